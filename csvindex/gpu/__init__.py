@@ -1,0 +1,1 @@
+"""CuPy: finding a device, and falling back to the CPU."""

@@ -1,0 +1,1 @@
+"""Keys: their types, their order-preserving bytes, interning, and the B-tree."""

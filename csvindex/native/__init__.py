@@ -1,0 +1,1 @@
+"""Numba policy, and the primitives that kernels are written in."""

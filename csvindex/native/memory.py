@@ -1,0 +1,70 @@
+"""Padded buffers, and the byte loops that kernels share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.native.jit import helper
+from csvindex.native.primitives import PADDING, Bytes, Int64s, copy_16, load_word, trailing_zeros
+
+
+class Spans(NamedTuple):
+    """Many byte strings: number i is `data[starts[i]:ends[i]]`. `data` is padded."""
+
+    data: Bytes
+    starts: Int64s
+    ends: Int64s
+
+
+def padded(content: bytes | bytearray | memoryview | Bytes) -> Bytes:
+    """A copy that kernels may read past the end of."""
+    data = np.zeros(len(content) + PADDING, np.uint8)
+    data[: len(content)] = np.frombuffer(content, np.uint8)
+    return data
+
+
+def spans_of(strings: list[bytes]) -> Spans:
+    bounds = np.zeros(len(strings) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, strings), np.int64, len(strings)), out=bounds[1:])
+    return Spans(padded(b"".join(strings)), bounds[:-1].copy(), bounds[1:])
+
+
+def strings_of(spans: Spans) -> list[bytes]:
+    data = spans.data.data
+    return [
+        bytes(data[start:end]) for start, end in zip(spans.starts.tolist(), spans.ends.tolist(), strict=True)
+    ]
+
+
+def with_room(array: NDArray[Any], num_used: int, num_needed: int) -> NDArray[Any]:
+    """`array`, or a longer one with the same first `num_used` items. The rest is not initialised."""
+    if num_needed <= len(array):
+        return array
+    longer = np.empty(max(num_needed, 2 * len(array)), array.dtype)
+    longer[:num_used].view(np.uint8)[:] = array[:num_used].view(np.uint8)  # Records copy slowly as such.
+    return longer
+
+
+@helper
+def copy_bytes(target: Bytes, target_position: int, data: Bytes, position: int, num_bytes: int) -> int:
+    """Copy, spilling up to 16 bytes past the end. Returns that end in `target`."""
+    done = 0
+    while True:
+        copy_16(target, target_position + done, data, position + done)
+        done += 16
+        if done >= num_bytes:
+            return target_position + num_bytes
+
+
+@helper
+def common_length(left: Bytes, left_position: int, right: Bytes, right_position: int, limit: int) -> int:
+    """How many leading bytes are equal, `limit` at most."""
+    done = 0
+    while done < limit:
+        difference = load_word(left, left_position + done) ^ load_word(right, right_position + done)
+        if difference:
+            done += trailing_zeros(difference) >> 3
+            break
+        done += 8
+    return done if done < limit else limit

@@ -1,0 +1,141 @@
+"""What kernels can do beyond plain Numba. Each body here is the specification of its IR.
+
+Every integer is an int64, so Numba never mixes signed and unsigned into a float. `data` is a contiguous
+uint8 array (in plain Python, any bytes-like object), and `position` counts bytes. Nothing is checked
+unless NUMBA_BOUNDSCHECK=1, so a buffer keeps `PADDING` spare bytes after its content.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.native.jit import primitive
+
+Bytes = NDArray[np.uint8]
+Int64s = NDArray[np.int64]
+
+PADDING = 64  # The widest load.
+_WORD = 2**64 - 1
+
+
+def _signed(value: int) -> int:
+    return ((value + 2**63) & _WORD) - 2**63
+
+
+@primitive
+def load_byte(data: Bytes, position: int) -> int:
+    return int(data[position])
+
+
+@primitive
+def store_byte(data: Bytes, position: int, value: int) -> None:
+    data[position] = value & 0xFF
+
+
+@primitive
+def load_word(data: Bytes, position: int) -> int:
+    """The eight little-endian bytes at any position."""
+    return int.from_bytes(data[position : position + 8], "little", signed=True)
+
+
+@primitive
+def store_word(data: Bytes, position: int, value: int) -> None:
+    data[position : position + 8] = list((value & _WORD).to_bytes(8, "little"))
+
+
+@primitive
+def copy_16(target: Bytes, target_position: int, data: Bytes, position: int) -> None:
+    target[target_position : target_position + 16] = data[position : position + 16]
+
+
+@primitive
+def prefetch(array: NDArray[Any], index: int) -> None:
+    """Ask the cache for `array[index]`. Any index is harmless."""
+
+
+@primitive
+def shift_right(word: int, num_bits: int) -> int:
+    """Shift in zeros, by 0 to 63 bits."""
+    return _signed((word & _WORD) >> num_bits)
+
+
+@primitive
+def unsigned_less(left: int, right: int) -> bool:
+    return left & _WORD < right & _WORD
+
+
+@primitive
+def folded_multiply(left: int, right: int) -> int:
+    """The two halves of the 128-bit product, XORed: a strong and cheap hash step."""
+    product = (left & _WORD) * (right & _WORD)
+    return _signed(product ^ product >> 64)
+
+
+@primitive
+def swap_bytes(word: int) -> int:
+    return int.from_bytes((word & _WORD).to_bytes(8, "little"), "big", signed=True)
+
+
+@primitive
+def count_ones(word: int) -> int:
+    return (word & _WORD).bit_count()
+
+
+@primitive
+def trailing_zeros(word: int) -> int:
+    """64 for zero."""
+    return (word & -word).bit_length() - 1 if word else 64
+
+
+@primitive
+def bit_width(word: int) -> int:
+    """0 for zero, 64 for a negative number."""
+    return (word & _WORD).bit_length()
+
+
+@primitive
+def select_one(word: int, rank: int) -> int:
+    """The position of the set bit that has `rank` set bits below it. There must be one."""
+    for _ in range(rank):
+        word &= word - 1
+    return trailing_zeros(word)
+
+
+@primitive
+def prefix_xor(word: int) -> int:
+    """Bit i is the XOR of bits 0 to i."""
+    for step in (1, 2, 4, 8, 16, 32):
+        word ^= word << step
+    return _signed(word)
+
+
+@primitive
+def match_mask(data: Bytes, position: int, byte: int) -> int:
+    """Bit i says whether `data[position + i] == byte`, for 64 bytes."""
+    return _signed(sum(1 << lane for lane in range(64) if data[position + lane] == byte))
+
+
+@primitive
+def has_lane_permute() -> bool:
+    """Whether the CPU can permute eight 32-bit lanes by a variable. If not, scalar code is faster."""
+    return False
+
+
+@primitive
+def unpack_running_sums(
+    data: Bytes, position: int, width: int, patches: int, base: int, out: Int64s, at: int
+) -> None:
+    """Write `base` plus each running sum of 32 packed gaps to `out[at : at + 32]`.
+
+    `patches` holds three 16-bit fields, each a lane (5 bits) and the bits to add above `width` there.
+    The sum of all the gaps must fit 32 bits.
+    """
+    packed = int.from_bytes(data[position : position + 4 * width], "little")
+    gaps = [packed >> lane * width & (1 << width) - 1 for lane in range(32)]
+    for shift in (0, 16, 32):
+        patch = patches >> shift & 0xFFFF
+        gaps[patch & 31] += patch >> 5 << width
+    for lane, gap in enumerate(gaps):
+        base += gap
+        out[at + lane] = base

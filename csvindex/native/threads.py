@@ -1,0 +1,60 @@
+"""Plain threads for kernels, which release the GIL."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from csvindex.errors import OptionError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_MAX_THREADS = 256
+
+
+def thread_count(threads: int | None) -> int:
+    """The `threads` option, checked. None means every core that this process may use."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if isinstance(threads, bool) or not hasattr(threads, "__index__") or threads < 1:
+        raise OptionError(
+            f"threads={threads!r} cannot work. Give a whole number from 1, or None for all cores."
+        )
+    return min(int(threads), _MAX_THREADS)
+
+
+def run_each(
+    work: Callable[[Job], Result], jobs: Sequence[Job], cancelled: threading.Event | None = None
+) -> list[Result]:
+    """Run each job on a thread of its own, the first on this one. An error or Ctrl-C sets `cancelled`.
+
+    No pool is kept, so a forked process inherits no dead threads.
+    """
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+
+    def run(number: int) -> None:
+        try:
+            results[number] = work(jobs[number])
+        except BaseException as error:
+            errors[number] = error
+            if cancelled:
+                cancelled.set()
+
+    threads = [threading.Thread(target=run, args=(number,), daemon=True) for number in range(1, len(jobs))]
+    try:
+        for thread in threads:
+            thread.start()
+        if jobs:
+            run(0)
+        if not isinstance(errors.get(0), KeyboardInterrupt):
+            for thread in threads:
+                thread.join()
+    except BaseException:
+        if cancelled:
+            cancelled.set()
+        raise
+    if errors:
+        raise errors[min(errors)]
+    return [results[number] for number in range(len(jobs))]

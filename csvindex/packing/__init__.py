@@ -1,0 +1,1 @@
+"""Integer codes: varints, bit packing and PForDelta blocks."""

@@ -1,0 +1,44 @@
+"""Bit packing: values of one width, low bits first, with no gaps between them."""
+
+from csvindex.native.jit import helper
+from csvindex.native.primitives import Bytes, Int64s, load_word, shift_right, store_word
+
+# One unaligned load holds any value up to this width. A wider one is stored in 64 bits.
+MAX_PACKED_WIDTH = 56
+
+
+@helper
+def storable_width(width: int) -> int:
+    return width if width <= MAX_PACKED_WIDTH else 64
+
+
+@helper
+def packed_size(count: int, width: int) -> int:
+    return (count * width + 7) >> 3
+
+
+@helper
+def low_mask(width: int) -> int:
+    return -1 if width == 64 else (1 << width) - 1
+
+
+@helper
+def pack(values: Int64s, first: int, count: int, width: int, out: Bytes, position: int) -> int:
+    """Write the low `width` bits of `count` values, spilling up to 8 bytes. Returns the end."""
+    end = position + packed_size(count, width)
+    mask = low_mask(width)
+    pending = num_pending = 0
+    for index in range(first, first + count):
+        pending |= (values[index] & mask) << num_pending
+        num_pending += width
+        store_word(out, position, pending)
+        position += num_pending >> 3
+        pending = 0 if width == 64 else shift_right(pending, num_pending & 56)
+        num_pending &= 7
+    return end
+
+
+@helper
+def packed_value(data: Bytes, position: int, width: int, index: int) -> int:
+    first_bit = index * width
+    return (load_word(data, position + (first_bit >> 3)) >> (first_bit & 7)) & low_mask(width)

@@ -1,0 +1,161 @@
+"""PForDelta blocks of up to 32 values, read as unsigned 64-bit numbers.
+
+    block      header | low bits of every value, packed | exceptions
+    header     1 byte:   bits 0-4 width (to 30), bits 5-6 exceptions (to 3), bit 7 exception size - 1
+               4 bytes:  0x1F, width, exceptions, exception size
+    exception  1 to 8 bytes, little-endian: bits 0-4 its lane, the rest its bits above `width`
+
+The thesis chains its exceptions through their slots. Naming each one's lane needs no forced extra
+exceptions at small widths, and lets a vector or a GPU warp patch them all at once.
+A block does not store how many values it has; its reader knows.
+"""
+
+from csvindex.native.jit import helper
+from csvindex.native.primitives import (
+    Bytes,
+    Int64s,
+    bit_width,
+    has_lane_permute,
+    load_byte,
+    load_word,
+    shift_right,
+    store_byte,
+    store_word,
+    trailing_zeros,
+    unpack_running_sums,
+)
+from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, pack, packed_size, packed_value
+
+BLOCK_VALUES = 32
+LANE_BITS = 5
+LONG_HEADER = 0x1F
+MAX_BLOCK_BYTES = 4 + BLOCK_VALUES * (7 + 8)  # Every value 56 bits wide, and an 8-byte exception as well.
+_MAX_HIGH_BITS = 64 - LANE_BITS
+_MAX_VECTOR_BITS = 32 - LANE_BITS  # Then a block's sum fits a 32-bit lane.
+
+
+@helper
+def widest(values: Int64s, first: int, count: int) -> int:
+    union = 0
+    for index in range(first, first + count):
+        union |= values[index]
+    return bit_width(union)
+
+
+@helper
+def count_exceptions(values: Int64s, first: int, count: int, width: int) -> int:
+    found = 0
+    for index in range(first, first + count):
+        found += shift_right(values[index], width) != 0
+    return found
+
+
+@helper
+def probe_width(values: Int64s, first: int, count: int, threshold: float) -> int:
+    """The smallest width that leaves at most a `threshold` share of exceptions.
+
+    It only counts, from the widest value down, and stops at the first width that has too many.
+    """
+    allowed = int(threshold * count)
+    full_width = widest(values, first, count)
+    width = full_width
+    while allowed and width > max(0, full_width - _MAX_HIGH_BITS):
+        if count_exceptions(values, first, count, width - 1) > allowed:
+            break
+        width -= 1
+    return width if width <= MAX_PACKED_WIDTH else 64
+
+
+@helper
+def probe_width_naively(
+    values: Int64s, first: int, count: int, threshold: float, out: Bytes, position: int
+) -> int:
+    """The same width by the thesis's first method: write the block at each width until one is good enough."""
+    for width in range(max(0, widest(values, first, count) - _MAX_HIGH_BITS), MAX_PACKED_WIDTH + 1):
+        write_block_at_width(values, first, count, width, out, position)
+        if read_header(out, position)[1] <= int(threshold * count):
+            return width
+    return 64
+
+
+@helper
+def write_block_at_width(
+    values: Int64s, first: int, count: int, width: int, out: Bytes, position: int
+) -> int:
+    """Returns the block's end; up to 8 bytes after it are overwritten."""
+    lanes = high_union = num_exceptions = 0
+    if width < 64:
+        for lane in range(count):
+            high = shift_right(values[first + lane], width)
+            high_union |= high
+            lanes |= (high != 0) << lane
+            num_exceptions += high != 0
+    exception_size = (bit_width(high_union) + LANE_BITS + 7) >> 3
+    if width < LONG_HEADER and num_exceptions <= 3 and exception_size <= 2:
+        store_byte(out, position, width | num_exceptions << 5 | (exception_size - 1) << 7)
+        position += 1
+    else:
+        store_word(out, position, LONG_HEADER | width << 8 | num_exceptions << 16 | exception_size << 24)
+        position += 4
+    position = pack(values, first, count, width, out, position)
+    while lanes:
+        lane = trailing_zeros(lanes)
+        store_word(out, position, lane | shift_right(values[first + lane], width) << LANE_BITS)
+        position += exception_size
+        lanes &= lanes - 1
+    return position
+
+
+@helper
+def write_block(values: Int64s, first: int, count: int, threshold: float, out: Bytes, position: int) -> int:
+    return write_block_at_width(
+        values, first, count, probe_width(values, first, count, threshold), out, position
+    )
+
+
+@helper
+def read_header(data: Bytes, position: int) -> tuple[int, int, int, int]:
+    """The width, the number of exceptions, the size of each, and where the packed bits start."""
+    header = load_byte(data, position)
+    if header != LONG_HEADER:
+        return header & 31, header >> 5 & 3, (header >> 7) + 1, position + 1
+    fields = load_word(data, position)
+    return fields >> 8 & 0xFF, fields >> 16 & 0xFF, fields >> 24 & 0xFF, position + 4
+
+
+@helper
+def block_end(data: Bytes, position: int, count: int) -> int:
+    width, num_exceptions, exception_size, position = read_header(data, position)
+    return position + packed_size(count, width) + num_exceptions * exception_size
+
+
+@helper
+def read_block(data: Bytes, position: int, count: int, out: Int64s, at: int) -> int:
+    """Write the block's values to `out[at : at + count]`. Returns the block's end."""
+    width, num_exceptions, exception_size, position = read_header(data, position)
+    for lane in range(count):
+        out[at + lane] = packed_value(data, position, width, lane)
+    position += packed_size(count, width)
+    for _ in range(num_exceptions):
+        exception = load_word(data, position) & low_mask(8 * exception_size)
+        out[at + (exception & 31)] |= shift_right(exception, LANE_BITS) << width
+        position += exception_size
+    return position
+
+
+@helper
+def read_running_sums(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
+    """Like `read_block` for a block of gaps: writes `base` plus the sum of the gaps so far."""
+    width, num_exceptions, exception_size, packed = read_header(data, position)
+    is_small = packed == position + 1 and width + 8 * exception_size - LANE_BITS <= _MAX_VECTOR_BITS
+    if has_lane_permute() and count == BLOCK_VALUES and is_small:
+        exceptions = packed + 4 * width
+        patches = load_word(data, exceptions) & (1 << 8 * num_exceptions * exception_size) - 1
+        widened = patches & 0xFF | (patches & 0xFF00) << 8 | (patches & 0xFF0000) << 16
+        unpack_running_sums(data, packed, width, widened if exception_size == 1 else patches, base, out, at)
+        return exceptions + num_exceptions * exception_size
+    position = read_block(data, position, count, out, at)
+    for index in range(at, at + count):
+        base += out[index]
+        out[index] = base
+    return position

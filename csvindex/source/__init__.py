@@ -1,0 +1,1 @@
+"""The bytes of a CSV file, and whether they have changed."""

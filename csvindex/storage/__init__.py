@@ -1,0 +1,1 @@
+"""The container that saved indexes and tables live in."""
