@@ -1,10 +1,18 @@
 """What a file's dialect is, and what the user may say about it."""
 
+import difflib
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
+
+from csvindex.errors import OptionError, OptionTypeError, check_choice
+from csvindex.reader.encodings import canonical_encoding
 
 DEFAULT_MAX_ROW_BYTES = 64 << 20
 MAX_COLUMNS = 1_000_000
+MAX_COMMENT_LENGTH = 8
+DEFAULT_QUOTE = '"'
 
 
 @dataclass(frozen=True)
@@ -46,3 +54,93 @@ class Head:
     columns: tuple[str, ...]
     data_start: int  # The byte after the header row's line end, or after the skipped lines without a header.
     settled_at: int  # Once the file is this long, appending to it cannot change any of the above.
+    has_invalid_text: bool = False  # Whether the sample held bytes that the encoding does not allow.
+
+
+_OPTION_NAMES = tuple(field.name for field in fields(ReadOptions))
+_TEXT_OPTIONS = ("delimiter", "quote", "escape", "encoding", "comment", "decimal", "date_format")
+
+
+def read_options(**given: Any) -> ReadOptions:
+    """Check the user's read options. None means that an option was not given."""
+    for name in given:
+        if name not in _OPTION_NAMES:
+            raise _unknown_option(name)
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in _TEXT_OPTIONS:
+        if not isinstance(given.get(name, ""), str):
+            raise OptionTypeError(f"{name}={given[name]!r} is not text. Pass a str.")
+    _check_marks(given)
+    if "comment" in given:
+        _check_comment(given["comment"])
+    if "decimal" in given:
+        check_choice("decimal", given["decimal"], (".", ","))
+    if "on_bad_row" in given:
+        check_choice("on_bad_row", given["on_bad_row"], ("warn", "error", "skip"))
+    if "encoding" in given:
+        given["encoding"] = canonical_encoding(given["encoding"])
+    if "header" in given:
+        given["header"] = _checked_header(given["header"])
+    for name, least in (("skip_rows", 0), ("max_row_bytes", 1)):
+        if name in given:
+            given[name] = _checked_count(name, given[name], least)
+    return ReadOptions(**given)
+
+
+def _unknown_option(name: str) -> OptionTypeError:
+    # What pandas, Polars and the csv module call them, where spelling alone would mislead.
+    elsewhere = {"sep": "delimiter", "separator": "delimiter", "names": "header", "charset": "encoding"}
+    nearest = elsewhere.get(name) or difflib.get_close_matches(name, _OPTION_NAMES, 1, 0)[0]
+    return OptionTypeError(
+        f"there is no option {name!r}; the nearest is {nearest!r}. "
+        f"The read options are {', '.join(_OPTION_NAMES)}."
+    )
+
+
+def _check_marks(given: dict[str, Any]) -> None:
+    """The delimiter, the quote and the escape are one byte each to the scanner, and distinct."""
+    roles: dict[str, str] = {}
+    for name in ("quote", "delimiter", "escape"):
+        mark = given.get(name, DEFAULT_QUOTE if name == "quote" else None)
+        if mark is None or (name == "quote" and not mark):
+            continue
+        if len(mark) != 1 or not mark.isascii() or mark in "\r\n":
+            raise OptionError(
+                f"{name}={mark!r} cannot be used. Pass one ASCII character other than a line break."
+            )
+        if mark in roles:
+            raise OptionError(
+                f"{name}={mark!r} is also the {roles[mark]}. Make them differ; quote='' switches "
+                "quoting off, and doubled quotes need no escape."
+            )
+        roles[mark] = name
+
+
+def _check_comment(comment: str) -> None:
+    if not 1 <= len(comment) <= MAX_COMMENT_LENGTH or not comment.isascii() or set(comment) & set("\r\n"):
+        raise OptionError(
+            f"comment={comment!r} cannot be used. "
+            f"Pass 1 to {MAX_COMMENT_LENGTH} ASCII characters without a line break."
+        )
+
+
+def _checked_header(header: object) -> bool | tuple[str, ...]:
+    if isinstance(header, bool):
+        return header
+    if not isinstance(header, list | tuple) or not all(isinstance(name, str) for name in header):
+        raise OptionTypeError(
+            f"header={header!r:.80} cannot be used. Pass True, False or a list of names; "
+            "skip_rows= says which line the header is on."
+        )
+    if not 1 <= len(header) <= MAX_COLUMNS:
+        raise OptionError(f"header= has {len(header):,} names. Pass 1 to {MAX_COLUMNS:,}, or False.")
+    return tuple(header)
+
+
+def _checked_count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise OptionTypeError(f"{name}={value!r} is not a whole number. Pass an int.")
+    count = operator.index(value)
+    if count < least:
+        raise OptionError(f"{name}={count} is too small. Pass {least} or more.")
+    return count

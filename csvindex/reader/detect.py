@@ -1,0 +1,206 @@
+"""Chooses the delimiter: each candidate reads the first rows, and the best table wins."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from csvindex.reader.dialect import Dialect, ReadOptions
+from csvindex.reader.names import loose
+from csvindex.reader.preamble import Choice, find_header, holds_name
+from csvindex.reader.sample import Row, Sample, commonest, count_lines, first_rows, is_spaced
+
+DELIMITERS = ",;\t|"
+# A single column gets ASCII's unit separator, so that a comma far down the file cannot cut a value.
+NO_DELIMITER = "\x1f"
+
+_FEW_ROWS = 8  # Enough to confirm a first row that holds a wanted name.
+_USUAL_ROWS = 48
+_MANY_ROWS = 1000  # For a header that was not found among the usual rows.
+_DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
+
+
+class Reading(NamedTuple):
+    """The top of the file under one dialect."""
+
+    dialect: Dialect
+    rows: list[Row]
+    first: int  # The header among `rows`, or the first data row without one.
+    width: int
+    num_agreeing: int  # The rows from `first` on that have this width.
+    is_named: bool  # Whether the header holds a wanted name, or the width is that of the given names.
+    is_cut: bool  # Whether the sample ended before enough rows were read.
+    doubt: str | None  # What is ambiguous, and the option that settles it.
+
+    @property
+    def table(self) -> list[Row]:
+        return self.rows[self.first :]
+
+    @property
+    def is_regular(self) -> bool:
+        return self.num_agreeing == len(self.rows) - self.first
+
+
+def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]) -> Reading:
+    """The best reading. `base` has an empty delimiter if that is to be detected."""
+    names = frozenset(loose(name) for name in wanted if isinstance(name, str) and base.header)
+    num_names = 0 if isinstance(options.header, bool) else len(options.header)
+    needs_columns = num_names > 1 or any(isinstance(column, int) and column > 0 for column in wanted)
+    may_have_titles = base.header and options.skip_rows is None
+    detector = _Detector(sample, base, names - {""}, num_names, needs_columns, may_have_titles)
+    if detector.names:
+        reading = detector.best(_FEW_ROWS)
+        is_plain = reading.first == 0 and reading.width > 1 and reading.is_regular and not reading.doubt
+        if reading.is_named and is_plain and not reading.rows[0].is_hashed:
+            return reading
+    reading = detector.best(_USUAL_ROWS)
+    if may_have_titles and not reading.is_named and (detector.names or reading.width == 1):
+        deeper = detector.best(_MANY_ROWS)
+        if deeper.is_named or (reading.width == 1 and deeper.width > 1 and deeper.is_regular):
+            return deeper
+    return reading
+
+
+@dataclass(frozen=True)
+class _Detector:
+    sample: Sample
+    base: Dialect
+    names: frozenset[str]
+    num_names: int
+    needs_columns: bool
+    may_have_titles: bool
+
+    def best(self, num_rows: int) -> Reading:
+        if self.base.delimiter:
+            return self._read(self.base.delimiter, num_rows)
+        single = self._read(NO_DELIMITER, num_rows)
+        seen = "".join(row.text for row in single.rows) or self.sample.text
+        marks = (self.base.quote, self.base.escape)
+        readings = [self._read(mark, num_rows) for mark in DELIMITERS if mark in seen and mark not in marks]
+        tables = sorted(filter(self._is_table, readings), key=_rank, reverse=True)
+        if not tables or self._is_one_column(single, tables[0]):
+            return self._as_one_column(single, readings)
+        if len(tables) > 1 and _rank(tables[0]) == _rank(tables[1]):
+            return _break_tie([table for table in tables if _rank(table) == _rank(tables[0])])
+        return tables[0]
+
+    def _read(self, delimiter: str, num_rows: int) -> Reading:
+        plain = self._read_as(replace(self.base, delimiter=delimiter), num_rows)
+        quote = self.base.quote
+        if delimiter == NO_DELIMITER or " " in (delimiter, quote, self.base.escape):
+            return plain
+        spaced_rows = [row.text for row in plain.rows if delimiter + " " in row.text]
+        if not spaced_rows:
+            return plain
+        dialect = replace(plain.dialect, space_after_delimiter=True)
+        if not any(quote and f" {quote}" in text for text in spaced_rows):
+            return self._read_as(dialect, num_rows) if _is_spaced_table(plain) else plain
+        spaced = self._read_as(dialect, num_rows)
+        gain = (spaced.is_named, spaced.num_agreeing) > (plain.is_named, plain.num_agreeing)
+        return spaced if gain or _is_spaced_table(spaced) else plain
+
+    def _read_as(self, dialect: Dialect, num_rows: int) -> Reading:
+        rows, is_cut = first_rows(self.sample, dialect, num_rows, self.may_have_titles)
+        if not rows:
+            return Reading(dialect, rows, 0, 0, 0, False, is_cut, None)
+        choice = find_header(rows, dialect, self.names) if self.may_have_titles else Choice(0)
+        table = rows[choice.header :]
+        if dialect.header:
+            width, is_named = len(table[0].fields), holds_name(table[0], self.names)
+        else:
+            width = commonest(len(row.fields) for row in table)
+            is_named = self.num_names in (width, commonest(row.reach for row in table))
+        least = table[0].reach if dialect.header else width
+        num_agreeing = sum(row.reach <= width and least <= len(row.fields) for row in table)
+        doubt = None if choice.rival is None else self._two_headers(rows[choice.header], rows[choice.rival])
+        return Reading(dialect, rows, choice.header, width, num_agreeing, is_named, is_cut, doubt)
+
+    def _two_headers(self, one: Row, other: Row) -> str:
+        upper, lower = sorted(count_lines(self.sample.text, row.start) for row in (one, other))
+        return (
+            f"the header could be line {upper + 1} or line {lower + 1}. "
+            f"Pass skip_rows={upper} or skip_rows={lower}"
+        )
+
+    def _is_table(self, reading: Reading) -> bool:
+        if reading.dialect.header or not reading.rows:
+            return reading.width > 1
+        widths = [len(row.fields) for row in reading.rows]
+        return reading.width > 1 or widths[0] > 1 or (self.needs_columns and max(widths) > 1)
+
+    def _is_one_column(self, single: Reading, table: Reading) -> bool:
+        """Whether the delimiters of the best table are more likely a part of the values."""
+        if not single.rows or (table.is_named and table.dialect.header):
+            return False
+        if not table.dialect.header:
+            return self.num_names == 1 and not table.is_named
+        if single.is_named:
+            header = table.rows[table.first]
+            return header.start != single.rows[single.first].start or 2 * table.num_agreeing <= len(
+                table.table
+            )
+        has_lone_header = table.first > 0 and len(table.rows[table.first - 1].fields) == 1
+        is_ragged = 4 * table.num_agreeing < 3 * len(table.table)
+        return has_lone_header and table.doubt is not None and is_ragged and not self.needs_columns
+
+    def _as_one_column(self, single: Reading, readings: list[Reading]) -> Reading:
+        """One name above rows that all split alike could as well be a title, or a header cut short."""
+        if not single.rows:
+            return single
+        header = single.rows[single.first]
+        for reading in readings:
+            dialect = reading.dialect
+            rows = [row for row in reading.rows if row.start > header.start or not dialect.header]
+            if not rows or len({len(row.fields) for row in rows}) > 1 or len(rows[0].fields) == 1:
+                continue
+            if all(row.reach == 1 for row in rows):  # Only trailing delimiters.
+                return single._replace(dialect=dialect)
+            is_one_value = all(is_spaced(row, dialect) or _DECIMAL_COMMA.fullmatch(row.text) for row in rows)
+            if not is_one_value and (dialect.delimiter in ",\t" or not single.is_named):
+                other = ";" if dialect.delimiter == "," else ","
+                return single._replace(
+                    doubt=f"there is one column name, but each row has {len(rows[0].fields)} fields if "
+                    f"{dialect.delimiter!r} separates them. Pass delimiter={dialect.delimiter!r} to split "
+                    f"them (with skip_rows= if the header is further down), or delimiter={other!r} not to"
+                )
+        return single
+
+
+def _is_spaced_table(reading: Reading) -> bool:
+    rows = [row for row in reading.table if row.reach > 1]
+    if not rows or not is_spaced(rows[0], reading.dialect):
+        return False
+    return 4 * sum(is_spaced(row, reading.dialect) for row in rows) >= 3 * len(rows)
+
+
+def _rank(reading: Reading) -> tuple[bool, int, int]:
+    # Rows are counted from the header down, so a header found lower has fewer that can agree.
+    num_odd = len(reading.table) - reading.num_agreeing
+    return reading.is_named, -(num_odd + reading.first), -reading.first
+
+
+def _break_tie(tables: list[Reading]) -> Reading:
+    """Several delimiters split the rows evenly, so look at what each leaves inside the fields."""
+    best, second = sorted(tables, key=_tidiness, reverse=True)[:2]
+    if _tidiness(best) > _tidiness(second):
+        return best
+    best, second = sorted((best, second), key=lambda table: table.width, reverse=True)
+    if best.dialect.header and best.width - 1 >= 2 * (second.width - 1):
+        return best
+    one, other = best.dialect.delimiter, second.dialect.delimiter
+    return best._replace(
+        doubt=f"both {one!r} and {other!r} split the rows evenly. Pass delimiter={one!r} or delimiter={other!r}"
+    )
+
+
+def _tidiness(reading: Reading) -> tuple[bool, ...]:
+    dialect = reading.dialect
+    fields = [field.strip() for row in reading.table for field in row.fields]
+    with_commas = [field for field in fields if "," in field]
+    return (
+        not any(dialect.quote and dialect.quote in field for field in fields),
+        not any(field.endswith(tuple(DELIMITERS)) for field in fields),
+        bool(with_commas) and all(map(_DECIMAL_COMMA.fullmatch, with_commas)),
+        dialect.delimiter == "\t",  # People do not type tabs into values.
+        not is_spaced(reading.table[0], dialect),
+    )

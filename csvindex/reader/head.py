@@ -1,0 +1,186 @@
+"""Reads the top of a file: its encoding, dialect and header, and where the data starts."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+
+from csvindex.errors import CsvFormatError
+from csvindex.reader import encodings, signatures
+from csvindex.reader.detect import DELIMITERS, Reading, detect
+from csvindex.reader.dialect import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
+from csvindex.reader.fields import line_end, split_row
+from csvindex.reader.names import loose, made_up_name
+from csvindex.reader.sample import Row, Sample, count_lines, next_line
+from csvindex.source.base import Readable
+
+SAMPLE_BYTES = 64 << 10
+_GROWTH = 4
+_MIN_ROWS_OF_EVIDENCE = 3
+
+# Excel's hint. A file that was saved again may have it in quotes, or padded with delimiters.
+_SEP_LINE = re.compile(r'("?)sep=([\t -~])\1[,;\t| ]*+(?=[\r\n]|\Z)', re.IGNORECASE | re.ASCII)
+_CONTENT = re.compile(f"[^\r\n {DELIMITERS}]")
+_BREAK_BYTE = re.compile(rb"[\r\n]")
+
+
+def read_head(source: Readable, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
+    """What the top of the file says. The `wanted` columns are evidence, and need not exist."""
+    most_bytes = SAMPLE_BYTES + options.max_row_bytes
+    num_bytes = SAMPLE_BYTES
+    while True:
+        head = _HeadReader(source, options, num_bytes, num_bytes < most_bytes).read(wanted)
+        if head is not None:
+            return head
+        num_bytes = min(num_bytes * _GROWTH, most_bytes)
+
+
+class _HeadReader:
+    """One attempt, on the first `num_bytes` of the file."""
+
+    def __init__(self, source: Readable, options: ReadOptions, num_bytes: int, can_grow: bool) -> None:
+        self.name, self.options, self.num_bytes = source.name, options, num_bytes
+        self.is_whole = source.size <= num_bytes
+        self.can_grow = can_grow and not self.is_whole
+        raw = source.read(0, min(num_bytes, source.size))
+        signatures.refuse_known_binary(raw, self.name)
+        self.encoding, self.bom_bytes = encodings.find_encoding(raw, options.encoding, self.name)
+        self.raw = raw[self.bom_bytes :]
+        self.text, self.has_invalid_text = encodings.decode_sample(
+            self.raw, self.encoding, options.encoding is None, self.is_whole
+        )
+
+    def read(self, wanted: Sequence[str | int]) -> Head | None:
+        """The head, or None if it takes a longer sample."""
+        self._refuse_other_content()
+        base, start = self._given_dialect()
+        reading = detect(Sample(self.text, start, self.is_whole), base, self.options, wanted)
+        if self.can_grow and self._needs_more(reading):
+            return None
+        if not reading.rows or (not _CONTENT.search(self.text) and not base.delimiter):
+            raise self._no_rows()
+        first = reading.rows[reading.first]
+        if len(first.fields) > MAX_COLUMNS:
+            raise self._error_at(first, f"has more than {MAX_COLUMNS:,} columns. Check delimiter=")
+        if base.header:
+            start, end = first.start, self._header_end(first, reading.dialect)
+            columns, data_start = tuple(first.fields), self._byte_offset(next_line(self.text, end))
+        else:
+            columns, data_start = self._given_columns(reading), self._byte_offset(start)
+        # If no line holds a wanted name, the error that lists the columns helps more than a doubt.
+        lacks_names = base.header and not reading.is_named and any(isinstance(name, str) for name in wanted)
+        if reading.doubt and not (lacks_names and not self._mentions(reading, wanted)):
+            raise CsvFormatError(f"{self.name}: {reading.doubt}.")
+        dialect = replace(reading.dialect, skip_rows=count_lines(self.text, start))
+        return Head(dialect, columns, data_start, self.num_bytes + 1, self.has_invalid_text)
+
+    @staticmethod
+    def _mentions(reading: Reading, wanted: Sequence[str | int]) -> bool:
+        names = {loose(name) for name in wanted if isinstance(name, str)}
+        return any(not names.isdisjoint(map(loose, row.fields)) for row in reading.rows)
+
+    def _refuse_other_content(self) -> None:
+        options = self.options
+        if options.encoding is None:
+            marks = "".join(filter(None, (options.delimiter, options.quote, options.escape)))
+            signatures.refuse_other_binary(self.text, marks, self.name)
+            if self.has_invalid_text and self.encoding == "utf-8" and not self.bom_bytes:
+                encodings.refuse_foreign_code_page(self.raw[:SAMPLE_BYTES], self.name)
+        if options.skip_rows is None and not (options.comment and self.text.startswith(options.comment)):
+            signatures.refuse_other_text(self.text, self.name)
+
+    def _given_dialect(self) -> tuple[Dialect, int]:
+        """What the options and a `sep=` line say, and where the lines that they skip end."""
+        options, text = self.options, self.text
+        quote = DEFAULT_QUOTE if options.quote is None else options.quote or None
+        delimiter, skip_rows = options.delimiter, options.skip_rows
+        hint = _SEP_LINE.match(text)
+        if hint and skip_rows != 0 and not hint[2].isalnum() and hint[2] not in (quote, options.escape):
+            delimiter, skip_rows = delimiter or hint[2], skip_rows or 1
+        start = 0
+        for _ in range(skip_rows or 0):
+            if start == len(text):
+                break
+            start = next_line(text, line_end(text, start))
+        dialect = Dialect(
+            delimiter=delimiter or "",
+            quote=quote,
+            escape=options.escape,
+            encoding=self.encoding,
+            header=options.header is True,
+            skip_rows=0,
+            comment=options.comment,
+            space_after_delimiter=False,
+        )
+        return dialect, start
+
+    def _needs_more(self, reading: Reading) -> bool:
+        if not reading.rows:
+            return True
+        first = reading.rows[reading.first]
+        if len(first.fields) > MAX_COLUMNS:
+            return False
+        if first.has_stray_quote:  # It may close further down.
+            return split_row(self.text, first.start, reading.dialect) is None
+        if reading.is_named or not reading.is_cut:
+            return False
+        return sum(not row.is_hashed for row in reading.table) < _MIN_ROWS_OF_EVIDENCE and (
+            self.num_bytes == SAMPLE_BYTES or len(reading.table) > 1 or reading.width < 2
+        )
+
+    def _header_end(self, header: Row, dialect: Dialect) -> int:
+        limit = self.options.max_row_bytes
+        if header.has_stray_quote:
+            within = "" if self.is_whole else f" within max_row_bytes={limit}"
+            raise self._error_at(
+                header,
+                f"opens a quote in the header that is not closed at the end of a field{within}. "
+                "Close it, pass skip_rows= if the header is further down, or pass quote='' if quotes "
+                "are ordinary text",
+            )
+        end = header.start + len(header.text)
+        if 4 * len(header.text) > limit and len(header.text.encode(self.encoding, "replace")) > limit:
+            raise self._error_at(header, f"is longer than max_row_bytes={limit}. Raise that limit")
+        return end
+
+    def _given_columns(self, reading: Reading) -> tuple[str, ...]:
+        names = self.options.header
+        if isinstance(names, bool):
+            return tuple(map(made_up_name, range(max(len(row.fields) for row in reading.rows))))
+        first = reading.rows[0]
+        if self.options.skip_rows is None and list(map(loose, first.fields)) == list(map(loose, names)):
+            line = count_lines(self.text, first.start)
+            raise self._error_at(
+                first,
+                "repeats the names in header=, which is for files without a header. "
+                f"Leave header= out, or pass skip_rows={line} if that line is data",
+            )
+        return tuple(names)
+
+    def _byte_offset(self, line_start: int) -> int:
+        """Where in the file the line starts that is at `line_start` in the text."""
+        text = self.text
+        if line_start == len(text):
+            return self.bom_bytes + len(self.raw)
+        if line_start == 0 or encodings.unit_bytes(self.encoding) > 1:
+            return self.bom_bytes + len(text[:line_start].encode(self.encoding))
+        # Invalid bytes do not encode back to their length, but CR and LF are never part of a character.
+        num_breaks = text.count("\n", 0, line_start) + text.count("\r", 0, line_start)
+        return self.bom_bytes + next(islice(_BREAK_BYTE.finditer(self.raw), num_breaks - 1, None)).end()
+
+    def _no_rows(self) -> CsvFormatError:
+        options = self.options
+        if not self.is_whole:
+            return CsvFormatError(
+                f"{self.name} has no complete row in its first {self.num_bytes:,} bytes. "
+                f"If its first row is that long, raise max_row_bytes={options.max_row_bytes}."
+            )
+        skipping = [
+            f"{name}={value!r}" for name in ("skip_rows", "comment") if (value := getattr(options, name))
+        ]
+        if skipping and _CONTENT.search(self.text):
+            return CsvFormatError(f"{self.name} has no rows left with {' and '.join(skipping)}. Skip less.")
+        return CsvFormatError(f"{self.name} is empty: it has no header and no rows. Check the path.")
+
+    def _error_at(self, row: Row, fault: str) -> CsvFormatError:
+        return CsvFormatError(f"{self.name}: line {count_lines(self.text, row.start) + 1} {fault}.")

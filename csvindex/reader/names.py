@@ -1,0 +1,94 @@
+"""Column names: finding the one that was asked for, and giving every field its own."""
+
+import difflib
+import operator
+import unicodedata
+from collections.abc import Sequence
+
+from csvindex.errors import ColumnNotFoundError, OptionTypeError
+
+_MAX_LISTED = 30
+_MAX_SHOWN_LENGTH = 60
+_MAX_COMPARED = 20_000  # Keeps the search for the nearest name quick on the widest headers.
+
+
+def loose(name: str) -> str:
+    """A name without its case, outer spaces and choice of Unicode composition."""
+    name = name.strip()
+    if name.isascii():
+        return name.lower()
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", name).casefold())
+
+
+def shown(text: str) -> str:
+    """Text from a file, made short and safe for a message."""
+    return repr(text[:_MAX_SHOWN_LENGTH]) + "..." * (len(text) > _MAX_SHOWN_LENGTH)
+
+
+def made_up_name(position: int) -> str:
+    return f"column_{position}"
+
+
+def resolve_column(columns: Sequence[str], wanted: str | int, file_name: str) -> int:
+    """The position of a column. A name matches exactly, else loosely."""
+    if not isinstance(wanted, str):
+        return _checked_position(columns, wanted, file_name)
+    found = [position for position, name in enumerate(columns) if name == wanted]
+    if not found:
+        target = loose(wanted)
+        found = [position for position, name in enumerate(columns) if loose(name) == target]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        positions = ", ".join(map(str, found[:_MAX_LISTED])) + ", ..." * (len(found) > _MAX_LISTED)
+        raise ColumnNotFoundError(
+            f"{file_name} has duplicate columns named {shown(wanted)}, at positions {positions}. "
+            "Give the column by its position."
+        )
+    raise ColumnNotFoundError(
+        f"{file_name} has no column {shown(wanted)}.{_suggestion(columns, wanted)} {_listing(columns)} "
+        "If that is not the header, pass delimiter=, skip_rows= or header=."
+    )
+
+
+def field_names(columns: Sequence[str], num_fields: int) -> list[str]:
+    """A distinct name for each column and each field beyond them. A name's first use keeps it."""
+    taken = set(columns)
+    used: set[str] = set()
+    last_suffix: dict[str, int] = {}
+    names = []
+    for position in range(max(num_fields, len(columns))):
+        name = columns[position] if position < len(columns) else ""
+        if position >= len(columns) or name in used:
+            name = stem = name or made_up_name(position)
+            while name in taken:
+                last_suffix[stem] = last_suffix.get(stem, 1) + 1
+                name = f"{stem}_{last_suffix[stem]}"
+            taken.add(name)
+        used.add(name)
+        names.append(name)
+    return names
+
+
+def _checked_position(columns: Sequence[str], wanted: int, file_name: str) -> int:
+    if isinstance(wanted, bool) or not hasattr(wanted, "__index__"):
+        raise OptionTypeError(f"{wanted!r} is not a column. Pass a name or a 0-based position.")
+    position = operator.index(wanted)
+    if not 0 <= position < len(columns):
+        raise ColumnNotFoundError(
+            f"{file_name} has no column at position {position}. "
+            f"Pass a position from 0 to {len(columns) - 1}, or a name. {_listing(columns)}"
+        )
+    return position
+
+
+def _suggestion(columns: Sequence[str], wanted: str) -> str:
+    by_loose = {loose(name[:_MAX_SHOWN_LENGTH]): name for name in columns[:_MAX_COMPARED]}
+    nearest = difflib.get_close_matches(loose(wanted[:_MAX_SHOWN_LENGTH]), by_loose, 1, 0.4)
+    return f" The nearest name is {shown(by_loose[nearest[0]])}." if nearest else ""
+
+
+def _listing(columns: Sequence[str]) -> str:
+    listed = ", ".join(map(shown, columns[:_MAX_LISTED]))
+    rest = f" and {len(columns) - _MAX_LISTED:,} more" if len(columns) > _MAX_LISTED else ""
+    return f"Its columns are {listed}{rest}."

@@ -1,0 +1,116 @@
+"""The first rows of a file, as one candidate dialect would read them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from csvindex.reader.dialect import MAX_COLUMNS, Dialect
+from csvindex.reader.fields import line_end, split_row
+
+
+class Sample(NamedTuple):
+    text: str
+    start: int  # Where the lines that are skipped for certain end.
+    is_whole: bool  # Whether the text reaches the end of the file.
+
+
+class Row(NamedTuple):
+    fields: list[str]
+    text: str  # As written, without the line break.
+    start: int
+    reach: int  # The number of fields up to the last that is not blank.
+    follows_blank: bool
+    has_stray_quote: bool  # A quote opens and never properly closes, so the row is cut at its first line.
+
+    @property
+    def num_filled(self) -> int:
+        return sum(1 for field in self.fields if field.strip())
+
+    @property
+    def is_hashed(self) -> bool:
+        """Whether it starts with "#". A spreadsheet puts such a line in quotes if it holds a comma."""
+        return self.fields[0].lstrip().startswith("#")
+
+
+def next_line(text: str, end: int) -> int:
+    """The start of the line after the line break at `end`."""
+    return min(len(text), end + (2 if text.startswith("\r\n", end) else 1))
+
+
+def count_lines(text: str, end: int) -> int:
+    """The number of line breaks before `end`."""
+    return text.count("\n", 0, end) + text.count("\r", 0, end) - text.count("\r\n", 0, end)
+
+
+def commonest(widths: Iterable[int]) -> int:
+    counts = Counter(widths)
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bool) -> tuple[list[Row], bool]:
+    """Up to `limit` rows after any leading "#" lines, and whether the sample's end cut them short."""
+    text, position = sample.text, sample.start
+    blanks = " \t" + dialect.delimiter
+    # A CR at the end of a sample may be half of a line break.
+    cut = len(text) + 1 if sample.is_whole else len(text) - text.endswith("\r")
+    rows: list[Row] = []
+    follows_blank, in_hashes, in_titles = False, may_have_titles, may_have_titles
+    while position < len(text) and limit > 0:
+        start, end = position, line_end(text, position)
+        is_comment = dialect.comment is not None and text.startswith(dialect.comment, start)
+        if is_comment or not text[start:end].strip(blanks):
+            follows_blank = follows_blank or (bool(rows) and not is_comment)
+            position = next_line(text, end)
+            continue
+        split = split_row(text, start, dialect)
+        is_stray = split is None or (
+            in_titles and split[1] > end and not _closes_properly(text[start : split[1]], dialect)
+        )
+        if is_stray:
+            if rows and not in_titles:
+                return rows, split is None and not sample.is_whole
+            split = split_row(text[start:end], 0, replace(dialect, quote=None))
+        elif split:
+            end = split[1]
+        assert split is not None
+        fields = split[0]
+        if end >= cut and len(fields) <= MAX_COLUMNS:
+            return rows, True
+        reach = len(fields)
+        while reach and not fields[reach - 1].strip():
+            reach -= 1
+        row = Row(fields, text[start:end], start, reach, follows_blank, is_stray)
+        rows.append(row)
+        if len(fields) > MAX_COLUMNS or (is_stray and not may_have_titles):
+            return rows, False
+        in_hashes = in_hashes and row.is_hashed
+        in_titles = in_titles and (is_stray or row.is_hashed or row.num_filled < 2)
+        limit -= not in_hashes
+        follows_blank, position = False, next_line(text, end)
+    return rows, limit > 0 and not sample.is_whole
+
+
+def _closes_properly(row: str, dialect: Dialect) -> bool:
+    """Whether no line break is left once the quoted fields that end where a field ends are gone."""
+    if dialect.escape:
+        row = re.sub(re.escape(dialect.escape) + ".", "_", row, flags=re.DOTALL)
+    bare = _without_quoted_fields(row, dialect)
+    return line_end(bare, 0) == len(bare)
+
+
+def _without_quoted_fields(row: str, dialect: Dialect) -> str:
+    if dialect.quote is None or dialect.quote not in row:
+        return row
+    d, q = re.escape(dialect.delimiter), re.escape(dialect.quote)
+    return re.sub(rf"(?<![^{d}])( *+){q}[^{q}]*+(?:{q}{q}[^{q}]*+)*+{q} *(?![^{d}])", r"\1_", row)
+
+
+def is_spaced(row: Row, dialect: Dialect) -> bool:
+    """Whether a space follows each delimiter, as it does in prose."""
+    spaced = dialect.delimiter + " "
+    if spaced not in row.text:
+        return False
+    bare = _without_quoted_fields(row.text, dialect).rstrip(spaced)
+    return bare.count(spaced) == bare.count(dialect.delimiter) > 0
