@@ -28,7 +28,6 @@ NULL_KEY = b"\x00"
 NAN_KEY = b"\xff\xf8"
 ABSENT_KEY = b"\xff\xff"  # No key of any type, text included.
 MAX_INT_DIGITS = 1000
-NULL_MARKERS = ("", "na", "n/a", "null")  # In any case. `\N` is one too, as written.
 
 ZERO_TAG = 0x80
 LONG_TAG = 0x89
@@ -168,13 +167,14 @@ def _locate_date(moment: date | np.datetime64) -> tuple[bytes, int]:
         day = moment.astype("datetime64[D]")
         days = int(day.astype(np.int64))
         return _int_key(days), _AT if day == moment and days in _DAYS else _ABOVE
-    has_time = isinstance(moment, datetime) and (moment.time() != time() or getattr(moment, "nanosecond", 0))
+    nanosecond = getattr(moment, "nanosecond", 0)  # A pandas Timestamp is finer than its time().
+    has_time = isinstance(moment, datetime) and (moment.time() != time() or nanosecond != 0)
     return _int_key(moment.toordinal() - _EPOCH), _ABOVE if has_time else _AT
 
 
 def _read_text(text: str, key_type: str) -> Decimal | datetime | None:
     trimmed = text.strip(" \t\xa0\u202f")
-    if trimmed.lower() in NULL_MARKERS or trimmed == "\\N":
+    if trimmed.lower() in ("", "na", "n/a", "null") or trimmed == "\\N":
         return None
     try:
         if key_type == "date":

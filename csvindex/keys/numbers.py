@@ -1,0 +1,68 @@
+"""Number cells as arrays of exact decimals or of floats. `cells.py` names the statuses."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.keys.cells import UNREAD, WIDE, Statuses
+from csvindex.keys.number_syntax import Numbers, read_other_numbers, read_plain_numbers
+from csvindex.keys.rounding import UNDECIDED, round_to_doubles
+from csvindex.keys.spelling import Evidence, Spelling
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import Int64s
+
+
+class Decimals(NamedTuple):
+    """Cell i is `mantissas[i] / 10**scales[i]`, with a scale from 0 to 18. Both are 0 if it is WIDE."""
+
+    mantissas: Int64s
+    scales: Int64s
+    statuses: Statuses
+    seen: int  # The OR of the statuses.
+    evidence: Evidence
+
+
+class Floats(NamedTuple):
+    values: NDArray[np.float64]
+    statuses: Statuses  # As for decimals, but a WIDE cell has its value.
+    seen: int
+    evidence: Evidence
+
+
+def read_numbers(cells: Spans, spelling: Spelling) -> tuple[Numbers, int, Evidence]:
+    """The cells' digits, the OR of their statuses, and their evidence."""
+    count, mark = len(cells.starts), ord(spelling.decimal)
+    numbers = Numbers(
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count, np.uint8),
+        np.zeros(count, np.uint8),
+    )
+    seen, evidence = read_plain_numbers(cells, mark, numbers)
+    if seen & UNREAD:
+        also_seen, more_evidence = read_other_numbers(cells, mark, numbers)
+        seen, evidence = seen & ~UNREAD | also_seen, evidence | more_evidence
+    return numbers, seen, Evidence(evidence)
+
+
+def parse_decimals(cells: Spans, spelling: Spelling) -> Decimals:
+    numbers, seen, evidence = read_numbers(cells, spelling)
+    if seen & WIDE:
+        is_wide = numbers.statuses & WIDE != 0
+        numbers.mantissas[is_wide] = numbers.scales[is_wide] = 0
+    return Decimals(numbers.mantissas, numbers.scales, numbers.statuses, seen, evidence)
+
+
+def parse_floats(cells: Spans, spelling: Spelling) -> Floats:
+    """Each value is the one that Python's `float` gives for the same digits."""
+    numbers, seen, evidence = read_numbers(cells, spelling)
+    values = np.empty(len(cells.starts), np.float64)
+    bits = values.view(np.int64)
+    if round_to_doubles(numbers, values, bits):
+        for cell in np.flatnonzero(bits == UNDECIDED):
+            text = cells.data[cells.starts[cell] : cells.ends[cell]].tobytes().decode()
+            bare = re.sub(f"[^0-9eE{spelling.decimal}-]", "", text.replace("\u2212", "-"))
+            values[cell] = float(bare.replace(",", "."))
+    return Floats(values, numbers.statuses, seen, evidence)
