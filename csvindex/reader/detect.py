@@ -14,9 +14,10 @@ DELIMITERS = ",;\t|"
 # A single column gets ASCII's unit separator, so that a comma far down the file cannot cut a value.
 NO_DELIMITER = "\x1f"
 
-_FEW_ROWS = 8  # Enough to confirm a first row that holds a wanted name.
+_FEW_ROWS = 8
 _USUAL_ROWS = 48
 _MANY_ROWS = 1000  # For a header that was not found among the usual rows.
+_WIDEST_METADATA = 3  # A key, a value and a unit.
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
 
 
@@ -48,17 +49,26 @@ def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence
     needs_columns = num_names > 1 or any(isinstance(column, int) and column > 0 for column in wanted)
     may_have_titles = base.header and options.skip_rows is None
     detector = _Detector(sample, base, names - {""}, num_names, needs_columns, may_have_titles)
-    if detector.names:
-        reading = detector.best(_FEW_ROWS)
-        is_plain = reading.first == 0 and reading.width > 1 and reading.is_regular and not reading.doubt
-        if reading.is_named and is_plain and not reading.rows[0].is_hashed:
-            return reading
+    reading = detector.best(_FEW_ROWS)
+    if not reading.rows or (base.header and _is_plain(reading, bool(detector.names))):
+        return reading
     reading = detector.best(_USUAL_ROWS)
-    if may_have_titles and not reading.is_named and (detector.names or reading.width == 1):
+    has_more_rows = len(reading.rows) >= _USUAL_ROWS
+    if may_have_titles and has_more_rows and not reading.is_named and (detector.names or reading.width == 1):
         deeper = detector.best(_MANY_ROWS)
         if deeper.is_named or (reading.width == 1 and deeper.width > 1 and deeper.is_regular):
             return deeper
     return reading
+
+
+def _is_plain(reading: Reading, has_names: bool) -> bool:
+    """Whether a few rows leave no doubt that the first is the header."""
+    top = reading.rows[0]
+    if reading.first or reading.doubt or top.is_hashed or not reading.is_regular:
+        return False
+    if has_names:
+        return reading.is_named and reading.width > 1
+    return top.num_filled == reading.width > _WIDEST_METADATA
 
 
 @dataclass(frozen=True)
@@ -174,9 +184,9 @@ def _is_spaced_table(reading: Reading) -> bool:
 
 
 def _rank(reading: Reading) -> tuple[bool, int, int]:
-    # Rows are counted from the header down, so a header found lower has fewer that can agree.
-    num_odd = len(reading.table) - reading.num_agreeing
-    return reading.is_named, -(num_odd + reading.first), -reading.first
+    # A skipped or ragged row counts against a delimiter, and a table row without it counts twice.
+    num_faults = len(reading.rows) - reading.num_agreeing + sum(len(row.fields) == 1 for row in reading.table)
+    return reading.is_named, -num_faults, -reading.first
 
 
 def _break_tie(tables: list[Reading]) -> Reading:
@@ -189,7 +199,8 @@ def _break_tie(tables: list[Reading]) -> Reading:
         return best
     one, other = best.dialect.delimiter, second.dialect.delimiter
     return best._replace(
-        doubt=f"both {one!r} and {other!r} split the rows evenly. Pass delimiter={one!r} or delimiter={other!r}"
+        doubt=f"both {one!r} and {other!r} split the rows evenly. "
+        f"Pass delimiter={one!r} or delimiter={other!r}"
     )
 
 

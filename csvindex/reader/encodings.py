@@ -25,8 +25,10 @@ _ASCII_TEXT = re.compile(r"[\t\r\n -~]")
 _NOT_PLAIN_TEXT = re.compile("[\x01-\x08\x0e-\x1a\ufffd]")
 
 # Western text has an accent here and there. Other scripts fill whole words with high bytes, or
-# alternate them with ASCII, as the kana of cp932 do.
-_FOREIGN_WORD = re.compile(rb"(?:[\x81-\x83][\x40-\xfc]){2,}+|[\x80-\xff]{3,}+")
+# alternate them with ASCII, as the kana of cp932 and much of Big5 do.
+_FOREIGN_WORD = re.compile(
+    rb"(?:[\x81-\x83][\x40-\xfc]){2,}+|(?:[\x81-\xfe][\x40-\xfe]){4,}+|[\x80-\xff]{3,}+"
+)
 _MIN_FOREIGN_BYTES = 4
 _ASCII_BYTES = bytes(range(128))
 
@@ -149,15 +151,12 @@ def _evident_wide_encoding(probe: bytes) -> str | None:
         text, is_invalid = decode_sample(probe, encoding, False, False)
         if is_invalid or not text:
             continue
-        num_ascii = len(_ASCII_TEXT.findall(text))
-        num_lines = max(text.count("\n"), text.count("\r"))
-        share = num_ascii / len(text)
-        # In other scripts only the delimiters and line ends are ASCII. But then all line ends are,
-        # whereas narrow text with a NUL after each field has half of them at odd offsets.
+        share = len(_ASCII_TEXT.findall(text)) / len(text)
+        # In other scripts only the delimiters and line ends are ASCII. But then most such bytes are
+        # characters, whereas narrow text with a NUL after each field has half of them at odd offsets.
+        are_marks_aligned = sum(map(text.count, ",\r\n")) > 0.6 * sum(map(probe.count, b",\r\n"))
         is_other_script = (
-            not is_narrow_text
-            and num_ascii >= 2 * num_lines > 1.5 * max(probe.count(b"\n"), probe.count(b"\r"))
-            and share > 0.05
+            are_marks_aligned and share > 0.05 and (unit_bytes(encoding) == 4 or not is_narrow_text)
         )
         if (share > 0.5 or is_other_script) and share > best_share:
             best, best_share = encoding, share

@@ -26,7 +26,7 @@ _BINARY_KINDS = (
     (rb"%PDF-\d\.\d\s", "a PDF document", _EXPORT),
     (rb"\x89PNG\r\n\x1a\n", "a PNG image", _CHECK),
     (rb"\xff\xd8\xff[\xc0-\xfe]", "a JPEG image", _CHECK),
-    (rb"GIF8[79]a.{0,6}[\x00-\x08]", "a GIF image", _CHECK),
+    (rb"GIF8[79]a.[\x00-\x08].[\x00-\x08]", "a GIF image", _CHECK),
     (rb"II\*\x00|MM\x00\*", "a TIFF image", _CHECK),
     (rb"RIFF.{4}WEBPVP8", "a WebP image", _CHECK),
     (rb"\x1f\x8b\x08", "gzip data inside gzip", "Decompress it once first."),
