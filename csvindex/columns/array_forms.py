@@ -1,0 +1,261 @@
+"""Fang's nine schemes and BITPACK as Map, Scatter and Prefix Sum over an array module: NumPy or CuPy.
+
+Every element-wise expression is a Map, an assignment through an index array is a Scatter, and `cumsum` is
+the Prefix Sum. No thread's work depends on the data. The results are those of the CPU's schemes, bit for bit.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from csvindex.columns.distinct import float_order
+from csvindex.columns.node import Node
+from csvindex.columns.schemes import transforms
+from csvindex.columns.schemes.base import MisfitError, count_width
+from csvindex.columns.schemes.dictionaries import check_bitmaps, id_width
+from csvindex.columns.schemes.widths import size_width, unzigzag, whole_bytes, zigzag
+from csvindex.columns.stream import FLOAT_TYPES, Bounds, Kind, width_for
+from csvindex.native.memory import Spans
+from csvindex.packing.bits import low_mask, packed_size
+
+Array = Any
+Module = Any
+
+
+@dataclasses.dataclass(frozen=True)
+class DeviceStream:
+    """A stream in the array module's memory. The values of text are ranks among `words`, on the host."""
+
+    values: Array
+    width: int
+    kind: Kind = Kind.INT
+    words: Spans | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    def like(self, values: Array) -> "DeviceStream":
+        return dataclasses.replace(self, values=values)
+
+    def bounds(self) -> Bounds:
+        return (int(self.values.min()), int(self.values.max())) if self.count else (0, 0)
+
+
+Outputs = tuple[tuple[int, ...], list[DeviceStream]]
+
+
+def _bytes_of(xp: Module, values: Array) -> Array:
+    return xp.ascontiguousarray(values).view(xp.uint8).reshape(len(values), 8)
+
+
+def _words_of(xp: Module, rows: Array) -> Array:
+    return xp.ascontiguousarray(rows).reshape(8 * len(rows)).view(xp.int64)
+
+
+def _in_rows(xp: Module, items: Array, num_rows: int, row_length: int) -> Array:
+    flat = xp.zeros(num_rows * row_length, items.dtype)
+    flat[: len(items)] = items
+    return flat.reshape(num_rows, row_length)
+
+
+def pack(xp: Module, values: Array, width: int) -> Array:
+    """Eight values fill `width` bytes, so each of the eight lanes is a Map with a fixed shift."""
+    num_groups = (len(values) + 7) // 8
+    groups = _in_rows(xp, values & low_mask(width), num_groups, 8)
+    out = xp.zeros((num_groups, width + 8), xp.uint8)
+    for lane in range(8):
+        byte, bit = divmod(lane * width, 8)
+        out[:, byte : byte + 8] |= _bytes_of(xp, groups[:, lane] << bit)
+    return out[:, :width].ravel()[: packed_size(len(values), width)]
+
+
+def unpack(xp: Module, data: Array, width: int, count: int) -> Array:
+    num_groups = (count + 7) // 8
+    groups = xp.zeros((num_groups, width + 8), xp.uint8)
+    groups[:, :width] = _in_rows(xp, data, num_groups, width)
+    out = xp.empty((num_groups, 8), xp.int64)
+    for lane in range(8):
+        byte, bit = divmod(lane * width, 8)
+        out[:, lane] = _words_of(xp, groups[:, byte : byte + 8]) >> bit & low_mask(width)
+    return out.ravel()[:count]
+
+
+def _encode_ns(xp: Module, stream: DeviceStream) -> Outputs:
+    return (), [DeviceStream(stream.values, whole_bytes(width_for(*stream.bounds())))]
+
+
+def _encode_bitpack(xp: Module, stream: DeviceStream) -> Outputs:
+    return (), [DeviceStream(stream.values, width_for(*stream.bounds()))]
+
+
+def _decode_narrowed(xp: Module, node: Node, values: Array) -> Array:
+    return values
+
+
+def _encode_nsv(xp: Module, stream: DeviceStream) -> Outputs:
+    low, high = stream.bounds()
+    values = zigzag(stream.values) if low < 0 else stream.values
+    sizes = xp.zeros(stream.count, xp.int64)
+    for byte in range(1, 8):
+        sizes += values >> 8 * byte != 0
+    starts = xp.cumsum(sizes + 1) - sizes - 1
+    total = int(sizes.sum()) + stream.count
+    out = xp.zeros(total + 1, xp.int64)
+    for byte in range(8):  # Threads with no such byte write to the spare place at the end.
+        out[xp.where(byte <= sizes, starts + byte, total)] = values >> 8 * byte & 0xFF
+    return (int(low < 0),), [DeviceStream(out[:total], 8), DeviceStream(sizes, size_width(low, high))]
+
+
+def _decode_nsv(xp: Module, node: Node, data: Array, sizes: Array) -> Array:
+    starts = xp.cumsum(sizes + 1) - sizes - 1
+    values = xp.zeros(node.length, xp.int64)
+    for byte in range(8):
+        values |= xp.where(byte <= sizes, data[starts + xp.minimum(sizes, byte)], 0) << 8 * byte
+    return unzigzag(values) if node.parameters[0] else values
+
+
+def _dictionary(xp: Module, stream: DeviceStream) -> tuple[Array, DeviceStream]:
+    are_floats = stream.kind in FLOAT_TYPES
+    keys = float_order(stream.values) if are_floats else stream.values
+    entries = _runs(xp, xp.sort(keys))[0]
+    ids = xp.searchsorted(entries, keys).astype(xp.int64)
+    return ids, stream.like(float_order(entries) if are_floats else entries)
+
+
+def _encode_dict(xp: Module, stream: DeviceStream) -> Outputs:
+    ids, entries = _dictionary(xp, stream)
+    return (), [DeviceStream(ids, id_width(entries.count)), entries]
+
+
+def _decode_dict(xp: Module, node: Node, ids: Array, entries: Array) -> Array:
+    return entries[ids]
+
+
+def _encode_bitmap(xp: Module, stream: DeviceStream) -> Outputs:
+    ids, entries = _dictionary(xp, stream)
+    check_bitmaps(entries.count)
+    bitmaps = xp.zeros((entries.count, (stream.count + 7) // 8), xp.int64)
+    for lane in range(8):  # No two threads of one Scatter share a byte.
+        in_lane = ids[lane::8]
+        bitmaps[in_lane, xp.arange(len(in_lane))] |= 1 << lane
+    return (), [DeviceStream(bitmaps.ravel(), 8), entries]
+
+
+def _decode_bitmap(xp: Module, node: Node, data: Array, entries: Array) -> Array:
+    bitmaps = data.reshape(len(entries), (node.length + 7) // 8)
+    places = xp.arange(node.length)
+    ids = xp.zeros(node.length, xp.int64)
+    for entry in range(1, len(entries)):
+        ids += entry * (bitmaps[entry][places >> 3] >> (places & 7) & 1)
+    return entries[ids]
+
+
+def _runs(xp: Module, values: Array) -> tuple[Array, Array]:
+    """Each run's value and end."""
+    is_last = xp.ones(len(values), xp.int64)
+    is_last[:-1] = values[:-1] != values[1:]
+    num_runs = int(is_last.sum())
+    places = xp.where(is_last == 1, xp.cumsum(is_last) - 1, num_runs)  # The rest go to a spare place.
+    run_values, ends = xp.empty(num_runs + 1, xp.int64), xp.empty(num_runs + 1, xp.int64)
+    run_values[places] = values
+    ends[places] = xp.arange(1, len(values) + 1)
+    return run_values[:num_runs], ends[:num_runs]
+
+
+def _encode_rle(xp: Module, stream: DeviceStream) -> Outputs:
+    values, ends = _runs(xp, stream.values)
+    lengths = ends.copy()
+    lengths[1:] -= ends[:-1]
+    return (), [stream.like(values), DeviceStream(lengths, count_width(stream.count))]
+
+
+def _decode_rle(xp: Module, node: Node, values: Array, lengths: Array) -> Array:
+    """A thread for each value, not for each run, so that one long run holds nobody up."""
+    is_first = xp.zeros(node.length, xp.int64)
+    is_first[xp.cumsum(lengths)[:-1]] = 1
+    return values[xp.cumsum(is_first)]
+
+
+def _encode_for(xp: Module, stream: DeviceStream) -> Outputs:
+    base = transforms.frame_base(*stream.bounds())
+    return (base,), [DeviceStream(stream.values - base, stream.width)]
+
+
+def _decode_for(xp: Module, node: Node, offsets: Array) -> Array:
+    return offsets + node.parameters[0]
+
+
+def _encode_delta(xp: Module, stream: DeviceStream) -> Outputs:
+    values = stream.values
+    return (int(values[0]) if stream.count else 0,), [DeviceStream(values[1:] - values[:-1], stream.width)]
+
+
+def _decode_delta(xp: Module, node: Node, differences: Array) -> Array:
+    steps = xp.full(node.length, node.parameters[0], xp.int64)
+    steps[1:] = differences
+    return xp.cumsum(steps)
+
+
+def _encode_sep(xp: Module, stream: DeviceStream) -> Outputs:
+    if stream.kind == Kind.DATE:
+        if max(map(abs, stream.bounds())) > transforms.MAX_DAYS:
+            raise MisfitError(transforms.NO_CALENDAR)
+        return (), list(map(DeviceStream, transforms.split_date(stream.values), transforms.DATE_WIDTHS))
+    cut = transforms.low_bits(stream.kind, stream.width)
+    high, low = stream.values >> cut, stream.values & (1 << cut) - 1
+    return (cut,), [DeviceStream(high, stream.width - cut), DeviceStream(low, cut)]
+
+
+def _decode_sep(xp: Module, node: Node, *parts: Array) -> Array:
+    return (
+        transforms.join_date(*parts) if node.kind == Kind.DATE else parts[0] << node.parameters[0] | parts[1]
+    )
+
+
+def _common_divisor(xp: Module, values: Array) -> int:
+    while len(values) > 1:  # The halves overlap if the count is odd.
+        half = (len(values) + 1) // 2
+        values = xp.gcd(values[:half], values[-half:])
+    return abs(int(values[0])) if len(values) else 0
+
+
+def _encode_scale(xp: Module, stream: DeviceStream) -> Outputs:
+    if stream.kind not in FLOAT_TYPES:
+        divisor = _common_divisor(xp, stream.values) if stream.bounds()[0] > -(2**63) else 1
+        if divisor == 1:
+            raise MisfitError(transforms.NO_DIVISOR)
+        return (divisor or 1,), [DeviceStream(stream.values // (divisor or 1), stream.width)]
+    floats = transforms.as_floats(stream.values, stream.kind)
+    if bool((xp.abs(floats) <= transforms.MAX_EXACT).all()):
+        for decimals in range(transforms.MAX_DECIMALS + 1):
+            scaled = xp.rint(floats.astype(xp.float64) * 10.0**decimals)
+            if not bool((xp.abs(scaled) <= transforms.MAX_EXACT).all()):
+                break
+            integers = scaled.astype(xp.int64)
+            if bool((transforms.unscale(integers, 10**decimals, stream.kind) == stream.values).all()):
+                return (10**decimals,), [DeviceStream(integers, stream.width)]
+    raise MisfitError(transforms.NO_DECIMALS)
+
+
+def _decode_scale(xp: Module, node: Node, integers: Array) -> Array:
+    return transforms.unscale(integers, node.parameters[0], node.kind)
+
+
+class ArrayForm(NamedTuple):
+    encode: Callable[[Module, DeviceStream], Outputs]
+    decode: Callable[..., Array]  # Takes the module, the node and its decoded outputs.
+
+
+ARRAY_FORMS = {
+    "NS": ArrayForm(_encode_ns, _decode_narrowed),
+    "BITPACK": ArrayForm(_encode_bitpack, _decode_narrowed),
+    "NSV": ArrayForm(_encode_nsv, _decode_nsv),
+    "DICT": ArrayForm(_encode_dict, _decode_dict),
+    "BITMAP": ArrayForm(_encode_bitmap, _decode_bitmap),
+    "RLE": ArrayForm(_encode_rle, _decode_rle),
+    "FOR": ArrayForm(_encode_for, _decode_for),
+    "DELTA": ArrayForm(_encode_delta, _decode_delta),
+    "SEP": ArrayForm(_encode_sep, _decode_sep),
+    "SCALE": ArrayForm(_encode_scale, _decode_scale),
+}

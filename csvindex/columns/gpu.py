@@ -1,0 +1,80 @@
+"""Cascades over an array module. A scheme with no array form runs on the CPU, with all that lies below it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.columns import array_forms
+from csvindex.columns.array_forms import ARRAY_FORMS, Array, DeviceStream, Module
+from csvindex.columns.cascade import encode, follow
+from csvindex.columns.node import Node, leaf_parameters
+from csvindex.columns.page import Page
+from csvindex.columns.plan import Plan, parse_plan
+from csvindex.columns.stream import Kind, Stream, read_only
+from csvindex.native.memory import Spans, padded
+from csvindex.native.primitives import PADDING, Int64s
+
+MIN_GPU_VALUES = 1 << 22  # Fewer do not repay starting CUDA and crossing the bus.
+
+
+def encode_on(xp: Module, stream: Stream, plan: Plan) -> Node:
+    values, words = stream.values, stream.words
+    if words is not None:
+        values, entries = stream.dictionary
+        words = Spans(words.data, read_only(words.starts[entries]), read_only(words.ends[entries]))
+    return _encode(xp, DeviceStream(xp.asarray(values), stream.width, stream.kind, words), plan)
+
+
+def decode_on(xp: Module, node: Node) -> Int64s:
+    return _to_host(xp, _decode(xp, node))
+
+
+def _to_host(xp: Module, array: Array) -> NDArray[Any]:
+    return np.ascontiguousarray(array if xp is np else xp.asnumpy(array))
+
+
+def _encode(xp: Module, stream: DeviceStream, plan: Plan) -> Node:
+    if plan.scheme is not None and plan.scheme.name in ARRAY_FORMS:
+        return follow(
+            stream,
+            plan,
+            lambda scheme: ARRAY_FORMS[scheme.name].encode(xp, stream),
+            lambda output, rest: _encode(xp, output, rest),
+        )
+    if plan.scheme is not None or stream.kind == Kind.TEXT:
+        return encode(
+            Stream(_to_host(xp, stream.values), stream.width, stream.kind, words=stream.words), plan
+        )
+    width, base = leaf_parameters(stream.width, *stream.bounds())
+    data = padded(_to_host(xp, array_forms.pack(xp, stream.values - base, width)))
+    return Node(None, stream.kind, stream.count, (width, base), data=read_only(data))
+
+
+def _decode(xp: Module, node: Node) -> Array:
+    if node.scheme is not None and node.scheme.name in ARRAY_FORMS:
+        return ARRAY_FORMS[node.scheme.name].decode(
+            xp, node, *(_decode(xp, output) for output in node.outputs)
+        )
+    if node.scheme is not None or node.kind == Kind.TEXT:
+        return xp.asarray(node.decode())
+    width, base = node.parameters
+    return array_forms.unpack(xp, xp.asarray(node.data[:-PADDING]), width, node.length) + base
+
+
+def self_test(xp: Module) -> bool:
+    """Whether every array form gives the CPU's bytes, and the values back."""
+    numbers = np.arange(-500, 500) // 3 * 7 % 40 * 1001 - 9000
+    cases = [
+        (Stream(numbers, 64), "RLE, [[DELTA, NSV] | [DICT, NS]]"),
+        (Stream(numbers, 64), "SCALE, SEP, [BITMAP | [FOR, BITPACK]]"),
+        (Stream(numbers, 64, Kind.DATE), "SEP"),
+        (Stream((numbers / 100).view(np.int64), 64, Kind.FLOAT64), "SCALE, BITPACK"),
+    ]
+    for stream, text in cases:
+        plan = parse_plan(text)
+        node = encode(stream, plan)
+        ours, theirs = (Page(stream.count, each, None, None) for each in (node, encode_on(xp, stream, plan)))
+        if ours.to_bytes() != theirs.to_bytes() or not np.array_equal(decode_on(xp, node), stream.values):
+            return False
+    return True

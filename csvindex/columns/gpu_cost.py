@@ -1,0 +1,146 @@
+"""Fang's model of a GPU kernel's time, and the kernels that make up each of the nine schemes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from csvindex.columns.cost import CPU, LEAF
+from csvindex.columns.node import leaf_size
+from csvindex.columns.sample import Sample
+
+WARP_THREADS = 32
+_INDEX_BYTES = 4
+
+
+class Device(NamedTuple):
+    multiprocessors: int
+    active_warps: int  # On each multiprocessor. Kernels this small reach full occupancy.
+    cores: int  # On each multiprocessor.
+    clock_hertz: float
+    bytes_per_second: float
+    latency_cycles: int = 500  # Fang et al. give 400 to 600.
+    switch_cycles: int = 4  # One instruction's issue.
+    scatter_penalty: int = 4  # What access that is not coalesced costs; they give 2 to 16.
+
+
+# One of the two processors on the paper's card, with the bandwidth measured there.
+GTX_295 = Device(multiprocessors=30, active_warps=32, cores=8, clock_hertz=1.242e9, bytes_per_second=94.3e9)
+
+
+def current_device(cupy: Any) -> Device:
+    facts = cupy.cuda.Device().attributes
+    return Device(
+        multiprocessors=facts["MultiProcessorCount"],
+        active_warps=facts["MaxThreadsPerMultiProcessor"] // WARP_THREADS,
+        cores=64,  # The integer units of every generation since Volta.
+        # CUDA 13 may not report the clocks; these are usual ones.
+        clock_hertz=1e3 * facts.get("ClockRate", 1.5e6),
+        bytes_per_second=2e3 * facts.get("MemoryClockRate", 7e6) * facts["GlobalMemoryBusWidth"] / 8,
+    )
+
+
+class Work(NamedTuple):
+    """One kernel: its threads, and what each of them does."""
+
+    threads: float
+    loaded_bytes: float
+    stored_bytes: float
+    operations: float
+    scatters_loads: bool = False
+    scatters_stores: bool = False
+
+
+def kernel_seconds(work: Work, device: Device) -> float:
+    """T = Ta * Nw / Na, where Ta = Tl + Ts + To + Tc - Tover."""
+    warps = device.active_warps
+    byte_seconds = warps * WARP_THREADS * device.multiprocessors / device.bytes_per_second
+    loading = work.loaded_bytes * byte_seconds * (device.scatter_penalty if work.scatters_loads else 1)
+    loading += device.latency_cycles / device.clock_hertz / warps  # The other warps hide the rest of it.
+    storing = work.stored_bytes * byte_seconds * (device.scatter_penalty if work.scatters_stores else 1)
+    operating = warps * work.operations * WARP_THREADS / device.cores / device.clock_hertz
+    switching = warps * device.switch_cycles / device.clock_hertz
+    overlap = min(loading, operating) * (warps - 1) / warps  # One warp computes while the others wait.
+    active = loading + storing + operating + switching - overlap
+    return active * work.threads / WARP_THREADS / (warps * device.multiprocessors)
+
+
+class Shape(NamedTuple):
+    """The statistics of one step that its kernels depend on."""
+
+    length: float
+    value_bytes: float
+    output_bytes: float  # Of all outputs, for each value.
+    parts: float = 1  # RLE's runs, or the distinct values of DICT and BITMAP.
+
+
+def _forth(shape: Shape, operations: float) -> Work:
+    return Work(shape.length, shape.value_bytes, shape.output_bytes, operations)
+
+
+def _back(shape: Shape, operations: float) -> Work:
+    return Work(shape.length, shape.output_bytes, shape.value_bytes, operations)
+
+
+def _prefix_sum(count: float, item_bytes: float = _INDEX_BYTES) -> list[Work]:
+    """One kernel sums each thread block, and a second adds the blocks before it."""
+    return [Work(count, item_bytes, item_bytes, 12), Work(count, item_bytes, item_bytes, 4)]
+
+
+Kernels = Callable[[Shape], list[Work]]
+
+# Operations are counted from each kernel's arithmetic, with 4 for finding the thread's item.
+ENCODING: dict[str, Kernels] = {
+    "NS": lambda shape: [_forth(shape, 6)],
+    "NSV": lambda shape: [
+        Work(shape.length, shape.value_bytes, 0.25, 12),
+        *_prefix_sum(shape.length),
+        _forth(shape, 10)._replace(scatters_stores=True),
+    ],
+    "DICT": lambda shape: [_forth(shape, 4 + 4 * int(shape.parts).bit_length())],
+    "RLE": lambda shape: [
+        Work(shape.length, 2 * shape.value_bytes, _INDEX_BYTES, 6),
+        *_prefix_sum(shape.length),
+        Work(shape.length, shape.value_bytes + 2 * _INDEX_BYTES, shape.output_bytes, 8, scatters_stores=True),
+        Work(shape.parts, 2 * _INDEX_BYTES, _INDEX_BYTES, 5),
+    ],
+    "BITMAP": lambda shape: [_forth(shape, 4 + 3 * shape.parts)],
+    "FOR": lambda shape: [_forth(shape, 5)],
+    "DELTA": lambda shape: [_forth(shape, 6)._replace(loaded_bytes=2 * shape.value_bytes)],
+    "SEP": lambda shape: [_forth(shape, 8)],
+    "SCALE": lambda shape: [_forth(shape, 6)],
+}
+
+DECODING: dict[str, Kernels] = {
+    "NS": lambda shape: [_back(shape, 6)],
+    "BITPACK": lambda shape: [_back(shape, 10)],
+    "NSV": lambda shape: [*_prefix_sum(shape.length), _back(shape, 10)._replace(scatters_loads=True)],
+    "DICT": lambda shape: [_back(shape, 6)],
+    "RLE": lambda shape: [
+        *_prefix_sum(shape.parts),
+        Work(shape.length, 0, _INDEX_BYTES, 4),
+        Work(shape.parts, _INDEX_BYTES, _INDEX_BYTES, 5, scatters_stores=True),
+        *_prefix_sum(shape.length),
+        Work(shape.length, shape.value_bytes, shape.value_bytes, 6, scatters_loads=True),
+    ],
+    "BITMAP": lambda shape: [_back(shape, 4 + 3 * shape.parts)],
+    "FOR": lambda shape: [_back(shape, 5)],
+    "DELTA": lambda shape: _prefix_sum(shape.length, shape.value_bytes),
+    "SEP": lambda shape: [_back(shape, 8)],
+    "SCALE": lambda shape: [_back(shape, 6)],
+}
+
+
+def step_seconds(kernels: Kernels, shape: Shape, device: Device) -> float:
+    return sum(kernel_seconds(work, device) for work in kernels(shape))
+
+
+class GpuModel(NamedTuple):
+    device: Device
+
+    def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
+        if name == LEAF or not sample.count:  # The step above a leaf pays for reading it.
+            return 0.0
+        if name not in DECODING:
+            return CPU.seconds(name, sample, outputs)
+        output_bytes = sum(leaf_size(output.stream) * output.growth for output in outputs) / sample.count
+        shape = Shape(sample.count, 8, output_bytes, outputs[-1].count)
+        return step_seconds(DECODING[name], shape, self.device)

@@ -1,0 +1,135 @@
+"""A sample of a stream, and the properties of the stream that the planner reads from it."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from csvindex.columns.stream import Stream, width_for
+from csvindex.native.jit import kernel
+from csvindex.native.primitives import Int64s, bit_width
+
+_GOLDEN_RATIO = 0.6180339887  # Its multiples never fall in step with a period in the data.
+
+
+class Survey(NamedTuple):
+    """What one pass finds, as shares or means over the values."""
+
+    rises: float
+    falls: float
+    bends: float  # Places where the step changes.
+    offset_width: float  # The bits of a value's distance from the least.
+    step_width: float  # The bits of its distance from the one before.
+
+
+@kernel
+def survey_values(values: Int64s, low: int) -> tuple[int, int, int, int, int]:
+    rises = falls = bends = offset_bits = step_bits = last_step = 0
+    for index in range(1, len(values)):
+        step = values[index] - values[index - 1]
+        rises += values[index] > values[index - 1]
+        falls += values[index] < values[index - 1]
+        bends += step != last_step
+        offset_bits += bit_width(values[index] - low)
+        step_bits += bit_width(abs(step))
+        last_step = step
+    return rises, falls, bends, offset_bits, step_bits
+
+
+@functools.lru_cache(maxsize=8)
+def _window_positions(count: int, num_windows: int, window: int) -> Int64s:
+    """One window from each stretch of the stream. They start at multiples of their size, as blocks do."""
+    edges = np.arange(num_windows + 1) * (count // window) // num_windows
+    jitter = np.arange(num_windows) * _GOLDEN_RATIO % 1
+    starts = (edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)) * window
+    return (starts[:, None] + np.arange(window)).ravel()
+
+
+class Sample:
+    """Windows of a stream, joined at `num_seams` places. The whole is `growth` times as long."""
+
+    def __init__(self, stream: Stream, growth: float = 1.0, num_seams: int = 0) -> None:
+        self.stream = stream
+        self.growth = growth
+        self.num_seams = num_seams
+        self.kind = stream.kind
+        self.count = round(stream.count * growth)
+        self._survey: Survey | None = None
+        self._distinct: int | None = None
+
+    @classmethod
+    def of(cls, stream: Stream, num_windows: int, window: int) -> "Sample":
+        """It keeps the bounds of the whole, so that widths are right even if it misses an outlier."""
+        if stream.count <= num_windows * window:
+            return cls(stream)
+        values = stream.values.take(_window_positions(stream.count, num_windows, window))
+        return cls(stream.like(values, stream.bounds), stream.count / len(values), num_windows - 1)
+
+    @property
+    def survey(self) -> Survey:
+        if self._survey is None:
+            totals = survey_values(
+                self.stream.keys, self.stream.bounds[0] if self.stream.words is None else 0
+            )
+            self._survey = Survey(*(total / max(1, self.stream.count) for total in totals))
+        return self._survey
+
+    @property
+    def is_sorted(self) -> bool:
+        return not self.survey.falls or not self.survey.rises
+
+    @property
+    def run_length(self) -> float:
+        return 1 / (self.survey.rises + self.survey.falls + 1 / max(1, self.stream.count))
+
+    @property
+    def line_length(self) -> float:
+        """The mean length of a stretch with one step."""
+        return 1 / (self.survey.bends + 1 / max(1, self.stream.count))
+
+    @property
+    def distinct(self) -> int:
+        """The values seen, and Chao's estimate of the unseen from those seen in one run or in two."""
+        if self._distinct is None:
+            ids, entries = self.stream.dictionary
+            self._distinct = len(entries)
+            if self.growth > 1 and len(ids):
+                runs = np.bincount(ids[1:].compress(ids[1:] != ids[:-1]), minlength=len(entries))
+                runs[ids[0]] += 1
+                once, twice = int(np.count_nonzero(runs == 1)), int(np.count_nonzero(runs == 2))
+                unseen = once * (once - 1) / (2 * twice + once / (self.growth - 1)) if once else 0
+                low, high = self.stream.bounds
+                self._distinct = min(len(entries) + round(unseen), high - low + 1)
+        return self._distinct
+
+    @property
+    def repetition(self) -> float:
+        """How often a value occurs, on average."""
+        return self.count / max(1, self.distinct)
+
+    @property
+    def top_share(self) -> float:
+        """The share of the most frequent value."""
+        return int(np.bincount(self.stream.dictionary.ids).max(initial=0)) / max(1, self.stream.count)
+
+    @property
+    def sparsity(self) -> float:
+        """How many times more often than the average the most frequent value occurs in the sample."""
+        return self.top_share * len(self.stream.dictionary.entries)
+
+    @property
+    def prefix_share(self) -> float:
+        """The share of the first run."""
+        keys = self.stream.keys
+        return int(np.argmax(keys != keys[0])) / len(keys) or 1.0
+
+    @property
+    def domain(self) -> int:
+        """The bits that the values need."""
+        return width_for(*self.stream.bounds)
+
+    @property
+    def spread(self) -> int:
+        """The bits that their distances from the least need."""
+        low, high = self.stream.bounds
+        return (high - low).bit_length()
