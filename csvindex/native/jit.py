@@ -64,6 +64,11 @@ def allocating_kernel(function: Callable[..., Any]) -> Kernel:
     return Kernel(function, allocates=True, releases_gil=True)
 
 
+def brief_kernel(function: Callable[..., Any]) -> Kernel:
+    """An allocating kernel that keeps the GIL: for a microsecond's work, handing it over costs more."""
+    return Kernel(function, allocates=True, releases_gil=False)
+
+
 def is_loaded() -> bool:
     """Whether this process has already paid for importing Numba."""
     return "csvindex.native.compiler" in sys.modules

@@ -1,6 +1,6 @@
 """LLVM IR for each function in `primitives.py`. It is portable; an x86 instruction always has a fallback."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -16,6 +16,7 @@ _RETURN_TYPES = {int: types.int64, bool: types.boolean, None: types.none}
 # With 16 lanes, AVX2 has no variable permute and the unpacking is seven times slower.
 _LANES = 8
 _GAPS = ir.VectorType(I32, _LANES)
+_OFFSETS = ir.VectorType(I64, _LANES)
 
 
 def register(function: Callable[..., Any]) -> None:
@@ -24,13 +25,13 @@ def register(function: Callable[..., Any]) -> None:
 
     class Typing(AbstractTemplate):
         def generic(self, args: Any, kws: Any) -> Any:
-            if any(isinstance(kind, types.Array) and kind.layout != "C" for kind in args):
+            if any(isinstance(kind, types.Buffer) and kind.layout != "C" for kind in args):
                 return None
-            return signature(return_type, *(k if isinstance(k, types.Array) else types.int64 for k in args))
+            return signature(return_type, *(k if isinstance(k, types.Buffer) else types.int64 for k in args))
 
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Value:
         arguments = [
-            context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
+            context.make_array(kind)(context, builder, value) if isinstance(kind, types.Buffer) else value
             for kind, value in zip(call.args, values, strict=True)
         ]
         result = getattr(Emitter(context, builder), function.__name__)(*arguments)
@@ -112,6 +113,9 @@ class Emitter:
     def trailing_zeros(self, word: Value) -> Value:
         return self.builder.cttz(word, I1(0))
 
+    def without_lowest_one(self, word: Value) -> Value:
+        return self.builder.and_(word, self.builder.sub(word, I64(1)))
+
     def bit_width(self, word: Value) -> Value:
         return self.builder.sub(I64(64), self.builder.ctlz(word, I1(0)))
 
@@ -122,8 +126,7 @@ class Emitter:
             return self.trailing_zeros(self._call("llvm.x86.bmi.pdep.64", I64, b.shl(I64(1), rank), word))
         remaining = cgutils.alloca_once_value(b, word)
         with cgutils.for_range(b, rank):
-            bits = b.load(remaining)
-            b.store(b.and_(bits, b.sub(bits, I64(1))), remaining)
+            b.store(self.without_lowest_one(b.load(remaining)), remaining)
         return self.trailing_zeros(b.load(remaining))
 
     def prefix_xor(self, word: Value) -> Value:
@@ -163,9 +166,10 @@ class Emitter:
             gaps = self.builder.add(gaps, self._shuffle(gaps, _GAPS(None), lanes))
         return gaps
 
-    def unpack_running_sums(
-        self, data: Value, position: Value, width: Value, patches: Value, base: Value, out: Value, at: Value
-    ) -> None:
+    def _unpack(
+        self, data: Value, position: Value, width: Value, patches: Value
+    ) -> Iterator[tuple[int, Value]]:
+        """The patched values of a block, a vector at a time, each with the number of its first lane."""
         b = self.builder
 
         def lanes_of(scalar: Value) -> Value:
@@ -179,7 +183,6 @@ class Emitter:
             (lanes_of(b.and_(field, I64(31))), lanes_of(b.shl(b.lshr(field, I64(5)), width)))
             for field in fields
         ]
-        carry = _GAPS(None)
         for first in range(0, 32, _LANES):
             # Eight gaps fill `width` bytes exactly, so each group starts on a byte.
             start = b.add(position, b.mul(width, I64(first // _LANES)))
@@ -189,7 +192,22 @@ class Emitter:
             for lane, addition in additions:
                 is_patched = b.icmp_unsigned("==", lane, _GAPS(list(range(first, first + _LANES))))
                 gaps = b.add(gaps, b.select(is_patched, addition, _GAPS(None)))
+            yield first, gaps
+
+    def unpack_32(
+        self, data: Value, position: Value, width: Value, patches: Value, out: Value, at: Value
+    ) -> None:
+        b = self.builder
+        for first, values in self._unpack(data, position, width, patches):
+            self._store(out, b.add(at, I64(first)), b.zext(values, _OFFSETS), _LANES)
+
+    def unpack_running_sums(
+        self, data: Value, position: Value, width: Value, patches: Value, base: Value, out: Value, at: Value
+    ) -> None:
+        b = self.builder
+        carry = _GAPS(None)
+        for first, gaps in self._unpack(data, position, width, patches):
             sums = b.add(self._running_sums(gaps), carry)
             carry = self._shuffle(sums, sums, [_LANES - 1] * _LANES)
-            offsets = b.add(b.zext(sums, ir.VectorType(I64, _LANES)), self._splat(base, _LANES))
+            offsets = b.add(b.zext(sums, _OFFSETS), self._splat(base, _LANES))
             self._store(out, b.add(at, I64(first)), offsets, _LANES)

@@ -1,5 +1,6 @@
 """Padded buffers, and the byte loops that kernels share."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,21 @@ def strings_of(spans: Spans) -> list[bytes]:
     return [
         bytes(data[start:end]) for start, end in zip(spans.starts.tolist(), spans.ends.tolist(), strict=True)
     ]
+
+
+def concatenated(many: Sequence[Spans]) -> Spans:
+    if len(many) == 1:
+        return many[0]
+    bases = np.cumsum([0, *(len(spans.data) for spans in many[:-1])])
+    return Spans(
+        np.concatenate([spans.data for spans in many]),
+        np.concatenate([spans.starts + base for spans, base in zip(many, bases, strict=True)]),
+        np.concatenate([spans.ends + base for spans, base in zip(many, bases, strict=True)]),
+    )
+
+
+def picked(spans: Spans, numbers: Int64s | slice) -> Spans:
+    return Spans(spans.data, spans.starts[numbers], spans.ends[numbers])
 
 
 def with_room(array: NDArray[Any], num_used: int, num_needed: int) -> NDArray[Any]:

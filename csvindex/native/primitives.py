@@ -89,6 +89,12 @@ def trailing_zeros(word: int) -> int:
 
 
 @primitive
+def without_lowest_one(word: int) -> int:
+    """`word & (word - 1)`. Numba lets LLVM assume that arithmetic never overflows, and here it may."""
+    return _signed(word & (word - 1))
+
+
+@primitive
 def bit_width(word: int) -> int:
     """0 for zero, 64 for a negative number."""
     return (word & _WORD).bit_length()
@@ -123,19 +129,23 @@ def has_lane_permute() -> bool:
 
 
 @primitive
+def unpack_32(data: Bytes, position: int, width: int, patches: int, out: Int64s, at: int) -> None:
+    """Write 32 packed values to `out[at : at + 32]`. Each must fit 32 bits.
+
+    `patches` holds three 16-bit fields, each a lane (5 bits) and the bits to add above `width` there.
+    """
+    packed = int.from_bytes(data[position : position + 4 * width], "little")
+    for lane in range(32):
+        out[at + lane] = packed >> lane * width & (1 << width) - 1
+    for shift in (0, 16, 32):
+        patch = patches >> shift & 0xFFFF
+        out[at + (patch & 31)] += patch >> 5 << width
+
+
+@primitive
 def unpack_running_sums(
     data: Bytes, position: int, width: int, patches: int, base: int, out: Int64s, at: int
 ) -> None:
-    """Write `base` plus each running sum of 32 packed gaps to `out[at : at + 32]`.
-
-    `patches` holds three 16-bit fields, each a lane (5 bits) and the bits to add above `width` there.
-    The sum of all the gaps must fit 32 bits.
-    """
-    packed = int.from_bytes(data[position : position + 4 * width], "little")
-    gaps = [packed >> lane * width & (1 << width) - 1 for lane in range(32)]
-    for shift in (0, 16, 32):
-        patch = patches >> shift & 0xFFFF
-        gaps[patch & 31] += patch >> 5 << width
-    for lane, gap in enumerate(gaps):
-        base += gap
-        out[at + lane] = base
+    """Like `unpack_32`, but writes `base` plus the sum of the values so far. That sum must fit 32 bits."""
+    unpack_32(data, position, width, patches, out, at)
+    out[at : at + 32] = base + np.cumsum(out[at : at + 32])

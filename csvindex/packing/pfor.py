@@ -22,6 +22,7 @@ from csvindex.native.primitives import (
     store_byte,
     store_word,
     trailing_zeros,
+    unpack_32,
     unpack_running_sums,
 )
 from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, pack, packed_size, packed_value
@@ -31,7 +32,7 @@ LANE_BITS = 5
 LONG_HEADER = 0x1F
 MAX_BLOCK_BYTES = 4 + BLOCK_VALUES * (7 + 8)  # Every value 56 bits wide, and an 8-byte exception as well.
 _MAX_HIGH_BITS = 64 - LANE_BITS
-_MAX_VECTOR_BITS = 32 - LANE_BITS  # Then a block's sum fits a 32-bit lane.
+_MAX_SUMMED_BITS = 32 - LANE_BITS  # Then a block's sum fits a 32-bit lane.
 
 
 @helper
@@ -130,8 +131,19 @@ def block_end(data: Bytes, position: int, count: int) -> int:
 
 
 @helper
-def read_block(data: Bytes, position: int, count: int, out: Int64s, at: int) -> int:
-    """Write the block's values to `out[at : at + count]`. Returns the block's end."""
+def _vector_patches(data: Bytes, position: int, count: int, max_bits: int) -> int:
+    """The exceptions as the vector unpacker takes them, or -1 if this block is not for that unpacker."""
+    header = load_byte(data, position)
+    width, num_exceptions, is_wide = header & 31, header >> 5 & 3, header >> 7
+    num_bits = width + (8 + 8 * is_wide - LANE_BITS if num_exceptions else 0)
+    if not has_lane_permute() or count != BLOCK_VALUES or header == LONG_HEADER or num_bits > max_bits:
+        return -1
+    patches = load_word(data, position + 1 + 4 * width) & (1 << (8 * num_exceptions << is_wide)) - 1
+    return patches if is_wide else patches & 0xFF | (patches & 0xFF00) << 8 | (patches & 0xFF0000) << 16
+
+
+@helper
+def _read_one_by_one(data: Bytes, position: int, count: int, out: Int64s, at: int) -> None:
     width, num_exceptions, exception_size, position = read_header(data, position)
     for lane in range(count):
         out[at + lane] = packed_value(data, position, width, lane)
@@ -140,22 +152,29 @@ def read_block(data: Bytes, position: int, count: int, out: Int64s, at: int) -> 
         exception = load_word(data, position) & low_mask(8 * exception_size)
         out[at + (exception & 31)] |= shift_right(exception, LANE_BITS) << width
         position += exception_size
-    return position
+
+
+@helper
+def read_block(data: Bytes, position: int, count: int, out: Int64s, at: int) -> int:
+    """Write the block's values to `out[at : at + count]`. Returns the block's end."""
+    patches = _vector_patches(data, position, count, 32)
+    if patches >= 0:
+        unpack_32(data, position + 1, load_byte(data, position) & 31, patches, out, at)
+    else:
+        _read_one_by_one(data, position, count, out, at)
+    return block_end(data, position, count)
 
 
 @helper
 def read_running_sums(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
     """Like `read_block` for a block of gaps: writes `base` plus the sum of the gaps so far."""
-    width, num_exceptions, exception_size, packed = read_header(data, position)
-    is_small = packed == position + 1 and width + 8 * exception_size - LANE_BITS <= _MAX_VECTOR_BITS
-    if has_lane_permute() and count == BLOCK_VALUES and is_small:
-        exceptions = packed + 4 * width
-        patches = load_word(data, exceptions) & (1 << 8 * num_exceptions * exception_size) - 1
-        widened = patches & 0xFF | (patches & 0xFF00) << 8 | (patches & 0xFF0000) << 16
-        unpack_running_sums(data, packed, width, widened if exception_size == 1 else patches, base, out, at)
-        return exceptions + num_exceptions * exception_size
-    position = read_block(data, position, count, out, at)
-    for index in range(at, at + count):
-        base += out[index]
-        out[index] = base
-    return position
+    end = block_end(data, position, count)
+    patches = _vector_patches(data, position, count, _MAX_SUMMED_BITS)
+    if patches >= 0:
+        unpack_running_sums(data, position + 1, load_byte(data, position) & 31, patches, base, out, at)
+    else:
+        _read_one_by_one(data, position, count, out, at)
+        for index in range(at, at + count):
+            base += out[index]
+            out[index] = base
+    return end

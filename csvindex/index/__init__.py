@@ -1,0 +1,1 @@
+"""The index of one column: build, query, refresh and save."""

@@ -1,0 +1,230 @@
+"""`Index`, `build_index` and `load_index`."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from csvindex.errors import MissingKeyError, OptionError, OptionTypeError, check_choice
+from csvindex.gpu.device import DEVICES
+from csvindex.index.arguments import index_spec
+from csvindex.index.edition import Edition, Shelf
+from csvindex.index.indexed import Indexed, restore_index
+from csvindex.index.product import Column
+from csvindex.index.rows import arrow_table, checked_offsets, row_dicts
+from csvindex.index.saving import Flat, flattened, open_edition, save_edition, unflattened
+from csvindex.native.primitives import Int64s
+from csvindex.reader.dialect import Dialect, read_options
+from csvindex.source.location import Location, PathLike
+from csvindex.storage.container import SUFFIX
+from csvindex.storage.names import safe_name
+
+RESTORERS = {"index": restore_index}
+
+
+@dataclass(frozen=True)
+class IndexStats:
+    rows: int
+    keys: int
+    bad_rows: int
+    list_bytes: int
+    key_bytes: int
+    total_bytes: int  # The two above, and the hashes that notice a changed file.
+
+
+class Index(Mapping[Any, Int64s]):
+    """A read-only mapping, in key order, from each key to the byte offsets of its rows.
+
+    `build_index` and `load_index` make one. It is safe to read from many threads, and it pickles.
+    """
+
+    def __init__(self, shelf: Shelf, slot: int = 0) -> None:
+        self._shelf = shelf
+        self._slot = slot
+        self._keys = self._indexed.spec.keys
+        self._encode = self._keys.encode
+
+    @property
+    def _indexed(self) -> Indexed:
+        return self._indexed_in(self._shelf.edition)
+
+    def _indexed_in(self, edition: Edition) -> Indexed:
+        return cast(Indexed, edition.products[self._slot])
+
+    @property
+    def columns(self) -> list[str]:
+        """The header's names."""
+        return list(self._shelf.edition.reading.head.columns)
+
+    @property
+    def dialect(self) -> Dialect:
+        """How the file is read: what was given, and what was detected."""
+        return self._shelf.edition.reading.head.dialect
+
+    def lookup(self, key: Any) -> Int64s:
+        """The offset of each row with this key, ascending. Empty if there is none."""
+        return self._indexed.postings.get(self._encode(key))
+
+    def lookup_many(
+        self, keys: Iterable[Any], *, device: str = "auto", to_host: bool = True
+    ) -> tuple[Any, Any]:
+        """`(offsets, starts)`: key `i` owns `offsets[starts[i]:starts[i + 1]]`."""
+        check_choice("device", device, DEVICES)
+        return self._indexed.postings.many(list(map(self._encode, listed_keys(keys))))
+
+    def count(self, key: Any) -> int:
+        """The number of rows with this key. Nothing is decoded."""
+        return self._indexed.postings.count(self._encode(key))
+
+    def range(self, low: Any = None, high: Any = None, *, inclusive: str = "both") -> Int64s:
+        """The offsets of all keys in a range, ascending. `inclusive`: both, left, right or neither."""
+        return self._indexed.postings.between(*self._keys.between(low, high, inclusive))
+
+    def prefix(self, start: Any) -> Int64s:
+        """The offsets of all keys that start with a text, or with a tuple's parts, ascending."""
+        return self._indexed.postings.between(*self._keys.starting_with(start))
+
+    def rows(self, key: Any) -> list[dict[str, str]]:
+        """The rows with this key, as written in the file."""
+        edition = self._shelf.edition
+        return row_dicts(edition, self._indexed_in(edition).postings.get(self._encode(key)))
+
+    def read(self, offsets: Iterable[int]) -> list[dict[str, str]]:
+        """The rows at these offsets, in the same order."""
+        return row_dicts(self._shelf.edition, checked_offsets(offsets))
+
+    def to_arrow(self, offsets: Iterable[int]) -> Any:
+        """The rows at these offsets as a `pyarrow.Table` of text columns."""
+        return arrow_table(self._shelf.edition, checked_offsets(offsets))
+
+    def stats(self) -> IndexStats:
+        """Counts, and all the bytes that are held."""
+        edition = self._shelf.edition
+        indexed = self._indexed_in(edition)
+        postings = indexed.postings
+        list_bytes = sum(segment.sizes.list_bytes for segment in postings.segments)
+        held_bytes = sum(segment.directory.nbytes() for segment in postings.segments)
+        return IndexStats(
+            rows=postings.num_rows,
+            keys=postings.num_keys,
+            bad_rows=indexed.num_bad_rows + indexed.has_bad_last_row,
+            list_bytes=list_bytes,
+            key_bytes=held_bytes - list_bytes,
+            total_bytes=held_bytes + edition.fingerprint.nbytes,
+        )
+
+    def save(self, path: PathLike | None = None) -> Path:
+        """Write the index atomically, by default beside the CSV. Returns the path."""
+        edition = self._own_edition()
+        if path is None:
+            names = [edition.reading.head.columns[column] for column in edition.products[0].columns]
+            path = default_path(edition.location, names)
+        return Path(save_edition(edition, "index", path))
+
+    def refresh(self, *, verify: bool = False) -> int:
+        """Index what was appended to the file. Returns how many rows that added.
+
+        The old part is checked by samples, or in full with `verify=True`.
+        """
+        before, after = (self._indexed_in(edition) for edition in self._shelf.refresh(verify=verify))
+        return max(0, after.postings.num_rows - before.postings.num_rows)
+
+    def _own_edition(self) -> Edition:
+        """Without the other products of a table."""
+        edition = self._shelf.edition
+        return dataclasses.replace(edition, products=(edition.products[self._slot],))
+
+    def __getitem__(self, key: Any) -> Int64s:
+        try:
+            offsets = self.lookup(key)
+        except (OptionError, OptionTypeError) as error:
+            raise MissingKeyError(key) from error
+        if not len(offsets):
+            raise MissingKeyError(key)
+        return offsets
+
+    def __contains__(self, key: object) -> bool:
+        try:
+            return self.count(key) > 0
+        except (OptionError, OptionTypeError):
+            return False
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._keys.decode, self._indexed.postings.keys())
+
+    def __len__(self) -> int:
+        return self._indexed.postings.num_keys
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        return len(self) == len(other) and all(np.array_equal(self[key], other.get(key, ())) for key in self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle_index, (flattened(self._own_edition()),)
+
+    def __repr__(self) -> str:
+        indexed = self._indexed
+        names = ", ".join(repr(indexed.reading.head.columns[column]) for column in indexed.columns)
+        return f"<Index of {names} in {indexed.reading.file_name!r}: {indexed.postings.num_rows:,} rows>"
+
+
+def _unpickle_index(flat: Flat) -> Index:
+    return Index(Shelf(unflattened(flat, RESTORERS)))
+
+
+def listed_keys(keys: Iterable[Any]) -> list[Any]:
+    if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
+        raise OptionTypeError(
+            f"{keys!r:.80} is one key, and many were expected. Put it in a list, or use lookup."
+        )
+    return (
+        keys.tolist() if isinstance(keys, np.ndarray) and keys.ndim and keys.dtype.kind != "M" else list(keys)
+    )
+
+
+def default_path(location: Location, column_names: Sequence[str]) -> Path:
+    csv = Path(location.path)
+    return csv.with_name(safe_name(csv.name, list(column_names), SUFFIX))
+
+
+def build_index(
+    path: PathLike,
+    column: Column | tuple[Column, ...],
+    *,
+    layout: str = "scary+",
+    key_type: str | tuple[str, ...] = "text",
+    match: str = "trimmed",
+    threshold: float = 0.1,
+    threads: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Index:
+    """Index a column of a CSV file, in one pass.
+
+    Args:
+        path: The CSV file.
+        column: A header name, a position from 0, or a tuple of them for a composite key.
+        layout: How lists are stored: "scary+", "scary", "linked-array" or "linked-list".
+        key_type: "text", "int", "float" or "date"; a tuple of them for a composite key.
+        match: How text keys compare: "trimmed", "exact" or "caseless".
+        threshold: The share of a compressed block's values that may be exceptions.
+        threads: How many to use; by default, one for each core.
+        progress: Show a progress bar on standard error.
+        **options: How to read the file: `delimiter`, `quote`, `escape`, `encoding`, `header`, `skip_rows`,
+            `comment`, `decimal`, `date_format`, `on_bad_row`, `max_row_bytes`.
+    """
+    from csvindex.index.passes import built
+
+    spec = index_spec(column, layout=layout, key_type=key_type, match=match, threshold=threshold)
+    return Index(Shelf(built(Location.of(path), read_options(**options), [spec], threads, progress)))
+
+
+def load_index(path: PathLike, *, source: PathLike | None = None) -> Index:
+    """Open a saved index, and index the rows appended since. `source` names the CSV if it has moved."""
+    shelf = Shelf(open_edition(path, "index", source, RESTORERS))
+    shelf.refresh(verify=False)
+    return Index(shelf)

@@ -1,0 +1,44 @@
+"""The arguments of `build_index` that shape the index, checked."""
+
+import numbers
+import operator
+from typing import Any
+
+from csvindex.errors import OptionError, OptionTypeError, check_choice
+from csvindex.index.indexed import IndexSpec
+from csvindex.index.product import Column
+from csvindex.keys.format import KEY_TYPES, KeyFormat
+from csvindex.keys.text import MATCHES
+from csvindex.lists import LAYOUTS
+
+
+def index_spec(
+    column: Any,
+    *,
+    layout: str = "scary+",
+    key_type: Any = "text",
+    match: str = "trimmed",
+    threshold: float = 0.1,
+) -> IndexSpec:
+    is_composite = isinstance(column, tuple | list)
+    wanted = tuple(map(checked_column, column if is_composite else [column]))
+    if not wanted:
+        raise OptionError("column=() names no column. Give a name, a position, or a tuple of them.")
+    types = tuple(key_type) if isinstance(key_type, tuple | list) else (key_type,) * len(wanted)
+    if len(types) != len(wanted):
+        raise OptionError(f"key_type has {len(types)} types for {len(wanted)} columns. Give one for each.")
+    for name in types:
+        check_choice("key_type", name, KEY_TYPES)
+    check_choice("layout", layout, tuple(LAYOUTS))
+    check_choice("match", match, MATCHES)
+    if not isinstance(threshold, numbers.Real) or not 0 <= float(threshold) <= 1:
+        raise OptionError(f"threshold={threshold!r} is not a share. Give a number from 0 to 1.")
+    return IndexSpec(wanted, KeyFormat(types, match, is_composite), layout, float(threshold))
+
+
+def checked_column(column: Any) -> Column:
+    if isinstance(column, str):
+        return str(column)
+    if isinstance(column, bool) or not hasattr(column, "__index__"):
+        raise OptionTypeError(f"{column!r:.80} is not a column. Give its name, or its position from 0.")
+    return operator.index(column)

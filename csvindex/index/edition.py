@@ -1,0 +1,51 @@
+"""An edition: a file's bytes up to some size, and the products made from them. It never changes."""
+
+import threading
+from dataclasses import dataclass
+
+from csvindex.index.product import Product, Reading
+from csvindex.native.primitives import Int64s
+from csvindex.reader.fetch import Fetcher
+from csvindex.source.base import Source
+from csvindex.source.fingerprint import Fingerprint
+from csvindex.source.location import Location
+
+
+@dataclass(frozen=True, eq=False)
+class Edition:
+    location: Location
+    reading: Reading
+    fingerprint: Fingerprint
+    resume: int  # Where the finished rows end. A refresh reads on from here.
+    num_rows: int  # Finished ones, with or without a usable key.
+    has_last_row: bool  # Whether a row without a line break follows them.
+    products: tuple[Product, ...]
+    threads: int
+
+    def fields(self, offsets: Int64s) -> list[list[str]]:
+        """The rows at these offsets, from a file that must not have changed."""
+        with self.location.open() as source:
+            self.fingerprint.check(source)
+            return self._fetcher(source).fetch(offsets)
+
+    def _fetcher(self, source: Source) -> Fetcher:
+        head, size = self.reading.head, self.fingerprint.size
+        row_bytes = (size - head.data_start) // (self.num_rows + 1)
+        return Fetcher(source, head, size, row_bytes, self.reading.options)
+
+
+class Shelf:
+    """Holds the current edition. Readers take it once and need no lock; a refresh swaps it whole."""
+
+    def __init__(self, edition: Edition) -> None:
+        self.edition = edition
+        self._refreshing = threading.Lock()
+
+    def refresh(self, *, verify: bool) -> tuple[Edition, Edition]:
+        """The edition before and after."""
+        from csvindex.index.passes import refreshed
+
+        with self._refreshing:
+            before = self.edition
+            self.edition = refreshed(before, verify=verify)
+            return before, self.edition

@@ -1,0 +1,142 @@
+"""An index as a product of a pass over the file."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from csvindex.index.postings import Postings
+from csvindex.index.product import Column, Reading
+from csvindex.index.segment import Segment, Sizes
+from csvindex.index.sink import CellKeys, IndexSink
+from csvindex.keys.directory import Directory
+from csvindex.keys.format import KeyFormat
+from csvindex.keys.spelling import Spelling, likely, settle
+from csvindex.lists import LAYOUTS
+from csvindex.lists.growing import GrowingLists
+from csvindex.reader.names import resolve_column
+from csvindex.storage.container import Part
+
+
+@dataclass(frozen=True)
+class IndexSpec:
+    wanted: tuple[Column, ...]
+    keys: KeyFormat
+    layout: str
+    threshold: float
+
+    def start(self, reading: Reading) -> "Indexed":
+        if "date" in self.keys.types and reading.options.date_format is not None:
+            from csvindex.keys.dates import check_date_format
+
+            check_date_format(reading.options.date_format)
+        columns = tuple(
+            resolve_column(reading.head.columns, wanted, reading.file_name) for wanted in self.wanted
+        )
+        nothing = (0,) * len(columns)
+        empty = Indexed(self, reading, columns, (), nothing, Postings(LAYOUTS[self.layout], self.threshold))
+        return dataclasses.replace(empty, spellings=empty.spellings_for(nothing, is_final=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Indexed:
+    spec: IndexSpec
+    reading: Reading
+    columns: tuple[int, ...]
+    spellings: tuple[Spelling, ...]  # For each part of the key.
+    evidence: tuple[int, ...]  # What each part's cells have shown, in the finished rows.
+    postings: Postings
+    num_bad_rows: int = 0  # Among the finished rows.
+    has_bad_last_row: bool = False
+
+    @property
+    def needs_preview(self) -> bool:
+        return set(self.spec.keys.types) != {"text"}
+
+    def new_sink(self) -> IndexSink:
+        cell_keys = CellKeys(self.reading, self.columns, self.spec.keys, self.spellings)
+        return IndexSink(cell_keys, GrowingLists(self.postings.layout, self.spec.threshold))
+
+    def spellings_for(self, evidence: tuple[int, ...], *, is_final: bool) -> tuple[Spelling, ...]:
+        options, head = self.reading.options, self.reading.head
+        return tuple(
+            (settle if is_final else likely)(
+                shown,
+                key_type,
+                decimal=options.decimal,
+                date_format=options.date_format,
+                delimiter=head.dialect.delimiter,
+                place=f"column {head.columns[column]!r} of {self.reading.file_name}",
+            )
+            for shown, key_type, column in zip(evidence, self.spec.keys.types, self.columns, strict=True)
+        )
+
+    def _evidence_with(self, sinks: list[IndexSink]) -> tuple[int, ...]:
+        by_part = zip(self.evidence, *(sink.cell_keys.evidence for sink in sinks), strict=True)
+        return tuple(functools.reduce(operator.or_, shown) for shown in by_part)
+
+    def revised(self, sinks: list[IndexSink], *, is_final: bool) -> Self | None:
+        spellings = self.spellings_for(self._evidence_with(sinks), is_final=is_final)
+        return (
+            None if spellings == self.spellings else dataclasses.replace(self.emptied(), spellings=spellings)
+        )
+
+    def emptied(self) -> Self:
+        empty = self.spec.start(self.reading)
+        return type(self)(
+            self.spec, self.reading, self.columns, self.spellings, empty.evidence, empty.postings
+        )
+
+    def extended(self, sinks: list[IndexSink], last_row: IndexSink | None, threads: int) -> Self:
+        runs = [sink.run for sink in sinks if sink.run]
+        return dataclasses.replace(
+            self,
+            evidence=self._evidence_with(sinks),
+            postings=self.postings.extended(runs, last_row.run if last_row else None, threads),
+            num_bad_rows=self.num_bad_rows + sum(sink.bad_rows.count for sink in sinks),
+            has_bad_last_row=bool(last_row and last_row.bad_rows.count),
+        )
+
+    def saved(self, threads: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        postings = self.postings.compacted(threads)
+        arrays: dict[str, NDArray[Any]] = {}
+        for number, segment in enumerate(postings.segments):
+            arrays[f"{number}/pages"], arrays[f"{number}/positions"] = segment.directory.arrays()
+        meta = {
+            "type": "index",
+            "spec": dataclasses.asdict(self.spec),
+            "columns": self.columns,
+            "spellings": list(map(dataclasses.asdict, self.spellings)),
+            "evidence": self.evidence,
+            "segments": [segment.sizes._asdict() for segment in postings.segments],
+            "has_last_row": postings.last_row is not None,
+            "num_bad_rows": self.num_bad_rows,
+            "has_bad_last_row": self.has_bad_last_row,
+        }
+        return meta, arrays
+
+
+def restore_index(reading: Reading, meta: dict[str, Any], parts: Mapping[str, Part]) -> Indexed:
+    given, keys = meta["spec"], meta["spec"]["keys"]
+    key_format = KeyFormat(tuple(keys["types"]), keys["match"], keys["is_composite"])
+    spec = IndexSpec(tuple(given["wanted"]), key_format, given["layout"], given["threshold"])
+    layout = LAYOUTS[spec.layout]
+    segments = [
+        Segment(layout, Directory(parts[f"{number}/pages"], parts[f"{number}/positions"]), Sizes(**sizes))
+        for number, sizes in enumerate(meta["segments"])
+    ]
+    last_row = segments.pop() if meta["has_last_row"] else None
+    return Indexed(
+        spec,
+        reading,
+        tuple(meta["columns"]),
+        tuple(Spelling(**spelling) for spelling in meta["spellings"]),
+        tuple(meta["evidence"]),
+        Postings(layout, spec.threshold, segments, last_row),
+        meta["num_bad_rows"],
+        meta["has_bad_last_row"],
+    )

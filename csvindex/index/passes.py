@@ -1,0 +1,182 @@
+"""Making an edition: the first pass over a file, and the passes over what was appended."""
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from csvindex.errors import warn
+from csvindex.index.bad_rows import BadRows
+from csvindex.index.edition import Edition
+from csvindex.index.product import Product, ProductSink, Reading, Spec
+from csvindex.native.threads import run_each, thread_count
+from csvindex.reader.chunks import Rows, ScanJob
+from csvindex.reader.dialect import ReadOptions
+from csvindex.reader.encodings import invalid_text_message
+from csvindex.reader.head import read_head
+from csvindex.reader.scan import scan, unclosed_quote
+from csvindex.source.base import Source
+from csvindex.source.fingerprint import FingerprintBuilder
+from csvindex.source.location import Location
+
+_PREVIEW_BYTES = 128 << 10
+
+
+class _Sinks:
+    """A sink for each product, over one range."""
+
+    def __init__(self, products: Sequence[Product]) -> None:
+        self.each: list[ProductSink] = [product.new_sink() for product in products]
+        self.num_rows = 0
+
+    def add(self, rows: Rows) -> None:
+        self.num_rows += len(rows.offsets)
+        for sink in self.each:
+            sink.add(rows)
+
+    def seal(self) -> None:
+        for sink in self.each:
+            sink.seal()
+
+
+def built(
+    location: Location, options: ReadOptions, specs: Sequence[Spec], threads: int | None, progress: bool
+) -> Edition:
+    threads = thread_count(threads)
+    with location.open() as source:
+        reading = _reading(source, options, specs)
+        return _Pass(location, source, reading, threads, progress, is_refresh=False).from_the_top(specs)
+
+
+def refreshed(edition: Edition, *, verify: bool) -> Edition:
+    with edition.location.open() as source:
+        edition.fingerprint.check(source, in_full=verify)
+        if source.size == edition.fingerprint.size:
+            return edition
+        reading, specs = edition.reading, [product.spec for product in edition.products]
+        if edition.fingerprint.size < reading.head.settled_at:  # The new bytes may show another dialect.
+            reading = _reading(source, reading.options, specs)
+        next_pass = _Pass(edition.location, source, reading, edition.threads, False, is_refresh=True)
+        old, new = edition.reading.head, reading.head
+        if (old.dialect, old.columns, old.data_start) != (new.dialect, new.columns, new.data_start):
+            return next_pass.from_the_top(specs)
+        return next_pass.run(edition.products, edition)
+
+
+def _reading(source: Source, options: ReadOptions, specs: Sequence[Spec]) -> Reading:
+    wanted = [column for spec in specs for column in spec.wanted]
+    return Reading(source.name, read_head(source, options, wanted), options)
+
+
+@dataclass(frozen=True)
+class _Pass:
+    location: Location
+    source: Source
+    reading: Reading
+    threads: int
+    progress: bool
+    is_refresh: bool  # Then a writer may be in the middle of the last row.
+
+    def from_the_top(self, specs: Sequence[Spec]) -> Edition:
+        products = [spec.start(self.reading) for spec in specs]
+        start = self.reading.head.data_start
+        if (
+            any(product.needs_preview for product in products)
+            and self.source.size > start + 8 * _PREVIEW_BYTES
+        ):
+            ranges = scan(self._job(products), start, start + _PREVIEW_BYTES, lambda: _Sinks(products)).sinks
+            ranges[0].seal()
+            products = _revised(products, ranges, is_final=False) or products
+        return self.run(products, None)
+
+    def run(self, products: Sequence[Product], earlier: Edition | None) -> Edition:
+        start = earlier.resume if earlier else self.reading.head.data_start
+        fingerprinting = FingerprintBuilder(self.source, earlier.fingerprint if earlier else None)
+        job = dataclasses.replace(self._job(products), fingerprint=fingerprinting)
+        with self._progress_bar(self.source.size - start) as on_progress:
+            scanned = scan(job, start, self.source.size, lambda: _Sinks(products), self.threads, on_progress)
+        ranges, last = scanned.sinks, None
+        if scanned.resume < self.source.size:
+            rows = scanned.last_row()
+            if rows is None and not self.is_refresh:
+                raise unclosed_quote(job, scanned)
+            if rows is not None and len(rows.offsets):
+                last = _Sinks(products)
+                last.add(rows)
+                last.seal()
+        run_each(_Sinks.seal, ranges)
+        if revised := _revised(products, [*ranges, last] if last else ranges, is_final=True):
+            return self.run(revised, None)
+
+        fingerprint = fingerprinting.finish()
+        with self.location.open() as source:
+            if source.version != self.source.version and source.size <= self.source.size:
+                fingerprint.check(source)  # It may have been rewritten under the scan.
+        self._report(products, ranges, last, is_from_the_top=not earlier)
+        extended = tuple(
+            product.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], self.threads)
+            for slot, product in enumerate(products)
+        )
+        num_rows = (earlier.num_rows if earlier else 0) + sum(sinks.num_rows for sinks in ranges)
+        return Edition(
+            self.location,
+            self.reading,
+            fingerprint,
+            scanned.resume,
+            num_rows,
+            bool(last),
+            extended,
+            self.threads,
+        )
+
+    def _job(self, products: Sequence[Product]) -> ScanJob:
+        columns = tuple(sorted({column for product in products for column in product.columns}))
+        return ScanJob(self.source, self.reading.head.dialect, columns, self.reading.options.max_row_bytes)
+
+    def _report(
+        self, products: Sequence[Product], ranges: list[_Sinks], last: _Sinks | None, *, is_from_the_top: bool
+    ) -> None:
+        head, options = self.reading.head, self.reading.options
+        everything = [*ranges, last] if last else ranges
+        places = ["its first rows"] if head.has_invalid_text and is_from_the_top else []
+        for slot, product in enumerate(products):
+            on_bad_row = options.on_bad_row
+            if (
+                on_bad_row == "error"
+                and self.is_refresh
+                and not any(s.each[slot].bad_rows.count for s in ranges)
+            ):
+                on_bad_row = "warn"
+            bad_rows = BadRows.total(sinks.each[slot].bad_rows for sinks in everything)
+            bad_rows.report(self.source, head.dialect.encoding, on_bad_row, counts_lines=is_from_the_top)
+            if any(sinks.each[slot].has_invalid_text for sinks in everything):
+                places.insert(
+                    0, "column " + ", ".join(repr(head.columns[column]) for column in product.columns)
+                )
+        if places:
+            guessed = options.encoding is None
+            warn(invalid_text_message(self.source.name, places[0], head.dialect, guessed))
+
+    @contextlib.contextmanager
+    def _progress_bar(self, num_bytes: int) -> Iterator[Callable[[int], object]]:
+        if not self.progress:
+            yield lambda num_bytes: None
+            return
+        from tqdm import tqdm
+
+        is_terminal = sys.stderr.isatty()
+        with tqdm(total=num_bytes, desc="indexing", unit="B", unit_scale=True, leave=not is_terminal) as bar:
+            yield bar.update
+            bar.update(num_bytes - bar.n)
+
+
+def _revised(products: Sequence[Product], ranges: list[_Sinks], *, is_final: bool) -> list[Product] | None:
+    """Empty products to start again with, if any of them must."""
+    revisions = [
+        product.revised([sinks.each[slot] for sinks in ranges], is_final=is_final)
+        for slot, product in enumerate(products)
+    ]
+    if not any(revisions):
+        return None
+    return [revision or product.emptied() for revision, product in zip(revisions, products, strict=True)]

@@ -1,0 +1,80 @@
+"""What one pass over a file can produce. An index is one product; a table is several.
+
+Building, refreshing and saving are written once, over these interfaces.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+from numpy.typing import NDArray
+
+from csvindex.index.bad_rows import BadRows
+from csvindex.reader.chunks import Rows
+from csvindex.reader.dialect import Head, ReadOptions
+from csvindex.storage.container import Part
+
+Column = str | int
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A file and how it is read."""
+
+    file_name: str
+    head: Head
+    options: ReadOptions
+
+
+class Spec(Protocol):
+    """What the user asked for."""
+
+    @property
+    def wanted(self) -> tuple[Column, ...]: ...
+
+    def start(self, reading: Reading) -> "Product":
+        """The product of no rows."""
+
+
+class ProductSink(Protocol):
+    """Collects one range of the file, on one thread."""
+
+    bad_rows: BadRows
+    has_invalid_text: bool  # Whether some bytes were read by a guess.
+
+    def add(self, rows: Rows) -> None: ...
+
+    def seal(self) -> None:
+        """No more rows will come. Called for all ranges at once, each on its own thread."""
+
+
+class Product(Protocol):
+    """It never changes; more rows make a new one."""
+
+    @property
+    def spec(self) -> Spec: ...
+
+    @property
+    def columns(self) -> tuple[int, ...]: ...
+
+    @property
+    def needs_preview(self) -> bool:
+        """Whether `revised` can ever return something, so that a look at the first rows may save a pass."""
+
+    def new_sink(self) -> Any:
+        """A `ProductSink`."""
+
+    def revised(self, sinks: list[Any], *, is_final: bool) -> Self | None:
+        """A product of no rows to start again with, if the new rows show that cells were misread."""
+
+    def emptied(self) -> Self: ...
+
+    def extended(self, sinks: list[Any], last_row: Any | None, threads: int) -> Self:
+        """With the finished rows of `sinks` added, and `last_row` in place of the earlier unfinished row."""
+
+    def saved(self, threads: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        """JSON with a "type" that names its `Restorer`, and flat arrays."""
+
+
+class Restorer(Protocol):
+    def __call__(self, reading: Reading, meta: dict[str, Any], parts: Mapping[str, Part]) -> Product: ...

@@ -1,0 +1,71 @@
+"""Fetched rows as dicts or as an Arrow table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from csvindex.errors import OffsetError, OptionTypeError, import_extra
+from csvindex.index.edition import Edition
+from csvindex.native.primitives import Int64s
+from csvindex.reader.names import field_names
+
+_ARROW_BATCH_ROWS = 1 << 16
+
+
+def checked_offsets(offsets: Any) -> Int64s:
+    try:
+        given = offsets if isinstance(offsets, np.ndarray) else list(offsets)
+        array = np.asarray(given)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.ndim == 1 and (array.dtype.kind == "i" or not len(array)):
+        return array.astype(np.int64, copy=False)
+    if array.ndim == 1 and all(
+        isinstance(item, int | np.integer) and not isinstance(item, bool) for item in given
+    ):
+        if (widest := max(map(int, given), key=abs)).bit_length() > 63:
+            raise OffsetError(f"offset {widest:,} is out of range. Use offsets that this index gave.")
+        return np.array(list(map(int, given)), np.int64)
+    raise OptionTypeError(
+        f"{offsets!r:.80} is not a sequence of whole numbers. Give offsets as lookup returns them."
+    )
+
+
+def fitted(row: list[str], num_columns: int) -> list[str]:
+    """A short row is filled with empty text. A long one loses only what trailing delimiters added."""
+    if len(row) < num_columns:
+        return row + [""] * (num_columns - len(row))
+    end = len(row)
+    while end > num_columns and not row[end - 1]:
+        end -= 1
+    return row[:end]
+
+
+def fitted_rows(edition: Edition, offsets: Int64s) -> list[list[str]]:
+    num_columns = len(edition.reading.head.columns)
+    return [row if len(row) == num_columns else fitted(row, num_columns) for row in edition.fields(offsets)]
+
+
+def names_for(edition: Edition, rows: Sequence[list[str]]) -> list[str]:
+    return field_names(edition.reading.head.columns, max(map(len, rows), default=0))
+
+
+def row_dicts(edition: Edition, offsets: Int64s) -> list[dict[str, str]]:
+    rows = fitted_rows(edition, offsets)
+    names = names_for(edition, rows)
+    return [dict(zip(names, row)) for row in rows]  # noqa: B905 (a keyword slows zip down)
+
+
+def arrow_table(edition: Edition, offsets: Int64s) -> Any:
+    """Every column is text, as written. One that only some over-long rows have is null in the others."""
+    pyarrow = import_extra("pyarrow", "arrow", "to_arrow")
+    batches = []
+    for first in range(0, len(offsets) or 1, _ARROW_BATCH_ROWS):
+        rows = fitted_rows(edition, offsets[first : first + _ARROW_BATCH_ROWS])
+        columns = {
+            name: pyarrow.array([row[field] if field < len(row) else None for row in rows], pyarrow.string())
+            for field, name in enumerate(names_for(edition, rows))
+        }
+        batches.append(pyarrow.table(columns))
+    return pyarrow.concat_tables(batches, promote_options="default")

@@ -1,0 +1,92 @@
+"""An edition as JSON and flat arrays: in a saved file, or in a pickle."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+from csvindex.errors import FileError, MissingFileError
+from csvindex.index.edition import Edition
+from csvindex.index.product import Reading, Restorer
+from csvindex.native.threads import thread_count
+from csvindex.reader.dialect import Dialect, Head, read_options
+from csvindex.source.fingerprint import Fingerprint
+from csvindex.source.location import Location, PathLike, path_text
+from csvindex.storage.container import Part, read_container, write_container
+
+Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
+
+
+def flattened(edition: Edition, saved_at: str | None = None) -> Flat:
+    arrays: dict[str, NDArray[Any]] = {"digests": edition.fingerprint.digests.verified()}
+    products = []
+    for slot, product in enumerate(edition.products):
+        product_meta, product_arrays = product.saved(edition.threads)
+        products.append(product_meta)
+        arrays.update({f"{slot}/{name}": array for name, array in product_arrays.items()})
+    meta = {
+        "location": edition.location.describe(saved_at),
+        "size": edition.fingerprint.size,
+        "version": edition.fingerprint.version,
+        "options": dataclasses.asdict(edition.reading.options),
+        "head": dataclasses.asdict(edition.reading.head),
+        "resume": edition.resume,
+        "num_rows": edition.num_rows,
+        "has_last_row": edition.has_last_row,
+        "products": products,
+    }
+    return meta, arrays
+
+
+def _restored(
+    meta: dict[str, Any], parts: Mapping[str, Part], location: Location, restorers: Mapping[str, Restorer]
+) -> Edition:
+    head = meta["head"] | {
+        "dialect": Dialect(**meta["head"]["dialect"]),
+        "columns": tuple(meta["head"]["columns"]),
+    }
+    reading = Reading(location.name, Head(**head), read_options(**meta["options"]))
+    products = []
+    for slot, product in enumerate(meta["products"]):
+        prefix = f"{slot}/"
+        own_parts = {
+            name.removeprefix(prefix): part for name, part in parts.items() if name.startswith(prefix)
+        }
+        products.append(restorers[product["type"]](reading, product, own_parts))
+    fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"])
+    counts = (meta["resume"], meta["num_rows"], meta["has_last_row"])
+    return Edition(location, reading, fingerprint, *counts, tuple(products), thread_count(None))
+
+
+def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Edition:
+    meta, arrays = flat
+    parts = {name: Part(array) for name, array in arrays.items()}
+    return _restored(meta, parts, Location.restore(meta["location"], None), restorers)
+
+
+def save_edition(edition: Edition, kind: str, path: PathLike) -> str:
+    path = path_text(path)
+    if (
+        os.path.exists(path)
+        and os.path.exists(edition.location.path)
+        and os.path.samefile(path, edition.location.path)
+    ):
+        raise FileError(f"{path} is the CSV file itself, which is never overwritten. Choose another path.")
+    write_container(path, kind, *flattened(edition, path))
+    return path
+
+
+def open_edition(
+    path: PathLike, kind: str, source: PathLike | None, restorers: Mapping[str, Restorer]
+) -> Edition:
+    """The edition as it was saved. Whether its file still matches is the caller's to check."""
+    path = path_text(path)
+    meta, parts = read_container(path, kind)
+    location = Location.restore(meta["location"], path) if source is None else Location.of(source)
+    if source is None and not os.path.exists(location.path):
+        raise MissingFileError(
+            f"{path} was built from {location.name}, which is gone. If it moved, pass source=."
+        )
+    return _restored(meta, parts, location, restorers)

@@ -1,0 +1,111 @@
+"""A segment: the keys and packed lists of one stretch of the file. It never changes."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from csvindex.keys.directory import Directory
+from csvindex.keys.pages import ABSENT, Pages, find_payload, write_pages
+from csvindex.keys.sort import Share, sort_share, split_into_shares
+from csvindex.lists.decode import lists_reader, nodes_reader, read_counts
+from csvindex.lists.join import join_lists
+from csvindex.lists.layout import Layout
+from csvindex.native.jit import Kernel, brief_kernel
+from csvindex.native.memory import Spans, concatenated, picked
+from csvindex.native.primitives import Bytes, Int64s
+from csvindex.native.threads import run_each
+from csvindex.packing.varint import read_varint
+
+_BYTES_PER_THREAD = 256 << 10  # Merging less does not repay a thread.
+
+
+class Run(NamedTuple):
+    """Distinct keys in any order, each with its packed list."""
+
+    keys: Spans
+    lists: Spans
+    num_rows: int
+
+
+class Sizes(NamedTuple):
+    num_rows: int
+    num_keys: int
+    list_bytes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    layout: Layout
+    directory: Directory
+    sizes: Sizes
+
+    def count(self, key: bytes) -> int:
+        position = self.directory.find_one(key)
+        return 0 if position == ABSENT else read_varint(self.directory.data, position)[0]
+
+    def counts(self, positions: Int64s) -> Int64s:
+        counts = np.empty_like(positions)
+        self.directory.runner(read_counts, len(positions))(self.directory.data, positions, counts)
+        return counts
+
+    def decode(self, positions: Int64s, counts: Int64s, targets: Int64s, out: Int64s) -> None:
+        """Write the list at each position to `out`, from its target on."""
+        read_lists = self.directory.runner(lists_reader(self.layout), int(counts.sum()))
+        read_lists(self.directory.data, positions, targets, out)
+
+    def getter(self) -> Callable[[bytes], Int64s]:
+        """The shortest way from a key to its offsets: the tree, then one kernel call."""
+        self.directory.warm()
+        tree, data = self.directory.tree, self.directory.data
+        floor, get_list = tree.maxKey, _list_getter(self.layout).entry_point(data, 0, b"")
+        return lambda key: get_list(data, tree[floor(key)], key)
+
+    def keys(self) -> Iterator[Spans]:
+        for entries in self.directory.between(b"", None, with_keys=True):
+            assert entries.keys
+            yield entries.keys
+
+    def run(self) -> Run:
+        self.directory.warm()
+        batches = list(self.directory.between(b"", None, with_keys=True))
+        starts = np.concatenate([batch.payloads.starts for batch in batches])
+        ends = np.concatenate([batch.payloads.ends for batch in batches])
+        keys = concatenated([batch.keys for batch in batches if batch.keys])
+        return Run(keys, Spans(self.directory.data, starts, ends), self.sizes.num_rows)
+
+
+@functools.cache
+def _list_getter(layout: Layout) -> Kernel:
+    read_nodes = nodes_reader(layout)
+
+    @brief_kernel
+    def get_list(data: Bytes, page: int, key: bytes) -> Int64s:
+        position = find_payload(data, page, key, 0, len(key))
+        count = 0
+        if position != ABSENT:
+            count, position = read_varint(data, position)
+        out = np.empty(count, np.int64)
+        read_nodes(data, position, count, out, 0)
+        return out
+
+    return get_list
+
+
+def merge_runs(layout: Layout, threshold: float, runs: Sequence[Run], threads: int) -> Segment:
+    """One segment from runs in file order. Each thread takes a range of the keys."""
+    keys, lists = concatenated([run.keys for run in runs]), concatenated([run.lists for run in runs])
+    if not lists.data.flags.writeable:
+        lists = lists._replace(data=lists.data.copy())  # A read-only array would be compiled for anew.
+
+    def merge(share: Share) -> tuple[Pages, int, int]:
+        order, groups = sort_share(keys, share)
+        joined = join_lists(layout, threshold, picked(lists, order), groups)
+        return write_pages(picked(keys, order[groups[:-1]]), joined), len(joined.ends), int(joined.ends[-1])
+
+    threads = min(threads, 1 + (len(keys.data) + len(lists.data)) // _BYTES_PER_THREAD)
+    pages, key_counts, list_sizes = zip(*run_each(merge, split_into_shares(keys, threads)), strict=True)
+    sizes = Sizes(sum(run.num_rows for run in runs), sum(key_counts), sum(list_sizes))
+    return Segment(layout, Directory.of(list(pages)), sizes)

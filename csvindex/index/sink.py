@@ -1,0 +1,133 @@
+"""One thread's share of a build: cells to keys, keys to list numbers, offsets onto lists."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.errors import CsvFormatError
+from csvindex.index.bad_rows import BadRows
+from csvindex.index.product import Reading
+from csvindex.index.segment import Run
+from csvindex.keys.format import KeyFormat
+from csvindex.keys.intern import Interner
+from csvindex.keys.spelling import Spelling
+from csvindex.keys.text import text_keys
+from csvindex.lists.growing import GrowingLists
+from csvindex.native.memory import Spans, picked, strings_of
+from csvindex.reader.chunks import Rows
+from csvindex.reader.encodings import decode
+
+MAX_KEY_BYTES = 4 << 20
+
+
+class _Fault(NamedTuple):
+    is_bad: NDArray[np.bool_]
+    reason: str  # For the first of them.
+
+
+class CellKeys:
+    """Turns the cells of a chunk into key bytes, and remembers what they showed."""
+
+    def __init__(
+        self, reading: Reading, columns: tuple[int, ...], keys: KeyFormat, spellings: tuple[Spelling, ...]
+    ) -> None:
+        self._reading = reading
+        self._columns = columns
+        self._keys = keys
+        self._spellings = spellings
+        self._utf8 = dataclasses.replace(
+            reading.head.dialect, encoding="utf-8"
+        )  # As the scanner gives cells.
+        self._guesses = reading.options.encoding is None and reading.head.dialect.encoding == "utf-8"
+        self.evidence = [0] * len(columns)
+        self.has_invalid_text = False
+
+    def encode(self, rows: Rows) -> tuple[Spans, list[_Fault]]:
+        faults: list[_Fault] = []
+        parts = [self._encode_part(rows, part, faults) for part in range(len(self._columns))]
+        if not self._keys.is_composite:
+            return parts[0], faults
+        from csvindex.keys.composite import join_parts
+
+        return join_parts(parts), faults
+
+    def _encode_part(self, rows: Rows, part: int, faults: list[_Fault]) -> Spans:
+        column, key_type = self._columns[part], self._keys.types[part]
+        cells, name = rows.cells[column], self._reading.head.columns[column]
+        if column in rows.missing:
+            faults.append(_Fault(rows.missing[column], f"has too few fields to reach the column {name!r}"))
+        if key_type == "text":
+            self._check_lengths(rows, cells, name)
+            keys, has_invalid = text_keys(cells, self._keys.match, self._decode)
+            self.has_invalid_text |= has_invalid and self._guesses
+            if has_invalid and not self._guesses:
+                is_invalid = np.array([self._decode(cell)[1] for cell in strings_of(cells)])
+                encoding = self._reading.head.dialect.encoding
+                faults.append(
+                    _Fault(is_invalid, f"has a {name!r} that is not valid {encoding} (see encoding=)")
+                )
+            return keys
+        from csvindex.keys.typed import encode_cells  # The parsers' tables are slow to import.
+
+        keys, is_bad, evidence = encode_cells(cells, key_type, self._spellings[part])
+        self.evidence[part] |= int(evidence)
+        if is_bad is not None:
+            (cell,) = strings_of(picked(cells, np.flatnonzero(is_bad)[:1]))
+            shown = self._decode(cell[:60])[0]
+            option = "date_format=" if key_type == "date" else "decimal="
+            faults.append(
+                _Fault(
+                    is_bad, f"has {shown!r} as {name!r}, which is no {key_type} (see key_type= and {option})"
+                )
+            )
+        return keys
+
+    def _decode(self, raw: bytes) -> tuple[str, bool]:
+        return decode(raw, self._utf8, self._guesses)
+
+    def _check_lengths(self, rows: Rows, cells: Spans, name: str) -> None:
+        if len(cells.data) > MAX_KEY_BYTES and (is_long := cells.ends - cells.starts > MAX_KEY_BYTES).any():
+            raise CsvFormatError(
+                f"{self._reading.file_name}: the {name!r} of the row at byte {rows.offsets[is_long][0]:,} is "
+                f"longer than a key can be ({MAX_KEY_BYTES:,} bytes). "
+                "Look for a stray quote, or index another column."
+            )
+
+
+class IndexSink:
+    def __init__(self, cell_keys: CellKeys, lists: GrowingLists) -> None:
+        self.cell_keys = cell_keys
+        self.bad_rows = BadRows()
+        self.run: Run | None = None
+        self._interner = Interner()
+        self._lists = lists
+        self._num_rows = 0
+
+    @property
+    def has_invalid_text(self) -> bool:
+        return self.cell_keys.has_invalid_text
+
+    def add(self, rows: Rows) -> None:
+        offsets = rows.offsets
+        if not len(offsets):
+            return
+        keys, faults = self.cell_keys.encode(rows)
+        if faults:
+            is_bad = np.any([fault.is_bad for fault in faults], axis=0)
+            self.bad_rows.add(
+                offsets, is_bad, min(faults, key=lambda fault: int(fault.is_bad.argmax())).reason
+            )
+            good = np.flatnonzero(~is_bad)
+            keys, offsets = picked(keys, good), offsets[good]
+        ids = self._interner.intern(keys)
+        self._lists.append(ids, offsets, self._interner.num_keys)
+        self._num_rows += len(offsets)
+
+    def seal(self) -> None:
+        keys = self._interner.keys()
+        del self._interner  # Its table goes before the packed lists come.
+        if self._num_rows:
+            self.run = Run(keys, self._lists.pack(), self._num_rows)
+        del self._lists

@@ -1,0 +1,109 @@
+"""Text keys: how a cell, and a key in a query, becomes the UTF-8 that is compared."""
+
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+
+from csvindex.native.jit import kernel
+from csvindex.native.memory import Spans, copy_bytes, picked, spans_of, strings_of
+from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte, load_word, store_byte
+
+MATCHES = ("trimmed", "exact", "caseless")
+BLANKS = " \t"
+_SPACE, _TAB = BLANKS.encode()
+_TOP_BITS = 0x8080808080808080 - 2**64
+
+Decoder = Callable[[bytes], tuple[str, bool]]  # Text, and whether some of the bytes were not valid UTF-8.
+
+
+def fold(text: str, match: str) -> str:
+    """The form that is compared, but for trimming."""
+    if match == "trimmed":
+        return unicodedata.normalize("NFC", text)
+    while match == "caseless" and (folded := unicodedata.normalize("NFKC", text).casefold()) != text:
+        folded = unicodedata.normalize("NFKC", folded)
+        if folded == text:  # Each step can undo the other.
+            break
+        text = folded
+    return text
+
+
+def text_key(text: str, match: str) -> bytes:
+    folded = text if match == "exact" else fold(text, match).strip(BLANKS)
+    return folded.encode("utf-8", "surrogatepass")
+
+
+@kernel
+def _trim(cells: Spans, trims: bool, keys: Spans, unusual: Int64s) -> int:
+    """Sets the bounds of `keys`, and lists the cells that are not ASCII. Returns how many those are."""
+    data = cells.data
+    num_unusual = 0
+    for cell in range(len(cells.starts)):
+        start, end = cells.starts[cell], cells.ends[cell]
+        while trims and start < end and load_byte(data, start) in (_SPACE, _TAB):
+            start += 1
+        while trims and start < end and load_byte(data, end - 1) in (_SPACE, _TAB):
+            end -= 1
+        keys.starts[cell], keys.ends[cell] = start, end
+        union = 0
+        while end - start >= 8:
+            union |= load_word(data, start)
+            start += 8
+        union |= load_word(data, start) & ((1 << 8 * (end - start)) - 1)
+        unusual[num_unusual] = cell
+        num_unusual += union & _TOP_BITS != 0
+    return num_unusual
+
+
+@kernel
+def _copy_with_nuls(cells: Spans, out: Bytes) -> None:
+    position = 0
+    for cell in range(len(cells.starts)):
+        size = cells.ends[cell] - cells.starts[cell]
+        position = copy_bytes(out, position, cells.data, cells.starts[cell], size) + 1
+        store_byte(out, position - 1, 0)
+
+
+def _joined(cells: Spans) -> Spans:
+    """A compact copy, with a NUL after each cell."""
+    sizes = cells.ends - cells.starts
+    ends = np.cumsum(sizes + 1) - 1
+    data = np.zeros(int(sizes.sum()) + len(sizes) + PADDING, np.uint8)
+    _copy_with_nuls(cells, data)
+    return Spans(data, ends - sizes, ends)
+
+
+def _trimmed(cells: Spans, match: str) -> tuple[Spans, Int64s]:
+    keys = Spans(cells.data, np.empty_like(cells.starts), np.empty_like(cells.ends))
+    unusual = np.empty_like(cells.starts)
+    return keys, unusual[: _trim(cells, match != "exact", keys, unusual)]
+
+
+def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
+    """`text_key` for a chunk, and whether any of it was invalid.
+
+    ASCII stays in compiled code; the rest is normalised as one string.
+    """
+    keys, unusual = _trimmed(cells, match)
+    if match == "caseless":
+        keys = _joined(keys)
+        keys = keys._replace(data=np.frombuffer(bytearray(keys.data.data).lower(), np.uint8))
+    if not len(unusual):
+        return keys, False
+    others = picked(keys, unusual)
+    raw = _joined(others).data[:-PADDING].tobytes()
+    text, has_invalid = decode(raw)
+    folded = fold(text, match)
+    if folded == text and not has_invalid:
+        return keys, False
+
+    data = np.frombuffer(folded.encode() + b"\xff" * PADDING, np.uint8)
+    ends = np.flatnonzero(data == 0)
+    if len(ends) == len(unusual):
+        replacements = _trimmed(Spans(data.copy(), np.append(0, ends[:-1] + 1), ends), match)[0]
+    else:  # A key holds a NUL of its own.
+        replacements = spans_of([text_key(decode(key)[0], match) for key in strings_of(others)])
+    keys.starts[unusual] = replacements.starts + len(keys.data)
+    keys.ends[unusual] = replacements.ends + len(keys.data)
+    return keys._replace(data=np.concatenate([keys.data, replacements.data])), has_invalid

@@ -1,0 +1,48 @@
+"""Packed lists back to offsets, on the CPU."""
+
+import functools
+from collections.abc import Callable
+
+from csvindex.lists.layout import Layout
+from csvindex.native.jit import Kernel, helper, kernel
+from csvindex.native.primitives import Bytes, Int64s
+from csvindex.packing.varint import read_varint
+
+
+@kernel
+def read_counts(data: Bytes, positions: Int64s, counts: Int64s) -> None:
+    """The length of the list at each position. A negative position is an empty list."""
+    for number in range(len(positions)):
+        counts[number] = read_varint(data, int(positions[number]))[0] if positions[number] >= 0 else 0
+
+
+@functools.cache
+def nodes_reader(layout: Layout) -> Callable[[Bytes, int, int, Int64s, int], None]:
+    node_values, read_node = layout.node_values, layout.read_node
+
+    @helper
+    def read_nodes(data: Bytes, position: int, count: int, out: Int64s, at: int) -> None:
+        """Write the `count` offsets of the nodes at `position` to `out[at:]`."""
+        previous = 0
+        while count > 0:
+            position = read_node(data, position, min(count, node_values), previous, out, at)
+            previous = int(out[at])
+            at += node_values
+            count -= node_values
+
+    return read_nodes
+
+
+@functools.cache
+def lists_reader(layout: Layout) -> Kernel:
+    read_nodes = nodes_reader(layout)
+
+    @kernel
+    def read_lists(data: Bytes, positions: Int64s, targets: Int64s, out: Int64s) -> None:
+        """Write the list at each position to `out`, from its target on."""
+        for number in range(len(positions)):
+            if positions[number] >= 0:
+                count, position = read_varint(data, int(positions[number]))
+                read_nodes(data, position, count, out, targets[number])
+
+    return read_lists

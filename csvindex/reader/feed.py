@@ -1,0 +1,109 @@
+"""A range of the file as UTF-8, and the way back from places in that text to offsets in the file."""
+
+import codecs
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.native.primitives import Bytes, Int64s
+from csvindex.reader.encodings import unit_bytes
+from csvindex.reader.syntax import CR, LF
+from csvindex.source.base import Source
+from csvindex.source.fingerprint import FingerprintBuilder, shrank
+
+
+def code_units(raw: bytes | memoryview, encoding: str) -> NDArray[np.unsignedinteger]:
+    width = unit_bytes(encoding)
+    return np.frombuffer(raw, f"{'>' if encoding.endswith('be') else '<'}u{width}", len(raw) // width)
+
+
+def after_breaks(units: NDArray[np.unsignedinteger]) -> Int64s:
+    return np.flatnonzero((units == LF) | (units == CR)) + 1
+
+
+class Feed:
+    """Feeds a UTF-8 file as it is."""
+
+    expansion = 1  # The most bytes of text that one byte of the file becomes.
+
+    def __init__(self, source: Source, start: int, fingerprint: FingerprintBuilder | None) -> None:
+        self._source = source
+        self._fingerprint = fingerprint
+        self.start = start  # The offset of the text that is not consumed yet.
+        self.end = start  # The offset of what is not read yet.
+
+    def read(self, target: memoryview, num_bytes: int) -> int:
+        """Put the file's next `num_bytes` in `target`, as text. Returns the size of that text."""
+        if self._source.read_into(target[:num_bytes], self.end) < num_bytes:
+            raise shrank(self._source)
+        if self._fingerprint:
+            self._fingerprint.add(self.end, target[:num_bytes])
+        self.end += num_bytes
+        return num_bytes
+
+    def flush(self, target: memoryview) -> int:
+        """At the end of the file: the text of an unfinished character."""
+        return 0
+
+    def locate(self, text: Bytes, line_starts: Int64s) -> Int64s:
+        """The file offsets of some starts of lines in the unconsumed `text`."""
+        return line_starts + self.start
+
+    def consume(self, text: Bytes) -> None:
+        """Move past `text`, which ends at the start of a line."""
+        self.start += len(text)
+
+
+def _mark_invalid(error: UnicodeError) -> tuple[str, int]:
+    """A lone surrogate, which becomes invalid UTF-8. One code unit is skipped: a line break may follow."""
+    assert isinstance(error, UnicodeDecodeError)
+    width = 2 if "16" in error.encoding else 4 if "utf-32" in error.encoding else 1
+    return "\udcff", min(error.start + width, len(error.object))
+
+
+codecs.register_error("csvindex-mark-invalid", _mark_invalid)
+
+
+class TranscodingFeed(Feed):
+    """Feeds any other encoding. The text's n-th line break is the file's n-th, and rows start after those."""
+
+    expansion = 4
+
+    def __init__(
+        self, source: Source, start: int, fingerprint: FingerprintBuilder | None, encoding: str
+    ) -> None:
+        super().__init__(source, start, fingerprint)
+        self._encoding = encoding
+        self._decoder = codecs.getincrementaldecoder(encoding)("csvindex-mark-invalid")
+        self._line_offsets = np.array([start])  # Of each line from the unconsumed one on.
+        self._half_unit = b""
+
+    def read(self, target: memoryview, num_bytes: int) -> int:
+        first_unit = self.end - len(self._half_unit)
+        raw = self._half_unit + target[: super().read(target, num_bytes)]
+        units = code_units(raw, self._encoding)
+        raw, self._half_unit = raw[: units.nbytes], raw[units.nbytes :]
+        self._line_offsets = np.append(self._line_offsets, first_unit + after_breaks(units) * units.itemsize)
+        ends_a_line = len(units) > 0 and units[-1] in (LF, CR)
+        return self._put(target, self._decoder.decode(raw, final=ends_a_line))
+
+    def flush(self, target: memoryview) -> int:
+        return self._put(target, self._decoder.decode(self._half_unit, final=True))
+
+    def _put(self, target: memoryview, text: str) -> int:
+        encoded = text.encode("utf-8", "surrogatepass")
+        target[: len(encoded)] = encoded
+        return len(encoded)
+
+    def locate(self, text: Bytes, line_starts: Int64s) -> Int64s:
+        return self._line_offsets[np.searchsorted(after_breaks(text), line_starts, "right")]
+
+    def consume(self, text: Bytes) -> None:
+        self._line_offsets = self._line_offsets[len(after_breaks(text)) :]
+        self.start = int(self._line_offsets[0])
+
+
+def make_feed(source: Source, start: int, fingerprint: FingerprintBuilder | None, encoding: str) -> Feed:
+    if encoding == "utf-8":
+        return Feed(source, start, fingerprint)
+    return TranscodingFeed(source, start, fingerprint, encoding)

@@ -1,0 +1,142 @@
+"""Finding where rows start and fields end, in two ways that must agree.
+
+Both read `text[:size]`, which starts at a row's start and is followed by filler. They set a bit in
+`separators` for each delimiter and line break that ends a field, and list the starts of the lines that are
+not empty. The last start is that of the unfinished row: `size`, if there is none.
+"""
+
+from csvindex.native.jit import helper, kernel
+from csvindex.native.primitives import (
+    Bytes,
+    Int64s,
+    count_ones,
+    load_byte,
+    load_word,
+    match_mask,
+    prefix_xor,
+    shift_right,
+    store_byte,
+    store_word,
+    trailing_zeros,
+    without_lowest_one,
+)
+from csvindex.reader.syntax import CR, LF, NONE, SPACE, Syntax
+
+FILLER = 0xFF  # Never part of the syntax, which is ASCII.
+
+# What a scan learned about the quotes.
+SIMPLE_QUOTES = 0  # Each quoted field is a pair of quotes around text without any.
+INNER_QUOTES = 1  # Some field needs more than its ends dropped.
+STRAY_QUOTES = 2  # A quote stands inside an unquoted field, so the vector scan's marks are wrong.
+
+# The states of Python's csv module.
+FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
+
+
+@helper
+def _after(mask: int, previous_mask: int) -> int:
+    """The bytes that follow those of `mask`, carrying in from the previous 64."""
+    return mask << 1 | shift_right(previous_mask, 63)
+
+
+@kernel
+def mark_by_vectors(
+    text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s
+) -> tuple[int, int]:
+    """64 bytes at a step. Knows no escapes or comments. Returns the number of starts, and the kind of quotes.
+
+    text          ab,"c,d",5" e
+    quotes        ...1...1..1..
+    inside        ...1111...111    the running XOR of the quotes
+    field_ends    ..1.....1....
+    opening       ...1......1..    the second follows no field's end and no quote: it is stray
+    """
+    quoting = 0 if syntax.quote == NONE else -1
+    last_breaks = last_field_ends = -1
+    inside = last_closing = last_padding = stray = inner = num_starts = 0
+    for position in range(0, size + 1, 64):
+        quotes = match_mask(text, position, syntax.quote) & quoting
+        inside = prefix_xor(quotes) ^ (inside >> 63)
+        breaks = (match_mask(text, position, LF) | match_mask(text, position, CR)) & ~inside
+        field_ends = (match_mask(text, position, syntax.delimiter) & ~inside) | breaks
+        store_word(separators, position >> 3, field_ends)
+
+        closing = quotes & ~inside
+        after_closing = _after(closing, last_closing)
+        field_starts = _after(field_ends, last_field_ends)
+        if syntax.skips_spaces:
+            padding = field_starts & match_mask(text, position, SPACE)
+            field_starts |= _after(padding, last_padding)
+            last_padding = padding
+        stray |= quotes & inside & ~(field_starts | after_closing)
+        inner |= after_closing & ~field_ends
+
+        # Two starts are written whether or not there are any: a branch on their number would be mispredicted.
+        row_starts = _after(breaks, last_breaks) & ~breaks
+        next_count = num_starts + count_ones(row_starts)
+        while True:
+            starts[num_starts] = position + trailing_zeros(row_starts)
+            row_starts = without_lowest_one(row_starts)
+            starts[num_starts + 1] = position + trailing_zeros(row_starts)
+            row_starts = without_lowest_one(row_starts)
+            if not row_starts:
+                break
+            num_starts += 2
+        num_starts = next_count
+        last_breaks, last_field_ends, last_closing = breaks, field_ends, closing
+    return num_starts, STRAY_QUOTES if stray else INNER_QUOTES if inner else SIMPLE_QUOTES
+
+
+@helper
+def is_comment(text: Bytes, position: int, syntax: Syntax) -> bool:
+    return load_word(text, position) & syntax.comment_mask == syntax.comment
+
+
+@helper
+def step(state: int, byte: int, syntax: Syntax) -> tuple[int, bool]:
+    """The state after a byte that does not end the field, and whether that byte belongs to the value."""
+    if state == IN_QUOTES:
+        if byte == syntax.escape:
+            return ESCAPED_IN_QUOTES, False
+        return (AFTER_QUOTE, False) if byte == syntax.quote else (IN_QUOTES, True)
+    if state == ESCAPED_IN_QUOTES or (state == AFTER_QUOTE and byte == syntax.quote):
+        return IN_QUOTES, True
+    if state in (AFTER_QUOTE, ESCAPED):
+        return IN_FIELD, True
+    if byte == syntax.escape:
+        return ESCAPED, False
+    if state == FIELD_START and byte == syntax.quote:
+        return IN_QUOTES, False
+    if state == FIELD_START and byte == SPACE and syntax.skips_spaces:
+        return FIELD_START, False
+    return IN_FIELD, True
+
+
+@kernel
+def mark_exactly(
+    text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s
+) -> tuple[int, int]:
+    """A byte at a step, as Python's csv module reads. The fallback, and the oracle for `mark_by_vectors`."""
+    for position in range(0, size + 1, 64):
+        store_word(separators, position >> 3, 0)
+    state = FIELD_START
+    is_between_rows = True
+    num_starts = 0
+    for position in range(size + 1):
+        byte = load_byte(text, position)
+        is_break = (byte == LF) | (byte == CR)
+        if is_between_rows and not is_break:
+            starts[num_starts] = position
+            num_starts += 1
+            is_between_rows = False
+            if is_comment(text, position, syntax):
+                state = IN_COMMENT
+        if state == IN_COMMENT and not is_break:
+            continue
+        is_literal = (state == IN_QUOTES) | (state == ESCAPED) | (state == ESCAPED_IN_QUOTES)
+        if (is_break or byte == syntax.delimiter) and not is_literal:
+            store_byte(separators, position >> 3, load_byte(separators, position >> 3) | 1 << (position & 7))
+            state, is_between_rows = FIELD_START, is_break
+        else:
+            state = step(state, byte, syntax)[0]
+    return num_starts, INNER_QUOTES

@@ -1,0 +1,131 @@
+"""One pass over a file on several threads.
+
+Each thread starts at a guessed row start. The guess is proved when the range before it ends exactly there.
+If it does not, that thread's work is thrown away and the earlier range reads on.
+"""
+
+import re
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from csvindex.errors import CsvFormatError, CsvIndexError
+from csvindex.native.threads import run_each
+from csvindex.reader.chunks import Chunker, Rows, RowTooLongError, ScanJob
+from csvindex.reader.encodings import unit_bytes
+from csvindex.reader.feed import code_units
+from csvindex.reader.fields import split_row
+from csvindex.reader.lines import line_numbers
+
+MIN_RANGE_BYTES = 1 << 20  # Less does not repay a thread.
+_GUESS_BYTES = 64 << 10
+
+
+class Sink(Protocol):
+    def add(self, rows: Rows) -> None:
+        """Take the next rows of one range."""
+
+
+AnySink = TypeVar("AnySink", bound=Sink)
+
+
+@dataclass
+class Scanned(Generic[AnySink]):
+    sinks: list[AnySink]  # The finished rows, range by range.
+    resume: int  # Where the finished rows end.
+    rest: Chunker
+
+    def last_row(self) -> Rows | None:
+        """What follows `resume`, as a row. None if it has an open quote."""
+        return self.rest.read_last_row()
+
+
+class _Range(Generic[AnySink]):
+    def __init__(self, job: ScanJob, start: int, limit: int, sink: AnySink) -> None:
+        self.chunker = Chunker(job, start)
+        self.limit = limit
+        self.sink = sink
+        self.error: RowTooLongError | CsvIndexError | None = None  # It counts only if the start is proved.
+
+    def read(self, on_progress: Callable[[int], object], cancelled: threading.Event) -> None:
+        position = self.chunker.feed.end
+        try:
+            for rows in self.chunker.read_to(self.limit):
+                if cancelled.is_set():
+                    return
+                self.sink.add(rows)
+                on_progress(self.chunker.feed.end - position)
+                position = self.chunker.feed.end
+        except (RowTooLongError, CsvIndexError) as error:
+            self.error = error
+
+    def raise_error(self, job: ScanJob) -> None:
+        if self.error:
+            raise self.error.explained(job) if isinstance(self.error, RowTooLongError) else self.error
+
+
+def scan(
+    job: ScanJob,
+    start: int,
+    end: int,
+    make_sink: Callable[[], AnySink],
+    threads: int = 1,
+    on_progress: Callable[[int], object] = lambda num_bytes: None,
+) -> Scanned[AnySink]:
+    """Read from the row at `start` up to `end`."""
+    starts = _range_starts(job, start, end, threads)
+    ranges = [_Range(job, *bounds, make_sink()) for bounds in zip(starts, [*starts[1:], end], strict=True)]
+    cancelled = threading.Event()
+
+    def read(part: _Range[AnySink]) -> None:
+        part.read(on_progress, cancelled)
+        if part is ranges[0]:
+            part.raise_error(job)
+
+    run_each(read, ranges, cancelled)
+    proved = ranges[:1]
+    for following in ranges[1:]:
+        if proved[-1].chunker.is_between_rows:
+            proved.append(following)
+        else:
+            proved[-1].limit = following.limit
+            proved[-1].read(lambda num_bytes: None, cancelled)
+        proved[-1].raise_error(job)
+    last = proved[-1].chunker
+    return Scanned([part.sink for part in proved], last.feed.start, last)
+
+
+def _range_starts(job: ScanJob, start: int, end: int, threads: int) -> list[int]:
+    count = max(1, min(threads, (end - start) // MIN_RANGE_BYTES))
+    width = unit_bytes(job.dialect.encoding)
+    cuts = (start + (end - start) * number // count // width * width for number in range(1, count))
+    guesses = (_guess_row_start(job, cut, end) for cut in cuts)
+    return sorted({start, *(guess for guess in guesses if guess is not None)})
+
+
+def _guess_row_start(job: ScanJob, cut: int, end: int) -> int | None:
+    """Just after a line break past `cut` that is probably outside quotes."""
+    units = code_units(job.source.read(cut, min(_GUESS_BYTES, end - cut)), job.dialect.encoding)
+    text = units.clip(max=0xFF).astype("u1").tobytes()
+    position = 0
+    if job.dialect.quote:
+        # A quote between text and a field's end closes a field, so what follows it is outside quotes.
+        quote, delimiter = (re.escape(mark.encode()) for mark in (job.dialect.quote, job.dialect.delimiter))
+        closing = rb"%s(?<=[^%s%s\r\n].)(?=[%s\r\n])" % (quote, quote, delimiter, delimiter)
+        if found := re.search(closing, text):
+            position = found.end()
+    line_break = re.compile(rb"[\r\n]").search(text, position)
+    return cut + line_break.end() * units.itemsize if line_break else None
+
+
+def unclosed_quote(job: ScanJob, scanned: Scanned[AnySink]) -> CsvFormatError:
+    """Names the line where the quote opens, which may be below the start of its row."""
+    (line,) = line_numbers(job.source, job.dialect.encoding, [scanned.resume])
+    row = scanned.rest.unfinished_row.decode(errors="replace")
+    closed = split_row(row + " " + (job.dialect.quote or ""), 0, job.dialect)
+    line += sum(len(re.findall("\r\n?|\n", field)) for field in closed[0][:-1]) if closed else 0
+    return CsvFormatError(
+        f"{job.source.name}: the quote that opens on line {line} is never closed. "
+        "Close it, or pass quote='' if quotes in this file are ordinary text."
+    )

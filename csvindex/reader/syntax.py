@@ -1,0 +1,29 @@
+"""A dialect as the scanning kernels see it."""
+
+from typing import NamedTuple
+
+from csvindex.reader.dialect import Dialect
+
+LF, CR, SPACE, TAB = b"\n\r \t"
+NONE = -1  # Equal to no byte.
+
+
+class Syntax(NamedTuple):
+    delimiter: int
+    quote: int
+    escape: int
+    skips_spaces: bool
+    comment: int  # A line is a comment if its first word, masked, equals this.
+    comment_mask: int
+
+    @classmethod
+    def of(cls, dialect: Dialect) -> "Syntax":
+        prefix = (dialect.comment or "").encode()
+        return cls(
+            ord(dialect.delimiter),
+            ord(dialect.quote) if dialect.quote else NONE,
+            ord(dialect.escape) if dialect.escape else NONE,
+            dialect.space_after_delimiter,
+            int.from_bytes(prefix, "little") if prefix else NONE,
+            int.from_bytes(b"\xff" * len(prefix), "little", signed=True),
+        )

@@ -1,0 +1,104 @@
+"""Whether a file still starts with the bytes that were indexed."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from csvindex.errors import StaleIndexError
+from csvindex.source.base import Source
+from csvindex.storage.container import Part
+
+BLOCK_BYTES = 64 << 10
+SAMPLE_BYTES = 32 << 20
+_BLOCKS_PER_READ = 16
+
+
+class Fingerprint:
+    """A hash of each block of the first `size` bytes."""
+
+    def __init__(self, size: int, version: str | None, digests: Part) -> None:
+        self.size = size
+        self.version = version  # The latest that was found to hold exactly these bytes.
+        self.digests = digests
+        self.nbytes = digests.unverified.nbytes
+        self._grown_version: str | None = None
+
+    def check(self, source: Source, *, in_full: bool = False) -> None:
+        """Raise unless `source` is the same file, perhaps with more after it.
+
+        A file of the same size is read in full unless its version vouches for it. A longer one is sampled.
+        """
+        if source.size < self.size:
+            raise _stale(source, f"it has {source.size:,} bytes and had {self.size:,}")
+        if (
+            not in_full
+            and source.version is not None
+            and source.version in (self.version, self._grown_version)
+        ):
+            return
+        has_grown = source.size > self.size
+        digests = self.digests.verified()
+        num_blocks, num_samples = len(digests), SAMPLE_BYTES // BLOCK_BYTES
+        if has_grown and not in_full and num_blocks > num_samples:
+            runs = [(sample * (num_blocks - 1) // (num_samples - 1), 1) for sample in range(num_samples)]
+        else:
+            runs = _runs(range(num_blocks))
+        for first, count in runs:
+            for block, digest in enumerate(_read_digests(source, first, count, self.size), first):
+                if digest != digests[block]:
+                    start, end = block * BLOCK_BYTES, min(self.size, (block + 1) * BLOCK_BYTES)
+                    raise _stale(source, f"it differs between bytes {start:,} and {end:,}")
+        if has_grown:
+            self._grown_version = source.version
+        else:
+            self.version = source.version
+
+
+class FingerprintBuilder:
+    """Hashes the blocks as a scan reads them, in any order and from any thread."""
+
+    def __init__(self, source: Source, earlier: Fingerprint | None) -> None:
+        self._source = source
+        self._digests = np.zeros(-(-source.size // BLOCK_BYTES), np.uint64)  # Zero: not seen yet.
+        if earlier:
+            num_whole = earlier.size // BLOCK_BYTES
+            self._digests[:num_whole] = earlier.digests.verified()[:num_whole]
+
+    def add(self, offset: int, content: memoryview) -> None:
+        starts = range(-offset % BLOCK_BYTES, len(content) - BLOCK_BYTES + 1, BLOCK_BYTES)
+        first = -(-offset // BLOCK_BYTES)
+        self._digests[first : first + len(starts)] = [
+            xxh3_64_intdigest(content[start : start + BLOCK_BYTES]) for start in starts
+        ]
+
+    def finish(self) -> Fingerprint:
+        source = self._source
+        for first, count in _runs(np.flatnonzero(self._digests == 0).tolist()):
+            self._digests[first : first + count] = _read_digests(source, first, count, source.size)
+        return Fingerprint(source.size, source.version, Part(self._digests))
+
+
+def _runs(blocks: Iterable[int]) -> list[tuple[int, int]]:
+    """Neighbouring blocks as (first, count), one read each."""
+    runs: list[tuple[int, int]] = []
+    for block in blocks:
+        if runs and sum(runs[-1]) == block and runs[-1][1] < _BLOCKS_PER_READ:
+            runs[-1] = (runs[-1][0], runs[-1][1] + 1)
+        else:
+            runs.append((block, 1))
+    return runs
+
+
+def _read_digests(source: Source, first: int, count: int, size: int) -> list[int]:
+    start = first * BLOCK_BYTES
+    content = memoryview(source.read(start, min(count * BLOCK_BYTES, size - start)))
+    return [xxh3_64_intdigest(content[block * BLOCK_BYTES :][:BLOCK_BYTES]) for block in range(count)]
+
+
+def _stale(source: Source, how: str) -> StaleIndexError:
+    return StaleIndexError(f"{source.name} has changed since it was indexed: {how}. Build the index again.")
+
+
+def shrank(source: Source) -> StaleIndexError:
+    return StaleIndexError(f"{source.name} was cut short while it was being read. Build the index again.")

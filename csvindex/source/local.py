@@ -1,0 +1,90 @@
+"""A local file. It is read by position and never mapped: a mapped file that shrinks kills the process."""
+
+import contextlib
+import itertools
+import operator
+import os
+import stat
+import time
+
+from csvindex.errors import FileError, FolderError, OptionError, file_error
+from csvindex.source.base import Source
+
+_SECOND_NS = 10**9
+# File times advance in ticks, so a second write in the same tick would go unseen.
+_FINE_TICK_NS = _SECOND_NS // 50
+_COARSE_TICK_NS = 2 * _SECOND_NS
+
+
+class LocalFile(Source):
+    merge_gap = 4096
+
+    def __init__(self, path: str, name: str) -> None:
+        self.name = name
+        try:
+            self._descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # A pipe must not block us.
+        except OSError as error:
+            raise file_error(error, "open", name) from None
+        except ValueError as error:
+            raise OptionError(f"{name!r} is not a path: {error}.") from None
+        status = os.fstat(self._descriptor)
+        if not stat.S_ISREG(status.st_mode):
+            self.close()
+            raise _not_a_file(name, status.st_mode)
+        self.size = status.st_size
+        self.version = _version(status)
+
+    def read(self, offset: int, num_bytes: int) -> bytes:
+        try:
+            content = os.pread(self._descriptor, num_bytes, offset)
+            while len(content) < num_bytes and offset + len(content) < self.size:
+                more = os.pread(self._descriptor, num_bytes - len(content), offset + len(content))
+                if not more:
+                    break
+                content += more
+        except OSError as error:
+            raise file_error(error, "read", self.name) from None
+        return content
+
+    def read_into(self, buffer: memoryview, offset: int) -> int:
+        done = 0
+        try:
+            while done < len(buffer) and (
+                count := os.preadv(self._descriptor, [buffer[done:]], offset + done)
+            ):
+                done += count
+        except OSError as error:
+            raise file_error(error, "read", self.name) from None
+        return done
+
+    def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
+        sizes = list(map(operator.sub, ends, starts))
+        with contextlib.suppress(OSError):  # `read` explains an error, and goes on after a short read.
+            contents = list(map(os.pread, itertools.repeat(self._descriptor), sizes, starts))
+            if sum(map(len, contents)) == sum(sizes):
+                return contents
+        return list(map(self.read, starts, sizes))
+
+    def close(self) -> None:
+        descriptor, self._descriptor = self._descriptor, -1  # A thread still reading must not meet its reuse.
+        if descriptor >= 0:
+            os.close(descriptor)
+
+
+def _version(status: os.stat_result) -> str | None:
+    tick_ns = _FINE_TICK_NS if status.st_ctime_ns % _SECOND_NS else _COARSE_TICK_NS
+    if abs(time.time_ns() - status.st_ctime_ns) < tick_ns:
+        return None
+    # The change time also gives away an edit whose modification time was set back.
+    return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
+
+
+def _not_a_file(name: str, mode: int) -> FileError:
+    if stat.S_ISDIR(mode):
+        return FolderError(
+            f"{name} is a folder. Name a CSV file, or use build_dataset for all the files in it."
+        )
+    kind = "pipe" if stat.S_ISFIFO(mode) else "device"
+    return FileError(
+        f"{name} is a {kind}, and rows cannot be fetched from one by offset. Save it to a file first."
+    )

@@ -1,0 +1,148 @@
+"""Arbitrary text in arbitrary dialects, against Python's csv module.
+
+CSVINDEX_FUZZ_SECONDS=600 keeps going for that long with further seeds.
+"""
+
+import itertools
+import os
+import random
+import time
+import unicodedata
+
+import numpy as np
+import pytest
+
+from csvindex import CsvFormatError, build_index
+from csvindex.reader.dialect import Dialect
+from csvindex.reader.marks import FILLER, STRAY_QUOTES, mark_by_vectors, mark_exactly
+from csvindex.reader.syntax import Syntax
+from tests.oracle import OpenQuote, contents, grouped, records, small_chunks
+
+pytestmark = pytest.mark.kernels
+
+LETTERS = {
+    "utf-8": "éÉe\u0301ß緑😀\u2028\x85\xa0",
+    "utf-16-le": "\u010a\u0a0d\u2c22😀é",
+    "utf-16-be": "\u010a\u0a0d\u2c22😀é",
+    "utf-32-le": "\u0a0d😀",
+    "cp932": "表ソポ能",  # Their second bytes are a backslash or a bar.
+    "gbk": "乗亅中",
+    "cp1252": "é€",
+}
+KEYS = {
+    "exact": lambda cell: cell,
+    "trimmed": lambda cell: unicodedata.normalize("NFC", cell.strip(" \t")),
+    "caseless": lambda cell: unicodedata.normalize("NFKC", cell.casefold()).strip(" \t"),
+}
+
+
+def seeds(count):
+    deadline = time.monotonic() + float(os.environ.get("CSVINDEX_FUZZ_SECONDS", 0))
+    return itertools.takewhile(lambda seed: seed < count or time.monotonic() < deadline, itertools.count())
+
+
+def arbitrary_text(rng, delimiter, quote, extra):
+    """Noise, or sound rows with a little noise, so that both scanners get their share."""
+    pieces = [delimiter, delimiter, quote, "\n", "\r\n", "\r", " ", "\t", "a", "B", "\0", "x" * 30, *extra]
+    if rng.random() < 0.4:
+        return "".join(rng.choices(pieces, k=rng.randrange(120)))
+    noise, gap = rng.choice([0, 0, 0.03]), delimiter + rng.choice(["", "", " "])
+
+    def field():
+        if rng.random() < noise:
+            return "".join(rng.choices(pieces, k=3))
+        if rng.random() < 0.4:
+            return quote + "".join(rng.choices(pieces, k=rng.randrange(5))).replace(quote, quote * 2) + quote
+        return "".join(rng.choices(pieces[6:], k=rng.randrange(4)))
+
+    lines = (gap.join(field() for _ in range(rng.randrange(6))) for _ in range(rng.randrange(25)))
+    return "".join(line + rng.choice(["\n", "\r\n", "\r"]) for line in lines) + rng.choice(["", field()])
+
+
+def check_one(seed, path):
+    """Returns how many rows were compared."""
+    rng = random.Random(seed)
+    delimiter, quote = rng.choice(",,;\t|"), rng.choice(['"', '"', '"', "'", ""])
+    escape, comment = rng.choice([None, None, "\\"]), rng.choice([None, None, None, "#", "//"])
+    encoding, match = rng.choice(["utf-8"] * 6 + list(LETTERS)), rng.choice(list(KEYS))
+    text = arbitrary_text(rng, delimiter, quote or '"', [*LETTERS[encoding], "\\", comment or "#"])
+    if escape and text.endswith(escape):  # The csv module makes a line break of it; we keep it.
+        text += "a"
+    header = ((delimiter + rng.choice(["", "", " "])).join("abc") + "\n").encode(encoding)
+    data = header + text.encode(encoding)
+    path.write_bytes(data)
+    column = rng.randrange(3)
+    options = {
+        "delimiter": delimiter,
+        "quote": quote,
+        "escape": escape,
+        "comment": comment,
+        "encoding": encoding,
+    }
+
+    def read_by_csv(skips_spaces):
+        return records(
+            data,
+            encoding=encoding,
+            start=len(header),
+            comment=comment,
+            delimiter=delimiter,
+            escapechar=escape,
+            skipinitialspace=skips_spaces,
+            **({"quotechar": quote} if quote else {"quoting": 3}),
+        )
+
+    try:
+        with small_chunks(rng.choice([1, 3, 16, 64, 200, 1 << 20])):
+            index = build_index(
+                path,
+                column,
+                match=match,
+                threads=rng.randint(1, 4),
+                skip_rows=0,
+                on_bad_row="skip",
+                **options,
+            )
+    except CsvFormatError as error:
+        assert "never closed" in str(error)
+        with pytest.raises(OpenQuote):
+            read_by_csv(False), read_by_csv(True)
+        return 0
+    rows = read_by_csv(index.dialect.space_after_delimiter)
+    usable = [(offset, fields) for offset, fields in rows if len(fields) > column]
+    assert contents(index) == grouped(usable, lambda fields: KEYS[match](fields[column]))
+    assert index.stats().bad_rows == len(rows) - len(usable)
+    for row, (_, fields) in zip(index.read([offset for offset, _ in rows]), rows, strict=True):
+        longest = max(len(row), len(fields))
+        assert [*row.values(), *[""] * longest][:longest] == [*fields, *[""] * longest][:longest]
+    return len(rows)
+
+
+def test_keys_offsets_and_rows_equal_the_csv_modules(tmp_path):
+    num_rows = 0
+    for seed in seeds(700):
+        try:
+            num_rows += check_one(seed, tmp_path / "input.csv")
+        except BaseException as error:
+            error.add_note(f"seed {seed}")
+            raise
+    print(f"{seed + 1:,} files, {num_rows:,} rows")
+    assert num_rows > 2000
+
+
+def test_the_vector_scanner_equals_the_exact_one_unless_it_reports_a_stray_quote():
+    num_compared = 0
+    for seed in range(2000):
+        rng = random.Random(seed)
+        content = arbitrary_text(rng, ",", '"', "é").encode()
+        syntax = Syntax.of(Dialect(",", '"', None, "utf-8", True, 0, None, rng.random() < 0.3))
+        text = np.frombuffer(bytearray(content + bytes([FILLER]) * 72), np.uint8)
+        results = []
+        for mark in (mark_by_vectors, mark_exactly):
+            separators, starts = np.zeros(len(text), np.uint8), np.zeros(len(text), np.int64)
+            count, quotes = mark(text, len(content), syntax, separators, starts)
+            results.append((quotes, separators.tolist(), starts[:count].tolist()))
+        if results[0][0] != STRAY_QUOTES:
+            assert results[0][1:] == results[1][1:], seed
+            num_compared += 1
+    assert num_compared > 700
