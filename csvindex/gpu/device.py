@@ -31,6 +31,18 @@ def find_cupy() -> tuple[Any, str]:
         return None, f"CUDA does not start ({error})"
 
 
+def describe_device() -> str:
+    """The name of the GPU that would be used, or "none (reason)"."""
+    cupy, absence = find_cupy()
+    if cupy is None:
+        return f"none ({absence})"
+    try:
+        name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"]
+    except RuntimeError as error:
+        return f"none (CUDA does not start: {error})"
+    return name.decode(errors="replace")
+
+
 def run_on(
     device: str,
     *,
