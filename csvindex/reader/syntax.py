@@ -25,5 +25,5 @@ class Syntax(NamedTuple):
             ord(dialect.escape) if dialect.escape else NONE,
             dialect.space_after_delimiter,
             int.from_bytes(prefix, "little") if prefix else NONE,
-            int.from_bytes(b"\xff" * len(prefix), "little", signed=True),
+            (1 << 8 * len(prefix)) - 1 if len(prefix) < 8 else -1,
         )
