@@ -172,6 +172,14 @@ class Index(Mapping[Any, Int64s]):
         return f"<Index of {names} in {indexed.reading.file_name!r}: {indexed.postings.num_rows:,} rows>"
 
 
+def edition_of(index: Index) -> Edition:
+    return index._shelf.edition
+
+
+def indexed_of(index: Index) -> Indexed:
+    return index._indexed
+
+
 def _unpickle_index(flat: Flat) -> Index:
     return Index(Shelf(unflattened(flat, RESTORERS)))
 
