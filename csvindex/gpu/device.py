@@ -1,6 +1,7 @@
 """Choosing between the GPU and the CPU. CuPy is imported only when a job could use it."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,20 +16,32 @@ _REMEDY = (
     "whichever matches the driver. Or use device='cpu'."
 )
 
+_FORKED = "CUDA does not survive a fork (start processes with the 'spawn' method)"
+
 _faults: dict[SelfTest, str | None] = {}
 
 
-@functools.cache
 def find_cupy() -> tuple[Any, str]:
     """CuPy if it has a device to run on; otherwise None and the reason."""
+    cupy, absence, process = _first_search()
+    return (None, _FORKED) if cupy is not None and process != os.getpid() else (cupy, absence)
+
+
+@functools.cache
+def _first_search() -> tuple[Any, str, int]:
+    """The answer, and the process that it holds for."""
     try:
         import cupy
-    except ImportError:
-        return None, "CuPy is not installed"
-    try:
-        return (cupy, "") if cupy.cuda.is_available() else (None, "CuPy finds no CUDA device")
-    except Exception as error:  # A missing or old driver raises CuPy's own errors.
-        return None, f"CUDA does not start ({error})"
+
+        found = (cupy, "") if cupy.cuda.is_available() else (None, "CuPy finds no CUDA device or no driver")
+    except Exception as error:  # A CuPy that does not match the system raises more than ImportError.
+        is_missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        found = None, "CuPy is not installed" if is_missing else f"CuPy does not start: {_one_line(error)}"
+    return *found, os.getpid()
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())[:300]
 
 
 def describe_device() -> str:
@@ -39,7 +52,7 @@ def describe_device() -> str:
     try:
         name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"]
     except RuntimeError as error:
-        return f"none (CUDA does not start: {error})"
+        return f"none (CUDA does not start: {_one_line(error)})"
     return name.decode(errors="replace")
 
 
@@ -69,10 +82,14 @@ def run_on(
             return on_gpu(cupy)
     except MemoryError:  # CuPy's OutOfMemoryError is one.
         fault, is_news = "the GPU ran out of memory", True
+    except RuntimeError as error:  # So are its errors from the CUDA runtime and driver.
+        fault, is_news = f"the GPU failed ({_one_line(error)})", True
     if device == "gpu":
         raise DeviceError(f"device='gpu' cannot be used: {fault}. Use device='cpu'.")
     if is_news:
-        warn(f"Using the CPU: {fault}. Pass device='cpu' to skip the attempt.")
+        warn(
+            f"Using the CPU: {fault}. To skip the attempt, pass device='cpu' or set CUDA_VISIBLE_DEVICES=-1."
+        )
     return on_cpu()
 
 
@@ -82,4 +99,4 @@ def _self_test_fault(self_test: SelfTest, cupy: Any) -> str | None:
     except MemoryError:
         raise
     except Exception as error:  # A missing NVRTC, or a device that it cannot compile for.
-        return f"the GPU could not decode a known sample ({error})"
+        return f"the GPU could not decode a known sample ({_one_line(error)})"

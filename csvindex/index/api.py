@@ -71,9 +71,14 @@ class Index(Mapping[Any, Int64s]):
     def lookup_many(
         self, keys: Iterable[Any], *, device: str = "auto", to_host: bool = True
     ) -> tuple[Any, Any]:
-        """`(offsets, starts)`: key `i` owns `offsets[starts[i]:starts[i + 1]]`."""
+        """`(offsets, starts)`: key `i` owns `offsets[starts[i]:starts[i + 1]]`.
+
+        `device` is "cpu", "gpu", or "auto": a GPU if there is one and the batch is large.
+        Both are NumPy arrays, or CuPy arrays with `device="gpu"` and `to_host=False`.
+        """
         check_choice("device", device, DEVICES)
-        return self._indexed.postings.many(list(map(self._encode, listed_keys(keys))))
+        encoded = list(map(self._encode, listed_keys(keys)))
+        return self._indexed.postings.many(encoded, device=device, to_host=to_host)
 
     def count(self, key: Any) -> int:
         """The number of rows with this key. Nothing is decoded."""
