@@ -136,6 +136,7 @@ class Chunker:
         count, num_missing = cut_cells(marks, self._syntax, self._columns, cells)
         text = self._text[: self._num_cut]
         rows = Rows(self.feed.locate(text, cells.row_starts[:count]), {}, {})
+        self.feed.consume(text)  # Before unquoting moves line breaks about.
         for slot, column in enumerate(self._job.columns):
             starts, ends = cells.starts[slot, :count], cells.ends[slot, :count]
             if num_missing and (is_missing := ends == MISSING).any():
@@ -148,7 +149,6 @@ class Chunker:
 
     def _drop_cut_rows(self) -> None:
         if self._num_cut:
-            self.feed.consume(self._text[: self._num_cut])
             self._buffer[: self._size - self._num_cut] = self._buffer[self._num_cut : self._size]
             self._size -= self._num_cut
 

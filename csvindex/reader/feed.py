@@ -88,6 +88,7 @@ class TranscodingFeed(Feed):
         return self._put(target, self._decoder.decode(raw, final=ends_a_line))
 
     def flush(self, target: memoryview) -> int:
+        self._line_offsets = np.append(self._line_offsets, self.end)  # For the line break that is added.
         return self._put(target, self._decoder.decode(self._half_unit, final=True))
 
     def _put(self, target: memoryview, text: str) -> int:

@@ -1,0 +1,5 @@
+import sys
+
+from csvindex.cli import main
+
+sys.exit(main())

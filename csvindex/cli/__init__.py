@@ -1,0 +1,54 @@
+"""The `csvindex` command. Its exit status is grep's: 0 found, 1 nothing found, 2 error."""
+
+import importlib
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from csvindex.cli.messages import say
+from csvindex.cli.parser import make_parser
+from csvindex.errors import CsvIndexError, CsvIndexWarning
+from csvindex.native import jit
+
+_ERROR = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = make_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
+    jit.compile_listeners[:] = [_announce_compiling] if sys.stderr.isatty() else []
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", CsvIndexWarning)
+            warnings.showwarning = lambda message, *place, **more: say(f"warning: {message}")
+            # Each command's imports are paid for only by that command.
+            found = importlib.import_module(f"csvindex.cli.{args.command}_command").run(args)
+        sys.stdout.flush()
+        return 0 if found else 1
+    except BrokenPipeError:
+        _discard_output()
+        return 128 + signal.SIGPIPE
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except CsvIndexError as error:
+        say(str(error))
+    except OSError as error:
+        _discard_output()
+        say(f"cannot write the output: {error.strerror or error}.")
+    except MemoryError:
+        say("out of memory. Try fewer --threads, or a narrower query.")
+    return _ERROR
+
+
+def _announce_compiling() -> None:
+    jit.compile_listeners.clear()
+    say("compiling for this CPU; later runs start at once")
+
+
+def _discard_output() -> None:
+    """Python flushes standard output once more as it exits, and would complain again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,87 @@
+"""`csvindex info`."""
+
+import argparse
+import contextlib
+import os
+from collections.abc import Iterator
+
+from csvindex.cli.messages import printable, size_text
+from csvindex.cli.opening import ask, options_of
+from csvindex.cli.request import READ_OPTIONS, given, head_for
+from csvindex.errors import CorruptIndexError, StaleIndexError
+from csvindex.gpu.device import describe_device
+from csvindex.index.api import RESTORERS, Index, indexed_of
+from csvindex.index.saving import open_edition
+from csvindex.reader.detect import NO_DELIMITER
+from csvindex.reader.dialect import Dialect
+from csvindex.source.location import Location
+from csvindex.storage.container import SUFFIX
+
+_NUM_TOP_KEYS = 10
+
+Lines = Iterator[tuple[str, str]]
+
+
+def run(args: argparse.Namespace) -> bool:
+    location = Location.of(args.file)
+    head = head_for(location, given(args, READ_OPTIONS), args.column)
+    with location.open() as source:
+        lines = [("file", f"{location.name} ({size_text(source.size)})"), *_dialect(head.dialect)]
+    lines += [("columns", f"{position}  {name!r}"[:200]) for position, name in enumerate(head.columns)]
+    if args.column is not None:
+        lines += ask(args, lambda index: list(_index(index)))
+    saved = [args.index] if args.index else _saved_beside(location)
+    lines += [("saved indexes", _saved(path, location)) for path in saved] or [("saved indexes", "none")]
+    lines.append(("GPU", describe_device()))
+    last_label = ""
+    for label, text in lines:
+        print(f"{'' if label == last_label else label:15}{printable(text)}")
+        last_label = label
+    return True
+
+
+def _dialect(dialect: Dialect) -> Lines:
+    delimiter = "none (one column)" if dialect.delimiter == NO_DELIMITER else repr(dialect.delimiter)
+    yield "delimiter", delimiter + " and a space" * dialect.space_after_delimiter
+    for name in ("quote", "escape", "comment"):
+        yield name, repr(mark) if (mark := getattr(dialect, name)) else "none"
+    yield "encoding", dialect.encoding
+    yield "header", f"on line {dialect.skip_rows + 1}" if dialect.header else "none"
+
+
+def _index(index: Index) -> Lines:
+    stats, indexed = index.stats(), indexed_of(index)
+    yield "rows", f"{stats.rows:,}" + f" ({stats.bad_rows:,} more have no usable key)" * bool(stats.bad_rows)
+    yield "keys", f"{stats.keys:,}"
+    yield (
+        "index size",
+        f"{size_text(stats.total_bytes)}, {stats.total_bytes / max(1, stats.rows):.2f} bytes a row",
+    )
+    yield "index size", f"lists {size_text(stats.list_bytes)}, keys {size_text(stats.key_bytes)}"
+    for key, count in indexed.postings.commonest(_NUM_TOP_KEYS):
+        yield "top keys", f"{count:<11,} {indexed.spec.keys.decode(key)!r:.100}"
+
+
+def _saved_beside(location: Location) -> list[str]:
+    folder, name = os.path.split(location.path)
+    with contextlib.suppress(OSError):
+        found = (entry for entry in os.listdir(folder) if entry.endswith(SUFFIX))
+        own = (entry for entry in found if entry.removesuffix(SUFFIX).rpartition(".")[0] == name)
+        return [os.path.join(os.path.dirname(location.name), entry) for entry in sorted(own)]
+    return []
+
+
+def _saved(path: str, location: Location) -> str:
+    try:
+        edition = open_edition(path, "index", location.path, RESTORERS)
+        with edition.location.open() as source:
+            edition.fingerprint.check(source)
+    except StaleIndexError:
+        return f"{path}: stale"
+    except CorruptIndexError as error:
+        return str(error)
+    options = options_of(edition)
+    state = "current" if source.size == edition.fingerprint.size else "rows were appended since"
+    return (
+        f"{path}: {size_text(os.path.getsize(path))}, {options['key_type']} keys, {options['match']}, {state}"
+    )

@@ -1,0 +1,145 @@
+"""The index that answers a command: a saved one if it fits and is sound, otherwise a new one."""
+
+import argparse
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from csvindex.cli.messages import flag, say
+from csvindex.cli.request import (
+    INDEX_OPTIONS,
+    READ_OPTIONS,
+    column_among,
+    given,
+    head_for,
+    positions_of,
+    running,
+)
+from csvindex.errors import (
+    ColumnNotFoundError,
+    CorruptIndexError,
+    CsvIndexError,
+    StaleIndexError,
+)
+from csvindex.index.api import RESTORERS, Index, build_index, default_path
+from csvindex.index.edition import Edition, Shelf
+from csvindex.index.indexed import Indexed
+from csvindex.index.saving import open_edition
+from csvindex.reader.dialect import read_options
+from csvindex.source.location import Location
+from csvindex.storage.container import NewerFormatError
+
+Answer = TypeVar("Answer")
+
+_CHANGE_NO_ANSWER = {"layout", "threshold", "on_bad_row", "max_row_bytes"}
+
+
+def new_index(args: argparse.Namespace, **overrides: Any) -> Index:
+    options = given(args, READ_OPTIONS + INDEX_OPTIONS) | overrides
+    head = head_for(Location.of(args.file), {name: options.get(name) for name in READ_OPTIONS}, args.column)
+    return build_index(args.file, column_among(head.columns, args.column), **running(args) | options)
+
+
+def ask(
+    args: argparse.Namespace, question: Callable[[Index], Answer], *, adopts_key_type: bool = False
+) -> Answer:
+    """Put `question` to the right index. It must print nothing, as damage shows only when a page is read."""
+    path = args.index or _saved_beside(args)
+    if path is None:
+        return question(new_index(args))
+    inherited: dict[str, Any] = {}
+    try:
+        edition = open_edition(path, "index", args.file, RESTORERS)
+        built_with = options_of(edition)
+        if args.index:  # To name an index is to ask for its options.
+            inherited = built_with
+        elif adopts_key_type:
+            inherited = {"key_type": built_with["key_type"]}
+        inherited = inherited | given(args, READ_OPTIONS + INDEX_OPTIONS)
+        if difference := _difference(args, edition, inherited):
+            say(f"{path} is not used: it was built {difference}. Indexing {args.file} anew.")
+            return question(new_index(args))
+        return question(_brought_up_to_date(edition, path))
+    except NewerFormatError:
+        raise
+    except (StaleIndexError, CorruptIndexError) as error:
+        kind = "stale" if isinstance(error, StaleIndexError) else "damaged"
+        say(f"rebuilding the {kind} index {path}: {str(error).rpartition('. ')[0]}.")
+    index = new_index(args, **inherited)
+    if not _serves_another_file(path, args.file):
+        _try_to_save(index, path)
+    return question(index)
+
+
+def _saved_beside(args: argparse.Namespace) -> str | None:
+    location = Location.of(args.file)
+    names = head_for(location, given(args, READ_OPTIONS), args.column).columns
+    positions = positions_of(names, args.column, location.name)
+    with contextlib.suppress(CsvIndexError):  # A remote file has nothing beside it.
+        path = default_path(location, [names[position] for position in positions])
+        return str(path) if path.exists() else None
+    return None
+
+
+def options_of(edition: Edition) -> dict[str, Any]:
+    (indexed,) = edition.products
+    assert isinstance(indexed, Indexed)
+    spec = indexed.spec
+    key_type = spec.keys.types if len(set(spec.keys.types)) > 1 else spec.keys.types[0]
+    shape = {
+        "key_type": key_type,
+        "match": spec.keys.match,
+        "layout": spec.layout,
+        "threshold": spec.threshold,
+    }
+    return shape | dataclasses.asdict(edition.reading.options)
+
+
+def _difference(args: argparse.Namespace, edition: Edition, asked: dict[str, Any]) -> str | None:
+    try:
+        positions = positions_of(edition.reading.head.columns, args.column, args.file)
+    except ColumnNotFoundError:
+        positions = ()
+    if positions != edition.products[0].columns:
+        return "on another column"
+    reading = read_options(**{name: asked.get(name) for name in READ_OPTIONS})
+    wanted = {"key_type": "text", "match": "trimmed"} | asked | dataclasses.asdict(reading)
+    if isinstance(wanted["key_type"], tuple) and len(set(wanted["key_type"])) == 1:
+        wanted["key_type"] = wanted["key_type"][0]
+    for name, value in options_of(edition).items():
+        if (name in asked or name not in _CHANGE_NO_ANSWER) and wanted[name] != value:
+            return f"without {flag(name)}" if value is None else f"with {name}={value!r}"
+    return None
+
+
+def _brought_up_to_date(saved: Edition, path: str) -> Index:
+    version = saved.fingerprint.version
+    shelf = Shelf(saved)
+    current = shelf.refresh(verify=False)[1]
+    index = Index(shelf)
+    num_appended = current.fingerprint.size - saved.fingerprint.size
+    num_read = num_appended or (saved.fingerprint.size if current.fingerprint.version != version else 0)
+    if num_read > os.path.getsize(path):  # Saving costs less than the next run would spend on the same.
+        _try_to_save(index, path)
+    (indexed,) = saved.products
+    assert isinstance(indexed, Indexed)
+    if indexed.num_bad_rows and saved.reading.options.on_bad_row == "warn":
+        say(f"warning: the index leaves out rows without a usable key: {indexed.num_bad_rows:,}")
+    return index
+
+
+def _serves_another_file(path: str, file: str) -> bool:
+    try:
+        own_file = open_edition(path, "index", None, RESTORERS).location.path
+        return not os.path.samefile(own_file, os.path.expanduser(file))
+    except (CorruptIndexError, OSError):
+        return False
+
+
+def _try_to_save(index: Index, path: str) -> None:
+    try:
+        index.save(path)
+    except OSError as error:
+        say(f"warning: the index was not saved: {error}")

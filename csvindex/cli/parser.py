@@ -1,0 +1,152 @@
+"""The command's flags and their help."""
+
+import argparse
+import csv
+
+from csvindex import __version__
+from csvindex.keys.format import KEY_TYPES
+from csvindex.keys.text import MATCHES
+from csvindex.lists import LAYOUTS
+
+_EXAMPLES = """examples:
+  csvindex get Fielding.csv teamID BOS NYA
+  csvindex get Fielding.csv teamID,yearID BOS,1918 --count
+  csvindex range Fielding.csv G --key-type int --from 160
+  csvindex build Fielding.csv playerID
+  csvindex query Fielding.csv --where "teamID = 'BOS' and G > 150" --sum E
+
+exit status: 0 if something was found, 1 if nothing was, 2 on an error"""
+
+
+def comma_list(text: str) -> list[str]:
+    """Values between commas, quoted as in CSV where they hold one."""
+    try:
+        return next(csv.reader([text])) or [""]
+    except csv.Error:
+        return text.split(",")
+
+
+def _character(text: str) -> str:
+    return "\t" if text in ("tab", "\\t") else text
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="csvindex",
+        description="Find rows in a CSV file by the value of a column, through a compressed index.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # An abbreviation would stop working when a flag is added.
+    )
+    parser.add_argument("--version", action="version", version=f"csvindex {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(
+        name: str, summary: str, file_help: str = "a CSV file, plain or gzipped, or its URL"
+    ) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        command.add_argument("file", metavar="FILE", help=file_help)
+        return command
+
+    many_files = "a CSV file, plain or gzipped, or its URL; or a folder or a quoted glob of them"
+    column = "a name, or a position from 0; a,b for a composite key"
+    saved = "a saved index (default: the one beside FILE, if there is one)"
+
+    get = add("get", "print the rows that have these keys", many_files)
+    get.add_argument("column", metavar="COLUMN", help=column)
+    get.add_argument("keys", metavar="KEY", nargs="*", help="x,y for a composite; put -- before one like -x")
+    get.add_argument("--keys-from", metavar="FILE", help="more keys, one on each line; - is standard input")
+    get.add_argument("--index", metavar="PATH", help=saved)
+
+    between = add("range", "print the rows whose keys lie in a range or share a prefix")
+    between.add_argument("column", metavar="COLUMN", help=column)
+    between.add_argument("--from", dest="low", metavar="A", help="the first key of the range")
+    between.add_argument("--to", dest="high", metavar="B", help="the last key of the range")
+    between.add_argument("--prefix", metavar="P", help="how the keys start; a composite key's first parts")
+    between.add_argument("--index", metavar="PATH", help=saved)
+
+    build = add("build", "save an index, which get and range then use", many_files)
+    build.add_argument("column", metavar="COLUMN", help=column)
+    build.add_argument("-o", "--output", metavar="PATH", help="where to save it (default: beside FILE)")
+
+    info = add("info", "show the dialect, columns and saved indexes; with COLUMN, its sizes and top keys")
+    info.add_argument("column", metavar="COLUMN", nargs="?", help=column)
+    info.add_argument("--index", metavar="PATH", help=saved)
+
+    compare = add("compare", "measure the four list layouts: bytes, insert time and get time")
+    compare.add_argument("column", metavar="COLUMN", help=column)
+    compare.add_argument("--plot", metavar="OUT.png", help="also draw them (needs the 'plot' extra)")
+
+    query = add("query", "print, count or sum the rows that meet a condition")
+    query.add_argument(
+        "--where",
+        metavar="EXPR",
+        required=True,
+        help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') and day >= '2024-01-01'",
+    )
+    query.add_argument("--explain", action="store_true", help="say on standard error how it was answered")
+
+    for command in (get, between, query):
+        _add_output_flags(command, sums=command is query)
+    for command in (get, between, build, info, compare):
+        _add_index_flags(command, chooses_layout=command is not compare)
+    for command in (get, between, build, info, compare, query):
+        _add_read_flags(command)
+    return parser
+
+
+def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool) -> None:
+    group = command.add_argument_group("output")
+    totals = group.add_mutually_exclusive_group()
+    totals.add_argument("--count", action="store_true", help="print only the number of rows")
+    if sums:
+        totals.add_argument(
+            "--sum", metavar="EXPR", help="print only this sum, such as 'price * (1 - discount)'"
+        )
+    group.add_argument("--format", choices=("csv", "jsonl", "offsets"), default="csv", help="default: csv")
+    group.add_argument(
+        "--escape-formulas", action="store_true", help="put ' before a cell that a spreadsheet would run"
+    )
+
+
+def _add_index_flags(command: argparse.ArgumentParser, *, chooses_layout: bool) -> None:
+    group = command.add_argument_group("the index")
+    types = f"{', '.join(KEY_TYPES)} (default: text); a,b for a composite key"
+    group.add_argument("--key-type", metavar="TYPE", help=types)
+    group.add_argument("--match", choices=MATCHES, help="how text keys compare (default: trimmed)")
+    if chooses_layout:
+        group.add_argument("--layout", choices=LAYOUTS, help="how lists are stored (default: scary+)")
+    group.add_argument(
+        "--threshold", type=float, metavar="SHARE", help="exceptions in a block (default: 0.1)"
+    )
+
+
+def _add_read_flags(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("reading the file (each is detected or has a default)")
+    group.add_argument("--delimiter", type=_character, metavar="C", help="a character, or tab")
+    group.add_argument("--quote", metavar="C", help="the quote character; '' for none")
+    group.add_argument("--escape", metavar="C", help="a character that escapes the next, such as a backslash")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1252 or gbk")
+    header = group.add_mutually_exclusive_group()
+    header.add_argument(
+        "--no-header", dest="header", action="store_const", const=False, help="the first row is data"
+    )
+    header.add_argument(
+        "--names",
+        dest="header",
+        type=comma_list,
+        metavar="A,B",
+        help="column names for a file with no header",
+    )
+    group.add_argument("--skip-rows", type=int, metavar="N", help="lines above the header")
+    group.add_argument("--comment", metavar="PREFIX", help="skip lines that start with this")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y")
+    group.add_argument(
+        "--on-bad-row",
+        choices=("warn", "error", "skip"),
+        help="for a row without a usable key (default: warn)",
+    )
+    group.add_argument("--max-row-bytes", type=int, metavar="N", help="the longest row (default: 64 MiB)")
+    group.add_argument("--threads", type=int, metavar="N", help="default: one for each core")

@@ -1,0 +1,78 @@
+"""From the command line's text to the library's arguments."""
+
+import argparse
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from csvindex.cli.parser import comma_list
+from csvindex.errors import CsvIndexError, OptionError
+from csvindex.index.product import Column
+from csvindex.keys.format import KeyFormat
+from csvindex.reader.dialect import Head, ReadOptions, read_options
+from csvindex.reader.names import loose, resolve_column
+from csvindex.source.location import Location
+
+READ_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
+INDEX_OPTIONS = ("key_type", "match", "layout", "threshold")
+
+
+def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    options = {name: value for name in names if (value := getattr(args, name, None)) is not None}
+    if "," in options.get("key_type", ""):
+        options["key_type"] = tuple(name.strip() for name in options["key_type"].split(","))
+    return options
+
+
+def running(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of a build that do not shape its result."""
+    return {"threads": args.threads, "progress": sys.stderr.isatty()}
+
+
+def column_among(names: Sequence[str], text: str) -> Column | tuple[Column, ...]:
+    """What COLUMN means: a name if there is one like it, else a position, else a list of those."""
+    known = set(map(loose, names))
+
+    def one(part: str) -> Column:
+        is_position = part.isascii() and part.isdigit() and len(part) < 10 and loose(part) not in known
+        return int(part) if is_position else part
+
+    parts = comma_list(text)
+    return one(text) if loose(text) in known or len(parts) == 1 else tuple(map(one, parts))
+
+
+def as_tuple(column: Column | tuple[Column, ...]) -> tuple[Column, ...]:
+    return column if isinstance(column, tuple) else (column,)
+
+
+def positions_of(names: Sequence[str], text: str, file_name: str) -> tuple[int, ...]:
+    return tuple(resolve_column(names, column, file_name) for column in as_tuple(column_among(names, text)))
+
+
+def head_for(location: Location, options: dict[str, Any], text: str | None) -> Head:
+    """The top of the file, with COLUMN as evidence: as one name, or else as a list."""
+    from csvindex.reader.head import read_head
+
+    checked = read_options(**options)
+    with location.open() as source:
+        if text is None:
+            return read_head(source, checked, [])
+        if "," in text or text.isdigit():
+            with contextlib.suppress(CsvIndexError):
+                head = read_head(source, checked, as_tuple(column_among([], text)))
+                positions_of(head.columns, text, source.name)
+                return head
+        return read_head(source, checked, [text])
+
+
+def key_from(text: str, keys: KeyFormat) -> Any:
+    if not keys.is_composite:
+        return text
+    if len(parts := comma_list(text)) != len(keys.types):
+        raise OptionError(
+            f"the key {text!r} has {len(parts)} parts, and this index's keys have {len(keys.types)}. "
+            "Separate them with commas, or use range --prefix for the first parts alone."
+        )
+    return tuple(parts)

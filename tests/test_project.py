@@ -1,0 +1,71 @@
+"""The layers, the public names, and the examples in the docs."""
+
+import ast
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import csvindex
+from csvindex.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [
+    {"cli"},
+    {"table", "dataset"},
+    {"index"},
+    {"lists", "columns"},
+    {"reader", "keys"},
+    {"packing"},
+    {"source"},
+    {"storage", "gpu", "native"},
+    {"errors"},
+]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_a_folder_imports_only_from_the_layers_below_it():
+    depths = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+    for path in (ROOT / "csvindex").glob("*/**/*.py"):
+        own = path.relative_to(ROOT / "csvindex").parts[0]
+        for top, _, rest in (name.partition(".") for name in imports_of(path)):
+            assert top not in ("numba", "llvmlite") or own == "native", path
+            if top == "csvindex" and (other := rest.partition(".")[0]) not in (own, "__version__"):
+                assert depths[other] > depths[own], f"{path} imports {other}"
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    from csvindex import columns
+
+    manual = "".join(page.read_text() for page in PAGES)
+    for module in (csvindex, columns):
+        for name in module.__all__:
+            assert getattr(module, name) and re.search(rf"\b{name}\b", manual), name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_has_working_examples_and_links(page, tmp_path, monkeypatch, capsys):
+    text = page.read_text()
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for language, code in re.findall(r"```(python|console)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+            continue
+        for command, shown in re.findall(r"^\$ csvindex (.*)\n((?:(?!\$ ).*\n)*)", code, re.MULTILINE):
+            capsys.readouterr()
+            assert main(shlex.split(command)) == 0, command
+            assert capsys.readouterr().out.startswith(shown.partition("...\n")[0]), command
