@@ -33,11 +33,13 @@ def _first_search() -> tuple[Any, str, int]:
     try:
         import cupy
 
-        found = (cupy, "") if cupy.cuda.is_available() else (None, "CuPy finds no CUDA device or no driver")
+        if cupy.cuda.is_available():
+            return cupy, "", os.getpid()
+        absence = "CuPy finds no CUDA device or no driver"
     except Exception as error:  # A CuPy that does not match the system raises more than ImportError.
         is_missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        found = None, "CuPy is not installed" if is_missing else f"CuPy does not start: {_one_line(error)}"
-    return *found, os.getpid()
+        absence = "CuPy is not installed" if is_missing else f"CuPy does not start: {_one_line(error)}"
+    return None, absence, os.getpid()
 
 
 def _one_line(error: Exception) -> str:

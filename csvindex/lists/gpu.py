@@ -74,7 +74,7 @@ def decode_on(cupy: Any, requests: Sequence[Request], *, to_host: bool, sort: bo
     num_values = sum(int(request.counts.sum()) for request in requests)
     device_number = cupy.cuda.runtime.getDevice()
     with _turns.setdefault(device_number, threading.Lock()):
-        out = None if to_host else cupy.empty(num_values, np.int64)
+        out: Any = None if to_host else cupy.empty(num_values, np.int64)
         copies = [request.lists.copy_on(cupy, device_number) for request in requests]
         if out is None and sort and _SORTING_BYTES_PER_VALUE * num_values <= free_bytes(cupy):
             out = cupy.empty(num_values, np.int64)
