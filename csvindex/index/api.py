@@ -18,7 +18,7 @@ from csvindex.index.rows import arrow_table, checked_offsets, row_dicts
 from csvindex.index.saving import Flat, flattened, open_edition, save_edition, unflattened
 from csvindex.native.primitives import Int64s
 from csvindex.reader.dialect import Dialect, read_options
-from csvindex.source.location import Location, PathLike
+from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.storage.container import SUFFIX
 from csvindex.storage.names import safe_name
 
@@ -200,6 +200,8 @@ def listed_keys(keys: Iterable[Any]) -> list[Any]:
 
 
 def default_path(location: Location, column_names: Sequence[str]) -> Path:
+    if location.is_remote:
+        raise OptionError(f"{location.name} is remote, so its index cannot go beside it. Give a local path.")
     csv = Path(location.path)
     return csv.with_name(safe_name(csv.name, list(column_names), SUFFIX))
 
@@ -214,12 +216,13 @@ def build_index(
     threshold: float = 0.1,
     threads: int | None = None,
     progress: bool = False,
+    storage_options: StorageOptions = None,
     **options: Any,
 ) -> Index:
     """Index a column of a CSV file, in one pass.
 
     Args:
-        path: The CSV file.
+        path: The CSV file, plain or gzip: a path or an fsspec URL.
         column: A header name, a position from 0, or a tuple of them for a composite key.
         layout: How lists are stored: "scary+", "scary", "linked-array" or "linked-list".
         key_type: "text", "int", "float" or "date"; a tuple of them for a composite key.
@@ -227,17 +230,21 @@ def build_index(
         threshold: The share of a compressed block's values that may be exceptions.
         threads: How many to use; by default, one for each core.
         progress: Show a progress bar on standard error.
+        storage_options: For a URL, the arguments of its fsspec file system. They are never saved.
         **options: How to read the file: `delimiter`, `quote`, `escape`, `encoding`, `header`, `skip_rows`,
             `comment`, `decimal`, `date_format`, `on_bad_row`, `max_row_bytes`.
     """
     from csvindex.index.passes import built
 
     spec = index_spec(column, layout=layout, key_type=key_type, match=match, threshold=threshold)
-    return Index(Shelf(built(Location.of(path), read_options(**options), [spec], threads, progress)))
+    location = Location.of(path, storage_options)
+    return Index(Shelf(built(location, read_options(**options), [spec], threads, progress)))
 
 
-def load_index(path: PathLike, *, source: PathLike | None = None) -> Index:
+def load_index(
+    path: PathLike, *, source: PathLike | None = None, storage_options: StorageOptions = None
+) -> Index:
     """Open a saved index, and index the rows appended since. `source` names the CSV if it has moved."""
-    shelf = Shelf(open_edition(path, "index", source, RESTORERS))
+    shelf = Shelf(open_edition(path, "index", source, RESTORERS, storage_options))
     shelf.refresh(verify=False)
     return Index(shelf)

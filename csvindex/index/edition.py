@@ -24,9 +24,17 @@ class Edition:
 
     def fields(self, offsets: Int64s) -> list[list[str]]:
         """The rows at these offsets, from a file that must not have changed."""
-        with self.location.open() as source:
+        with self.location.open(self.fingerprint) as source:
             self.fingerprint.check(source)
-            return self._fetcher(source).fetch(offsets)
+            rows = self._fetcher(source).fetch(offsets)
+        if rows and self.location.is_remote:  # No handle pins an object, so it may be another by now.
+            self.check()
+        return rows
+
+    def check(self) -> None:
+        """Raise unless the file still starts with the bytes that were indexed."""
+        with self.location.open(self.fingerprint) as source:
+            self.fingerprint.check(source)
 
     def _fetcher(self, source: Source) -> Fetcher:
         head, size = self.reading.head, self.fingerprint.size

@@ -13,7 +13,8 @@ from csvindex.index.product import Reading, Restorer
 from csvindex.native.threads import thread_count
 from csvindex.reader.dialect import Dialect, Head, read_options
 from csvindex.source.fingerprint import Fingerprint
-from csvindex.source.location import Location, PathLike, path_text
+from csvindex.source.location import Location, PathLike, StorageOptions, local_path
+from csvindex.source.seek_points import SeekPoints
 from csvindex.storage.container import Part, read_container, write_container
 
 Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
@@ -37,6 +38,9 @@ def flattened(edition: Edition, saved_at: str | None = None) -> Flat:
         "has_last_row": edition.has_last_row,
         "products": products,
     }
+    if seek_points := edition.fingerprint.seek_points:
+        meta["gzip"], gzip_arrays = seek_points.saved()
+        arrays.update(gzip_arrays)
     return meta, arrays
 
 
@@ -55,7 +59,8 @@ def _restored(
             name.removeprefix(prefix): part for name, part in parts.items() if name.startswith(prefix)
         }
         products.append(restorers[product["type"]](reading, product, own_parts))
-    fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"])
+    seek_points = SeekPoints.restore(meta["gzip"], parts) if "gzip" in meta else None
+    fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"], seek_points)
     counts = (meta["resume"], meta["num_rows"], meta["has_last_row"])
     return Edition(location, reading, fingerprint, *counts, tuple(products), thread_count(None))
 
@@ -67,7 +72,7 @@ def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Edition:
 
 
 def save_edition(edition: Edition, kind: str, path: PathLike) -> str:
-    path = path_text(path)
+    path = local_path(path)
     if (
         os.path.exists(path)
         and os.path.exists(edition.location.path)
@@ -79,13 +84,20 @@ def save_edition(edition: Edition, kind: str, path: PathLike) -> str:
 
 
 def open_edition(
-    path: PathLike, kind: str, source: PathLike | None, restorers: Mapping[str, Restorer]
+    path: PathLike,
+    kind: str,
+    source: PathLike | Location | None,
+    restorers: Mapping[str, Restorer],
+    storage_options: StorageOptions = None,
 ) -> Edition:
     """The edition as it was saved. Whether its file still matches is the caller's to check."""
-    path = path_text(path)
+    path = local_path(path)
     meta, parts = read_container(path, kind)
-    location = Location.restore(meta["location"], path) if source is None else Location.of(source)
-    if source is None and not os.path.exists(location.path):
+    if source is None:
+        location = Location.restore(meta["location"], path, storage_options)
+    else:
+        location = source if isinstance(source, Location) else Location.of(source, storage_options)
+    if source is None and not location.is_remote and not os.path.exists(location.path):
         raise MissingFileError(
             f"{path} was built from {location.name}, which is gone. If it moved, pass source=."
         )

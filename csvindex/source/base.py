@@ -1,7 +1,12 @@
 """What every kind of source offers."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self
+
+if TYPE_CHECKING:
+    from csvindex.source.seek_points import SeekPoints
+
+GZIP_MAGIC = b"\x1f\x8b\x08"
 
 
 class Readable(Protocol):
@@ -19,18 +24,24 @@ class Source(ABC):
     size: int  # When it was opened.
     version: str | None  # Differs whenever the content does. None if that cannot be promised.
     merge_gap: int  # Rows this close cost less in one read than in two.
+    seek_points: "SeekPoints | None" = None  # If the bytes are inflated from gzip.
 
     @abstractmethod
     def read(self, offset: int, num_bytes: int) -> bytes:
         """The bytes at `offset`; fewer only at the end."""
 
-    @abstractmethod
     def read_into(self, buffer: memoryview, offset: int) -> int:
         """Fill `buffer` from `offset`. Returns how many bytes there were."""
+        content = self.read(offset, len(buffer))
+        buffer[: len(content)] = content
+        return len(content)
 
-    @abstractmethod
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
         """Many reads, in ascending order."""
+        return [self.read(start, end - start) for start, end in zip(starts, ends, strict=True)]
+
+    def take_in_appended(self) -> None:  # noqa: B027 (most sources have it all from the start)
+        """Extend `size` over bytes that were left out when opening, because they are costly to reach."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -40,3 +51,7 @@ class Source(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def is_gzip(source: Readable) -> bool:
+    return source.read(0, len(GZIP_MAGIC)) == GZIP_MAGIC

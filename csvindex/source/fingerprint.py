@@ -1,6 +1,7 @@
 """Whether a file still starts with the bytes that were indexed."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -8,6 +9,9 @@ from xxhash import xxh3_64_intdigest
 from csvindex.errors import StaleIndexError
 from csvindex.source.base import Source
 from csvindex.storage.container import Part
+
+if TYPE_CHECKING:
+    from csvindex.source.seek_points import SeekPoints
 
 BLOCK_BYTES = 64 << 10
 SAMPLE_BYTES = 32 << 20
@@ -17,12 +21,27 @@ _BLOCKS_PER_READ = 16
 class Fingerprint:
     """A hash of each block of the first `size` bytes."""
 
-    def __init__(self, size: int, version: str | None, digests: Part) -> None:
+    def __init__(
+        self, size: int, version: str | None, digests: Part, seek_points: "SeekPoints | None" = None
+    ) -> None:
         self.size = size
         self.version = version  # The latest that was found to hold exactly these bytes.
         self.digests = digests
-        self.nbytes = digests.unverified.nbytes
+        self.seek_points = seek_points  # Of the latest gzip file that was found to start with them.
         self._grown_version: str | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.digests.unverified.nbytes + (self.seek_points.nbytes if self.seek_points else 0)
+
+    @property
+    def stored(self) -> "Fingerprint":
+        """That of the file's own bytes, which for gzip are the compressed ones."""
+        return self.seek_points.archive if self.seek_points else self
+
+    def knows(self, version: str | None) -> bool:
+        """Whether a file of this version has passed the check."""
+        return version is not None and version in (self.version, self._grown_version)
 
     def check(self, source: Source, *, in_full: bool = False) -> None:
         """Raise unless `source` is the same file, perhaps with more after it.
@@ -31,12 +50,11 @@ class Fingerprint:
         """
         if source.size < self.size:
             raise _stale(source, f"it has {source.size:,} bytes and had {self.size:,}")
-        if (
-            not in_full
-            and source.version is not None
-            and source.version in (self.version, self._grown_version)
-        ):
-            return
+        if in_full or not self.knows(source.version):
+            self._compare(source, in_full)
+        self.accept(source)
+
+    def _compare(self, source: Source, in_full: bool) -> None:
         has_grown = source.size > self.size
         digests = self.digests.verified()
         num_blocks, num_samples = len(digests), SAMPLE_BYTES // BLOCK_BYTES
@@ -49,7 +67,11 @@ class Fingerprint:
                 if digest != digests[block]:
                     start, end = block * BLOCK_BYTES, min(self.size, (block + 1) * BLOCK_BYTES)
                     raise _stale(source, f"it differs between bytes {start:,} and {end:,}")
-        if has_grown:
+
+    def accept(self, source: Source) -> None:
+        """Remember a source that is known to start with these bytes."""
+        self.seek_points = source.seek_points
+        if source.size > self.size:
             self._grown_version = source.version
         else:
             self.version = source.version
@@ -76,7 +98,7 @@ class FingerprintBuilder:
         source = self._source
         for first, count in _runs(np.flatnonzero(self._digests == 0).tolist()):
             self._digests[first : first + count] = _read_digests(source, first, count, source.size)
-        return Fingerprint(source.size, source.version, Part(self._digests))
+        return Fingerprint(source.size, source.version, Part(self._digests), source.seek_points)
 
 
 def _runs(blocks: Iterable[int]) -> list[tuple[int, int]]:

@@ -1,14 +1,18 @@
 """Where a CSV file is. An index holds a location, never an open file."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from csvindex.errors import OptionTypeError
-from csvindex.source.base import Source
+from csvindex.errors import OptionError, OptionTypeError
+from csvindex.source.base import Source, is_gzip
+from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
+from csvindex.source.urls import Access, is_url, redacted
 
 PathLike = str | os.PathLike[str]
+StorageOptions = Mapping[str, Any] | None
 
 
 def path_text(path: PathLike) -> str:
@@ -20,27 +24,81 @@ def path_text(path: PathLike) -> str:
         ) from None
 
 
+def local_path(path: PathLike) -> str:
+    """The path of a saved file."""
+    location = Location.of(path)
+    if location.is_remote:
+        raise OptionError(
+            f"{location.name} is a URL, and a saved file is mapped into memory. Give a local path."
+        )
+    return location.name
+
+
+def checked_storage_options(storage_options: StorageOptions) -> dict[str, Any]:
+    if storage_options is None:
+        return {}
+    if not isinstance(storage_options, Mapping) or not all(isinstance(name, str) for name in storage_options):
+        raise OptionTypeError(
+            f"storage_options is a {type(storage_options).__name__} that does not map names to values. "
+            "Pass a dict of the file system's arguments."
+        )
+    return dict(storage_options)
+
+
 @dataclass(frozen=True)
 class Location:
     path: str  # Absolute, so that a change of the working folder does no harm.
     name: str  # As the user wrote it.
+    access: Access | None = None  # For a URL. Then the two above are the URL without its credentials.
 
     @classmethod
-    def of(cls, path: PathLike) -> "Location":
-        name = path_text(path)
-        return cls(os.path.join(os.getcwd(), name), name)
+    def of(cls, path: PathLike, storage_options: StorageOptions = None) -> "Location":
+        name, storage_options = path_text(path), checked_storage_options(storage_options)
+        if name.startswith(("file://", "local://")):
+            name = name.partition("://")[2]
+        if is_url(name):
+            return cls(redacted(name), redacted(name), Access(name, storage_options))
+        return cls(name if os.path.isabs(name) else os.path.join(os.getcwd(), name), name)
 
-    def open(self) -> Source:
-        return LocalFile(self.path, self.name)
+    @property
+    def is_remote(self) -> bool:
+        return self.access is not None
+
+    def open_stored(self) -> Source:
+        """The file's own bytes, compressed or not."""
+        if self.access is None:
+            return LocalFile(self.path, self.name)
+        from csvindex.source.remote import RemoteFile
+
+        return RemoteFile(self.access)
+
+    def open(self, known: Fingerprint | None = None, *, in_full: bool = False) -> Source:
+        """The CSV's bytes. Without what is `known` of it, a gzip file is inflated once to be opened."""
+        stored = self.open_stored()
+        try:
+            if (known and known.knows(stored.version)) or not is_gzip(stored):
+                return stored
+            from csvindex.source.gzipped import GzipFile
+
+            return GzipFile(stored, known.seek_points if known else None, in_full)
+        except BaseException:
+            stored.close()
+            raise
 
     def describe(self, saved_at: str | None) -> dict[str, Any]:
         """What a file saved at `saved_at` records to find the CSV again, also if the two move together."""
+        if self.access:  # A pickle, which is saved nowhere, must be able to read the file.
+            return {"url": self.path} if saved_at else {"url": self.path, "access": self.access}
         path = _in_real_folder(self.path)
         relative = saved_at and os.path.relpath(path, os.path.dirname(os.path.realpath(saved_at)))
         return {"path": path, "relative": relative}
 
     @classmethod
-    def restore(cls, description: dict[str, Any], saved_at: str | None) -> "Location":
+    def restore(
+        cls, description: dict[str, Any], saved_at: str | None, storage_options: StorageOptions = None
+    ) -> "Location":
+        if url := description.get("url"):
+            return cls(url, url, description["access"]) if not saved_at else cls.of(url, storage_options)
         path = description["path"]
         if saved_at and description["relative"]:
             folder = os.path.dirname(os.path.realpath(saved_at))

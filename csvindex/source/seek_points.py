@@ -1,0 +1,70 @@
+"""The places in a gzip file where inflating can start."""
+
+import functools
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+from xxhash import xxh3_128_hexdigest
+
+from csvindex.source.base import Source
+from csvindex.source.fingerprint import Fingerprint
+from csvindex.source.inflate import Inflater
+from csvindex.storage.container import Part
+
+_PREFIX = "gzip/"
+_PART_NAMES = ("offsets", "bits", "window_ends", "windows")
+
+
+@dataclass(frozen=True, eq=False)
+class SeekPoints:
+    """Each is the start of a deflate block. They are used where they lie, also in a mapped file."""
+
+    archive: Fingerprint  # Of the compressed bytes that they hold for.
+    size: int  # Inflated.
+    offsets: Part  # In the inflated stream, ascending from 0.
+    bits: Part  # In the archive.
+    window_ends: Part  # In `windows`.
+    windows: Part  # The 32 KiB before each point, compressed. Nothing for the start of a member.
+
+    @functools.cached_property
+    def version(self) -> str:
+        """Of the inflated bytes. It follows from the archive's content, so a copy has the same."""
+        return f"gzip:{xxh3_128_hexdigest(self.archive.digests.verified().data)}"
+
+    @property
+    def nbytes(self) -> int:
+        return self.archive.nbytes + sum(getattr(self, name).unverified.nbytes for name in _PART_NAMES)
+
+    def before(self, offset: int) -> int:
+        """The number of the last point at or before `offset`."""
+        return int(self.offsets.verified().searchsorted(offset, "right")) - 1
+
+    def archive_end(self, offset: int) -> int:
+        """A byte of the archive by which all before `offset` has been inflated."""
+        bits, following = self.bits.verified(), self.before(offset - 1) + 1
+        return int(bits[following]) // 8 + 1 if following < len(bits) else self.archive.size
+
+    def inflater(self, archive: Source, point: int, until: int) -> Inflater:
+        """One that stands at a point, and is going to read up to the offset `until`."""
+        byte, bit = divmod(int(self.bits.verified()[point]), 8)
+        ends = self.window_ends.verified()
+        start, end = int(ends[point - 1]) if point else 0, int(ends[point])
+        self.windows.verify(start, end)
+        window = zlib.decompress(self.windows.unverified[start:end].data) if end > start else b""
+        inflater = Inflater(archive, byte, self.archive.size, int(self.offsets.verified()[point]))
+        inflater.needed_until = self.archive_end(until)
+        inflater.enter_member(bit, window)
+        return inflater
+
+    def saved(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        meta = {"size": self.size, "archive_size": self.archive.size, "archive_version": self.archive.version}
+        arrays = {_PREFIX + name: getattr(self, name).verified() for name in _PART_NAMES}
+        return meta, arrays | {f"{_PREFIX}digests": self.archive.digests.verified()}
+
+    @classmethod
+    def restore(cls, meta: dict[str, Any], parts: Mapping[str, Part]) -> "SeekPoints":
+        archive = Fingerprint(meta["archive_size"], meta["archive_version"], parts[f"{_PREFIX}digests"])
+        return cls(archive, meta["size"], *(parts[_PREFIX + name] for name in _PART_NAMES))
