@@ -66,6 +66,11 @@ def test_read_flags(run, write):
     assert run("get", path, "a", "é", *flags) == (0, "a,b\né,1\n", "")
 
 
+def test_a_key_typed_under_an_ascii_locale_is_read_as_utf8(run, write):
+    typed = "é".encode().decode("ascii", "surrogateescape")
+    assert run("get", write("é,n\né,1\n"), typed, typed, "--count")[1] == "1\n"
+
+
 def test_range(run, stock, write):
     assert run("range", stock, "qty", "--key-type", "int", "--from", "-9", "--to", "5", "--count")[1] == "3\n"
     assert [row[1] for row in parsed(run("range", stock, "bin", "--prefix", "B")[1])] == ["qty", "3", "-9"]

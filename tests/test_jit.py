@@ -35,7 +35,15 @@ def caller(number):
 jit.compile_listeners.append(lambda: print("compiled"))
 print(caller(1))
 """
-CALLEE = "from csvindex.native.jit import helper\nSTEP = {}\n@helper\ndef step(number):\n    return number + STEP\n"
+CALLEE = """
+from csvindex.native.jit import helper
+
+STEP = {}
+
+@helper
+def step(number):
+    return number + STEP
+"""
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The command's flags and their help."""
 
 import argparse
+import contextlib
 import csv
 
 from csvindex import __version__
@@ -21,9 +22,16 @@ exit status: 0 if something was found, 1 if nothing was, 2 on an error"""
 def comma_list(text: str) -> list[str]:
     """Values between commas, quoted as in CSV where they hold one."""
     try:
-        return next(csv.reader([text])) or [""]
+        return next(csv.reader([_text(text)])) or [""]
     except csv.Error:
         return text.split(",")
+
+
+def _text(argument: str) -> str:
+    """Under an ASCII locale, Python hands over the bytes of UTF-8 text as lone surrogates."""
+    with contextlib.suppress(UnicodeError):
+        return argument.encode(errors="surrogateescape").decode()
+    return argument
 
 
 def _character(text: str) -> str:
@@ -54,33 +62,38 @@ def make_parser() -> argparse.ArgumentParser:
     saved = "a saved index (default: the one beside FILE, if there is one)"
 
     get = add("get", "print the rows that have these keys", many_files)
-    get.add_argument("column", metavar="COLUMN", help=column)
-    get.add_argument("keys", metavar="KEY", nargs="*", help="x,y for a composite; put -- before one like -x")
+    get.add_argument("column", type=_text, metavar="COLUMN", help=column)
+    get.add_argument(
+        "keys", type=_text, metavar="KEY", nargs="*", help="x,y for a composite; put -- before one like -x"
+    )
     get.add_argument("--keys-from", metavar="FILE", help="more keys, one on each line; - is standard input")
     get.add_argument("--index", metavar="PATH", help=saved)
 
     between = add("range", "print the rows whose keys lie in a range or share a prefix")
-    between.add_argument("column", metavar="COLUMN", help=column)
-    between.add_argument("--from", dest="low", metavar="A", help="the first key of the range")
-    between.add_argument("--to", dest="high", metavar="B", help="the last key of the range")
-    between.add_argument("--prefix", metavar="P", help="how the keys start; a composite key's first parts")
+    between.add_argument("column", type=_text, metavar="COLUMN", help=column)
+    between.add_argument("--from", dest="low", type=_text, metavar="A", help="the first key of the range")
+    between.add_argument("--to", dest="high", type=_text, metavar="B", help="the last key of the range")
+    between.add_argument(
+        "--prefix", type=_text, metavar="P", help="how the keys start; a composite key's first parts"
+    )
     between.add_argument("--index", metavar="PATH", help=saved)
 
     build = add("build", "save an index, which get and range then use", many_files)
-    build.add_argument("column", metavar="COLUMN", help=column)
+    build.add_argument("column", type=_text, metavar="COLUMN", help=column)
     build.add_argument("-o", "--output", metavar="PATH", help="where to save it (default: beside FILE)")
 
     info = add("info", "show the dialect, columns and saved indexes; with COLUMN, its sizes and top keys")
-    info.add_argument("column", metavar="COLUMN", nargs="?", help=column)
+    info.add_argument("column", type=_text, metavar="COLUMN", nargs="?", help=column)
     info.add_argument("--index", metavar="PATH", help=saved)
 
     compare = add("compare", "measure the four list layouts: bytes, insert time and get time")
-    compare.add_argument("column", metavar="COLUMN", help=column)
+    compare.add_argument("column", type=_text, metavar="COLUMN", help=column)
     compare.add_argument("--plot", metavar="OUT.png", help="also draw them (needs the 'plot' extra)")
 
     query = add("query", "print, count or sum the rows that meet a condition")
     query.add_argument(
         "--where",
+        type=_text,
         metavar="EXPR",
         required=True,
         help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') and day >= '2024-01-01'",
@@ -102,7 +115,7 @@ def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool) -> None:
     totals.add_argument("--count", action="store_true", help="print only the number of rows")
     if sums:
         totals.add_argument(
-            "--sum", metavar="EXPR", help="print only this sum, such as 'price * (1 - discount)'"
+            "--sum", type=_text, metavar="EXPR", help="print only this sum, such as 'price * (1 - discount)'"
         )
     group.add_argument("--format", choices=("csv", "jsonl", "offsets"), default="csv", help="default: csv")
     group.add_argument(
