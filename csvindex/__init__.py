@@ -4,6 +4,9 @@
 >>> index.rows("BOS")
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from csvindex.errors import (
     ColumnNotFoundError,
     CorruptIndexError,
@@ -14,6 +17,9 @@ from csvindex.errors import (
 )
 from csvindex.index.api import Index, build_index, load_index
 
+if TYPE_CHECKING:
+    from csvindex.dataset.api import Dataset, build_dataset, load_dataset
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -22,8 +28,28 @@ __all__ = [
     "CsvFormatError",
     "CsvIndexError",
     "CsvIndexWarning",
+    "Dataset",
     "Index",
     "StaleIndexError",
+    "build_dataset",
     "build_index",
+    "load_dataset",
     "load_index",
 ]
+
+# Imported at first use, so that a single lookup does not wait for them.
+_LAZY_MODULES = {
+    "Dataset": "csvindex.dataset.api",
+    "build_dataset": "csvindex.dataset.api",
+    "load_dataset": "csvindex.dataset.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY_MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY_MODULES})

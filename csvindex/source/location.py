@@ -9,7 +9,7 @@ from csvindex.errors import OptionError, OptionTypeError
 from csvindex.source.base import Source, is_gzip
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
-from csvindex.source.urls import Access, is_url, redacted
+from csvindex.source.urls import Access, is_url, redacted, split_chain
 
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
@@ -63,6 +63,14 @@ class Location:
     @property
     def is_remote(self) -> bool:
         return self.access is not None
+
+    def child(self, name: str) -> "Location":
+        """Something in this folder."""
+        if self.access is None:
+            return Location(os.path.join(self.path, name), os.path.join(self.name, name))
+        url, chain = split_chain(self.access.url)
+        url, mark, query = url.partition("?")
+        return Location.of(f"{url.removesuffix('/')}/{name}{mark}{query}{chain}", self.access.storage_options)
 
     def open_stored(self) -> Source:
         """The file's own bytes, compressed or not."""

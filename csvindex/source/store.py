@@ -65,6 +65,12 @@ class Store:
         self.fs.invalidate_cache(self.path)
         return self.call("open", self.fs.info, self.path)
 
+    def listing(self, folder: str) -> dict[str, dict[str, Any]]:
+        """What is in a folder now, by name."""
+        self.fs.invalidate_cache(folder)
+        infos = self.call("list", self.fs.ls, folder, detail=True)
+        return {info["name"].rpartition("/")[2]: info for info in infos}
+
     def _restated(self, error: Exception, failure: str) -> CsvIndexError:
         cause: BaseException = error
         if self._is_http and isinstance(error, FileNotFoundError):  # fsspec says so whatever went wrong.

@@ -7,7 +7,8 @@ from typing import Any
 _URL = re.compile(r"(?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+://")
 _LINK = re.compile(r"::(?=[A-Za-z][\w+.-]*(?:://|::))")  # fsspec chains file systems with "::".
 # Up to the host. The second form is a password with a bare slash, which a port is not.
-_USER = re.compile(r"(?<=://)(?:[^/?]*@|[^/:@\[]*:(?!\d+(?:[/?]|$))[^@]*@)")
+_USER = re.compile(r"(?<=://)(?:[^/?]*@|[^/?:@\[]*:(?!\d+(?:[/?]|$))[^@]*@)")
+_QUERY = re.compile(r"[\w.%&-]+=")
 _AZURE_CONTAINER = re.compile(r"(?:abfss?|wasbs?|az)://[^/:@]*@")  # It stands where a user would.
 
 
@@ -42,4 +43,4 @@ def _redacted_link(url: str) -> str:
     if not _AZURE_CONTAINER.match(url):
         url = _USER.sub("", url, count=1)
     start, _, query = url.partition("?")
-    return start if is_http(url) or "=" in query else url  # Otherwise "?" is a wildcard.
+    return start if is_http(url) or _QUERY.match(query) else url  # Otherwise "?" is a wildcard.

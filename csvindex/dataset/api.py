@@ -1,0 +1,241 @@
+"""`Dataset`, `build_dataset` and `load_dataset`."""
+
+import dataclasses
+import functools
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from csvindex.dataset.manifest import Manifest, Recipe, read_manifest
+from csvindex.dataset.member import Member
+from csvindex.dataset.opening import default_folder, earlier_manifest, folder_at
+from csvindex.dataset.patterns import patterns_of
+from csvindex.dataset.stamps import Stamp, stamps_of
+from csvindex.dataset.update import Crew, updated
+from csvindex.dataset.workers import ask_here, ask_on, checked_client, new_opener
+from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError, warn
+from csvindex.index.api import Index
+from csvindex.index.product import Column
+from csvindex.native.primitives import Int64s
+from csvindex.native.threads import thread_count
+from csvindex.reader.names import field_names
+from csvindex.source.location import PathLike, StorageOptions
+
+_REFRESH = "Call refresh on the dataset."
+
+
+class _View:
+    """A manifest and its open indexes. Readers take it once and need no lock; a refresh swaps it whole."""
+
+    def __init__(self, manifest: Manifest, failure: CsvIndexError | None = None) -> None:
+        self.manifest = manifest
+        self.failure = failure
+        self.open = new_opener()
+        token = os.urandom(16)
+        self.members = [
+            Member((token, number), manifest.folder, manifest.recipe, entry)
+            for number, entry in enumerate(manifest.entries)
+        ]
+        self._intact_versions = [entry.version for entry in manifest.entries]
+
+    def candidates(self, keys: Iterable[Any]) -> list[Member]:
+        if self.failure:  # Any answer might lack that file's rows.
+            raise type(self.failure)(str(self.failure))
+        encoded = map(self.manifest.recipe.spec.keys.encode, keys)
+        numbers = set[int]().union(*map(self.manifest.summaries.candidates, encoded))
+        return [self.members[number] for number in sorted(numbers)]
+
+    def check_files(self) -> None:
+        """A file that a summary rules out is only ruled out while it is the file that was summarised."""
+        stamps = stamps_of([entry.location for entry in self.manifest.entries])
+        grown = []
+        for number, (entry, stamp) in enumerate(zip(self.manifest.entries, stamps, strict=True)):
+            if isinstance(stamp, MissingFileError):
+                raise StaleIndexError(f"{entry.location.name} is gone since it was indexed. {_REFRESH}")
+            if not isinstance(stamp, Stamp):
+                raise stamp
+            if stamp.version is None or stamp.version != self._intact_versions[number]:
+                self._check_content(self.members[number])
+                self._intact_versions[number] = stamp.version
+            if stamp.size > entry.size:
+                grown.append(entry.location.name)
+        if grown:
+            which = f"{grown[0]} and {len(grown) - 1:,} more have" if len(grown) > 1 else f"{grown[0]} has"
+            warn(f"{which} grown, and the new rows are not in this answer. {_REFRESH}")
+
+    def _check_content(self, member: Member) -> None:
+        edition = self.open(member)._shelf.edition
+        try:
+            edition.check()
+        except StaleIndexError:
+            name = member.entry.location.name
+            raise StaleIndexError(f"{name} has changed since it was indexed. {_REFRESH}") from None
+
+
+class Dataset:
+    """An index of one column over many CSV files, as they were at the last build, load or refresh.
+
+    `build_dataset` and `load_dataset` make one. It is safe to read from many threads, and it pickles.
+    """
+
+    def __init__(self, manifest: Manifest, crew: Crew, failure: CsvIndexError | None = None) -> None:
+        self._view = _View(manifest, failure)
+        self._crew = crew
+        self._refreshing = threading.Lock()
+
+    @property
+    def paths(self) -> list[str]:
+        """The files, in the order of every answer: absolute paths, or URLs without credentials."""
+        return [entry.location.path for entry in self._view.manifest.entries]
+
+    @property
+    def columns(self) -> list[str]:
+        """Every name that a row has in some file, in the order first seen."""
+        headers = dict.fromkeys(entry.columns for entry in self._view.manifest.entries)
+        return list(dict.fromkeys(name for header in headers for name in field_names(header, len(header))))
+
+    @property
+    def index_dir(self) -> str:
+        """What `load_dataset` opens."""
+        return self._view.manifest.folder.location.path
+
+    def lookup(self, key: Any) -> dict[str, Int64s]:
+        """For each file with this key, the offsets of its rows. No CSV file is touched."""
+        return {path: offsets for path, offsets in self._ask("lookup", key).items() if len(offsets)}
+
+    def count(self, key: Any) -> int:
+        """The number of rows with this key. No CSV file is touched."""
+        return sum(self._ask("count", key).values())
+
+    def rows(self, key: Any) -> list[dict[str, str]]:
+        """The rows with this key, file by file. Every file is first checked for change."""
+        return [row for rows in self._ask("rows", key).values() for row in rows]
+
+    def refresh(self, *, verify: bool = False) -> int:
+        """Take in new, grown, changed and removed files. Returns how many rows had to be indexed.
+
+        With `verify=True` every file and every saved index is read in full, whatever its size and time say.
+        """
+        with self._refreshing:
+            update = updated(self._view.manifest, self._crew, verify=verify, is_build=False)
+            if update.manifest is not self._view.manifest or update.failure or self._view.failure or verify:
+                self._view = _View(update.manifest, update.failure)
+        if update.failure:
+            raise update.failure
+        return update.num_new_rows
+
+    def _ask(self, method: str, key: Any) -> dict[str, Any]:
+        view, client = self._view, self._crew.client
+        members = view.candidates([key])
+        if method == "rows":
+            view.check_files()
+        ask = functools.partial(ask_on, client) if client else functools.partial(ask_here, view.open)
+        paths = (member.entry.location.path for member in members)
+        return dict(zip(paths, ask(members, method, key), strict=True))
+
+    def _indexes(self, keys: Iterable[Any] | None = None) -> Iterator[tuple[str, Index]]:
+        """The path and index of each file that may hold one of the keys (None: every file), in path order.
+
+        An index is closed once it is dropped, so do not collect them. They are not to be refreshed.
+        """
+        view = self._view
+        members = view.candidates(() if keys is None else keys)
+        return (
+            (one.entry.location.path, view.open(one)) for one in (view.members if keys is None else members)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dataset, (self._view.manifest, Crew(threads=self._crew.threads), self._view.failure)
+
+    def __repr__(self) -> str:
+        manifest = self._view.manifest
+        names, num_rows = (
+            ", ".join(map(repr, manifest.recipe.spec.wanted)),
+            sum(e.num_rows for e in manifest.entries),
+        )
+        return f"<Dataset of {names} in {len(manifest.entries):,} files: {num_rows:,} rows>"
+
+
+def build_dataset(
+    paths: PathLike | Iterable[PathLike],
+    column: Column | tuple[Column, ...],
+    *,
+    index_dir: PathLike | None = None,
+    client: Any = None,
+    storage_options: StorageOptions = None,
+    threads: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Dataset:
+    """Index a column of many CSV files, and save an index for each. What `index_dir` already has is reused.
+
+    Args:
+        paths: A file, a glob or a folder, local or as an fsspec URL; or a list of them.
+        column: As for `build_index`. A name is looked up in each file's own header.
+        index_dir: A folder or an fsspec URL. By default a hidden folder beside the files, or for remote
+            files one in the user's cache.
+        client: A `dask.distributed.Client`, whose workers then build and answer. They must reach both the
+            files and `index_dir`.
+        storage_options: For URLs, the arguments of their fsspec file system. They are never saved.
+        threads: How many to use in all; by default, one for each core. With a client, how many for each file.
+        progress: Show a progress bar on standard error.
+        **options: `layout`, `key_type`, `match`, `threshold` and the read options of `build_index`.
+    """
+    crew = _crew(client, threads, progress)
+    manifest, _ = _planned(paths, column, index_dir, storage_options, options)
+    return _brought_up_to_date(manifest, crew, is_build=True)
+
+
+def load_dataset(
+    index_dir: PathLike, *, client: Any = None, storage_options: StorageOptions = None
+) -> Dataset:
+    """Open a saved dataset, and refresh it."""
+    crew = _crew(client, None, False)
+    manifest = read_manifest(folder_at(index_dir, storage_options), storage_options)
+    return _brought_up_to_date(manifest, crew, is_build=False)
+
+
+def saved_dataset(
+    paths: PathLike | Iterable[PathLike],
+    column: Column | tuple[Column, ...],
+    *,
+    index_dir: PathLike | None = None,
+    storage_options: StorageOptions = None,
+    threads: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Dataset | None:
+    """What `build_dataset` saved for these very paths, column and options, refreshed. Otherwise None."""
+    crew = _crew(None, threads, progress)
+    manifest, is_saved = _planned(paths, column, index_dir, storage_options, options)
+    return _brought_up_to_date(manifest, crew, is_build=False) if is_saved else None
+
+
+def _crew(client: Any, threads: int | None, progress: bool) -> Crew:
+    return Crew(checked_client(client), None if threads is None else thread_count(threads), progress)
+
+
+def _planned(
+    paths: Any,
+    column: Any,
+    index_dir: PathLike | None,
+    storage_options: StorageOptions,
+    options: dict[str, Any],
+) -> tuple[Manifest, bool]:
+    """The manifest to start from, and whether it was saved for the same request."""
+    recipe = Recipe.of(column, **options)
+    patterns = patterns_of(paths, storage_options)
+    folder = default_folder(patterns, recipe) if index_dir is None else folder_at(index_dir, storage_options)
+    earlier = earlier_manifest(folder, recipe, storage_options)
+    if earlier is None:
+        return Manifest(folder, recipe, patterns), False
+    old, new = ({(one.base.path, one.glob) for one in side} for side in (earlier.patterns, patterns))
+    return dataclasses.replace(earlier, patterns=patterns), old == new
+
+
+def _brought_up_to_date(manifest: Manifest, crew: Crew, *, is_build: bool) -> Dataset:
+    update = updated(manifest, crew, verify=False, is_build=is_build)
+    if update.failure:
+        raise update.failure
+    return Dataset(update.manifest, dataclasses.replace(crew, progress=False))

@@ -1,0 +1,125 @@
+"""The work on one file of a dataset. It runs on a thread here, or on a Dask worker."""
+
+import contextlib
+import functools
+import weakref
+from dataclasses import dataclass, field
+
+from xxhash import xxh3_128_hexdigest
+
+from csvindex.dataset.folder import Folder
+from csvindex.dataset.manifest import Entry, Recipe
+from csvindex.dataset.summary import Summary, summarised
+from csvindex.errors import CorruptIndexError, CsvIndexError, MissingFileError, StaleIndexError
+from csvindex.index.api import RESTORERS, Index
+from csvindex.index.edition import Edition, Shelf
+from csvindex.index.indexed import Indexed
+from csvindex.index.passes import built, refreshed
+from csvindex.index.saving import flattened, open_edition, save_edition
+from csvindex.source.location import Location
+
+
+@dataclass(frozen=True)
+class Job:
+    """To bring one file's saved index up to date."""
+
+    folder: Folder
+    recipe: Recipe
+    location: Location
+    index_name: str
+    known: Entry | None
+    verify: bool
+    threads: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    entry: Entry
+    summary: Summary | None  # None if that of the known entry still holds.
+    num_new_rows: int
+
+
+def run_job(job: Job) -> Outcome | CsvIndexError:
+    try:
+        edition, num_new_rows = _up_to_date(job)
+    except CsvIndexError as error:
+        error.__context__ = error.__cause__ = None  # Their frames hold the buffers of a whole scan.
+        return error.with_traceback(None)
+    stored, postings = edition.fingerprint.stored, _indexed(edition).postings
+    content, columns = _content(edition), edition.reading.head.columns
+    entry = Entry(
+        job.location, job.index_name, stored.size, stored.version, content, postings.num_rows, columns
+    )
+    is_known = job.known is not None and job.known.content == content
+    return Outcome(entry, None if is_known else summarised(postings), num_new_rows)
+
+
+def _up_to_date(job: Job) -> tuple[Edition, int]:
+    """The file's edition, saved, and how many rows had to be indexed for it."""
+    edition, num_kept_rows, saved_content = None, 0, None
+    with contextlib.suppress(MissingFileError, CorruptIndexError, StaleIndexError):
+        saved = _opened(job.folder, job.index_name, job.location)
+        if _recipe(saved) == job.recipe:
+            flattened(saved)  # This checks every checksum.
+            content = _content(saved)
+            if job.known and job.known.content == content:
+                saved.fingerprint.stored.version = job.known.version
+            edition = refreshed(saved, verify=job.verify)
+            num_kept_rows, saved_content = _indexed(saved).postings.num_rows, content
+    if edition is None:
+        edition = _freed_at_once(
+            built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)
+        )
+    if _content(edition) != saved_content:
+        job.folder.write(job.index_name, functools.partial(save_edition, edition, "index"))
+    return edition, max(0, _indexed(edition).postings.num_rows - num_kept_rows)
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file's index, ready to be opened. Two are equal if one manifest in one process gave both."""
+
+    identity: tuple[bytes, int]
+    folder: Folder = field(compare=False)
+    recipe: Recipe = field(compare=False)
+    entry: Entry = field(compare=False)
+
+    def open(self) -> Index:
+        entry = self.entry
+        remedy = "Call refresh on the dataset."
+        try:
+            edition = _opened(self.folder, entry.index_name, entry.location)
+        except MissingFileError:
+            raise StaleIndexError(
+                f"the index of {entry.location.name} is gone from {self.folder.location.name}. {remedy}"
+            ) from None
+        if _content(edition) != entry.content or _recipe(edition) != self.recipe:
+            raise StaleIndexError(f"{entry.location.name} has been indexed anew by someone else. {remedy}")
+        edition.fingerprint.stored.version = entry.version  # The manifest's is the later one.
+        return Index(Shelf(edition))
+
+
+def _opened(folder: Folder, index_name: str, location: Location) -> Edition:
+    return _freed_at_once(
+        folder.read(index_name, lambda path: open_edition(path, "index", location, RESTORERS))
+    )
+
+
+def _freed_at_once(edition: Edition) -> Edition:
+    """Postings hold a method of their own. That cycle would keep a file open until a full collection."""
+    weakref.finalize(edition, vars(_indexed(edition).postings).pop, "get", None)
+    return edition
+
+
+def _indexed(edition: Edition) -> Indexed:
+    (product,) = edition.products
+    assert isinstance(product, Indexed)
+    return product
+
+
+def _recipe(edition: Edition) -> Recipe:
+    return Recipe(_indexed(edition).spec, edition.reading.options)
+
+
+def _content(edition: Edition) -> str:
+    return xxh3_128_hexdigest(edition.fingerprint.stored.digests.verified().data)

@@ -1,0 +1,181 @@
+"""Bringing a manifest and its indexes up to date with the files. A first build is an update of nothing."""
+
+import contextlib
+import dataclasses
+import itertools
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from xxhash import xxh3_64_hexdigest
+
+from csvindex.dataset.manifest import Entry, Manifest
+from csvindex.dataset.member import Job, Outcome
+from csvindex.dataset.patterns import files_of
+from csvindex.dataset.stamps import Stamp, stamps_of
+from csvindex.dataset.summary import Summaries, Summary
+from csvindex.dataset.workers import run_here, run_on
+from csvindex.errors import CsvIndexError, FileError, MissingFileError, warn
+from csvindex.native.threads import thread_count
+from csvindex.source.location import Location
+from csvindex.storage.container import SUFFIX
+
+_INDEX_NAME = re.compile(rf"[\w.-]*\.[0-9a-f]{{16}}\.part{re.escape(SUFFIX)}")
+_NUM_EXPLAINED = 5
+
+
+@dataclass(frozen=True)
+class Crew:
+    """Who does the work."""
+
+    client: Any = None
+    threads: int | None = None
+    progress: bool = False
+
+    def run(self, jobs: Sequence[Job]) -> list[Outcome | CsvIndexError]:
+        if not jobs:
+            return []
+        with self._progress_bar(len(jobs)) as on_done:
+            return (
+                run_on(self.client, jobs, on_done) if self.client else run_here(jobs, self.threads, on_done)
+            )
+
+    @contextlib.contextmanager
+    def _progress_bar(self, num_files: int) -> Iterator[Callable[[], object]]:
+        if not self.progress:
+            yield lambda: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(total=num_files, desc="indexing", unit="file") as bar:
+            yield bar.update
+
+
+class Update(NamedTuple):
+    manifest: Manifest  # Without the files that failed.
+    num_new_rows: int
+    failure: CsvIndexError | None
+
+
+def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Update:
+    files = _present_files(before, is_build)
+    if is_build:
+        before.save()  # So that load_dataset can finish an interrupted build.
+    folder, index_versions = before.folder, before.folder.versions()
+    numbers = {entry.location.path: number for number, entry in enumerate(before.entries)}
+    taken = {entry.index_name for entry in before.entries}
+    threads = thread_count(crew.threads or 1)
+    results: dict[str, Outcome | CsvIndexError] = {}
+    jobs = []
+    for location, stamp in files:
+        known = before.entries[numbers[location.path]] if location.path in numbers else None
+        if isinstance(stamp, CsvIndexError):
+            results[location.path] = stamp
+        elif known and not verify and _is_current(known, stamp, index_versions):
+            results[location.path] = Outcome(known, None, 0)
+        else:
+            name = known.index_name if known else _free_name(location, taken)
+            jobs.append(Job(folder, before.recipe, location, name, known, verify, threads))
+    results.update(zip((job.location.path for job in jobs), crew.run(jobs), strict=True))
+    if jobs:
+        index_versions = folder.versions()
+
+    entries: list[Entry] = []
+    summaries: list[Summary] = []
+    failures: dict[str, CsvIndexError] = {}
+    num_new_rows = 0
+    for location, _ in files:
+        result = results[location.path]
+        if isinstance(result, CsvIndexError):
+            failures[location.name] = result
+        elif (index_version := index_versions.get(result.entry.index_name)) is None:
+            failures[location.name] = FileError(
+                f"the index of {location.name} was written, but is not in {folder.location.name}. "
+                "Give an index_dir that the workers and the client share."
+            )
+        else:
+            entries.append(dataclasses.replace(result.entry, location=location, index_version=index_version))
+            summaries.append(result.summary or before.summaries[numbers[location.path]])
+            num_new_rows += result.num_new_rows
+
+    after = before
+    if tuple(entries) != before.entries:
+        after = dataclasses.replace(before, entries=tuple(entries), summaries=Summaries.of(summaries))
+        _save(before, after)
+    if (is_build or after is not before) and not failures:  # A file that failed may yet need its index.
+        _tidy(after, index_versions)
+    return Update(after, num_new_rows, _failure(failures, len(files)) if failures else None)
+
+
+def _present_files(manifest: Manifest, is_build: bool) -> list[tuple[Location, Stamp | CsvIndexError]]:
+    """In a build, a named file that is missing is a mistake. Later it is a file that was removed."""
+    locations, idle = files_of(manifest.patterns)
+    named = {pattern.base.path for pattern in manifest.patterns if pattern.glob is None and not is_build}
+    files, gone = [], []
+    for location, stamp in zip(locations, stamps_of(locations), strict=True):
+        if isinstance(stamp, MissingFileError) and location.path in named:
+            gone.append(location.name)
+        else:
+            files.append((location, stamp))
+    if not files:
+        wanted = _some(list(map(str, manifest.patterns)))
+        raise MissingFileError(
+            f"there is no CSV file in {wanted}. Check the paths; a folder gives only its .csv, .tsv, .tab "
+            "and .psv files, and a glob gives any."
+        )
+    if idle and is_build:
+        warn(f"there is no CSV file in {_some(list(map(str, idle)))}. Check that path.")
+    if gone:
+        warn(f"left out of the dataset, as no longer there: {_some(gone)}. Build it again with the rest.")
+    return files
+
+
+def _is_current(entry: Entry, stamp: Stamp, index_versions: dict[str, str]) -> bool:
+    return (
+        stamp.version is not None
+        and stamp.version == entry.version
+        and index_versions.get(entry.index_name) == entry.index_version
+    )
+
+
+def _free_name(location: Location, taken: set[str]) -> str:
+    """The same for the same path, so that a build finds what an interrupted one saved."""
+    stem = re.sub(r"[^A-Za-z0-9_.-]", "_", os.path.basename(location.path))[:64].lstrip(".")
+    hashes = (xxh3_64_hexdigest(os.fsencode(location.path), seed) for seed in itertools.count())
+    return next(name for hashed in hashes if (name := f"{stem}.{hashed}.part{SUFFIX}") not in taken)
+
+
+def _save(before: Manifest, after: Manifest) -> None:
+    try:
+        after.save()
+    except FileError:
+        # Newer versions only spare the next check, so a folder that is read-only can do without them.
+        if [entry.content for entry in before.entries] != [entry.content for entry in after.entries]:
+            raise
+
+
+def _tidy(manifest: Manifest, present: dict[str, str]) -> None:
+    for name in present.keys() - {entry.index_name for entry in manifest.entries}:
+        if _INDEX_NAME.fullmatch(name) or manifest.folder.is_lost_draft(name):
+            manifest.folder.discard(name)
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _NUM_EXPLAINED:,} more" if len(names) > _NUM_EXPLAINED else ""
+    return ", ".join(names[:_NUM_EXPLAINED]) + more
+
+
+def _failure(failures: dict[str, CsvIndexError], num_files: int) -> CsvIndexError:
+    """One error, of the first one's class, that names every file."""
+    errors = list(failures.items())
+    lines = [
+        f"{len(errors):,} of {num_files:,} files could not be indexed. The others' indexes are kept, so mend "
+        "or remove these, then build or refresh again:"
+    ]
+    for name, error in errors[:_NUM_EXPLAINED]:
+        lines.append(str(error) if name in str(error) else f"{name}: {error}")
+    if rest := errors[_NUM_EXPLAINED:]:
+        lines.append("Also: " + ", ".join(name for name, _ in rest))
+    return type(errors[0][1])("\n  ".join(lines))

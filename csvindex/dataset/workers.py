@@ -1,0 +1,157 @@
+"""Running a dataset's work on this machine's cores, or on a Dask cluster."""
+
+import contextlib
+import dataclasses
+import functools
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from csvindex.dataset.member import Job, Member, Outcome, run_job
+from csvindex.errors import (
+    CsvIndexError,
+    CsvIndexWarning,
+    FileError,
+    OptionTypeError,
+    import_extra,
+    warn,
+)
+from csvindex.index.api import Index
+from csvindex.native.threads import run_each, thread_count
+
+MAX_OPEN_INDEXES = 64
+_TASKS_PER_QUERY = 32
+
+Opener = Callable[[Member], Index]
+
+
+def new_opener() -> Opener:
+    """It keeps the latest indexes open. Its cache takes no lock, so a fork cannot find one held."""
+    return functools.lru_cache(MAX_OPEN_INDEXES)(Member.open)
+
+
+_open_on_worker = new_opener()
+
+
+def checked_client(client: Any) -> Any:
+    if client is not None and not isinstance(client, import_extra("distributed", "dask", "client=").Client):
+        raise OptionTypeError(
+            f"client is a {type(client).__name__}. Pass a dask.distributed.Client, or None for this machine."
+        )
+    return client
+
+
+def run_here(jobs: Sequence[Job], threads: int | None, on_done: Callable[[], object]) -> list[Any]:
+    """A file to a thread; with fewer files than threads, several threads to a file."""
+    total = thread_count(threads)
+    count = min(total, len(jobs))
+    waiting, cancelled = iter(list(enumerate(jobs))), threading.Event()
+    results: dict[int, Outcome | CsvIndexError] = {}
+
+    def work(_: int) -> None:
+        for number, job in waiting:
+            if cancelled.is_set():
+                return
+            results[number] = run_job(dataclasses.replace(job, threads=total // count))
+            on_done()
+
+    run_each(work, range(count), cancelled)
+    return [results[number] for number in range(len(jobs))]
+
+
+def run_on(client: Any, jobs: Sequence[Job], on_done: Callable[[], object]) -> list[Any]:
+    """A task for each file. Dask runs a lost worker's tasks again, and they find what was saved."""
+    from distributed import KilledWorker, as_completed
+
+    futures = client.map(_build_on_worker, jobs, pure=False)
+    job_of, results = {future.key: job for future, job in zip(futures, jobs, strict=True)}, {}
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                results[future.key] = future.result()
+            except KilledWorker:
+                name = job_of[future.key].location.name
+                results[future.key] = (
+                    FileError(f"{name} was being indexed on workers that died. Check their memory."),
+                    [],
+                )
+            on_done()
+    except BaseException:
+        client.cancel(futures)
+        raise
+    return [_passed_on(*results[future.key]) for future in futures]
+
+
+def ask_here(opener: Opener, members: Sequence[Member], method: str, key: Any) -> list[Any]:
+    return [getattr(opener(member), method)(key) for member in members]
+
+
+def ask_on(client: Any, members: Sequence[Member], method: str, key: Any) -> list[Any]:
+    size = -(-len(members) // _TASKS_PER_QUERY) or 1
+    queries = [_Query(members[first : first + size], method, key) for first in range(0, len(members), size)]
+    replies = client.gather(client.map(_ask_on_worker, queries, pure=False)) if queries else []
+    return [answer for reply in replies for answer in _passed_on(*reply)]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Query:
+    """Dask would search a bare tuple key for tasks."""
+
+    members: Sequence[Member]
+    method: str
+    key: Any
+
+
+def _build_on_worker(job: Job) -> tuple[Outcome | CsvIndexError, list[str]]:
+    with _warnings.collected() as messages:
+        return run_job(job), messages
+
+
+def _ask_on_worker(query: _Query) -> tuple[list[Any], list[str]]:
+    with _warnings.collected() as messages:
+        return ask_here(_open_on_worker, query.members, query.method, query.key), messages
+
+
+def _passed_on(result: Any, messages: list[str]) -> Any:
+    for message in messages:
+        warn(message)
+    return result
+
+
+class _Warnings:
+    """Collects our warnings task by task, for the client to give. `catch_warnings` alone suits one thread."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._by_thread: dict[int, list[str]] = {}
+        self._catching = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def collected(self) -> Iterator[list[str]]:
+        with self._lock:
+            if not self._by_thread:
+                self._catching.enter_context(
+                    warnings.catch_warnings(action="always", category=CsvIndexWarning)
+                )
+                warnings.showwarning = functools.partial(self._show, warnings.showwarning)
+            messages = self._by_thread[threading.get_ident()] = []
+        try:
+            yield messages
+        finally:
+            with self._lock:
+                del self._by_thread[threading.get_ident()]
+                if not self._by_thread:
+                    self._catching.close()
+
+    def _show(
+        self, otherwise: Callable[..., None], message: Any, category: type[Warning], *rest: Any
+    ) -> None:
+        messages = self._by_thread.get(threading.get_ident())
+        if messages is not None and category is CsvIndexWarning:
+            messages.append(str(message))
+        else:
+            otherwise(message, category, *rest)
+
+
+_warnings = _Warnings()
