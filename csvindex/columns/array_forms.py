@@ -202,9 +202,9 @@ def _encode_sep(xp: Module, stream: DeviceStream) -> Outputs:
         if max(map(abs, stream.bounds())) > transforms.MAX_DAYS:
             raise MisfitError(transforms.NO_CALENDAR)
         return (), list(map(DeviceStream, transforms.split_date(stream.values), transforms.DATE_WIDTHS))
-    cut = transforms.low_bits(stream.kind, stream.width)
+    rest, cut = transforms.halves(stream.kind, *stream.bounds())
     high, low = stream.values >> cut, stream.values & (1 << cut) - 1
-    return (cut,), [DeviceStream(high, stream.width - cut), DeviceStream(low, cut)]
+    return (cut,), [DeviceStream(high, rest), DeviceStream(low, cut)]
 
 
 def _decode_sep(xp: Module, node: Node, *parts: Array) -> Array:

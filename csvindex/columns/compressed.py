@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns import gpu
-from csvindex.columns.cascade import encode, output_plans
+from csvindex.columns.cascade import encode
 from csvindex.columns.convert import Column, Form, Mask, from_integers, to_column, with_nulls
 from csvindex.columns.gpu_cost import GpuModel, current_device
 from csvindex.columns.node import Node
 from csvindex.columns.page import PAGE_ROWS, Page, pack_pages
 from csvindex.columns.plan import PAGED, Plan, parse_plan, plan_of
-from csvindex.columns.planner import GOALS, SEARCH_WINDOWS, SIZE_TOLERANCE, Planner, considered
+from csvindex.columns.planner import GOALS, PAGE_PLANNER, SEARCH_WINDOWS, Planner, considered
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import Kind, Stream
@@ -104,9 +104,9 @@ def compress(values: Any, plan: str | None = None, *, goal: str = "size", device
     if device == "gpu":
         return _compress_by_plan(column, plan_of(node), device)
     whole = _in_one_page(column, node, plan_of(node))
-    if goal == "size" and _paging_may_help(column.stream, planner, node):
+    if goal == "size" and _paging_may_help(column.stream, node):
         paged = _compress_in_pages(column, goal)
-        if paged.nbytes * SIZE_TOLERANCE < whole.nbytes:
+        if paged.nbytes * planner.tolerance < whole.nbytes:
             return paged
     return whole
 
@@ -138,17 +138,8 @@ def _compress_by_plan(column: Column, plan: Plan, device: str) -> Compressed:
             f"the plan '{plan}' does not fit these values: {misfit}. "
             "Change the plan, put '?' after that scheme to make it optional, or use plan=None."
         ) from None
-    return _in_one_page(column, node, _steps_taken(plan, node))
-
-
-def _steps_taken(plan: Plan, node: Node) -> Plan:
-    """`plan` without the optional steps that were skipped."""
-    if node.scheme is None:
-        return Plan()
-    while plan.scheme is not node.scheme and plan.outputs:
-        plan = plan.outputs[0]
-    outputs = tuple(map(_steps_taken, output_plans(plan, len(node.outputs)), node.outputs))
-    return Plan(node.scheme, outputs, node.parameters[0] if plan.block_size else None)
+    may_have_skipped = "?" in str(plan)
+    return _in_one_page(column, node, plan_of(node, fixes_blocks=True) if may_have_skipped else plan)
 
 
 def _in_one_page(column: Column, node: Node, plan: Plan) -> Compressed:
@@ -158,7 +149,7 @@ def _in_one_page(column: Column, node: Node, plan: Plan) -> Compressed:
     return Compressed([Page(nulls.length, node, nulls, None)], str(plan), column.form)
 
 
-def _paging_may_help(stream: Stream, planner: Planner, whole: Node) -> bool:
+def _paging_may_help(stream: Stream, whole: Node) -> bool:
     num_pages = stream.count // PAGE_ROWS
     if num_pages < 2:
         return False
@@ -166,7 +157,9 @@ def _paging_may_help(stream: Stream, planner: Planner, whole: Node) -> bool:
         {(2 * probe + 1) * num_pages // (2 * _NUM_PROBED_PAGES) for probe in range(_NUM_PROBED_PAGES)}
     )
     pages = (stream.like(stream.values[number * PAGE_ROWS :][:PAGE_ROWS]) for number in probed)
-    nbytes = sum(planner.pick(planner.search(Sample.of(page, *SEARCH_WINDOWS))).nbytes for page in pages)
+    nbytes = sum(
+        PAGE_PLANNER.pick(PAGE_PLANNER.search(Sample.of(page, *SEARCH_WINDOWS))).nbytes for page in pages
+    )
     return _MIN_PAGED_GAIN * nbytes * stream.count / (len(probed) * PAGE_ROWS) < whole.nbytes
 
 
@@ -180,5 +173,5 @@ def _pages_of(column: Column) -> Iterator[tuple[Stream, Mask | None]]:
 
 
 def _compress_in_pages(column: Column, goal: str) -> Compressed:
-    writer = PageWriter(goal)
+    writer = PageWriter(PAGE_PLANNER._replace(goal=goal))
     return Compressed([writer.write_stream(*page) for page in _pages_of(column)], PAGED, column.form)

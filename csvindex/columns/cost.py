@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from csvindex.columns.sample import Sample
+from csvindex.columns.schemes import SCHEMES
 
 LEAF = "-"
 
@@ -11,22 +12,22 @@ LEAF = "-"
 # The benchmark of compressed columns prints this table.
 CPU_DECODE_RATES = {
     "-": 2000,
-    "NS": 100000,
-    "BITPACK": 100000,
-    "NSV": 700,
-    "PFOR": 700,
-    "FOR": 50000,
-    "DELTA": 1800,
-    "SCALE": 900,
-    "SEP": 300,
-    "DICT": 1800,
-    "BITMAP": 500,
-    "RLE": 1500,
-    "LINEAR": 2000,
-    "PREFIX": 2000,
-    "SPARSE": 900,
-    "CLUSTER": 700,
-    "INDIRECT": 700,
+    "NS": 65000,
+    "BITPACK": 65000,
+    "NSV": 1000,
+    "PFOR": 1900,
+    "FOR": 44000,
+    "DELTA": 2900,
+    "SCALE": 1600,
+    "SEP": 140,
+    "DICT": 1900,
+    "BITMAP": 950,
+    "RLE": 2800,
+    "LINEAR": 1700,
+    "PREFIX": 3500,
+    "SPARSE": 650,
+    "CLUSTER": 280,
+    "INDIRECT": 750,
 }
 
 # Stored bytes must reach the processor first; without this, raw would always be the fastest plan. It is the
@@ -44,6 +45,14 @@ class CpuModel:
         if sample.stream.is_bytes and name == LEAF:  # Read where they lie.
             return 0.0
         return sample.count / (1e6 * CPU_DECODE_RATES[name])
+
+
+class ScanModel(CpuModel):
+    """A filter sees through a step that keeps order. Any other is decoded in full, and then read again."""
+
+    def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
+        is_read_again = name != LEAF and not SCHEMES[name].keeps_order
+        return super().seconds(name, sample, outputs) + is_read_again * super().seconds(LEAF, sample, ())
 
 
 CPU = CpuModel()

@@ -90,7 +90,7 @@ def _by_hashing(number: Callable[..., int], values: Int64s) -> Dictionary:
         num_entries = number(values, np.zeros(2 * capacity, np.int64), entries, ids)
         if num_entries >= 0:
             return Dictionary(ids, entries[:num_entries])
-        capacity *= 16
+        capacity *= 8
 
 
 def _reordered(found: Dictionary, order: Int64s) -> Dictionary:

@@ -64,7 +64,7 @@ def _decode(xp: Module, node: Node) -> Array:
 
 def self_test(xp: Module) -> bool:
     """Whether every array form gives the CPU's bytes, and the values back."""
-    numbers = np.arange(-500, 500) // 3 * 7 % 40 * 1001 - 9000
+    numbers = np.arange(-500, 500) // 3 * 7 % 40 * 1001 - 9009
     cases = [
         (Stream(numbers, 64), "RLE, [[DELTA, NSV] | [DICT, NS]]"),
         (Stream(numbers, 64), "SCALE, SEP, [BITMAP | [FOR, BITPACK]]"),

@@ -99,7 +99,8 @@ ENCODING: dict[str, Kernels] = {
     "RLE": lambda shape: [
         Work(shape.length, 2 * shape.value_bytes, _INDEX_BYTES, 6),
         *_prefix_sum(shape.length),
-        Work(shape.length, shape.value_bytes + 2 * _INDEX_BYTES, shape.output_bytes, 8, scatters_stores=True),
+        # Every thread writes a value and an end, if only to the spare place.
+        Work(shape.length, shape.value_bytes + 2 * _INDEX_BYTES, 2 * _INDEX_BYTES, 8, scatters_stores=True),
         Work(shape.parts, 2 * _INDEX_BYTES, _INDEX_BYTES, 5),
     ],
     "BITMAP": lambda shape: [_forth(shape, 4 + 3 * shape.parts)],

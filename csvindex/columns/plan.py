@@ -45,9 +45,12 @@ class Plan(NamedTuple):
 RAW = Plan()
 
 
-def plan_of(node: Node) -> Plan:
-    """The plan that made `node`, with block sizes left open."""
-    return Plan(node.scheme, tuple(map(plan_of, node.outputs)))
+def plan_of(node: Node, *, fixes_blocks: bool = False) -> Plan:
+    """The plan that made `node`."""
+    block_size = node.parameters[0] if fixes_blocks and node.scheme and node.scheme.takes_block_size else None
+    return Plan(
+        node.scheme, tuple(plan_of(output, fixes_blocks=fixes_blocks) for output in node.outputs), block_size
+    )
 
 
 def parse_plan(text: str) -> Plan:

@@ -5,16 +5,18 @@ of the pick is final: its real outputs are then planned afresh, which mends what
 """
 
 import contextlib
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import xxhash
+
 from csvindex.columns.cascade import encode, output_plans
-from csvindex.columns.cost import CPU, FETCH_BYTES_PER_SECOND, LEAF, CostModel
+from csvindex.columns.cost import CPU, FETCH_BYTES_PER_SECOND, LEAF, CostModel, ScanModel
 from csvindex.columns.node import NODE_BYTES, Node, leaf_size, make_leaf
 from csvindex.columns.plan import RAW, Plan
-from csvindex.columns.rules import EVERY, FOLLOWERS, Names, admitted
+from csvindex.columns.rules import EVERY, FOLLOWERS, PACKING, Names, admitted
 from csvindex.columns.sample import Sample
+from csvindex.columns.schemes import SCHEMES
 from csvindex.columns.schemes.base import MisfitError, Scheme
 from csvindex.columns.stream import Stream
 
@@ -22,11 +24,14 @@ GOALS = ("size", "speed")
 SEARCH_DEPTH = 4
 SEARCH_WINDOWS = (16, 512)  # How many, and how long.
 CHECK_WINDOWS = (64, 1024)
-SIZE_TOLERANCE = 1.03  # A plan this near to the smallest wins if it decodes faster.
 
 _MAX_CHECKED = 4
 _CHECK_MARGIN = 1.25  # A plan estimated this near to the pick is checked with it.
-_SURPRISE = 1.1  # A pick that turns out this much larger than the next one's estimate has to beat it.
+_SURPRISE = 1.04
+_LONG_RUN = 64  # The windows cut runs this long short, and so make RLE look worse than it is.
+_RLE = SCHEMES["RLE"]
+_NEGLIGIBLE = 0.01  # An output with less than this share of the best size so far is merely packed.
+_NARROWING = PACKING | {"PREFIX", "INDIRECT"}  # Any other last step leaves its output as wide as its input.
 
 
 class Estimate(NamedTuple):
@@ -40,55 +45,56 @@ class Estimate(NamedTuple):
 class Planner(NamedTuple):
     goal: str = "size"
     model: CostModel = CPU
+    tolerance: float = 1.02  # For size, a plan this near to the smallest wins if it decodes faster.
+    schemes: Names = EVERY
 
-    def encode(self, stream: Stream, allowed: Names = EVERY, depth: int = SEARCH_DEPTH) -> Node:
-        """The stream under the best plan found, or raw if none helps."""
+    def encode(
+        self, stream: Stream, allowed: Names = EVERY, depth: int = SEARCH_DEPTH, total: float = 0.0
+    ) -> Node:
+        """The stream under the best plan found, or raw if none helps. `total` is as in `_Search`."""
         if not depth or not allowed:
             return make_leaf(stream)
         sample = Sample.of(stream, *SEARCH_WINDOWS)
-        estimates = self.search(sample, allowed, depth)
+        estimates = _Search(self, total).estimates(sample, allowed, depth)
         if sample.growth == 1:
             return encode(stream, self.pick(estimates).plan)
+        has_long_runs = sample.run_length >= _LONG_RUN
+        if has_long_runs:  # The estimates of the outputs are then no guide.
+            estimates = [each._replace(alternatives=((),) * len(each.alternatives)) for each in estimates]
+        else:
+            total = total or self.pick(estimates).nbytes
         nodes: list[Node] = []
         for estimate in self._checked(stream, estimates):
-            if nodes and (len(nodes) == 2 or nodes[0].nbytes <= _SURPRISE * estimate.nbytes):
+            # A pick that turns out larger than the next one's estimate has to beat it in earnest.
+            if nodes and (
+                self.goal == "speed"
+                or len(nodes) == 2
+                or nodes[0].nbytes <= _SURPRISE * self.tolerance * estimate.nbytes
+            ):
                 break
             with contextlib.suppress(MisfitError):  # A value outside the samples does not fit.
-                nodes.append(self._encode_step(stream, estimate.plan.scheme, depth))
-                if self.goal == "speed":
-                    break
+                nodes.append(self._encode_step(stream, estimate, depth, total))
+        if has_long_runs and all(node.scheme is not _RLE for node in nodes):
+            runs = [estimate for estimate in estimates if estimate.plan.scheme is _RLE]
+            nodes += [self._encode_step(stream, estimate, depth, total) for estimate in runs]
         best = min(nodes, key=lambda node: node.nbytes)
-        return (
-            best if best.scheme is None or best.nbytes < NODE_BYTES + leaf_size(stream) else make_leaf(stream)
-        )
+        return make_leaf(stream) if best.scheme and best.nbytes >= NODE_BYTES + leaf_size(stream) else best
 
-    def search(self, sample: Sample, allowed: Names = EVERY, depth: int = SEARCH_DEPTH) -> list[Estimate]:
+    def search(self, sample: Sample) -> list[Estimate]:
         """Raw, and the best plan that starts with each scheme the rules admit."""
-        estimates = [self._leaf(sample)]
-        for scheme in admitted(sample, allowed) if depth else ():
-            try:
-                outputs = scheme.extrapolate(sample, scheme.encode(sample.stream, None))
-            except MisfitError:
-                continue
-            alternatives = tuple(
-                map(self.search, outputs, FOLLOWERS[scheme.name], itertools.repeat(depth - 1))
-            )
-            step = self._step(scheme, sample, outputs, [self.pick(choices) for choices in alternatives])
-            least = NODE_BYTES + sum(min(each.least_bytes for each in choices) for choices in alternatives)
-            estimates.append(step._replace(least_bytes=least, alternatives=alternatives))
-        return estimates
+        return _Search(self, 0.0).estimates(sample, EVERY, SEARCH_DEPTH)
 
     def estimate(self, sample: Sample, plan: Plan) -> Estimate:
         if plan.scheme is None:
-            return self._leaf(sample)
+            return self.leaf(sample)
         outputs = plan.scheme.extrapolate(sample, plan.scheme.encode(sample.stream, plan.block_size))
         parts = list(map(self.estimate, outputs, output_plans(plan, len(outputs))))
-        return self._step(plan.scheme, sample, outputs, parts)
+        return self.step(plan.scheme, sample, outputs, parts)
 
     def pick(self, estimates: Sequence[Estimate]) -> Estimate:
-        if self.goal == "size":
+        if self.goal == "size" and len(estimates) > 1:
             least = min(estimate.least_bytes for estimate in estimates)
-            limit = max(SIZE_TOLERANCE * least, min(estimate.nbytes for estimate in estimates))
+            limit = max(self.tolerance * least, min(estimate.nbytes for estimate in estimates))
             estimates = [estimate for estimate in estimates if estimate.nbytes <= limit]
         return min(estimates, key=lambda estimate: estimate.seconds)
 
@@ -99,40 +105,107 @@ class Planner(NamedTuple):
         """The estimates from best to worst, after the pick and its rivals were tried on a larger sample."""
         best = self.pick(estimates)
         others = sorted((estimate for estimate in estimates if estimate is not best), key=self._score)
-        rivals = [
-            best,
-            *(e for e in others[: _MAX_CHECKED - 1] if self._score(e) <= _CHECK_MARGIN * self._score(best)),
-        ]
+        limit = _CHECK_MARGIN * self._score(best)
+        rivals = [best, *(other for other in others[: _MAX_CHECKED - 1] if self._score(other) <= limit)]
         sample = Sample.of(stream, *CHECK_WINDOWS)
-        checked = []
+        remaining = []
         for rival in rivals:
             with contextlib.suppress(MisfitError):
                 fresh = self.estimate(sample, rival.plan)
-                checked.append(fresh._replace(least_bytes=fresh.nbytes * rival.least_bytes / rival.nbytes))
-        remaining = checked + others[len(rivals) - 1 :]
+                least = fresh.nbytes * rival.least_bytes / rival.nbytes
+                remaining.append(fresh._replace(least_bytes=least, alternatives=rival.alternatives))
+        remaining += others[len(rivals) - 1 :]
         while remaining:
             best = self.pick(remaining)
             yield best
             remaining = [estimate for estimate in remaining if estimate is not best]
 
-    def _encode_step(self, stream: Stream, scheme: Scheme | None, depth: int) -> Node:
+    def _encode_step(self, stream: Stream, estimate: Estimate, depth: int, total: float) -> Node:
+        scheme = estimate.plan.scheme
         if scheme is None:
             return make_leaf(stream)
         parameters, outputs = scheme.encode(stream, None)
-        nodes = tuple(map(self.encode, outputs, FOLLOWERS[scheme.name], itertools.repeat(depth - 1)))
+        nodes = tuple(
+            self.encode(output, followers - self._hopeless(alternatives), depth - 1, total)
+            for output, followers, alternatives in zip(
+                outputs, FOLLOWERS[scheme.name], estimate.alternatives, strict=False
+            )
+        )
         return Node(scheme, stream.kind, stream.count, parameters, nodes)
 
-    def _leaf(self, sample: Sample) -> Estimate:
-        nbytes = NODE_BYTES + leaf_size(sample.stream) * sample.growth
-        return Estimate(
-            RAW, nbytes, nbytes / FETCH_BYTES_PER_SECOND + self.model.seconds(LEAF, sample, ()), nbytes
-        )
+    def _hopeless(self, estimates: Sequence[Estimate]) -> Names:
+        """First steps that need no second look. Those that deal with an unseen outlier always get one."""
+        limit = _CHECK_MARGIN * min(map(self._score, estimates), default=0)
+        losers = (each.plan.scheme for each in estimates if self._score(each) > limit)
+        return frozenset(scheme.name for scheme in losers if scheme) - PACKING - {"FOR", "DICT", "SPARSE"}
 
-    def _step(self, scheme: Scheme, sample: Sample, outputs: list[Sample], parts: list[Estimate]) -> Estimate:
+    def leaf(self, sample: Sample) -> Estimate:
+        nbytes = NODE_BYTES + leaf_size(sample.stream) * sample.growth
+        seconds = nbytes / FETCH_BYTES_PER_SECOND + self.model.seconds(LEAF, sample, ())
+        return Estimate(RAW, nbytes, seconds, nbytes)
+
+    def step(self, scheme: Scheme, sample: Sample, outputs: list[Sample], parts: list[Estimate]) -> Estimate:
         nbytes = NODE_BYTES + sum(part.nbytes for part in parts)
         own_seconds = NODE_BYTES / FETCH_BYTES_PER_SECOND + self.model.seconds(scheme.name, sample, outputs)
         plan = Plan(scheme, tuple(part.plan for part in parts))
         return Estimate(plan, nbytes, own_seconds + sum(part.seconds for part in parts), nbytes)
+
+
+class _Search:
+    """One walk over the plans that the rules admit. Many of them lead to the same streams."""
+
+    def __init__(self, planner: Planner, total: float) -> None:
+        self._planner = planner
+        self._total = total  # The size of the whole column under the best plan so far; 0 if not known.
+        self._known: dict[tuple[object, ...], list[Estimate]] = {}
+
+    def estimates(self, sample: Sample, allowed: Names, depth: int, is_root: bool = True) -> list[Estimate]:
+        stream, planner = sample.stream, self._planner
+        found = [planner.leaf(sample)]
+        if not depth or not allowed or found[0].nbytes <= 2 * NODE_BYTES:
+            return found
+        negligible = max(_NEGLIGIBLE * self._total, 4 * NODE_BYTES)
+        if stream.words is None and sample.count * sample.domain / 8 < negligible:
+            allowed &= PACKING | {"PREFIX"}
+        elif stream.words is None and depth == 1 and sample.domain < stream.width:
+            allowed &= _NARROWING
+        key = (
+            xxhash.xxh3_64_intdigest(stream.items.data),
+            stream.kind,
+            stream.width,
+            sample.count,
+            allowed,
+            depth,
+        )
+        if key in self._known:
+            return self._known[key]
+        self._known[key] = found
+        sets_total = is_root and not self._total
+        for scheme in admitted(sample, allowed & planner.schemes):
+            if sets_total:
+                self._total = min(estimate.least_bytes for estimate in found)
+            with contextlib.suppress(MisfitError):
+                found.append(self._starting_with(scheme, sample, depth))
+        return found
+
+    def _starting_with(self, scheme: Scheme, sample: Sample, depth: int) -> Estimate:
+        outputs = scheme.extrapolate(sample, scheme.encode(sample.stream, None))
+        alternatives = tuple(
+            self.estimates(output, followers, depth - 1, is_root=False)
+            for output, followers in zip(outputs, FOLLOWERS[scheme.name], strict=False)
+        )
+        step = self._planner.step(scheme, sample, outputs, list(map(self._planner.pick, alternatives)))
+        least = NODE_BYTES + sum(min(each.least_bytes for each in choices) for choices in alternatives)
+        return step._replace(least_bytes=least, alternatives=alternatives)
+
+
+# Pages are planned while a file streams by, and are then scanned again and again. So they get a short
+# search, and a plan that is slower to scan must save a sixth of the bytes.
+PAGE_PLANNER = Planner(
+    model=ScanModel(),
+    tolerance=1.2,
+    schemes=frozenset({"BITPACK", "PFOR", "FOR", "DELTA", "SCALE", "DICT", "RLE"}),
+)
 
 
 def considered(estimates: Sequence[Estimate]) -> Iterator[Plan]:

@@ -9,6 +9,8 @@ from csvindex.columns.stream import Stream, width_for
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Int64s, bit_width
 
+_STRETCH = 256
+_NOISE_SHARE = 0.9
 _GOLDEN_RATIO = 0.6180339887  # Its multiples never fall in step with a period in the data.
 
 
@@ -18,19 +20,19 @@ class Survey(NamedTuple):
     rises: float
     falls: float
     bends: float  # Places where the step changes.
-    offset_width: float  # The bits of a value's distance from the least.
+    offset_width: float  # The bits of a value's distance from the least, or from 0 if that lies among them.
     step_width: float  # The bits of its distance from the one before.
 
 
 @kernel
-def survey_values(values: Int64s, low: int) -> tuple[int, int, int, int, int]:
+def survey_values(values: Int64s, origin: int) -> tuple[int, int, int, int, int]:
     rises = falls = bends = offset_bits = step_bits = last_step = 0
     for index in range(1, len(values)):
         step = values[index] - values[index - 1]
         rises += values[index] > values[index - 1]
         falls += values[index] < values[index - 1]
         bends += step != last_step
-        offset_bits += bit_width(values[index] - low)
+        offset_bits += bit_width(abs(values[index] - origin))
         step_bits += bit_width(abs(step))
         last_step = step
     return rises, falls, bends, offset_bits, step_bits
@@ -43,6 +45,11 @@ def _window_positions(count: int, num_windows: int, window: int) -> Int64s:
     jitter = np.arange(num_windows) * _GOLDEN_RATIO % 1
     starts = (edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)) * window
     return (starts[:, None] + np.arange(window)).ravel()
+
+
+def _entropy(counts: Int64s) -> float:
+    shares = counts[counts > 0] / counts.sum()
+    return -float(shares @ np.log2(shares))
 
 
 class Sample:
@@ -68,9 +75,9 @@ class Sample:
     @property
     def survey(self) -> Survey:
         if self._survey is None:
-            totals = survey_values(
-                self.stream.keys, self.stream.bounds[0] if self.stream.words is None else 0
-            )
+            low, high = self.stream.bounds
+            origin = 0 if low < 0 < high or self.stream.words is not None else low
+            totals = survey_values(self.stream.keys, origin)
             self._survey = Survey(*(total / max(1, self.stream.count) for total in totals))
         return self._survey
 
@@ -106,6 +113,29 @@ class Sample:
     def repetition(self) -> float:
         """How often a value occurs, on average."""
         return self.count / max(1, self.distinct)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether values repeat, and ids into a dictionary of them would be narrower than they are."""
+        is_narrower = self.stream.words is not None or (self.distinct - 1).bit_length() < self.spread
+        return is_narrower and self.repetition >= 1.2
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether a few values follow each other so evenly that little can beat their packed ids."""
+        ids, entries = self.stream.dictionary
+        if not 1 < len(entries) ** 2 <= len(ids):
+            return False
+        pairs = np.bincount(ids[:-1] * len(entries) + ids[1:])
+        entropy_given_last = _entropy(pairs) - _entropy(np.bincount(ids[:-1]))
+        return entropy_given_last >= _NOISE_SHARE * (len(entries) - 1).bit_length()
+
+    @property
+    def is_local(self) -> bool:
+        """Whether a stretch repeats a few values, out of many more in the whole."""
+        ids, entries = self.stream.dictionary
+        stretch = ids[len(ids) // 2 :][:_STRETCH]
+        return 2 * int(np.count_nonzero(np.bincount(stretch))) <= min(len(entries), len(stretch) // 2)
 
     @property
     def top_share(self) -> float:

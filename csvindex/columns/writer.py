@@ -10,7 +10,7 @@ from csvindex.columns.cascade import encode
 from csvindex.columns.node import Node
 from csvindex.columns.page import Page
 from csvindex.columns.plan import Plan, plan_of
-from csvindex.columns.planner import Planner
+from csvindex.columns.planner import PAGE_PLANNER, Planner
 from csvindex.columns.sample import Sample, Survey
 from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.schemes.transforms import as_floats
@@ -74,9 +74,9 @@ def _bits_per_value(node: Node) -> float:
 class PageWriter:
     """Serves one column on one thread. A page keeps no reference to the arrays that it was made from."""
 
-    def __init__(self, goal: str = "size") -> None:
-        self._values = _StreamWriter(Planner(goal))
-        self._nulls = _StreamWriter(Planner(goal))
+    def __init__(self, planner: Planner = PAGE_PLANNER) -> None:
+        self._values = _StreamWriter(planner)
+        self._nulls = _StreamWriter(planner)
 
     def write(self, values: NDArray[Any] | Spans, nulls: Mask | None = None) -> Page:
         """`values` is int64, float64 or UTF-8, with one for each row. Those of null rows are ignored."""

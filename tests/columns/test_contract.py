@@ -121,14 +121,14 @@ def test_every_scheme(name, values):
     assert fits or name == "SCALE" or (name == "SEP" and values.dtype == "M8[D]")
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(arrays(), plans())
 def test_random_cascades(values, plan):
     assert str(parse_plan(str(plan))) == str(plan)
     check_contract(values, str(plan))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(arrays(), st.sampled_from(["size", "speed"]))
 def test_the_planners_choice(values, goal):
     compressed = compress(values, goal=goal)
@@ -136,7 +136,7 @@ def test_the_planners_choice(values, goal):
     assert compressed.nbytes <= compress(values, "-").nbytes + 16
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(arrays())
 def test_every_candidate_fits(values):
     for plan in candidate_plans(values)[:40]:

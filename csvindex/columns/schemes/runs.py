@@ -3,11 +3,14 @@
 import numpy as np
 
 from csvindex.columns.node import Node
+from csvindex.columns.sample import Sample
 from csvindex.columns.schemes.base import Scheme, Split, count_width
 from csvindex.columns.stream import Stream
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Int64s
 
+_MIN_LINE = 4
+_MODE_WINDOWS = (4096, 16)  # A value that is worth leaving out shows in a sample.
 _BURST = 8  # A run writes this many copies whatever its length, which spares short runs a branch.
 
 
@@ -62,12 +65,18 @@ class RunLength(Scheme):
 
 @kernel
 def find_lines(values: Int64s, firsts: Int64s, steps: Int64s, lengths: Int64s) -> int:
+    """A line keeps the step of the one before, unless another step holds for long enough."""
     num_lines = start = 0
+    step = values[1] - values[0] if len(values) > 1 else 0
     while start < len(values):
         end = start + 1
-        step = values[end] - values[start] if end < len(values) else 0
-        while end < len(values) and values[end] - values[end - 1] == step:
+        own_step = values[end] - values[start] if end < len(values) else step
+        while end < len(values) and values[end] - values[end - 1] == own_step:
             end += 1
+        if end - start >= _MIN_LINE:
+            step = own_step
+        elif own_step != step:
+            end = start + 1
         firsts[num_lines], steps[num_lines], lengths[num_lines] = values[start], step, end - start
         num_lines += 1
         start = end
@@ -91,7 +100,7 @@ class Linear(Scheme):
     needs_brackets = True
 
     def encode(self, stream: Stream, block_size: int | None) -> Split:
-        parts = np.empty((3, stream.count // 2 + 1), np.int64)
+        parts = np.empty((3, stream.count), np.int64)
         firsts, steps, lengths = parts[:, : find_lines(stream.values, *parts)]
         width = stream.width
         return Split(
@@ -125,6 +134,16 @@ class Prefix(Scheme):
 
 
 @kernel
+def leave_out(values: Int64s, common: int, rest: Int64s, marks: Int64s) -> int:
+    num_kept = 0
+    for index in range(len(values)):
+        rest[num_kept] = values[index]
+        marks[index] = values[index] == common
+        num_kept += values[index] != common
+    return num_kept
+
+
+@kernel
 def fill_gaps(rest: Int64s, common: int, marks: Int64s) -> None:
     """Replaces each mark by its value. `rest` must not be empty."""
     taken = 0
@@ -141,11 +160,11 @@ class Sparse(Scheme):
     keeps_order = True
 
     def encode(self, stream: Stream, block_size: int | None) -> Split:
-        ids, entries = stream.dictionary
+        ids, entries = Sample.of(stream, *_MODE_WINDOWS).stream.dictionary
         common = int(entries[np.bincount(ids).argmax()]) if stream.count else 0
-        marks = stream.values == common
-        rest = stream.like(stream.values.compress(~marks))
-        return Split((common,), (rest, Stream(marks.astype(np.int64), 1)))
+        rest, marks = np.empty((2, stream.count), np.int64)
+        num_kept = leave_out(stream.values, common, rest, marks)
+        return Split((common,), (stream.like(rest[:num_kept]), Stream(marks, 1)))
 
     def decode(self, node: Node) -> Int64s:
         rest, marks = node.outputs

@@ -7,7 +7,7 @@ import numpy as np
 from csvindex.columns.node import Node, Packed
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes.base import MisfitError, Scheme, Split
-from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream
+from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream, width_for
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import Int64s
 
@@ -15,7 +15,7 @@ MAX_DECIMALS = 18  # The factor must fit an int64.
 MAX_EXACT = 2.0**53  # Every integer up to here is a float.
 MAX_DAYS = 2**48  # The calendar's arithmetic does not overflow up to here.
 DATE_WIDTHS = (16, 8, 8)
-MANTISSA_BITS = {Kind.FLOAT32: 23, Kind.FLOAT64: 52}
+FLOAT_PARTS = {Kind.FLOAT32: (9, 23), Kind.FLOAT64: (12, 52)}
 NO_DIVISOR = "the integers have no common divisor"
 NO_DECIMALS = (
     "no power of ten turns every float into an integer and back exactly (none does for NaN, infinity or -0.0)"
@@ -186,9 +186,10 @@ def join_dates(years: Int64s, months: Int64s, days: Int64s) -> None:
         days[index] = join_date(years[index], months[index], days[index])
 
 
-def low_bits(kind: Kind, width: int) -> int:
-    """Where SEP cuts a number."""
-    return MANTISSA_BITS.get(kind, width // 2)
+def halves(kind: Kind, low: int, high: int) -> tuple[int, int]:
+    """The widths of the high and the low part that SEP cuts a number into."""
+    width = width_for(low, high)
+    return FLOAT_PARTS.get(kind, (width - width // 2, width // 2))
 
 
 class Separate(Scheme):
@@ -205,9 +206,9 @@ class Separate(Scheme):
             parts = np.empty((3, stream.count), np.int64)
             split_dates(stream.values, parts)
             return Split((), tuple(map(Stream, parts, DATE_WIDTHS)))
-        cut = low_bits(stream.kind, stream.width)
+        rest, cut = halves(stream.kind, *stream.bounds)
         high, low = stream.values >> cut, stream.values & (1 << cut) - 1
-        return Split((cut,), (Stream(high, stream.width - cut), Stream(low, cut)))
+        return Split((cut,), (Stream(high, rest), Stream(low, cut)))
 
     def decode(self, node: Node) -> Int64s:
         parts = [output.decode() for output in node.outputs]
