@@ -16,6 +16,7 @@ from csvindex.index.arguments import index_spec
 from csvindex.index.indexed import IndexSpec
 from csvindex.reader.dialect import ReadOptions, read_options
 from csvindex.source.location import Location, StorageOptions
+from csvindex.source.urls import is_url
 from csvindex.storage.container import SUFFIX, read_container, write_container
 
 MANIFEST_NAME = f"manifest{SUFFIX}"
@@ -106,9 +107,11 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
             f"{folder.location.name} holds no dataset. Name the index_dir of build_dataset."
         ) from None
 
+    has_moved = _has_moved_with_files(meta, folder)
+
     def located(path: str) -> Location:
-        location = Location.of(path, storage_options)
-        return _moved_along(location, Location.of(meta["folder"]), folder.location)
+        nearby = _nearby(path, meta["folder"], folder) if has_moved else None
+        return Location.of(nearby or path, storage_options)
 
     headers = list(map(tuple, meta["headers"]))
     entries = tuple(
@@ -132,13 +135,21 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
     return Manifest(folder, Recipe.of(**meta["options"]), patterns, entries, summaries)
 
 
-def _moved_along(location: Location, old_folder: Location, folder: Location) -> Location:
-    """The same place as seen from `index_dir`, if that has moved and something is there."""
-    if old_folder.path == folder.path or location.is_remote or old_folder.is_remote or folder.is_remote:
-        return location
-    nearby = os.path.normpath(os.path.join(folder.path, os.path.relpath(location.path, old_folder.path)))
-    if not os.path.exists(nearby):
-        return location
-    if os.path.exists(location.path) and os.path.samefile(nearby, location.path):
-        return location
-    return Location(nearby, nearby)
+def _nearby(path: str, old_folder: str, folder: Folder) -> str | None:
+    """What now lies where `path` lay as seen from `index_dir`, if something else does."""
+    if is_url(path):
+        return None
+    nearby = os.path.normpath(os.path.join(folder.location.path, os.path.relpath(path, old_folder)))
+    is_other = os.path.exists(nearby) and not (os.path.exists(path) and os.path.samefile(nearby, path))
+    return nearby if is_other else None
+
+
+def _has_moved_with_files(meta: dict[str, Any], folder: Folder) -> bool:
+    """An `index_dir` that moved alone has neighbours too, so a file's name is no proof without its size."""
+    if meta["folder"] == folder.location.path or is_url(meta["folder"]) or folder.location.is_remote:
+        return False
+    return any(
+        (nearby := _nearby(file["path"], meta["folder"], folder))
+        and (os.path.getsize(nearby) == file["size"] or not os.path.exists(file["path"]))
+        for file in meta["files"]
+    )

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import weakref
 from dataclasses import dataclass, field
 
 from xxhash import xxh3_128_hexdigest
@@ -16,7 +15,11 @@ from csvindex.index.edition import Edition, Shelf
 from csvindex.index.indexed import Indexed
 from csvindex.index.passes import built, refreshed
 from csvindex.index.saving import flattened, open_edition, save_edition
+from csvindex.native import jit
 from csvindex.source.location import Location
+
+_FEW_KEYS = 8192
+_FEW_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,7 @@ def _up_to_date(job: Job) -> tuple[Edition, int]:
             edition = refreshed(saved, verify=job.verify)
             num_kept_rows, saved_content = _indexed(saved).postings.num_rows, content
     if edition is None:
-        edition = _freed_at_once(
-            built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)
-        )
+        edition = built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)
     if _content(edition) != saved_content:
         job.folder.write(job.index_name, functools.partial(save_edition, edition, "index"))
     return edition, max(0, _indexed(edition).postings.num_rows - num_kept_rows)
@@ -96,19 +97,16 @@ class Member:
         if _content(edition) != entry.content or _recipe(edition) != self.recipe:
             raise StaleIndexError(f"{entry.location.name} has been indexed anew by someone else. {remedy}")
         edition.fingerprint.stored.version = entry.version  # The manifest's is the later one.
+        for segment in _indexed(edition).postings.segments:
+            # With Numba at hand, warming a small index costs less than one lookup in plain Python.
+            is_small = segment.sizes.num_keys <= _FEW_KEYS and len(segment.directory.data) <= _FEW_BYTES
+            if is_small and jit.is_loaded():
+                segment.directory.warm()
         return Index(Shelf(edition))
 
 
 def _opened(folder: Folder, index_name: str, location: Location) -> Edition:
-    return _freed_at_once(
-        folder.read(index_name, lambda path: open_edition(path, "index", location, RESTORERS))
-    )
-
-
-def _freed_at_once(edition: Edition) -> Edition:
-    """Postings hold a method of their own. That cycle would keep a file open until a full collection."""
-    weakref.finalize(edition, vars(_indexed(edition).postings).pop, "get", None)
-    return edition
+    return folder.read(index_name, lambda path: open_edition(path, "index", location, RESTORERS))
 
 
 def _indexed(edition: Edition) -> Indexed:

@@ -6,8 +6,8 @@ from typing import Any
 
 _URL = re.compile(r"(?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+://")
 _LINK = re.compile(r"::(?=[A-Za-z][\w+.-]*(?:://|::))")  # fsspec chains file systems with "::".
-# Up to the host. The second form is a password with a bare slash, which a port is not.
-_USER = re.compile(r"(?<=://)(?:[^/?]*@|[^/?:@\[]*:(?!\d+(?:[/?]|$))[^@]*@)")
+# Up to the host. The last form is a password with a bare slash, which a port is not.
+_USER = re.compile(r"(?<=://)(?:[^/?:]*:(?!\d+\?)[^/]*@|[^/?]*@|[^/?:@\[]*:(?!\d+(?:[/?]|$))[^@]*@)")
 _QUERY = re.compile(r"[\w.%&-]+=")
 _AZURE_CONTAINER = re.compile(r"(?:abfss?|wasbs?|az)://[^/:@]*@")  # It stands where a user would.
 
