@@ -1,0 +1,242 @@
+"""Datasets of 10, 100 and 1,000 files, row fetches from gzip beside plain, and two seek-point libraries."""
+
+import contextlib
+import csv
+import gzip
+import io
+import random
+import shutil
+import statistics
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import indexed_gzip
+import rapidgzip
+from distributed import Client, LocalCluster
+
+from csvindex import build_dataset, build_index, load_dataset
+from csvindex.source.survey import SPACING_BYTES
+
+_DATASET_BYTES = 128 << 20
+_GZIP_BYTES = 64 << 20
+_ROW_BYTES = 256
+
+
+def report(lineitem: Path, fielding: Path, *, quick: bool) -> str:
+    with tempfile.TemporaryDirectory(prefix="csvindex-bench-") as name:
+        scratch = Path(name)
+        datasets = _datasets(_top(lineitem, 1 << 20 if quick else _DATASET_BYTES), scratch, quick)
+        text = _top(lineitem, 1 << 20 if quick else _GZIP_BYTES)
+        plain, packed = scratch / "lineitem.csv", scratch / "lineitem.csv.gz"
+        plain.write_bytes(text)
+        packed.write_bytes(gzip.compress(text, 6))
+        repeats = 5 if quick else 100
+        return "\n".join(
+            [datasets, _fetches(text, plain, packed, repeats), _libraries(text, packed, repeats)]
+        )
+
+
+def _top(path: Path, num_bytes: int) -> bytes:
+    """Whole lines, which in lineitem are whole rows."""
+    with path.open("rb") as file:
+        return file.read(num_bytes) + file.readline()
+
+
+def _section(title: str, note: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return f"### {title}\n\n{note}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def _timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(*arguments, **options), time.perf_counter() - start
+
+
+def _median_ms(
+    work: Callable[[Any], Any], questions: Iterable[Any], is_right: Callable[[Any, Any], bool]
+) -> str:
+    seconds = []
+    for question in questions:
+        answer, taken = _timed(work, question)
+        if not is_right(question, answer):
+            raise AssertionError(f"wrong answer for {question!r}")
+        seconds.append(taken)
+    return f"{1e3 * statistics.median(seconds):.3f}"
+
+
+@contextlib.contextmanager
+def _two_workers(scratch: Path) -> Iterator[Client]:
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            local_directory=str(scratch / "dask"),
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def _split(header: bytes, lines: list[bytes], folder: Path, num_files: int) -> None:
+    folder.mkdir()
+    for file in range(num_files):
+        share = lines[file * len(lines) // num_files : (file + 1) * len(lines) // num_files]
+        (folder / f"{file:04}.csv").write_bytes(header + b"".join(share))
+
+
+def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
+    header, *lines = text.splitlines(keepends=True)
+    counts: dict[str, Counter[str]] = {"l_orderkey": Counter(), "l_shipmode": Counter()}
+    for row in csv.DictReader(map(bytes.decode, [header, *lines])):
+        for column, counter in counts.items():
+            counter[row[column]] += 1
+    orders = random.Random(0).sample(sorted(counts["l_orderkey"]), 5 if quick else 200)
+    builds, lookups = [], []
+    with _two_workers(scratch) as client:
+        _split(header, lines[:400], scratch / "warm", 8)
+        for who in (None, client):  # Every process loads its kernels.
+            build_dataset(scratch / "warm", "l_orderkey", index_dir=scratch / f"warm-{bool(who)}", client=who)
+        for num_files in (3, 10) if quick else (10, 100, 1000):
+            folder = scratch / str(num_files)
+            _split(header, lines, folder, num_files)
+            time.sleep(0.05)  # A file written a moment ago is checked by its content, not its time.
+            dataset, here = _timed(build_dataset, folder, "l_orderkey")
+            spread, on_dask = _timed(
+                build_dataset, folder, "l_orderkey", index_dir=folder / "i", client=client
+            )
+            _, loading = _timed(load_dataset, dataset.index_dir)
+            sizes = {path.name: path.stat().st_size for path in Path(dataset.index_dir).iterdir()}
+            manifest_bytes = sizes.pop("manifest.csvindex")
+            times = (f"{seconds:.3f}" for seconds in (here, on_dask, loading))
+            per_row = (f"{size / len(lines):.2f}" for size in (sum(sizes.values()), manifest_bytes))
+            builds.append((f"{num_files:,}", *times, *per_row))
+            modes = build_dataset(folder, "l_shipmode")
+            lookups.append((f"{num_files:,}", *_lookups(dataset, spread, modes, orders, counts)))
+            shutil.rmtree(folder)
+    note = f"The first {len(lines):,} rows of lineitem ({len(text) / 1e6:.0f} MB), cut into equal files."
+    return "\n".join(
+        [
+            _section(
+                "Building a dataset",
+                f"{note} The index is on `l_orderkey`. Dask has two worker processes on this machine.",
+                [
+                    "files",
+                    "build, s",
+                    "build on Dask, s",
+                    "load, s",
+                    "index bytes a row",
+                    "manifest bytes a row",
+                ],
+                builds,
+            ),
+            _section(
+                "Lookups in a dataset",
+                "Median milliseconds. An order is in one file or two, and a ship mode is in all of them. "
+                "`rows` also checks every file for change.",
+                [
+                    "files",
+                    "absent key",
+                    "an order",
+                    "the same again",
+                    "its rows",
+                    "an order on Dask",
+                    "a ship mode",
+                ],
+                lookups,
+            ),
+        ]
+    )
+
+
+def _lookups(
+    dataset: Any, spread: Any, modes: Any, orders: list[str], counts: dict[str, Counter[str]]
+) -> list[str]:
+    expected = counts["l_orderkey"] + counts["l_shipmode"]
+
+    def has_all(key: str, found: dict[str, Any]) -> bool:
+        return sum(map(len, found.values())) == expected[key]
+
+    def are_its_rows(key: str, rows: list[dict[str, str]]) -> bool:
+        return [row["l_orderkey"] for row in rows] == [key] * expected[key]
+
+    return [
+        _median_ms(dataset.lookup, [f"{order}x" for order in orders], has_all),
+        _median_ms(dataset.lookup, orders, has_all),
+        _median_ms(dataset.lookup, orders[:1] * len(orders), has_all),
+        _median_ms(dataset.rows, orders[:50], are_its_rows),
+        _median_ms(spread.lookup, orders[:20], has_all),
+        _median_ms(modes.lookup, counts["l_shipmode"], has_all),
+    ]
+
+
+def _row_starts(text: bytes, count: int) -> list[int]:
+    places = random.Random(0).sample(range(len(text) - 2 * _ROW_BYTES), count)
+    return [text.index(b"\n", place) + 1 for place in places]
+
+
+def _fetches(text: bytes, plain: Path, packed: Path, repeats: int) -> str:
+    def are_right(offsets: list[int], rows: list[dict[str, str]]) -> bool:
+        lines = (text[offset : text.index(b"\n", offset)].decode() for offset in offsets)
+        return [list(row.values()) for row in rows] == list(csv.reader(lines))
+
+    starts, rows = _row_starts(text, 1000), []
+    for name, path in (("plain", plain), ("gzip", packed)):
+        index, seconds = _timed(build_index, path, "l_orderkey")
+        one = _median_ms(index.read, ([start] for start in starts[:repeats]), are_right)
+        many = _median_ms(index.read, [starts] * 3, are_right)
+        held = index.stats().total_bytes / index.stats().rows
+        rows.append((name, f"{path.stat().st_size / 1e6:.1f}", f"{seconds:.3f}", one, many, f"{held:.2f}"))
+    return _section(
+        "Rows from gzip and from a plain file",
+        "The top of lineitem, as it is and at gzip level 6, indexed on `l_orderkey`. Fetches are medians, "
+        "of rows at random places.",
+        ["file", "MB", "build, s", "1 row, ms", "1,000 rows, ms", "index bytes a row"],
+        rows,
+    )
+
+
+def _libraries(text: bytes, packed: Path, repeats: int) -> str:
+    def with_indexed_gzip() -> Any:
+        return indexed_gzip.IndexedGzipFile(str(packed), spacing=SPACING_BYTES, buffer_size=4096)
+
+    def with_rapidgzip(threads: int) -> Callable[[], Any]:
+        return lambda: rapidgzip.RapidgzipFile(str(packed), threads, chunk_size=SPACING_BYTES)
+
+    def measured(opener: Callable[[], Any], survey: Callable[[Any], object]) -> tuple[str, ...]:
+        saved = packed.with_suffix(".points")
+        with opener() as file:
+            _, surveying = _timed(survey, file)
+            file.export_index(str(saved))
+        with opener() as file:
+            _, importing = _timed(file.import_index, str(saved))
+
+            def read(offset: int) -> bytes:
+                file.seek(offset)
+                return file.read(_ROW_BYTES)
+
+            reading = _median_ms(
+                read, _row_starts(text, repeats), lambda at, got: got == text[at : at + _ROW_BYTES]
+            )
+        return f"{surveying:.3f}", f"{saved.stat().st_size / 1e3:,.0f}", f"{1e3 * importing:.3f}", reading
+
+    def to_the_end(file: Any) -> None:
+        file.seek(0, io.SEEK_END)
+
+    return _section(
+        "Seek-point libraries",
+        "Each library alone on the same gzip file, with points about a mebibyte apart. csvindex takes its "
+        "points from indexed_gzip, compresses their windows, and reads with zlib.",
+        ["library", "finding the points, s", "points, kB", "importing them, ms", "a random read, ms"],
+        [
+            ("indexed_gzip", *measured(with_indexed_gzip, lambda file: file.build_full_index())),
+            ("rapidgzip, 1 thread", *measured(with_rapidgzip(1), to_the_end)),
+            ("rapidgzip, all cores", *measured(with_rapidgzip(0), to_the_end)),
+        ],
+    )
