@@ -19,6 +19,8 @@ from csvindex.index.api import Index, build_index, load_index
 
 if TYPE_CHECKING:
     from csvindex.dataset.api import Dataset, build_dataset, load_dataset
+    from csvindex.table.api import Table, build_table, load_table
+    from csvindex.table.expressions import col
 
 __version__ = "0.1.0"
 
@@ -31,10 +33,14 @@ __all__ = [
     "Dataset",
     "Index",
     "StaleIndexError",
+    "Table",
     "build_dataset",
     "build_index",
+    "build_table",
+    "col",
     "load_dataset",
     "load_index",
+    "load_table",
 ]
 
 # Imported at first use, so that a single lookup does not wait for them.
@@ -42,6 +48,10 @@ _LAZY_MODULES = {
     "Dataset": "csvindex.dataset.api",
     "build_dataset": "csvindex.dataset.api",
     "load_dataset": "csvindex.dataset.api",
+    "Table": "csvindex.table.api",
+    "build_table": "csvindex.table.api",
+    "load_table": "csvindex.table.api",
+    "col": "csvindex.table.expressions",
 }
 
 

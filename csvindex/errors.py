@@ -51,6 +51,10 @@ class OffsetError(CsvIndexError, ValueError, IndexError):
     """An offset is not the start of a row."""
 
 
+class SumOverflowError(CsvIndexError, OverflowError):
+    """A sum of floats is too large for a float."""
+
+
 class DeviceError(CsvIndexError, RuntimeError):
     """The GPU was asked for and cannot be used."""
 

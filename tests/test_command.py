@@ -80,6 +80,42 @@ def test_range(run, stock, write):
     assert run("range", write("year\n1999\n2001\n"), "year", "--from", "2000")[1] == "year\n2001\n"
 
 
+def test_query(run, stock, write):
+    assert parsed(run("query", stock, "--where", 'qty > 3 and note = "=1+1"')[1])[1:] == [["b4", "5", "=1+1"]]
+    assert run("query", stock, "--where", "bin = 'B4'", "--sum", "qty * 0.5")[:2] == (0, "-3.0\n")
+    assert run("query", stock, "--where", "qty > 99", "--sum", "qty")[:2] == (1, "0\n")
+    status, out, err = run(
+        "query", stock, "--where", "qty = '3'", "--type", "qty=text", "--count", "--explain"
+    )
+    assert (status, out) == (0, "1\n") and "decompression" in err
+    spaced = write("unit price,and\n2,3\n", "spaced.csv")
+    assert run("query", spaced, "--where", "`unit price` < `and`", "--sum", '"unit price"')[1] == "2\n"
+
+
+@pytest.mark.parametrize(
+    ("where", "words"),
+    [
+        ("__import__('os').getcwd()", "character 11"),
+        ("qty >", "ends"),
+        ("bin = 'B4", "character 7"),
+        ("(" * 500 + "qty > 1" + ")" * 500, "nested"),
+        ("not " * 500 + "qty > 1", "nested"),
+        ("qty" + " + 1" * 500 + " > 1", "nested"),
+        ("qty > 1e999999999", "too large"),
+        ("qty", "not a condition"),
+        ("1 = 1", "names no column"),
+        ("bin = B4", "no column 'B4'"),
+        ("bin > 3", "bin is text"),
+        ("bin like '%4'", "prefix"),
+        ("qty = 2024-02-30", "valid date"),
+        ("qty = null", "is null"),
+    ],
+)
+def test_a_bad_query_is_refused(run, stock, where, words):
+    status, out, err = run("query", stock, "--where", where)
+    assert (status, out) == (2, "") and words in err
+
+
 def test_formulas_are_escaped_only_on_request(run, stock):
     assert parsed(run("get", stock, "bin", "b4")[1])[1] == ["b4", "5", "=1+1"]
     rows = parsed(run("get", stock, "bin", "b4", "B4", "--escape-formulas")[1])

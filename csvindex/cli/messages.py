@@ -14,6 +14,7 @@ _AS_FLAGS = {
     "header=False": "--no-header",
     "header=": "--names",
     "use build_dataset": "use get or build",
+    "in types=": "with --type",
     "Use range.": "Use --from and --to.",
 }
 

@@ -98,6 +98,14 @@ def make_parser() -> argparse.ArgumentParser:
         required=True,
         help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') and day >= '2024-01-01'",
     )
+    query.add_argument(
+        "--type",
+        action="append",
+        default=[],
+        type=_text,
+        metavar="COLUMN=TYPE",
+        help="int, decimal, float, date or text (default: the narrowest that fits)",
+    )
     query.add_argument("--explain", action="store_true", help="say on standard error how it was answered")
 
     for command in (get, between, query):

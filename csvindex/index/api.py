@@ -199,11 +199,11 @@ def listed_keys(keys: Iterable[Any]) -> list[Any]:
     )
 
 
-def default_path(location: Location, column_names: Sequence[str]) -> Path:
+def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> Path:
     if location.is_remote:
         raise OptionError(f"{location.name} is remote, so its index cannot go beside it. Give a local path.")
     csv = Path(location.path)
-    return csv.with_name(safe_name(csv.name, list(column_names), SUFFIX))
+    return csv.with_name(safe_name(csv.name, list(column_names), mark + SUFFIX))
 
 
 def build_index(

@@ -1,11 +1,13 @@
 """Rows without a usable key: counting them, and saying so once."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.errors import CsvFormatError, warn
+from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.reader.lines import line_numbers
 from csvindex.source.base import Readable
@@ -13,14 +15,36 @@ from csvindex.source.base import Readable
 _NUM_SHOWN = 5
 
 
+class Fault(NamedTuple):
+    is_bad: NDArray[np.bool_]
+    reason: str  # For the first of them. It completes "the row at line 7 ...".
+
+
+def too_short(is_missing: NDArray[np.bool_], name: str) -> Fault:
+    return Fault(is_missing, f"has too few fields to reach the column {name!r}")
+
+
+def unreadable(is_bad: NDArray[np.bool_], cells: Spans, name: str, type_name: str) -> Fault:
+    (cell,) = strings_of(picked(cells, np.flatnonzero(is_bad)[:1]))
+    shown, option = cell[:60].decode(errors="replace"), "date_format=" if type_name == "date" else "decimal="
+    return Fault(is_bad, f"has {shown!r} as {name!r}, which is no {type_name} (check the type, and {option})")
+
+
 class BadRows:
-    def __init__(self) -> None:
+    def __init__(self, fate: str = "left out") -> None:
+        self.fate = fate
         self.count = 0
         self.first_offsets: list[int] = []
-        self.first_reason = ""  # Completes "the row on line 7 ...".
+        self.first_reason = ""
 
-    def add(self, offsets: Int64s, is_bad: NDArray[np.bool_], first_reason: str) -> None:
-        self._add(int(is_bad.sum()), offsets[is_bad][:_NUM_SHOWN].tolist(), first_reason)
+    def add(self, offsets: Int64s, faults: list[Fault]) -> NDArray[np.bool_] | None:
+        """Returns which of a chunk's rows are bad, if any."""
+        if not faults:
+            return None
+        is_bad = np.any([fault.is_bad for fault in faults], axis=0)
+        reason = min(faults, key=lambda fault: int(fault.is_bad.argmax())).reason
+        self._add(int(is_bad.sum()), offsets[is_bad][:_NUM_SHOWN].tolist(), reason)
+        return is_bad
 
     def _add(self, count: int, offsets: list[int], reason: str) -> None:
         self.count += count
@@ -28,8 +52,8 @@ class BadRows:
         self.first_reason = self.first_reason or reason
 
     @classmethod
-    def total(cls, in_file_order: Iterable["BadRows"]) -> "BadRows":
-        total = cls()
+    def total(cls, in_file_order: Sequence["BadRows"]) -> "BadRows":
+        total = cls(in_file_order[0].fate)
         for part in in_file_order:
             total._add(part.count, part.first_offsets, part.first_reason)
         return total
@@ -42,12 +66,10 @@ class BadRows:
         unit = "line" if counts_lines else "byte"
         first = f"row at {unit} {places[0]} {self.first_reason}"
         if on_bad_row == "error":
-            raise CsvFormatError(
-                f"{source.name}: the {first}. Mend it, or pass on_bad_row='warn' to leave such rows out."
-            )
+            raise CsvFormatError(f"{source.name}: the {first}. Mend it, or pass on_bad_row='warn' to go on.")
         listed = ", ".join(map(str, places)) + (", ..." if self.count > len(places) else "")
         summary = "1 row was" if self.count == 1 else f"{self.count:,} rows ({unit}s {listed}) were"
         warn(
-            f"{source.name}: {summary} left out. The {first}. "
+            f"{source.name}: {summary} {self.fate}. The {first}. "
             "Pass on_bad_row='error' to stop at such a row, or on_bad_row='skip' to say nothing."
         )

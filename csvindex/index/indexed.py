@@ -79,8 +79,9 @@ class Indexed:
         by_part = zip(self.evidence, *(sink.cell_keys.evidence for sink in sinks), strict=True)
         return tuple(functools.reduce(operator.or_, shown) for shown in by_part)
 
-    def revised(self, sinks: list[IndexSink], *, is_final: bool) -> Self | None:
-        spellings = self.spellings_for(self._evidence_with(sinks), is_final=is_final)
+    def revised(self, sinks: list[IndexSink], last_row: IndexSink | None, *, is_final: bool) -> Self | None:
+        evidence = self._evidence_with([*sinks, last_row] if last_row else sinks)
+        spellings = self.spellings_for(evidence, is_final=is_final)
         return (
             None if spellings == self.spellings else dataclasses.replace(self.emptied(), spellings=spellings)
         )

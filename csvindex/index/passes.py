@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -95,13 +96,13 @@ class _Pass:
     def from_the_top(self, specs: Sequence[Spec]) -> Edition:
         products = [spec.start(self.reading) for spec in specs]
         start = self.reading.head.data_start
-        if (
-            any(product.needs_preview for product in products)
-            and self.source.size > start + 8 * _PREVIEW_BYTES
-        ):
-            ranges = scan(self._job(products), start, start + _PREVIEW_BYTES, lambda: _Sinks(products)).sinks
-            ranges[0].seal()
-            products = _revised(products, ranges, is_final=False) or products
+        is_large = self.source.size > start + 8 * _PREVIEW_BYTES
+        while is_large and any(product.needs_preview for product in products):
+            make_sinks = functools.partial(_Sinks, products)
+            ranges = scan(self._job(products), start, start + _PREVIEW_BYTES, make_sinks).sinks
+            if not (revised := _revised(products, ranges, None, is_final=False)):
+                break
+            products = revised
         return self.run(products, None)
 
     def run(self, products: Sequence[Product], earlier: Edition | None) -> Edition:
@@ -120,7 +121,7 @@ class _Pass:
                 last.add(rows)
                 last.seal()
         run_each(_Sinks.seal, ranges)
-        if revised := _revised(products, [*ranges, last] if last else ranges, is_final=True):
+        if revised := _revised(products, ranges, last, is_final=True):
             return self.run(revised, None)
 
         fingerprint = fingerprinting.finish()
@@ -162,7 +163,7 @@ class _Pass:
                 and not any(s.each[slot].bad_rows.count for s in ranges)
             ):
                 on_bad_row = "warn"
-            bad_rows = BadRows.total(sinks.each[slot].bad_rows for sinks in everything)
+            bad_rows = BadRows.total([sinks.each[slot].bad_rows for sinks in everything])
             bad_rows.report(self.source, head.dialect.encoding, on_bad_row, counts_lines=is_from_the_top)
             if any(sinks.each[slot].has_invalid_text for sinks in everything):
                 places.insert(
@@ -185,10 +186,12 @@ class _Pass:
             bar.update(num_bytes - bar.n)
 
 
-def _revised(products: Sequence[Product], ranges: list[_Sinks], *, is_final: bool) -> list[Product] | None:
+def _revised(
+    products: Sequence[Product], ranges: list[_Sinks], last: _Sinks | None, *, is_final: bool
+) -> list[Product] | None:
     """Empty products to start again with, if any of them must."""
     revisions = [
-        product.revised([sinks.each[slot] for sinks in ranges], is_final=is_final)
+        product.revised([sinks.each[slot] for sinks in ranges], last and last.each[slot], is_final=is_final)
         for slot, product in enumerate(products)
     ]
     if not any(revisions):

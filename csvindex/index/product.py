@@ -64,7 +64,7 @@ class Product(Protocol):
     def new_sink(self) -> Any:
         """A `ProductSink`."""
 
-    def revised(self, sinks: list[Any], *, is_final: bool) -> Self | None:
+    def revised(self, sinks: list[Any], last_row: Any | None, *, is_final: bool) -> Self | None:
         """A product of no rows to start again with, if the new rows show that cells were misread."""
 
     def emptied(self) -> Self: ...

@@ -1,13 +1,11 @@
 """One thread's share of a build: cells to keys, keys to list numbers, offsets onto lists."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from csvindex.errors import CsvFormatError
-from csvindex.index.bad_rows import BadRows
+from csvindex.index.bad_rows import BadRows, Fault, too_short, unreadable
 from csvindex.index.product import Reading
 from csvindex.index.segment import Run
 from csvindex.keys.format import KeyFormat
@@ -20,11 +18,6 @@ from csvindex.reader.chunks import Rows
 from csvindex.reader.encodings import decode
 
 MAX_KEY_BYTES = 4 << 20
-
-
-class _Fault(NamedTuple):
-    is_bad: NDArray[np.bool_]
-    reason: str  # For the first of them.
 
 
 class CellKeys:
@@ -44,8 +37,8 @@ class CellKeys:
         self.evidence = [0] * len(columns)
         self.has_invalid_text = False
 
-    def encode(self, rows: Rows) -> tuple[Spans, list[_Fault]]:
-        faults: list[_Fault] = []
+    def encode(self, rows: Rows) -> tuple[Spans, list[Fault]]:
+        faults: list[Fault] = []
         parts = [self._encode_part(rows, part, faults) for part in range(len(self._columns))]
         if not self._keys.is_composite:
             return parts[0], faults
@@ -53,11 +46,11 @@ class CellKeys:
 
         return join_parts(parts), faults
 
-    def _encode_part(self, rows: Rows, part: int, faults: list[_Fault]) -> Spans:
+    def _encode_part(self, rows: Rows, part: int, faults: list[Fault]) -> Spans:
         column, key_type = self._columns[part], self._keys.types[part]
         cells, name = rows.cells[column], self._reading.head.columns[column]
         if column in rows.missing:
-            faults.append(_Fault(rows.missing[column], f"has too few fields to reach the column {name!r}"))
+            faults.append(too_short(rows.missing[column], name))
         if key_type == "text":
             self._check_lengths(rows, cells, name)
             keys, has_invalid = text_keys(cells, self._keys.match, self._decode)
@@ -66,7 +59,7 @@ class CellKeys:
                 is_invalid = np.array([self._decode(cell)[1] for cell in strings_of(cells)])
                 encoding = self._reading.head.dialect.encoding
                 faults.append(
-                    _Fault(is_invalid, f"has a {name!r} that is not valid {encoding} (see encoding=)")
+                    Fault(is_invalid, f"has a {name!r} that is not valid {encoding} (see encoding=)")
                 )
             return keys
         from csvindex.keys.typed import encode_cells  # The parsers' tables are slow to import.
@@ -74,14 +67,7 @@ class CellKeys:
         keys, is_bad, evidence = encode_cells(cells, key_type, self._spellings[part])
         self.evidence[part] |= int(evidence)
         if is_bad is not None:
-            (cell,) = strings_of(picked(cells, np.flatnonzero(is_bad)[:1]))
-            shown = self._decode(cell[:60])[0]
-            option = "date_format=" if key_type == "date" else "decimal="
-            faults.append(
-                _Fault(
-                    is_bad, f"has {shown!r} as {name!r}, which is no {key_type} (see key_type= and {option})"
-                )
-            )
+            faults.append(unreadable(is_bad, cells, name, key_type))
         return keys
 
     def _decode(self, raw: bytes) -> tuple[str, bool]:
@@ -114,11 +100,7 @@ class IndexSink:
         if not len(offsets):
             return
         keys, faults = self.cell_keys.encode(rows)
-        if faults:
-            is_bad = np.any([fault.is_bad for fault in faults], axis=0)
-            self.bad_rows.add(
-                offsets, is_bad, min(faults, key=lambda fault: int(fault.is_bad.argmax())).reason
-            )
+        if (is_bad := self.bad_rows.add(offsets, faults)) is not None:
             good = np.flatnonzero(~is_bad)
             keys, offsets = picked(keys, good), offsets[good]
         ids = self._interner.intern(keys)

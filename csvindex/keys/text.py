@@ -65,7 +65,7 @@ def _copy_with_nuls(cells: Spans, out: Bytes) -> None:
         store_byte(out, position - 1, 0)
 
 
-def _joined(cells: Spans) -> Spans:
+def compacted(cells: Spans) -> Spans:
     """A compact copy, with a NUL after each cell."""
     sizes = cells.ends - cells.starts
     ends = np.cumsum(sizes + 1) - 1
@@ -87,12 +87,12 @@ def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
     """
     keys, unusual = _trimmed(cells, match)
     if match == "caseless":
-        keys = _joined(keys)
+        keys = compacted(keys)
         keys = keys._replace(data=np.frombuffer(bytearray(keys.data.data).lower(), np.uint8))
     if not len(unusual):
         return keys, False
     others = picked(keys, unusual)
-    raw = _joined(others).data[:-PADDING].tobytes()
+    raw = compacted(others).data[:-PADDING].tobytes()
     text, has_invalid = decode(raw)
     folded = fold(text, match)
     if folded == text and not has_invalid:

@@ -211,3 +211,12 @@ class Emitter:
             carry = self._shuffle(sums, sums, [_LANES - 1] * _LANES)
             offsets = b.add(b.zext(sums, _OFFSETS), self._splat(base, _LANES))
             self._store(out, b.add(at, I64(first)), offsets, _LANES)
+
+    def match_packed_32(self, data: Value, position: Value, width: Value, low: Value, span: Value) -> Value:
+        b = self.builder
+        lows, spans = (self._splat(b.trunc(scalar, I32), _LANES) for scalar in (low, span))
+        mask = I64(0)
+        for first, values in self._unpack(data, position, width, I64(0)):
+            matches = b.bitcast(b.icmp_unsigned("<=", b.sub(values, lows), spans), I8)
+            mask = b.or_(mask, b.shl(b.zext(matches, I64), I64(first)))
+        return mask

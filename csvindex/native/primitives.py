@@ -149,3 +149,10 @@ def unpack_running_sums(
     """Like `unpack_32`, but writes `base` plus the sum of the values so far. That sum must fit 32 bits."""
     unpack_32(data, position, width, patches, out, at)
     out[at : at + 32] = base + np.cumsum(out[at : at + 32])
+
+
+@primitive
+def match_packed_32(data: Bytes, position: int, width: int, low: int, span: int) -> int:
+    """Bit i says whether packed value i lies from `low` to `low + span`. All must fit 32 bits."""
+    packed = int.from_bytes(data[position : position + 4 * width], "little")
+    return sum((low <= packed >> lane * width & (1 << width) - 1 <= low + span) << lane for lane in range(32))

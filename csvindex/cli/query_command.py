@@ -1,0 +1,44 @@
+"""`csvindex query`."""
+
+import argparse
+from decimal import Decimal
+
+from csvindex.cli.messages import say
+from csvindex.cli.output import show, show_count
+from csvindex.cli.request import READ_OPTIONS, given, running
+from csvindex.errors import OptionError
+from csvindex.index.passes import head_of
+from csvindex.reader.dialect import read_options
+from csvindex.source.location import Location
+from csvindex.table.api import build_table, edition_of_table
+from csvindex.table.expressions import Expression, columns_of
+from csvindex.table.language import parse
+
+
+def run(args: argparse.Namespace) -> bool:
+    options = given(args, READ_OPTIONS)
+    texts = [args.where] if args.sum is None else [args.where, args.sum]
+    certain = _columns([parse(text, None) for text in texts])
+    names = head_of(Location.of(args.file), read_options(**options), certain).columns
+    condition, *summed = expressions = [parse(text, names) for text in texts]
+    types = dict(map(_declared, args.type))
+    table = build_table(args.file, store=_columns(expressions), types=types, **running(args), **options)
+    hits = table.where(condition)
+    for line in hits.explain().splitlines() if args.explain else ():
+        say(line)
+    if summed:
+        total = hits.sum(summed[0])
+        print(f"{total:f}" if isinstance(total, Decimal) else total or 0)
+        return hits.count() > 0
+    return show_count(hits.count()) if args.count else show(args, edition_of_table(table), hits.offsets())
+
+
+def _columns(expressions: list[Expression]) -> list[str | int]:
+    return [column for expression in expressions for column in columns_of(expression)]
+
+
+def _declared(text: str) -> tuple[str, str]:
+    column, _, name = text.rpartition("=")
+    if not column:
+        raise OptionError(f"--type {text!r} names no column. Write it like --type zip=text.")
+    return column, name

@@ -1,0 +1,1 @@
+"""Several indexes and compressed columns from one pass, and queries over them."""

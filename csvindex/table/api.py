@@ -1,0 +1,198 @@
+"""`Table`, `build_table` and `load_table`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from csvindex.errors import OptionTypeError, check_choice
+from csvindex.index.api import Index, default_path
+from csvindex.index.arguments import checked_column, index_spec
+from csvindex.index.edition import Edition, Shelf
+from csvindex.index.indexed import Indexed, restore_index
+from csvindex.index.passes import built, head_of
+from csvindex.index.product import Column, Restorer, Spec
+from csvindex.index.saving import Flat, flattened, open_edition, save_edition, unflattened
+from csvindex.reader.dialect import Dialect, read_options
+from csvindex.reader.names import resolve_column
+from csvindex.source.location import Location, PathLike, StorageOptions
+from csvindex.table.cell_types import TYPES
+from csvindex.table.conditions import plan
+from csvindex.table.expressions import Expression, is_condition
+from csvindex.table.hits import Hits
+from csvindex.table.selection import Selection
+from csvindex.table.stored import Stored, StoredSpec, restore_column
+from csvindex.table.view import View
+
+_RESTORERS: dict[str, Restorer] = {"index": restore_index, "column": restore_column}
+
+
+@dataclass(frozen=True)
+class TableStats:
+    rows: int
+    column_bytes: int  # The `store` columns.
+    index_bytes: int
+    total_bytes: int  # The two above, the rows' offsets, and the hashes that notice a changed file.
+
+
+class Table:
+    """Indexes and compressed columns over one CSV file. `build_table` and `load_table` make one."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+        self._last_view = View(shelf.edition)
+        self._indexes = {
+            product.spec.wanted if product.spec.keys.is_composite else product.spec.wanted[0]: Index(
+                shelf, slot
+            )
+            for slot, product in enumerate(shelf.edition.products)
+            if isinstance(product, Indexed)
+        }
+
+    @property
+    def _view(self) -> View:
+        view, edition = self._last_view, self._shelf.edition
+        if view.edition is not edition:
+            view = self._last_view = View(edition)
+        return view
+
+    @property
+    def indexes(self) -> Mapping[Any, Index]:
+        """By the names that `index` gave. They refresh with the table."""
+        return MappingProxyType(self._indexes)
+
+    @property
+    def columns(self) -> list[str]:
+        """The header's names."""
+        return list(self._shelf.edition.reading.head.columns)
+
+    @property
+    def dialect(self) -> Dialect:
+        return self._shelf.edition.reading.head.dialect
+
+    @property
+    def types(self) -> dict[str, str]:
+        """The type of each stored column."""
+        view = self._view
+        names = view.edition.reading.head.columns
+        return {names[at]: stored.cell_type.name(stored.scale) for at, stored in view.stored.items()}
+
+    def where(self, condition: Expression | None = None) -> Selection:
+        """The rows that meet a condition, such as `col("qty") < 24`. With none, all rows."""
+        view, notes = self._view, list[str]()
+        if condition is None:
+            return Selection(view, Hits(view.grid), notes)
+        if not isinstance(condition, Expression) or not is_condition(condition):
+            raise OptionTypeError(f"{condition!r:.80} is not a condition. Write one like col('qty') < 24.")
+        return Selection(view, plan(view, condition).run(Hits(view.grid), notes), notes)
+
+    def stats(self) -> TableStats:
+        view = self._view
+        offsets, *products = view.edition.products
+        assert isinstance(offsets, Stored)
+        column_bytes = sum(stored.nbytes for stored in view.stored.values())
+        segments = [
+            s for product in products if isinstance(product, Indexed) for s in product.postings.segments
+        ]
+        index_bytes = sum(segment.directory.nbytes() for segment in segments)
+        total_bytes = column_bytes + index_bytes + offsets.nbytes + view.edition.fingerprint.nbytes
+        return TableStats(view.grid.num_rows, column_bytes, index_bytes, total_bytes)
+
+    def save(self, path: PathLike | None = None) -> Path:
+        """Write the table atomically, by default beside the CSV. Returns the path."""
+        edition = self._shelf.edition
+        if path is None:
+            names = [self.columns[column] for product in edition.products for column in product.columns]
+            path = default_path(edition.location, names, ".table")
+        return Path(save_edition(edition, "table", path))
+
+    def refresh(self, *, verify: bool = False) -> int:
+        """Take in what was appended to the file, as `Index.refresh` does. Returns the rows added."""
+        before, after = map(_num_rows, self._shelf.refresh(verify=verify))
+        return max(0, after - before)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle_table, (flattened(self._shelf.edition),)
+
+    def __repr__(self) -> str:
+        edition = self._shelf.edition
+        return f"<Table of {edition.reading.file_name!r}: {_num_rows(edition):,} rows>"
+
+
+def edition_of_table(table: Table) -> Edition:
+    return table._shelf.edition
+
+
+def _num_rows(edition: Edition) -> int:
+    return edition.num_rows + edition.has_last_row
+
+
+def _unpickle_table(flat: Flat) -> Table:
+    return Table(Shelf(unflattened(flat, _RESTORERS)))
+
+
+def _listed(columns: Any) -> list[Any]:
+    return (
+        list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str | bytes) else [columns]
+    )
+
+
+def build_table(
+    path: PathLike,
+    *,
+    index: Iterable[Column | tuple[Column, ...]] = (),
+    store: Iterable[Column] = (),
+    types: Mapping[Any, str] | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+    storage_options: StorageOptions = None,
+    **options: Any,
+) -> Table:
+    """Index some columns of a CSV file and compress others, in one pass.
+
+    Args:
+        path: The CSV file, plain or gzip: a path or an fsspec URL.
+        index: The columns that get an `Index`.
+        store: The columns that are kept, compressed.
+        types: From a column to "int", "decimal", "float", "date" or "text". A stored column that is not
+            named gets the narrowest type that loses nothing; an index gets text keys.
+
+    The other arguments are those of `build_index`.
+    """
+    if not isinstance(types, Mapping | None):
+        raise OptionTypeError(f"types={types!r:.80} is no mapping. Pass one like {{'price': 'decimal'}}.")
+    declared = tuple((checked_column(column), name) for column, name in (types or {}).items())
+    for column, name in declared:
+        check_choice(f"types[{column!r}]", name, TYPES)
+    keys = list(dict.fromkeys(tuple(key) if isinstance(key, list) else key for key in _listed(index)))
+    stored = list(map(checked_column, _listed(store)))
+    location, checked = Location.of(path, storage_options), read_options(**options)
+
+    # A column may be spelled one way in `types` and another in `index`.
+    wanted = [column for key in keys for column in index_spec(key).wanted] + stored
+    names = head_of(location, checked, wanted).columns
+    positions = {
+        column: resolve_column(names, column, location.name) for column in (*wanted, *dict(declared))
+    }
+    key_types = {positions[column]: "float" if name == "decimal" else name for column, name in declared}
+    specs: list[Spec] = [StoredSpec(None, declared)]
+    for key in keys:
+        specs.append(
+            index_spec(
+                key, key_type=[key_types.get(positions[part], "text") for part in index_spec(key).wanted]
+            )
+        )
+    specs += [
+        StoredSpec(column, declared) for column in {positions[column]: column for column in stored}.values()
+    ]
+    return Table(Shelf(built(location, checked, specs, threads, progress)))
+
+
+def load_table(
+    path: PathLike, *, source: PathLike | None = None, storage_options: StorageOptions = None
+) -> Table:
+    """Open a saved table, and take in the rows appended since. `source` names the CSV if it has moved."""
+    shelf = Shelf(open_edition(path, "table", source, _RESTORERS, storage_options))
+    shelf.refresh(verify=False)
+    return Table(shelf)

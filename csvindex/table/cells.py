@@ -1,0 +1,51 @@
+"""From one column's cells to a vector: what is not there or cannot be read is a null, and a bad row."""
+
+import dataclasses
+
+import numpy as np
+
+from csvindex.columns.bitmaps import Mask
+from csvindex.index.bad_rows import BadRows, too_short, unreadable
+from csvindex.index.product import Reading
+from csvindex.keys.text import text_keys
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import Int64s
+from csvindex.reader.encodings import decode
+from csvindex.table.cell_types import CellType, Parsed
+from csvindex.table.vectors import Vector
+
+
+class CellReader:
+    def __init__(self, reading: Reading, column: int) -> None:
+        self._name = reading.head.columns[column]
+        self._utf8 = dataclasses.replace(reading.head.dialect, encoding="utf-8")
+        self._guesses = reading.options.encoding is None and reading.head.dialect.encoding == "utf-8"
+        self.has_invalid_text = False
+
+    def valid(self, cells: Spans) -> Spans:
+        """Valid UTF-8."""
+        texts, has_invalid = text_keys(cells, "exact", lambda raw: decode(raw, self._utf8, self._guesses))
+        self.has_invalid_text |= has_invalid
+        return texts
+
+    def vector(
+        self,
+        cell_type: CellType,
+        parsed: Parsed,
+        cells: Spans,
+        missing: Mask | None,
+        offsets: Int64s,
+        bad_rows: BadRows,
+    ) -> Vector:
+        faults = [] if missing is None else [too_short(missing, self._name)]
+        if parsed.unreadable is not None and cell_type.declared:
+            faults.append(unreadable(parsed.unreadable, cells, self._name, cell_type.declared))
+        bad_rows.add(offsets, faults)
+        nulls = (
+            parsed.nulls
+            if missing is None
+            else missing
+            if parsed.nulls is None
+            else np.logical_or(missing, parsed.nulls)
+        )
+        return Vector(cell_type.kind, parsed.values, parsed.findings.scale, nulls)

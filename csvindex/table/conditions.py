@@ -1,0 +1,242 @@
+"""Planning and running a condition.
+
+Negations are pushed down to the tests, so every step finds just the rows for which it is true, and a null
+meets nothing: SQL's three values, with two. An AND runs its cheapest steps first, each on the rows left.
+"""
+
+import enum
+import functools
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csvindex.columns.bitmaps import Mask
+from csvindex.columns.value_set import ValueSet
+from csvindex.errors import OptionTypeError
+from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
+from csvindex.table.domains import as_date, key_domain, suits, value_set, vector_domain
+from csvindex.table.expressions import Expression, columns_of, parts, shown
+from csvindex.table.from_index import IndexedColumn
+from csvindex.table.from_pages import with_nulls, with_values
+from csvindex.table.hits import Hits
+from csvindex.table.stored import Stored
+from csvindex.table.vectors import Vector, compare
+from csvindex.table.view import WRONG_TYPE_REMEDY, Batch, View, evaluate, type_name, with_dates
+
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
+_KEY_KINDS = {"text": TEXT, "int": EXACT, "float": FLOAT, "date": DATE}
+
+Notes = list[str]
+
+
+class _Cost(enum.IntEnum):
+    INDEX = 0
+    PAGES = 1
+    VECTORS = 2
+    FILE = 3
+
+
+class Step(NamedTuple):
+    cost: tuple[_Cost, int]  # And within an index, the rows of the lists.
+    run: Callable[[Hits, Notes], Hits]
+
+
+@dataclass(frozen=True)
+class _Test:
+    """Something tested against constants."""
+
+    label: str
+    subject: Expression
+    symbol: str
+    constants: tuple[Any, ...]
+    is_negated: bool
+
+    def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
+        known = tuple(constant for constant in self.constants if constant is not None)
+        for constant in known:
+            if not suits(kind, constant) or (self.symbol == "startswith" and kind != TEXT):
+                raise OptionTypeError(
+                    f"{self.label} cannot be tested: {self.subject} is {type_name(kind, scale)}, and "
+                    f"{shown(constant)} does not suit that. "
+                    "Give a value of that type (a date as YYYY-MM-DD), or name the column's type in types=."
+                )
+        values = value_set(
+            self.symbol, known, key_domain(key_type) if key_type else vector_domain(kind, scale)
+        )
+        if self.is_negated:  # As in SQL, nothing is known to be outside a list that holds a null.
+            return ~values if len(known) == len(self.constants) else ValueSet([])
+        return values
+
+    def holds(self, vector: Vector) -> Mask:
+        if self.symbol != "is_null":
+            return vector.is_in(self.values(vector.kind, vector.scale))
+        return (np.zeros(vector.size, np.bool_) if vector.nulls is None else vector.nulls) != self.is_negated
+
+    @property
+    def wants_text(self) -> bool:
+        """Whether the constants alone show that a column of unknown type is to be read as text."""
+        texts = [constant for constant in self.constants if isinstance(constant, str)]
+        return self.symbol == "startswith" or any(as_date(text) is None for text in texts)
+
+
+def plan(view: View, condition: Expression, is_negated: bool = False) -> Step:
+    symbol, operands, _ = parts(condition)
+    if symbol == "~":
+        return plan(view, operands[0], not is_negated)
+    if symbol not in ("&", "|"):
+        test = _as_test(condition, is_negated)
+        return _plan_tests(view, [test]) if test else _plan_comparison(view, condition, is_negated)
+    if (symbol == "|") != is_negated:
+        return _any_of([plan(view, operand, is_negated) for operand in operands])
+    steps: list[Step] = []
+    by_column: dict[tuple[int, bool], list[_Test]] = {}  # `a >= 1 & a < 5` is one range, found at once.
+    for operand in operands:
+        test = _as_test(operand, is_negated)
+        if test and test.symbol != "is_null" and (position := _position(view, test)) is not None:
+            by_column.setdefault((position, test.wants_text), []).append(test)
+        else:
+            steps.append(plan(view, operand, is_negated))
+    return _all_of([*(_plan_tests(view, tests) for tests in by_column.values()), *steps])
+
+
+def _all_of(steps: list[Step]) -> Step:
+    steps.sort(key=lambda step: step.cost)
+    return Step(
+        steps[-1].cost,
+        lambda hits, notes: functools.reduce(lambda left, step: step.run(left, notes), steps, hits),
+    )
+
+
+def _any_of(steps: list[Step]) -> Step:
+    cost = (max(step.cost[0] for step in steps), sum(step.cost[1] for step in steps))
+    return Step(
+        cost, lambda hits, notes: functools.reduce(operator.or_, [step.run(hits, notes) for step in steps])
+    )
+
+
+def _label(condition: Expression, is_negated: bool) -> str:
+    return repr(~condition if is_negated else condition)
+
+
+def _as_test(condition: Expression, is_negated: bool) -> _Test | None:
+    symbol, operands, constants = parts(condition)
+    if symbol in ("&", "|", "~"):
+        return None
+    label = _label(condition, is_negated)
+    if constants is not None:
+        return _Test(label, operands[0], symbol, constants, is_negated)
+    left, right = operands
+    if parts(right)[0] == "constant":
+        return _Test(label, left, symbol, (parts(right)[2],), is_negated)
+    if parts(left)[0] == "constant":
+        return _Test(label, right, _MIRRORED.get(symbol, symbol), (parts(left)[2],), is_negated)
+    return None
+
+
+def _position(view: View, test: _Test) -> int | None:
+    symbol, _, column = parts(test.subject)
+    return view.position(column) if symbol == "column" else None
+
+
+def _step(cost: tuple[_Cost, int], label: str, run: Callable[[Hits], tuple[Hits, str]]) -> Step:
+    def run_and_note(candidates: Hits, notes: Notes) -> Hits:
+        hits, way = run(candidates)
+        notes.append(f"{label}: {way}, {hits.count:,} rows")
+        return hits
+
+    return Step(cost, run_and_note)
+
+
+def _plan_tests(view: View, tests: list[_Test]) -> Step:
+    """All of the same subject. A test for nulls comes alone."""
+    first, label = tests[0], " & ".join(test.label for test in tests)
+    position = _position(view, first)
+    if position is not None:
+        stored, declared = view.stored.get(position), view.declared.get(position)
+        # An index has float keys for decimals, so stored pages are the more exact.
+        if position in view.indexed and not (stored and declared == "decimal"):
+            trusts = bool(declared) or (stored.cell_type.kind == TEXT if stored else first.wants_text)
+            return _index_step(label, view.indexed[position], tests, trusts_key_type=trusts)
+        if stored:
+            return _pages_step(label, stored, tests)
+    return _vector_step(
+        view,
+        label,
+        first.subject,
+        lambda batch, count: _all_hold(tests, evaluate(first.subject, batch, count)),
+        as_text=position is not None and first.wants_text,
+    )
+
+
+def _all_hold(tests: list[_Test], vector: Vector) -> Mask:
+    return functools.reduce(operator.and_, (test.holds(vector) for test in tests))
+
+
+def _common_values(tests: list[_Test], kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
+    return functools.reduce(operator.and_, (test.values(kind, scale, key_type) for test in tests))
+
+
+def _pages_step(label: str, stored: Stored, tests: list[_Test]) -> Step:
+    def by_nulls(candidates: Hits) -> tuple[Hits, str]:
+        nulls = with_nulls(stored, candidates)
+        return candidates.without(nulls) if tests[0].is_negated else nulls, "no decompression (null bitmaps)"
+
+    if tests[0].symbol == "is_null":
+        return _step((_Cost.PAGES, 0), label, by_nulls)
+    values = _common_values(tests, stored.cell_type.kind, stored.scale)
+    return _step((_Cost.PAGES, 0), label, functools.partial(with_values, stored, values))
+
+
+def _index_step(label: str, indexed: IndexedColumn, tests: list[_Test], *, trusts_key_type: bool) -> Step:
+    wants_nulls = tests[0].symbol == "is_null" and not tests[0].is_negated
+    if not trusts_key_type:
+        lists = indexed.with_key_values(_all_hold(tests, indexed.key_values))
+    elif tests[0].symbol == "is_null":
+        lists = indexed.with_null_key() if wants_nulls else indexed.with_keys(~ValueSet([]))
+    else:
+        lists = indexed.with_keys(_common_values(tests, _KEY_KINDS[indexed.key_type], 0, indexed.key_type))
+
+    def run(candidates: Hits) -> tuple[Hits, str]:
+        hits = lists.among(candidates)
+        if wants_nulls and indexed.has_bad_rows:  # Those are in no list.
+            keyed = indexed.with_keys(~ValueSet([])).among(candidates) | indexed.with_null_key().among(
+                candidates
+            )
+            hits |= candidates.without(keyed)
+        return hits, "index"
+
+    return _step((_Cost.INDEX, lists.num_rows), label, run)
+
+
+def _plan_comparison(view: View, condition: Expression, is_negated: bool) -> Step:
+    symbol, operands, _ = parts(condition)
+
+    def holds(batch: Batch, count: int) -> Mask:
+        left, right = with_dates(operands, [evaluate(operand, batch, count) for operand in operands])
+        if left.kind != right.kind and {left.kind, right.kind} != {EXACT, FLOAT}:
+            raise OptionTypeError(
+                f"{condition} cannot be tested: it compares {type_name(left.kind, left.scale)} with "
+                f"{type_name(right.kind, right.scale)}. {WRONG_TYPE_REMEDY}"
+            )
+        return compare(_OPPOSITE[symbol] if is_negated else symbol, left, right)
+
+    return _vector_step(view, _label(condition, is_negated), condition, holds, as_text=False)
+
+
+def _vector_step(
+    view: View, label: str, expression: Expression, holds: Callable[[Batch, int], Mask], *, as_text: bool
+) -> Step:
+    if not any(True for _ in columns_of(expression)):
+        raise OptionTypeError(f"{label} names no column. Check the quotes around column names.")
+    reads_file = view.reads_file(expression)
+
+    def run(candidates: Hits) -> tuple[Hits, str]:
+        masks = [holds(*batch) for batch in view.batches(expression, candidates, as_text=as_text)]
+        way = "file" if reads_file else "full decompression"
+        return candidates.filtered(np.concatenate(masks)), f"{way} ({candidates.count:,} candidates)"
+
+    return _step((_Cost.FILE if reads_file else _Cost.VECTORS, 0), label, run)

@@ -1,0 +1,97 @@
+"""From the constants of a condition to the set of a column's values that meet it."""
+
+import datetime
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from csvindex.columns.value_set import ValueSet, float_ranks
+from csvindex.keys import codec
+from csvindex.keys.format import KeyFormat
+from csvindex.keys.text import text_key
+from csvindex.table.cell_types import DATE, FLOAT, TEXT
+from csvindex.table.vectors import EPOCH
+
+# Where the values equal to a constant start, and where those above it start. The two are equal if none is.
+Domain = Callable[[Any], tuple[Any, Any]]
+
+_TEXT_KEYS = KeyFormat(("text",), "trimmed", False)
+_BEYOND = 10**5000  # Past any product of constants and columns that is worth computing.
+
+
+def as_date(value: Any) -> datetime.date | None:
+    """A date, or ISO text that spells one."""
+    try:
+        return (
+            datetime.date.fromisoformat(value.strip())
+            if isinstance(value, str)
+            else value
+            if isinstance(value, datetime.date)
+            else None
+        )
+    except ValueError:
+        return None
+
+
+def suits(kind: str, value: Any) -> bool:
+    if kind == TEXT:
+        return isinstance(value, str)
+    return as_date(value) is not None if kind == DATE else isinstance(value, int | Decimal | float)
+
+
+def as_float(number: int | Decimal | float) -> float:
+    return float(Decimal(number))  # An int too large for a float is infinity, not an error.
+
+
+def vector_domain(kind: str, scale: int) -> Domain:
+    def of_text(text: str) -> tuple[bytes, bytes]:
+        return (key := text_key(text, "trimmed")), key + b"\0"
+
+    def of_date(value: Any) -> tuple[int, int]:
+        return (days := ((as_date(value) or EPOCH) - EPOCH).days), days + 1
+
+    def of_float(number: Any) -> tuple[int, int]:
+        return (rank := int(float_ranks(np.array([as_float(number)]))[0])), rank + 1
+
+    def of_exact(number: Any) -> tuple[int, int]:
+        if isinstance(number, float):
+            return (edge := -_BEYOND if number < 0 else _BEYOND), edge
+        scaled = (number if isinstance(number, int) else Fraction(number)) * 10**scale
+        return math.ceil(scaled), math.floor(scaled) + 1
+
+    return {TEXT: of_text, DATE: of_date, FLOAT: of_float}.get(kind, of_exact)
+
+
+def key_domain(key_type: str) -> Domain:
+    """For the bytes in an index."""
+    if key_type == "text":
+        return vector_domain(TEXT, 0)
+
+    def of_value(value: Any) -> tuple[bytes, bytes]:
+        value = as_date(value) if key_type == "date" else as_float(value) if key_type == "float" else value
+        if value != value:  # NaN is above all numbers.
+            return codec.NAN_KEY, codec.NAN_KEY + b"\0"
+        first, after = (
+            codec.encode_bound(value, key_type, is_low=True, inclusive=flag) for flag in (True, False)
+        )
+        return first, after
+
+    return of_value
+
+
+def value_set(symbol: str, constants: tuple[Any, ...], domain: Domain) -> ValueSet:
+    if symbol == "startswith":
+        return ValueSet.of_ranges([_TEXT_KEYS.starting_with(constants[0])])
+    places = [domain(constant) for constant in constants]
+    if symbol == "isin":
+        return ValueSet.of_ranges(places)
+    if symbol == "between":
+        return ValueSet.of_ranges([(places[0][0], places[1][1])])
+    first, after = places[0]
+    ranges = {"<": (None, first), "<=": (None, after), ">": (after, None), ">=": (first, None)}
+    values = ValueSet.of_ranges([ranges.get(symbol, (first, after))])
+    return ~values if symbol == "!=" else values

@@ -1,0 +1,200 @@
+"""Expressions over columns: `col("price") * 2 < 10`. They are trees of data, and know no table."""
+
+import datetime
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from typing import Any, NoReturn
+
+import numpy as np
+
+from csvindex.errors import OptionError, OptionTypeError
+from csvindex.index.api import listed_keys
+from csvindex.index.arguments import checked_column
+
+MAX_DEPTH = 100
+_MAX_EXPONENT = 1000
+_CONDITIONS = {"==", "!=", "<", "<=", ">", ">=", "between", "isin", "startswith", "is_null", "&", "|", "~"}
+_NUM_SHOWN = 4
+
+Constant = int | Decimal | float | str | datetime.date  # A float only for what no Decimal spells.
+
+
+class Expression:
+    """Made by `col` and the operators. Combine conditions with `&`, `|` and `~`, each in parentheses."""
+
+    __array_ufunc__ = None  # So that a NumPy scalar on the left leaves the operator to us.
+
+    def __init__(self, symbol: str, operands: tuple["Expression", ...] = (), value: Any = None) -> None:
+        self._symbol = symbol
+        self._operands = operands
+        self._value = value  # A column, a constant, or the constants of a test.
+        self._depth: int = 1 + max((operand._depth for operand in operands), default=0)
+        if self._depth > MAX_DEPTH:
+            raise OptionError(f"the expression is nested more than {MAX_DEPTH} deep. Write it flatter.")
+        for operand in operands:
+            if is_condition(operand) != (symbol in ("&", "|", "~")):
+                article = "a" if is_condition(operand) else "no"
+                raise OptionTypeError(
+                    f"{symbol} cannot take {operand}, which is {article} condition. "
+                    "Put each comparison in parentheses: (col('a') > 1) & (col('b') < 2)."
+                )
+
+    def between(self, low: Any, high: Any) -> "Expression":
+        """Both ends count."""
+        if isinstance(low, Expression) or isinstance(high, Expression):
+            return (self >= low) & (self <= high)
+        return Expression("between", (self,), (_checked(low), _checked(high)))
+
+    def isin(self, values: Iterable[Any]) -> "Expression":
+        return Expression(
+            "isin", (self,), tuple(None if v is None else _checked(v) for v in listed_keys(values))
+        )
+
+    def startswith(self, text: str) -> "Expression":
+        if not isinstance(text, str):
+            raise OptionTypeError(f"startswith takes text, not {text!r:.80}.")
+        return Expression("startswith", (self,), (text,))
+
+    def is_null(self) -> "Expression":
+        return Expression("is_null", (self,), ())
+
+    def _with(self, symbol: str, other: Any, *, is_reflected: bool = False) -> "Expression":
+        operands = (self, other if isinstance(other, Expression) else constant(other))
+        if symbol in ("&", "|"):
+            operands = tuple(
+                part for side in operands for part in (side._operands if side._symbol == symbol else [side])
+            )  # type: ignore[assignment]
+        return Expression(symbol, operands[::-1] if is_reflected else operands)
+
+    def __eq__(self, other: object) -> "Expression":  # type: ignore[override]
+        return self._with("==", other)
+
+    def __ne__(self, other: object) -> "Expression":  # type: ignore[override]
+        return self._with("!=", other)
+
+    def __lt__(self, other: Any) -> "Expression":
+        return self._with("<", other)
+
+    def __le__(self, other: Any) -> "Expression":
+        return self._with("<=", other)
+
+    def __gt__(self, other: Any) -> "Expression":
+        return self._with(">", other)
+
+    def __ge__(self, other: Any) -> "Expression":
+        return self._with(">=", other)
+
+    def __and__(self, other: Any) -> "Expression":
+        return self._with("&", other)
+
+    def __rand__(self, other: Any) -> "Expression":
+        return self._with("&", other, is_reflected=True)
+
+    def __or__(self, other: Any) -> "Expression":
+        return self._with("|", other)
+
+    def __ror__(self, other: Any) -> "Expression":
+        return self._with("|", other, is_reflected=True)
+
+    def __invert__(self) -> "Expression":
+        return Expression("~", (self,))
+
+    def __add__(self, other: Any) -> "Expression":
+        return self._with("+", other)
+
+    def __radd__(self, other: Any) -> "Expression":
+        return self._with("+", other, is_reflected=True)
+
+    def __sub__(self, other: Any) -> "Expression":
+        return self._with("-", other)
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return self._with("-", other, is_reflected=True)
+
+    def __mul__(self, other: Any) -> "Expression":
+        return self._with("*", other)
+
+    def __rmul__(self, other: Any) -> "Expression":
+        return self._with("*", other, is_reflected=True)
+
+    def __truediv__(self, other: Any) -> "Expression":
+        return self._with("/", other)
+
+    def __rtruediv__(self, other: Any) -> "Expression":
+        return self._with("/", other, is_reflected=True)
+
+    def __neg__(self) -> "Expression":
+        return self._with("*", -1, is_reflected=True)
+
+    def __bool__(self) -> NoReturn:
+        raise OptionTypeError(
+            f"{self} is an expression, and has no truth value. "
+            "Use &, | and ~ for and, or and not; isin for in; and between for a < b < c."
+        )
+
+    def __repr__(self) -> str:
+        symbol, operands, value = self._symbol, self._operands, self._value
+        if symbol == "column":
+            return value if isinstance(value, str) and value.isidentifier() else f"col({value!r})"
+        if symbol == "constant":
+            return shown(value)
+        texts = [f"({operand})" if len(operand._operands) > 1 else repr(operand) for operand in operands]
+        if value is not None:
+            listed = [*map(shown, value[:_NUM_SHOWN]), *["..."] * (len(value) > _NUM_SHOWN)]
+            return f"{texts[0]}.{symbol}({', '.join(listed)})"
+        return f"~{texts[0]}" if symbol == "~" else f" {symbol} ".join(texts)
+
+
+def col(name: str | int) -> Expression:
+    """A column, by its name or its position."""
+    return Expression("column", value=checked_column(name))
+
+
+def constant(value: Any) -> Expression:
+    return Expression("constant", value=_checked(value))
+
+
+def parts(expression: Expression) -> tuple[str, tuple[Expression, ...], Any]:
+    """Its symbol, operands and value."""
+    return expression._symbol, expression._operands, expression._value
+
+
+def is_condition(expression: Expression) -> bool:
+    return expression._symbol in _CONDITIONS
+
+
+def columns_of(expression: Expression) -> Iterator[str | int]:
+    if expression._symbol == "column":
+        yield expression._value
+    for operand in expression._operands:
+        yield from columns_of(operand)
+
+
+def shown(value: Any) -> str:
+    return (
+        f"{value!r:.80}"
+        if isinstance(value, str)
+        else str(Decimal(value) if isinstance(value, int) else value)
+    )
+
+
+def _checked(value: Any) -> Constant:
+    """A float becomes the decimal that it spells: 0.07 is 0.07."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, datetime.datetime) and value == value and value.time() == datetime.time():
+        return value.date()
+    if isinstance(value, float | np.floating):
+        value = Decimal(str(value))
+    if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) > _MAX_EXPONENT:
+        raise OptionError(f"{value:.3e} is too large or too small to compute with. Use a nearer number.")
+    if isinstance(value, Decimal):
+        return value if value.is_finite() else float("nan" if value.is_nan() else value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
+        return int(value)
+    if isinstance(value, str) or type(value) is datetime.date:
+        return value
+    remedy = (
+        "To find nulls, use is_null()." if value is None else "Give a number, text, or a date without a time."
+    )
+    raise OptionTypeError(f"{value!r:.80} cannot stand in an expression. {remedy}")

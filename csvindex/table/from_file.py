@@ -1,0 +1,78 @@
+"""The values of a column that is not stored, for some rows, read from the file."""
+
+import numpy as np
+
+from csvindex.columns.bitmaps import Mask
+from csvindex.errors import warn
+from csvindex.index.bad_rows import BadRows
+from csvindex.index.edition import Edition
+from csvindex.keys.text import compacted
+from csvindex.native.memory import Spans, concatenated, picked, spans_of
+from csvindex.native.primitives import Int64s
+from csvindex.reader.chunks import Rows, ScanJob
+from csvindex.reader.encodings import invalid_text_message
+from csvindex.reader.scan import scan
+from csvindex.table.cell_types import parse_whole
+from csvindex.table.cells import CellReader
+from csvindex.table.vectors import Vector
+
+_ROWS_SCANNED_PER_FETCH = 64  # Fetching a row costs about as much as scanning this many.
+_MIN_SCANNED_ROWS = 4096
+_BATCH_ROWS = 1 << 14
+
+
+def read_column(edition: Edition, column: int, declared: str | None, offsets: Int64s) -> Vector:
+    """Unless it is declared, the type is the narrowest for these rows."""
+    reading = edition.reading
+    reader, bad_rows = CellReader(reading, column), BadRows("given a null")
+    is_dense = len(offsets) > max(_MIN_SCANNED_ROWS, edition.num_rows // _ROWS_SCANNED_PER_FETCH)
+    pieces = _scanned(edition, column, offsets) if is_dense else _fetched(edition, column, offsets)
+    cells = reader.valid(concatenated([cells for cells, _ in pieces]))
+    missing = np.concatenate([missing for _, missing in pieces])
+    name = reading.head.columns[column]
+    cell_type, parsed = parse_whole(cells, declared, reading, name)
+    vector = reader.vector(cell_type, parsed, cells, missing if missing.any() else None, offsets, bad_rows)
+    if bad_rows.count:
+        with edition.location.open(edition.fingerprint) as source:
+            bad_rows.report(
+                source, reading.head.dialect.encoding, reading.options.on_bad_row, counts_lines=False
+            )
+    if reader.has_invalid_text:
+        guessed = reading.options.encoding is None
+        warn(invalid_text_message(reading.file_name, f"column {name!r}", reading.head.dialect, guessed))
+    return vector
+
+
+def _fetched(edition: Edition, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
+    pieces = []
+    for first in range(0, len(offsets) or 1, _BATCH_ROWS):
+        rows = edition.fields(offsets[first : first + _BATCH_ROWS])
+        cells = spans_of([row[column].encode() if column < len(row) else b"" for row in rows])
+        pieces.append((cells, np.array([len(row) <= column for row in rows], np.bool_)))
+    return pieces
+
+
+class _Picker:
+    def __init__(self, column: int, offsets: Int64s) -> None:
+        self._column = column
+        self._offsets = offsets
+        self.pieces: list[tuple[Spans, Mask]] = []
+
+    def add(self, rows: Rows) -> None:
+        if len(rows.offsets):
+            first, stop = np.searchsorted(self._offsets, [rows.offsets[0], rows.offsets[-1] + 1])
+            # After a wrong guess of a row's start the offsets are strangers, and this picker is thrown away.
+            chosen = np.searchsorted(rows.offsets, self._offsets[first:stop])
+            missing = rows.missing.get(self._column, np.zeros(len(rows.offsets), np.bool_))
+            self.pieces.append((compacted(picked(rows.cells[self._column], chosen)), missing[chosen]))
+
+
+def _scanned(edition: Edition, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
+    reading, end = edition.reading, edition.fingerprint.size
+    with edition.location.open(edition.fingerprint) as source:
+        edition.fingerprint.check(source)
+        job = ScanJob(source, reading.head.dialect, (column,), reading.options.max_row_bytes)
+        scanned = scan(job, int(offsets[0]), end, lambda: _Picker(column, offsets), edition.threads)
+        if scanned.resume < end and (last_row := scanned.last_row()):
+            scanned.sinks[-1].add(last_row)
+    return [piece for picker in scanned.sinks for piece in picker.pieces]

@@ -1,0 +1,106 @@
+"""Conditions answered from an index's lists."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from csvindex.columns.value_set import ValueSet
+from csvindex.index.indexed import Indexed
+from csvindex.index.segment import Segment
+from csvindex.keys import codec
+from csvindex.keys.pages import ABSENT
+from csvindex.lists.skipping import mark_members
+from csvindex.native.memory import concatenated, spans_of
+from csvindex.native.primitives import Int64s
+from csvindex.table.cell_types import parse_whole
+from csvindex.table.hits import Hits
+from csvindex.table.vectors import Vector
+
+_MAX_SKIPPED_LISTS = 16  # Each is walked beside all the candidates; with more, decoding and sorting wins.
+
+
+class Lists:
+    """Some lists of an index: their positions in each of its segments."""
+
+    def __init__(self, segments: tuple[Segment, ...], positions: list[Int64s]) -> None:
+        self._each = [
+            (segment, found, segment.counts(found))
+            for segment, found in zip(segments, positions, strict=True)
+        ]
+        self._num_lists = max(map(len, positions), default=0)
+        self.num_rows = sum(int(counts.sum()) for _, _, counts in self._each)
+
+    def among(self, candidates: Hits) -> Hits:
+        grid, known = candidates.grid, candidates.known_offsets
+        if known is not None and self._num_lists <= _MAX_SKIPPED_LISTS:
+            is_member = np.zeros(len(known), np.bool_)
+            for segment, positions, _ in self._each:
+                mark_members(segment.directory.data, positions, known, is_member)
+            return Hits(grid, offsets=known[is_member])
+        offsets = self._decoded()
+        if candidates.is_everything or not len(offsets):
+            return Hits(grid, offsets=offsets)
+        if known is None:
+            return Hits(grid, bits=candidates.bits & Hits(grid, offsets=offsets).bits)
+        return Hits(grid, offsets=known[offsets.take(np.searchsorted(offsets, known), mode="clip") == known])
+
+    def _decoded(self) -> Int64s:
+        offsets, done = np.empty(self.num_rows, np.int64), 0
+        for segment, positions, counts in self._each:
+            segment.decode(positions, counts, done + np.cumsum(counts) - counts, offsets)
+            done += int(counts.sum())
+        if self._num_lists > 1:
+            offsets.sort()
+        return offsets
+
+
+class IndexedColumn:
+    def __init__(self, indexed: Indexed) -> None:
+        self._indexed = indexed
+        self._segments = indexed.postings.segments
+        (self.key_type,) = indexed.spec.keys.types
+        self.has_bad_rows = bool(indexed.num_bad_rows or indexed.has_bad_last_row)
+
+    def with_keys(self, keys: ValueSet) -> Lists:
+        """The null key is in no set."""
+        if self.key_type != "text":
+            keys &= ValueSet([codec.value_bounds(self.key_type)[0]])
+        return self._between(list(keys.ranges()))
+
+    def with_null_key(self) -> Lists:
+        return self._between([] if self.key_type == "text" else [(codec.NULL_KEY, codec.NULL_KEY + b"\0")])
+
+    def _between(self, ranges: list[tuple[bytes | None, bytes | None]]) -> Lists:
+        single = [low for low, high in ranges if low is not None and high == low + b"\0"]
+        wide = [(low or b"", high) for low, high in ranges if low is None or high != low + b"\0"]
+
+        def positions(segment: Segment) -> Iterator[Int64s]:
+            found = segment.directory.find(single)
+            yield found[found != ABSENT]
+            for low, high in wide:
+                for entries in segment.directory.between(low, high, with_keys=False):
+                    yield entries.payloads.starts
+
+        return Lists(self._segments, [np.concatenate(list(positions(segment))) for segment in self._segments])
+
+    @cached_property
+    def _parsed_keys(self) -> tuple[Vector, list[Int64s]]:
+        indexed, runs = self._indexed, [segment.run() for segment in self._segments]
+        keys = concatenated([spans_of([]), *(run.keys for run in runs)])
+        name = indexed.reading.head.columns[indexed.columns[0]]
+        cell_type, parsed = parse_whole(keys, None, indexed.reading, name)
+        return Vector(cell_type.kind, parsed.values, parsed.findings.scale, parsed.nulls), [
+            run.lists.starts for run in runs
+        ]
+
+    @property
+    def key_values(self) -> Vector:
+        """The keys of a text index, read as a stored column would be. A condition then runs once for each."""
+        return self._parsed_keys[0]
+
+    def with_key_values(self, is_chosen: "np.ndarray") -> Lists:
+        positions = self._parsed_keys[1]
+        cuts = np.cumsum([len(part) for part in positions])
+        masks = np.split(is_chosen, cuts[:-1]) if positions else []
+        return Lists(self._segments, [part[mask] for part, mask in zip(positions, masks, strict=True)])

@@ -1,0 +1,103 @@
+"""Sets of rows. An index names rows by offset and a stored column by place; a set converts when it must."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from csvindex.columns.bitmaps import Mask, all_bits, count_bits, num_words, rows_of, set_bits
+from csvindex.native.primitives import Int64s
+from csvindex.table.paging import StoredPage
+
+_NOTHING = np.empty(0, np.int64)
+
+
+class Grid:
+    """The pages that all columns share. In a bitmap of the table, each page starts on a word."""
+
+    def __init__(self, offset_pages: Sequence[StoredPage]) -> None:
+        self.offset_pages = offset_pages
+        self.num_rows = sum(page.rows for page in offset_pages)
+        self._bounds: list[int] = np.cumsum([0, *(num_words(page.rows) for page in offset_pages)]).tolist()
+
+    def no_bits(self) -> Int64s:
+        return np.zeros(self._bounds[-1], np.int64)
+
+    def all_bits(self) -> Int64s:
+        bits = np.full(self._bounds[-1], -1, np.int64)
+        for page, end in zip(self.offset_pages, self._bounds[1:], strict=True):
+            bits[end - 1] = all_bits(page.rows % 64 or 64)[0]
+        return bits
+
+    def of_page(self, bits: Int64s, number: int) -> Int64s:
+        return bits[self._bounds[number] : self._bounds[number + 1]]
+
+    def pages_in(self, bits: Int64s) -> Iterator[tuple[int, Int64s]]:
+        """The number and the bits of each page that has any set."""
+        if len(bits):
+            for number in np.flatnonzero(np.bitwise_or.reduceat(bits, self._bounds[:-1])).tolist():
+                yield number, self.of_page(bits, number)
+
+    @cached_property
+    def first_offsets(self) -> Int64s:
+        return np.array([(stored.page.bounds or (0,))[0] for stored in self.offset_pages], np.int64)
+
+    def offsets_in(self, number: int) -> Int64s:
+        return self.offset_pages[number].page.values.decode()
+
+
+class Hits:
+    """Given neither offsets nor bits, all the rows. It never changes."""
+
+    def __init__(self, grid: Grid, *, offsets: Int64s | None = None, bits: Int64s | None = None) -> None:
+        self.grid = grid
+        self.is_everything = offsets is None and bits is None
+        self.known_offsets = offsets
+        self._bits = bits
+
+    @cached_property
+    def count(self) -> int:
+        if self.known_offsets is not None:
+            return len(self.known_offsets)
+        return self.grid.num_rows if self.is_everything else count_bits(self.bits)
+
+    @property
+    def bits(self) -> Int64s:
+        if self._bits is None:
+            self._bits = self.grid.all_bits() if self.is_everything else self._bits_of(self.offsets)
+        return self._bits
+
+    @property
+    def offsets(self) -> Int64s:
+        if self.known_offsets is None:
+            pieces = [self.grid.offsets_in(number)[rows] for number, rows in self.rows_by_page()]
+            self.known_offsets = np.concatenate([_NOTHING, *pieces])
+        return self.known_offsets
+
+    def rows_by_page(self) -> Iterator[tuple[int, Int64s]]:
+        return ((number, rows_of(bits)) for number, bits in self.grid.pages_in(self.bits))
+
+    def _bits_of(self, offsets: Int64s) -> Int64s:
+        grid = self.grid
+        bits, cuts = grid.no_bits(), np.append(np.searchsorted(offsets, grid.first_offsets), len(offsets))
+        for number in np.flatnonzero(np.diff(cuts)).tolist():
+            rows = np.searchsorted(grid.offsets_in(number), offsets[cuts[number] : cuts[number + 1]])
+            set_bits(grid.of_page(bits, number), rows)
+        return bits
+
+    def filtered(self, is_kept: Mask) -> "Hits":
+        """`is_kept` has an entry for each of these rows."""
+        if self._bits is None and not self.is_everything:
+            return Hits(self.grid, offsets=self.offsets[is_kept])
+        bits = self.grid.no_bits()
+        set_bits(bits, rows_of(self.bits)[is_kept])
+        return Hits(self.grid, bits=bits)
+
+    def without(self, other: "Hits") -> "Hits":
+        return Hits(self.grid, bits=self.bits & ~other.bits)
+
+    def __or__(self, other: "Hits") -> "Hits":
+        if self.known_offsets is None or other.known_offsets is None:
+            return Hits(self.grid, bits=self.bits | other.bits)
+        both = np.sort(np.concatenate([self.known_offsets, other.known_offsets]))
+        return Hits(self.grid, offsets=both[np.diff(both, prepend=-1) != 0])

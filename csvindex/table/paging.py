@@ -1,0 +1,142 @@
+"""A column's values as compressed pages.
+
+Where pages end depends only on how many rows each range of the file gave. So all the columns of a table
+have the same pages, and one bitmap serves them all.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from csvindex.columns.operators import gather
+from csvindex.columns.page import PAGE_ROWS, Page, pack_pages, read_page, spread
+from csvindex.columns.writer import PageWriter
+from csvindex.keys.text import compacted
+from csvindex.native.memory import Spans, picked
+from csvindex.native.primitives import PADDING, Int64s
+from csvindex.storage.container import Part
+from csvindex.table.cell_types import FLOAT, TEXT
+from csvindex.table.vectors import Vector, joined, trimmed, uniform
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPage:
+    part: Part  # Shared with its neighbours.
+    start: int
+    end: int
+    rows: int
+    scale: int
+    is_trimmed: bool  # Whether its text is stored as it is compared, so that its bounds can be trusted.
+
+    @cached_property
+    def page(self) -> Page:
+        self.part.verify(self.start, self.end + PADDING)
+        return read_page(self.part.unverified, self.start)
+
+    def content(self) -> bytes:
+        self.part.verify(self.start, self.end)
+        return self.part.unverified[self.start : self.end].tobytes()
+
+    def present_rows(self, rows: Int64s) -> tuple[Int64s, "np.ndarray | None"]:
+        """Where those of `rows` that are not null lie among the page's values, and which are null."""
+        is_null = self.page.null_mask()
+        if is_null is None:
+            return rows, None
+        nulls = is_null[rows]
+        return (rows - np.cumsum(is_null)[rows])[~nulls], nulls
+
+    def vector(self, kind: str, rows: Int64s | None = None) -> Vector:
+        node = self.page.values
+        places, nulls = self.present_rows(np.arange(self.rows) if rows is None else rows)
+        values = gather(node, places)
+        if kind == TEXT:
+            words = picked(node.words(), values)
+            return Vector(
+                kind, Spans(words.data, spread(words.starts, nulls), spread(words.ends, nulls)), 0, nulls
+            )
+        values = spread(values, nulls)
+        return Vector(kind, values.view(np.float64) if kind == FLOAT else values, self.scale, nulls)
+
+
+class Pager:
+    """Takes vectors of any length, and compresses each page as it fills."""
+
+    def __init__(self) -> None:
+        self.pages: list[StoredPage] = []
+        self._writer = PageWriter()
+        self._waiting: list[Vector] = []
+        self._num_waiting = 0
+
+    def add(self, vector: Vector) -> None:
+        done = 0
+        while done < vector.size:
+            piece = vector.at(slice(done, done + PAGE_ROWS - self._num_waiting))
+            # Cells point into the scanner's buffer.
+            self._waiting.append(
+                piece._replace(values=compacted(piece.values)) if piece.kind == TEXT else piece
+            )
+            self._num_waiting += piece.size
+            done += piece.size
+            if self._num_waiting == PAGE_ROWS:
+                self.flush()
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        vector = joined(self._waiting)
+        self._waiting, self._num_waiting = [], 0
+        values = vector.values
+        if (
+            vector.kind != TEXT and values.dtype == object
+        ):  # The column has outgrown its type, and is read again.
+            values = np.zeros(vector.size, np.int64)
+        page = self._writer.write(values, vector.nulls)
+        is_trimmed = vector.kind != TEXT or _is_trimmed(page.values.words())
+        data, (start, end) = pack_pages([page.to_bytes()])
+        self.pages.append(StoredPage(Part(data), int(start), int(end), page.rows, vector.scale, is_trimmed))
+
+
+def _is_trimmed(words: Spans) -> bool:
+    keys = trimmed(words)
+    return np.array_equal(keys.starts, words.starts) and np.array_equal(keys.ends, words.ends)
+
+
+def rewritten(pages: Sequence[StoredPage], kind: str, scale: int) -> StoredPage:
+    """One page with the values of several, at this scale."""
+    if len(pages) == 1 and pages[0].scale == scale:
+        return pages[0]
+    pager = Pager()
+    for page in pages:
+        vector = page.vector(kind).rescaled(scale)
+        pager.add(vector._replace(values=uniform(vector.values)) if kind == TEXT else vector)
+    pager.flush()
+    return pager.pages[0]
+
+
+def appended(
+    old: Sequence[StoredPage], new: Sequence[StoredPage], kind: str, scale: int
+) -> tuple[StoredPage, ...]:
+    """Neighbours that fit one page are merged, so that small refreshes leave no small pages."""
+    groups = [[page] for page in old]
+    for page in new:
+        if groups and page.rows + sum(other.rows for other in groups[-1]) <= PAGE_ROWS:
+            groups[-1].append(page)
+        else:
+            groups.append([page])
+    pages = [rewritten(group, kind, scale) for group in groups]
+    # The last page keeps an allocation of its own, which is freed when a refresh replaces it.
+    num_kept = max(0, len(old) - 1) if old and old[0].scale == scale else 0
+    return (*pages[:num_kept], *together(pages[num_kept:-1]), *pages[-1:])
+
+
+def together(pages: Sequence[StoredPage]) -> list[StoredPage]:
+    """The same pages in one allocation."""
+    data, starts = pack_pages([page.content() for page in pages])
+    part, bounds = Part(data), starts.tolist()
+    return [
+        dataclasses.replace(page, part=part, start=bounds[number], end=bounds[number + 1])
+        for number, page in enumerate(pages)
+    ]

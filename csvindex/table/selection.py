@@ -1,0 +1,138 @@
+"""`Selection`: the rows that met a condition, and what can be computed over them."""
+
+import datetime
+import math
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from csvindex.columns.operators import tally
+from csvindex.columns.value_set import float_ranks
+from csvindex.errors import OptionTypeError, SumOverflowError
+from csvindex.index.product import Column
+from csvindex.index.rows import arrow_table, row_dicts
+from csvindex.native.memory import strings_of
+from csvindex.native.primitives import Int64s
+from csvindex.table.cell_types import EXACT, FLOAT, TEXT
+from csvindex.table.expressions import Expression, col, is_condition, parts
+from csvindex.table.hits import Hits
+from csvindex.table.vectors import Vector, decimal_of, exact_sum, joined, trimmed
+from csvindex.table.view import View, evaluate
+
+Value = int | Decimal | float | datetime.date | str
+
+
+class Selection:
+    """Made by `Table.where`. Nulls are left out of sums, means and extremes; of no values, those are None."""
+
+    def __init__(self, view: View, hits: Hits, notes: list[str]) -> None:
+        self._view = view
+        self._hits = hits
+        self._notes = notes
+
+    def count(self) -> int:
+        return self._hits.count
+
+    def sum(self, expression: Expression | Column) -> int | Decimal | float | None:
+        """Exact for ints and decimals."""
+        total, scale, count = self._total(_computable(expression))
+        return None if not count else decimal_of(int(total), scale) if scale else total
+
+    def mean(self, expression: Expression | Column) -> float | None:
+        total, scale, count = self._total(_computable(expression))
+        if not count:
+            return None
+        return total / count if isinstance(total, float) else float(Fraction(total, count * 10**scale))
+
+    def min(self, expression: Expression | Column) -> Value | None:
+        return self._extreme(expression, np.argmin)
+
+    def max(self, expression: Expression | Column) -> Value | None:
+        return self._extreme(expression, np.argmax)
+
+    def values(self, expression: Expression | Column) -> Any:
+        """A NumPy array in file order, masked where null. Decimals and text are Python objects."""
+        return joined(list(self._vectors(_computable(expression)))).to_numpy()
+
+    def offsets(self) -> Int64s:
+        return self._hits.offsets.copy()
+
+    def rows(self) -> list[dict[str, str]]:
+        """The rows as written in the file."""
+        return row_dicts(self._view.edition, self._hits.offsets)
+
+    def to_arrow(self) -> Any:
+        """The rows as a `pyarrow.Table` of text columns."""
+        return arrow_table(self._view.edition, self._hits.offsets)
+
+    def explain(self) -> str:
+        """A line for each condition, in the order that they ran: the way it went, and the rows it left."""
+        return "\n".join(self._notes) or "all rows"
+
+    def __repr__(self) -> str:
+        return f"<Selection of {self.count():,} rows>"
+
+    def _vectors(self, expression: Expression) -> Iterator[Vector]:
+        return (evaluate(expression, *batch) for batch in self._view.batches(expression, self._hits))
+
+    def _total(self, expression: Expression) -> tuple[int | float, int, int]:
+        """The sum, its scale, and the number of values."""
+        symbol, _, column = parts(expression)
+        stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
+        sums: list[Any] = []
+        count = scale = 0
+        if (
+            stored and stored.cell_type.kind == EXACT
+        ):  # Once for each run or dictionary entry, where there are such.
+            pages = stored.pages
+            for number, rows in self._hits.rows_by_page():
+                places = pages[number].present_rows(rows)[0]
+                sums.append(exact_sum(*tally(pages[number].page.values, places)))
+                count += len(places)
+            return sum(sums), stored.scale, count
+        is_finite = True
+        for vector in map(Vector.present, self._vectors(expression)):
+            if vector.kind not in (EXACT, FLOAT):
+                raise OptionTypeError(
+                    f"{expression} is {vector.kind}, which has no sum. "
+                    "If it should be a number, say so in types= to see which cells are not."
+                )
+            with np.errstate(all="ignore"):
+                sums.append(exact_sum(vector.values) if vector.kind == EXACT else float(vector.values.sum()))
+            if vector.kind == FLOAT and not math.isfinite(sums[-1]):
+                is_finite &= bool(np.isfinite(vector.values).all())
+            count, scale = count + vector.size, vector.scale
+        total = sum(sums)
+        if isinstance(total, float) and is_finite and not math.isfinite(total):
+            raise SumOverflowError(
+                f"the sum of {expression} is too large for a float. Divide the values first."
+            )
+        return total, scale, count
+
+    def _extreme(self, expression: Expression | Column, pick: Callable[[Any], Any]) -> Value | None:
+        def best_of(vector: Vector) -> Vector:
+            if vector.kind == TEXT:
+                order = np.array(strings_of(trimmed(vector.values)), object)
+            else:
+                order = float_ranks(vector.values) if vector.kind == FLOAT else vector.values
+            return vector.at(np.array([pick(order)]))
+
+        bests = [
+            best_of(vector)
+            for vector in map(Vector.present, self._vectors(_computable(expression)))
+            if vector.size
+        ]
+        return best_of(joined(bests)).to_numpy().tolist()[0] if bests else None
+
+
+def _computable(expression: Expression | Column) -> Expression:
+    if not isinstance(expression, Expression):
+        return col(expression)
+    if is_condition(expression):
+        raise OptionTypeError(
+            f"{expression} is a condition, not a value. To count its rows, pass it to where."
+        )
+    return expression

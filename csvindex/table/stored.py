@@ -1,0 +1,178 @@
+"""A compressed column as a product of a pass over the file."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.index.bad_rows import BadRows
+from csvindex.index.product import Column, Reading
+from csvindex.keys.spelling import Spelling
+from csvindex.reader.chunks import Rows
+from csvindex.reader.names import resolve_column
+from csvindex.storage.container import Part
+from csvindex.table.cell_types import EXACT, TEXT, CellType, Findings
+from csvindex.table.cells import CellReader
+from csvindex.table.paging import Pager, StoredPage, appended, rewritten, together
+from csvindex.table.vectors import Vector
+
+
+@dataclass(frozen=True)
+class StoredSpec:
+    """With no column, the offsets of the rows. That one also remembers the table's `types`."""
+
+    column: Column | None
+    types: tuple[tuple[Column, str], ...]
+
+    @property
+    def wanted(self) -> tuple[Column, ...]:
+        return () if self.column is None else (self.column,)
+
+    def declared_types(self, reading: Reading) -> dict[int, str]:
+        return {
+            resolve_column(reading.head.columns, column, reading.file_name): name
+            for column, name in self.types
+        }
+
+    def start(self, reading: Reading) -> "Stored":
+        columns = tuple(
+            resolve_column(reading.head.columns, wanted, reading.file_name) for wanted in self.wanted
+        )
+        types = self.declared_types(reading)
+        return Stored(
+            self, reading, columns, CellType.first_guess(types.get(columns[0]) if columns else "int", reading)
+        )
+
+
+class StoredSink:
+    def __init__(self, stored: "Stored") -> None:
+        self._columns = stored.columns
+        self._cell_type = stored.cell_type
+        self._reader = CellReader(stored.reading, stored.columns[0]) if stored.columns else None
+        self.pager = Pager()
+        self.findings = Findings()
+        self.bad_rows = BadRows("given a null")
+
+    @property
+    def has_invalid_text(self) -> bool:
+        return self._reader is not None and self._reader.has_invalid_text
+
+    def add(self, rows: Rows) -> None:
+        if self._reader is None:
+            self.pager.add(Vector(EXACT, rows.offsets))
+        elif len(rows.offsets):
+            (column,) = self._columns
+            cells = rows.cells[column]
+            parsed = self._cell_type.parse(
+                self._reader.valid(cells) if self._cell_type.kind == TEXT else cells
+            )
+            self.findings |= parsed.findings
+            self.pager.add(
+                self._reader.vector(
+                    self._cell_type, parsed, cells, rows.missing.get(column), rows.offsets, self.bad_rows
+                )
+            )
+
+    def seal(self) -> None:
+        self.pager.flush()
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    spec: StoredSpec
+    reading: Reading
+    columns: tuple[int, ...]
+    cell_type: CellType
+    is_tentative: bool = False  # Only the unfinished last row asked for this type, and that row may change.
+    findings: Findings = dataclasses.field(default_factory=Findings)  # In the finished rows.
+    scale: int = 0
+    finished: tuple[StoredPage, ...] = ()
+    last_row: tuple[StoredPage, ...] = ()
+
+    @property
+    def pages(self) -> tuple[StoredPage, ...]:
+        return self.finished + self.last_row
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.unverified.nbytes for part in {page.part for page in self.pages})
+
+    @property
+    def needs_preview(self) -> bool:
+        return bool(self.columns) and self.cell_type.kind != TEXT
+
+    def new_sink(self) -> StoredSink:
+        return StoredSink(self)
+
+    def _findings_with(self, sinks: list[StoredSink]) -> Findings:
+        return functools.reduce(operator.or_, (sink.findings for sink in sinks), self.findings)
+
+    def revised(self, sinks: list[StoredSink], last_row: StoredSink | None, *, is_final: bool) -> Self | None:
+        if not self.columns:
+            return None
+        if self.is_tentative and self.pages:
+            return dataclasses.replace(
+                self.emptied(), is_tentative=False, cell_type=self.spec.start(self.reading).cell_type
+            )
+        name, findings = self.reading.head.columns[self.columns[0]], self._findings_with(sinks)
+        everything = findings | last_row.findings if last_row else findings
+        cell_type = self.cell_type.next_for(everything, self.reading, name, is_final=is_final)
+        if cell_type == self.cell_type:
+            return None
+        is_certain = cell_type == self.cell_type.next_for(findings, self.reading, name, is_final=False)
+        return dataclasses.replace(
+            self.emptied(), cell_type=cell_type, is_tentative=self.is_tentative or not is_certain
+        )
+
+    def emptied(self) -> Self:
+        return type(self)(self.spec, self.reading, self.columns, self.cell_type, self.is_tentative)
+
+    def extended(self, sinks: list[StoredSink], last_row: StoredSink | None, threads: int) -> Self:
+        findings, kind = self._findings_with(sinks), self.cell_type.kind
+        scale = max(findings.scale, last_row.findings.scale if last_row else 0)
+        return dataclasses.replace(
+            self,
+            findings=findings,
+            scale=scale,
+            finished=appended(
+                self.finished, [page for sink in sinks for page in sink.pager.pages], kind, scale
+            ),
+            last_row=(rewritten(last_row.pager.pages, kind, scale),) if last_row else (),
+        )
+
+    def saved(self, threads: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        pages = together(self.pages)
+        meta = {
+            "type": "column",
+            "spec": dataclasses.asdict(self.spec),
+            "columns": self.columns,
+            "cell_type": dataclasses.asdict(self.cell_type),
+            "is_tentative": self.is_tentative,
+            "findings": dataclasses.asdict(self.findings),
+            "scale": self.scale,
+            "has_last_row": bool(self.last_row),
+        }
+        table = np.array([(page.start, page.end, page.rows, page.is_trimmed) for page in pages], np.int64)
+        return meta, {
+            "pages": pages[0].part.unverified if pages else np.empty(0, np.uint8),
+            "table": table.ravel(),
+        }
+
+
+def restore_column(reading: Reading, meta: dict[str, Any], parts: Mapping[str, Part]) -> Stored:
+    spec = StoredSpec(meta["spec"]["column"], tuple((column, name) for column, name in meta["spec"]["types"]))
+    cell_type = CellType(**meta["cell_type"] | {"spelling": Spelling(**meta["cell_type"]["spelling"])})
+    pages = tuple(
+        StoredPage(parts["pages"], start, end, rows, meta["scale"], bool(is_trimmed))
+        for start, end, rows, is_trimmed in parts["table"].verified().reshape(-1, 4).tolist()
+    )
+    num_finished = len(pages) - meta["has_last_row"]
+    state = (meta["is_tentative"], Findings(**meta["findings"]), meta["scale"])
+    return Stored(
+        spec, reading, tuple(meta["columns"]), cell_type, *state, pages[:num_finished], pages[num_finished:]
+    )

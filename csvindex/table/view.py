@@ -1,0 +1,148 @@
+"""One edition of a table: where each column can be had, and the values of an expression."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, cast
+
+import numpy as np
+
+from csvindex.errors import OptionTypeError
+from csvindex.index.edition import Edition
+from csvindex.index.indexed import Indexed
+from csvindex.index.product import Column
+from csvindex.native.memory import spans_of
+from csvindex.native.primitives import Int64s
+from csvindex.reader.names import resolve_column
+from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
+from csvindex.table.domains import as_date
+from csvindex.table.expressions import Expression, columns_of, parts
+from csvindex.table.from_file import read_column
+from csvindex.table.from_index import IndexedColumn
+from csvindex.table.hits import Grid, Hits
+from csvindex.table.stored import Stored
+from csvindex.table.vectors import EPOCH, Vector, calculate, exact, joined, result_kind
+
+WRONG_TYPE_REMEDY = "If a column has the wrong type, name the right one in types=."
+_BATCH_ROWS = 1 << 15  # Few enough to stay in the cache, and enough to repay a trip through Python.
+_TYPE_SAMPLE_ROWS = 500
+
+Batch = dict[Column, Vector]  # By the name that the expression uses.
+
+
+class View:
+    def __init__(self, edition: Edition) -> None:
+        self.edition = edition
+        offsets = cast(Stored, edition.products[0])
+        self.grid = Grid(offsets.pages)
+        self.declared = offsets.spec.declared_types(edition.reading)
+        others = edition.products[1:]
+        self.stored = {product.columns[0]: product for product in others if isinstance(product, Stored)}
+        self.indexed = {
+            product.columns[0]: IndexedColumn(product)
+            for product in others
+            if isinstance(product, Indexed) and not product.spec.keys.is_composite
+        }
+
+    def position(self, column: Column) -> int:
+        return resolve_column(self.edition.reading.head.columns, column, self.edition.reading.file_name)
+
+    def reads_file(self, expression: Expression) -> bool:
+        return any(self.position(column) not in self.stored for column in columns_of(expression))
+
+    def batches(
+        self, expression: Expression, hits: Hits, *, as_text: bool = False
+    ) -> Iterator[tuple[Batch, int]]:
+        """The columns of `expression` for the hits in order, and how many rows each batch has. Never none."""
+        positions = {column: self.position(column) for column in columns_of(expression)}
+        stored = {column: self.stored[at] for column, at in positions.items() if at in self.stored}
+        read = {
+            column: self._read(at, hits, as_text) for column, at in positions.items() if column not in stored
+        }
+        if not stored:
+            yield read, hits.count
+            return
+        pages = {column: product.pages for column, product in stored.items()}
+        done = 0
+        for group in _grouped(hits):
+            count = sum(len(rows) for _, rows in group)
+            batch = {column: vector.at(slice(done, done + count)) for column, vector in read.items()}
+            for column, product in stored.items():
+                kind = product.cell_type.kind
+                vectors = [pages[column][number].vector(kind, rows) for number, rows in group]
+                batch[column] = joined(vectors) if vectors else _empty(kind, product.scale)
+            yield batch, count
+            done += count
+
+    def _read(self, position: int, hits: Hits, as_text: bool) -> Vector:
+        """The first rows of the file are read too, as a few hits might not show the column's type."""
+        declared = self.declared.get(position, "text" if as_text else None)
+        offsets = hits.offsets
+        if declared or not self.grid.num_rows:
+            return read_column(self.edition, position, declared, offsets)
+        sample = Hits(self.grid, offsets=self.grid.offsets_in(0)[:_TYPE_SAMPLE_ROWS])
+        both = (sample | Hits(self.grid, offsets=offsets)).offsets
+        return read_column(self.edition, position, None, both).at(np.searchsorted(both, offsets))
+
+
+def _grouped(hits: Hits) -> Iterator[list[tuple[int, Int64s]]]:
+    group: list[tuple[int, Int64s]] = []
+    count = 0
+    for number, rows in hits.rows_by_page():
+        if count >= _BATCH_ROWS:
+            yield group
+            group, count = [], 0
+        group.append((number, rows))
+        count += len(rows)
+    yield group
+
+
+def _empty(kind: str, scale: int) -> Vector:
+    return Vector(
+        kind, spans_of([]) if kind == TEXT else np.empty(0, np.float64 if kind == FLOAT else np.int64), scale
+    )
+
+
+def evaluate(expression: Expression, batch: Batch, count: int) -> Vector:
+    """A value for each of the batch's rows."""
+    vector = _evaluate(expression, batch)
+    return vector if vector.size == count else vector.at(np.zeros(count, np.int64))
+
+
+def _evaluate(expression: Expression, batch: Batch) -> Vector:
+    symbol, operands, value = parts(expression)
+    if symbol == "column":
+        return batch[value]
+    if symbol == "constant":
+        return _constant(value)
+    left, right = with_dates(operands, [_evaluate(operand, batch) for operand in operands])
+    kind = result_kind(symbol, left.kind, right.kind)
+    if kind is None or (kind == DATE and (left.scale or right.scale)):
+        raise OptionTypeError(
+            f"{expression} cannot be computed: it is {type_name(left.kind, left.scale)} {symbol} "
+            f"{type_name(right.kind, right.scale)}. {WRONG_TYPE_REMEDY}"
+        )
+    return calculate(symbol, kind, left, right)
+
+
+def with_dates(operands: tuple[Expression, ...], vectors: list[Vector]) -> list[Vector]:
+    """Beside a date, ISO text is a date."""
+    if all(vector.kind != DATE for vector in vectors):
+        return vectors
+    dates = [as_date(value) if symbol == "constant" else None for symbol, _, value in map(parts, operands)]
+    return [_constant(date) if date else vector for date, vector in zip(dates, vectors, strict=True)]
+
+
+def _constant(value: Any) -> Vector:
+    if isinstance(value, str):
+        return Vector(TEXT, spans_of([value.encode(errors="replace")]))
+    if isinstance(value, float):
+        return Vector(FLOAT, np.array([value]))
+    if not isinstance(value, int | Decimal):
+        return Vector(DATE, exact([(value - EPOCH).days]))
+    scale = max(0, -int(Decimal(value).as_tuple().exponent))
+    numerator, denominator = value.as_integer_ratio()
+    return Vector(EXACT, exact([numerator * 10**scale // denominator]), scale)
+
+
+def type_name(kind: str, scale: int = 0) -> str:
+    return kind if kind != EXACT else "decimal" if scale else "int"
