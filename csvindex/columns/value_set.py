@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, common_length, spans_of
-from csvindex.native.primitives import Int64s, load_byte
+from csvindex.native.memory import Spans, is_at_most, spans_of
+from csvindex.native.primitives import Int64s
 
 INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1
 
@@ -94,15 +94,10 @@ class ValueSet:
 def _pass_edges(edges: Spans, texts: Spans, is_odd: Mask) -> None:
     """Whether an odd number of edges lie at or below each text."""
     for text in range(len(is_odd)):
-        start, length = texts.starts[text], texts.ends[text] - texts.starts[text]
         low, high = 0, len(edges.starts)
         while low < high:
             middle = (low + high) >> 1
-            edge, edge_length = edges.starts[middle], edges.ends[middle] - edges.starts[middle]
-            same = common_length(edges.data, edge, texts.data, start, min(length, edge_length))
-            if same == edge_length or (
-                same < length and load_byte(edges.data, edge + same) < load_byte(texts.data, start + same)
-            ):
+            if is_at_most(edges, middle, texts, text):
                 low = middle + 1
             else:
                 high = middle

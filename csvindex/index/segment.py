@@ -9,17 +9,20 @@ import numpy as np
 
 from csvindex.keys.directory import Directory
 from csvindex.keys.pages import ABSENT, Pages, find_payload, write_pages
-from csvindex.keys.sort import Share, sort_share, split_into_shares
+from csvindex.keys.partition import Pairs, partition
+from csvindex.keys.sort import sort_keys
 from csvindex.lists.decode import lists_reader, nodes_reader, read_counts
 from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import Kernel, brief_kernel
 from csvindex.native.memory import Spans, concatenated, picked
 from csvindex.native.primitives import Bytes, Int64s
-from csvindex.native.threads import run_each
+from csvindex.native.threads import run_pooled
 from csvindex.packing.varint import read_varint
 
 _BYTES_PER_THREAD = 256 << 10  # Merging less does not repay a thread.
+_KEYS_PER_RANGE = 1 << 15
+_MAX_RANGES = 4096
 
 
 class Run(NamedTuple):
@@ -95,17 +98,31 @@ def _list_getter(layout: Layout) -> Kernel:
 
 
 def merge_runs(layout: Layout, threshold: float, runs: Sequence[Run], threads: int) -> Segment:
-    """One segment from runs in file order. Each thread takes a range of the keys."""
-    keys, lists = concatenated([run.keys for run in runs]), concatenated([run.lists for run in runs])
-    if not lists.data.flags.writeable:
-        lists = lists._replace(data=lists.data.copy())  # A read-only array would be compiled for anew.
+    """One segment from runs in file order. The threads take ranges of the keys in turn."""
+    num_keys = sum(len(run.keys.starts) for run in runs)
+    threads = min(
+        threads, 1 + sum(len(run.keys.data) + len(run.lists.data) for run in runs) // _BYTES_PER_THREAD
+    )
+    num_ranges = min(max(threads, num_keys // _KEYS_PER_RANGE), _MAX_RANGES)
+    if num_ranges > 1:
+        ranges = partition([(run.keys, run.lists) for run in runs], num_ranges)
+    else:
+        lists = concatenated([run.lists for run in runs])
+        # A read-only array would be compiled for anew.
+        ranges = [
+            (
+                concatenated([run.keys for run in runs]),
+                lists._replace(data=np.require(lists.data, requirements="W")),
+            )
+        ]
 
-    def merge(share: Share) -> tuple[Pages, int, int]:
-        order, groups = sort_share(keys, share)
+    def merge(pairs: Pairs) -> tuple[Pages, int, int]:
+        keys, lists = pairs
+        order, groups = sort_keys(keys)
         joined = join_lists(layout, threshold, picked(lists, order), groups)
         return write_pages(picked(keys, order[groups[:-1]]), joined), len(joined.ends), int(joined.ends[-1])
 
-    threads = min(threads, 1 + (len(keys.data) + len(lists.data)) // _BYTES_PER_THREAD)
-    pages, key_counts, list_sizes = zip(*run_each(merge, split_into_shares(keys, threads)), strict=True)
+    pages, key_counts, list_sizes = zip(*run_pooled(merge, ranges, threads), strict=True)
+    del ranges
     sizes = Sizes(sum(run.num_rows for run in runs), sum(key_counts), sum(list_sizes))
     return Segment(layout, Directory.of(list(pages)), sizes)

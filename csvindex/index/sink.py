@@ -17,7 +17,7 @@ from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.reader.chunks import Rows
 from csvindex.reader.encodings import decode
 
-MAX_KEY_BYTES = 4 << 20
+MAX_KEY_BYTES = 16 << 20
 
 
 class CellKeys:
@@ -29,6 +29,7 @@ class CellKeys:
         self._reading = reading
         self._columns = columns
         self._keys = keys
+        self.match = keys.match
         self._spellings = spellings
         self._utf8 = dataclasses.replace(
             reading.head.dialect, encoding="utf-8"
@@ -36,6 +37,14 @@ class CellKeys:
         self._guesses = reading.options.encoding is None and reading.head.dialect.encoding == "utf-8"
         self.evidence = [0] * len(columns)
         self.has_invalid_text = False
+
+    def text_cells(self, rows: Rows) -> Spans | None:
+        """The cells, if they may well be their own keys."""
+        column = self._columns[0]
+        if self._keys.is_composite or self._keys.types != ("text",) or column in rows.missing:
+            return None
+        self._check_lengths(rows, rows.cells[column], self._reading.head.columns[column])
+        return rows.cells[column]
 
     def encode(self, rows: Rows) -> tuple[Spans, list[Fault]]:
         faults: list[Fault] = []
@@ -99,11 +108,14 @@ class IndexSink:
         offsets = rows.offsets
         if not len(offsets):
             return
-        keys, faults = self.cell_keys.encode(rows)
-        if (is_bad := self.bad_rows.add(offsets, faults)) is not None:
-            good = np.flatnonzero(~is_bad)
-            keys, offsets = picked(keys, good), offsets[good]
-        ids = self._interner.intern(keys)
+        cells = self.cell_keys.text_cells(rows)
+        ids = cells and self._interner.intern_cells(cells, self.cell_keys.match)
+        if ids is None:
+            keys, faults = self.cell_keys.encode(rows)
+            if (is_bad := self.bad_rows.add(offsets, faults)) is not None:
+                good = np.flatnonzero(~is_bad)
+                keys, offsets = picked(keys, good), offsets[good]
+            ids = self._interner.intern(keys)
         self._lists.append(ids, offsets, self._interner.num_keys)
         self._num_rows += len(offsets)
 

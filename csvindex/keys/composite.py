@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from csvindex.keys.codec import PART_END, PART_ESCAPE
-from csvindex.keys.wrapping import wrapping_add
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import (
@@ -17,6 +16,7 @@ from csvindex.native.primitives import (
     store_word,
     trailing_zeros,
 )
+from csvindex.native.wrapping import wrapping_add
 
 _LOW_SEVEN_BITS = 0x7F7F7F7F7F7F7F7F
 _MIDDLE_SIX_BITS = 0x7E7E7E7E7E7E7E7E

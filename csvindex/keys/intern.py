@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.keys.wrapping import wrapping_multiply
+from csvindex.keys.text import MATCHES, is_plain
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, common_length, copy_bytes, with_room
 from csvindex.native.primitives import (
@@ -14,74 +14,93 @@ from csvindex.native.primitives import (
     Bytes,
     Int64s,
     folded_multiply,
+    item,
     load_word,
     prefetch,
-    shift_right,
+    set_item,
 )
+from csvindex.native.wrapping import wrapping_multiply
 
-# A key of up to 7 bytes is its own tag, under its length plus one, so it is found without looking at the
-# heap. A longer key's tag is a hash under a top byte of ones. An empty slot's tag is zero.
+# A key of up to 7 bytes is scrambled one-to-one into a positive tag, so it is found without a look at the
+# heap. A longer key's tag is a negative hash. An empty slot's tag is zero.
 _SLOT = np.dtype([("tag", np.int64), ("id", np.int64)])
-_LONG_KEY = -1 << 56
+_TAG_BITS = 2**63 - 1
 _MULTIPLIER = 0x2545F4914F6CDD1D
 _LOOKAHEAD = 16  # Rows between asking for a slot and using it: about one trip to memory.
-_MIN_SLOT_BITS = 10
+_MIN_SLOT_BITS = 11
+_MAX_FOURFOLD_SLOT_BITS = 19
 
 
 class _Table(NamedTuple):
     slots: NDArray[Any]
     slot_bits: int
-    seed: int  # Random, so that no file can be made of colliding keys.
+    max_keys: int
+    seed: int  # Odd and random, so that no file can be made of colliding keys.
     heap: Bytes
     bounds: Int64s  # Key i is heap[bounds[i]:bounds[i + 1]].
 
 
 @helper
-def _home(tag: int, seed: int, slot_bits: int) -> int:
-    return shift_right(
-        wrapping_multiply(folded_multiply(tag ^ seed, _MULTIPLIER), _MULTIPLIER), 64 - slot_bits
+def _tag(data: Bytes, start: int, end: int, seed: int) -> int:
+    if end - start < 8:
+        key = load_word(data, start) & ((1 << 8 * (end - start)) - 1) | (end - start + 1) << 56
+        mixed = wrapping_multiply(key, seed) & _TAG_BITS
+        return wrapping_multiply(mixed ^ mixed >> 31, _MULTIPLIER) & _TAG_BITS
+    digest = wrapping_multiply(seed, end - start)
+    while end - start > 8:
+        digest = folded_multiply(digest ^ load_word(data, start), _MULTIPLIER)
+        start += 8
+    return (
+        wrapping_multiply(folded_multiply(digest ^ load_word(data, end - 8), _MULTIPLIER), seed) | ~_TAG_BITS
     )
 
 
+@helper
+def _home(tag: int, slot_bits: int) -> int:
+    return (tag & _TAG_BITS) >> (63 - slot_bits)
+
+
 @kernel
-def _intern(keys: Spans, first: int, table: _Table, num_keys: int, ids: Int64s) -> tuple[int, int]:
-    """Number the keys from row `first` until the table is half full. Returns that row, and `num_keys`."""
+def _intern(
+    keys: Spans, first: int, table: _Table, num_keys: int, plain_for: int, ids: Int64s
+) -> tuple[int, int]:
+    """Number the keys from row `first`. Returns the row at which it stopped, and `num_keys`.
+
+    It stops when the table is full enough, and at a new key that is not plain for that match.
+    """
     data, slots, bounds = keys.data, table.slots, table.bounds
     count = len(ids)
     for row in range(count if first == 0 else 0):  # `ids` holds the tags until the numbers replace them.
-        start, end = keys.starts[row], keys.ends[row]
-        if end - start < 8:
-            ids[row] = load_word(data, start) & ((1 << 8 * (end - start)) - 1) | (end - start + 1) << 56
-        else:
-            digest = folded_multiply(table.seed ^ (end - start), _MULTIPLIER)
-            for position in range(start, end - 8, 8):
-                digest = folded_multiply(digest ^ load_word(data, position), _MULTIPLIER)
-            ids[row] = folded_multiply(digest ^ load_word(data, end - 8), _MULTIPLIER) | _LONG_KEY
+        prefetch(data, item(keys.starts, min(row + _LOOKAHEAD, count - 1)))
+        ids[row] = _tag(data, keys.starts[row], keys.ends[row], table.seed)
     for row in range(first, count):
-        if row + _LOOKAHEAD < count:
-            prefetch(slots, _home(ids[row + _LOOKAHEAD], table.seed, table.slot_bits))
-        tag = ids[row]
-        place = _home(tag, table.seed, table.slot_bits)
+        prefetch(slots, _home(item(ids, min(row + _LOOKAHEAD, count - 1)), table.slot_bits))
+        tag = item(ids, row)
+        place = _home(tag, table.slot_bits)
         while True:
-            slot = slots[place]
+            slot = slots[place & _TAG_BITS]
             if slot.tag == tag and tag > 0:
                 break
-            start, length = keys.starts[row], keys.ends[row] - keys.starts[row]
+            start, length = item(keys.starts, row), item(keys.ends, row) - item(keys.starts, row)
             if slot.tag == 0:
-                if 2 * num_keys >= len(slots):
+                if num_keys >= table.max_keys or (
+                    plain_for >= 0 and not is_plain(data, start, start + length, plain_for)
+                ):
                     return row, num_keys
                 slot.tag, slot.id = tag, num_keys
-                bounds[num_keys + 1] = copy_bytes(table.heap, bounds[num_keys], data, start, length)
+                set_item(
+                    bounds, num_keys + 1, copy_bytes(table.heap, item(bounds, num_keys), data, start, length)
+                )
                 num_keys += 1
                 break
             if (
                 slot.tag == tag
-                and bounds[slot.id + 1] - bounds[slot.id] == length
-                and common_length(table.heap, bounds[slot.id], data, start, length) == length
+                and item(bounds, slot.id + 1) - item(bounds, slot.id) == length
+                and common_length(table.heap, item(bounds, slot.id), data, start, length) == length
             ):
                 break
             place = (place + 1) & (len(slots) - 1)
-        ids[row] = slot.id
+        set_item(ids, row, slot.id)
     return count, num_keys
 
 
@@ -90,36 +109,53 @@ def _move_slots(old_slots: NDArray[Any], table: _Table) -> None:
     """A slot's home is the top bits of its hash, so this writes the new table nearly in order."""
     for old in old_slots:
         if old.tag:
-            place = _home(old.tag, table.seed, table.slot_bits)
+            place = _home(old.tag, table.slot_bits)
             while table.slots[place].tag:
                 place = (place + 1) & (len(table.slots) - 1)
             table.slots[place].tag, table.slots[place].id = old.tag, old.id
 
 
+def _slots(slot_bits: int) -> dict[str, Any]:
+    """A table that fits the cache is kept sparse, as there a collision costs more than the memory."""
+    max_keys = (5 if slot_bits > _MAX_FOURFOLD_SLOT_BITS else 2) << slot_bits >> 3
+    return {"slots": np.zeros(1 << slot_bits, _SLOT), "slot_bits": slot_bits, "max_keys": max_keys}
+
+
 class Interner:
     def __init__(self) -> None:
         self.num_keys = 0
-        seed = int.from_bytes(os.urandom(8), "little", signed=True)
-        slots = np.zeros(1 << _MIN_SLOT_BITS, _SLOT)
-        self._table = _Table(slots, _MIN_SLOT_BITS, seed, np.empty(PADDING, np.uint8), np.zeros(1, np.int64))
+        seed = int.from_bytes(os.urandom(8), "little", signed=True) | 1
+        heap, bounds = np.empty(PADDING, np.uint8), np.zeros(1, np.int64)
+        self._table = _Table(**_slots(_MIN_SLOT_BITS), seed=seed, heap=heap, bounds=bounds)
 
     def intern(self, keys: Spans) -> Int64s:
         """The number of each key. New keys get the next numbers. The spans must not overlap."""
+        return self._numbered(keys, -1)
+
+    def intern_cells(self, cells: Spans, match: str) -> Int64s | None:
+        """The same for text cells as they are, or None if one of them may differ from its key.
+
+        A cell that equals a known key is its own key, so only the new ones have to be looked at.
+        """
+        ids = self._numbered(cells, MATCHES.index(match))
+        return ids if len(ids) == len(cells.starts) else None
+
+    def _numbered(self, keys: Spans, plain_for: int) -> Int64s:
         table, ids = self._table, np.empty(len(keys.starts), np.int64)
         heap_size = int(table.bounds[self.num_keys])
-        table = table._replace(
+        self._table = table._replace(
             heap=with_room(table.heap, heap_size, heap_size + len(keys.data) + PADDING),
             bounds=with_room(table.bounds, self.num_keys + 1, self.num_keys + 1 + len(ids)),
         )
-        row, self.num_keys = _intern(keys, 0, table, self.num_keys, ids)
-        while row < len(ids):
-            slot_bits = table.slot_bits + (2 if table.slot_bits < 20 else 1)
-            old_slots = table.slots
-            table = table._replace(slots=np.zeros(1 << slot_bits, _SLOT), slot_bits=slot_bits)
-            _move_slots(old_slots, table)
-            row, self.num_keys = _intern(keys, row, table, self.num_keys, ids)
-        self._table = table
-        return ids
+        row, self.num_keys = _intern(keys, 0, self._table, self.num_keys, plain_for, ids)
+        while row < len(ids) and self.num_keys == self._table.max_keys:
+            old = self._table
+            self._table = old._replace(
+                **_slots(old.slot_bits + 1 + (old.slot_bits <= _MAX_FOURFOLD_SLOT_BITS))
+            )
+            _move_slots(old.slots, self._table)
+            row, self.num_keys = _intern(keys, row, self._table, self.num_keys, plain_for, ids)
+        return ids[:row]
 
     def keys(self) -> Spans:
         """The distinct keys, by number."""

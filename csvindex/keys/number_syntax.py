@@ -30,10 +30,10 @@ from csvindex.keys.cells import (
     word_of,
 )
 from csvindex.keys.spelling import Evidence
-from csvindex.keys.wrapping import wrapping_add, wrapping_multiply
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s, load_byte
+from csvindex.native.wrapping import wrapping_add, wrapping_multiply
 
 MAX_SCALE = 18  # So that 10**scale is an int64.
 

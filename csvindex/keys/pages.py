@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 
 from csvindex.native.jit import brief_kernel, helper, kernel
 from csvindex.native.memory import Spans, common_length, copy_bytes
-from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte, prefetch
+from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
 
 PAGE_KEYS = 32  # More would save little memory and lengthen the search of a page.
 ABSENT = -1
-_LOOKAHEAD = 8
 
 ENTRY = np.dtype(
     [(name, np.int64) for name in ("shared", "suffix", "suffix_size", "payload", "payload_size")]
@@ -37,7 +36,7 @@ def write_pages(keys: Spans, payloads: Spans) -> Pages:
     content_size = int(keys.ends.sum() - keys.starts.sum() + payloads.ends.sum() - payloads.starts.sum())
     positions = np.empty(-(-count // PAGE_KEYS), np.int64)
     data = np.empty(content_size + (3 * count + 2 * len(positions)) * MAX_VARINT_BYTES + PADDING, np.uint8)
-    return Pages(data[: _write_pages(keys, payloads, data, positions)], positions)
+    return Pages(data[: _write_pages(keys, payloads, data, positions)].copy(), positions)
 
 
 @kernel
@@ -48,7 +47,6 @@ def _write_pages(keys: Spans, payloads: Spans, out: Bytes, positions: Int64s) ->
         first, stop = page * PAGE_KEYS, min((page + 1) * PAGE_KEYS, count)
         page_start = position
         for key in range(first, stop):
-            prefetch(keys.data, keys.starts[min(key + _LOOKAHEAD, count - 1)])
             size = payloads.ends[key] - payloads.starts[key]
             position = copy_bytes(out, position, payloads.data, payloads.starts[key], size)
         positions[page] = position

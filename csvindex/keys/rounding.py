@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from csvindex.keys.cells import WIDE
 from csvindex.keys.number_syntax import INFINITE, MAX_SCALE, NEGATIVE, NOT_A_NUMBER, TRUNCATED, Numbers
-from csvindex.keys.wrapping import unsigned_magnitude, wrapping_add, wrapping_multiply
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import Int64s, bit_width, folded_multiply, shift_right, unsigned_less
+from csvindex.native.wrapping import unsigned_magnitude, wrapping_add, wrapping_multiply
 
 SIGN_BIT = -(2**63)
 INFINITY_BITS = 0x7FF << 52

@@ -1,6 +1,5 @@
-"""Sorting millions of byte strings: a stable radix sort from the front, seven bytes at a time."""
+"""Sorting byte strings: a stable radix sort from the front, seven bytes at a time."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +7,12 @@ from numpy.typing import NDArray
 
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Int64s, bit_width, load_word, prefetch, shift_right, swap_bytes
+from csvindex.native.primitives import Int64s, bit_width, load_word, shift_right, swap_bytes
 
 _WORD_BYTES = 7
 _CONTINUES = 8  # A word's low four bits: how many bytes the key has left, up to this.
 _SMALL_GROUP = 24  # Sorted by insertion.
 _MAX_DIGIT_BITS = 14
-_LOOKAHEAD = 8
-_MAX_SHARED_WORDS = 16
-_SAMPLE_SIZE = 4096
 
 
 class _Work(NamedTuple):
@@ -29,27 +25,13 @@ class _Work(NamedTuple):
     stack: Int64s  # Groups to be sorted: first, stop, depth.
 
 
-class Share(NamedTuple):
-    """The keys of one range of the key order, not yet sorted."""
-
-    members: Int64s
-    words: Int64s
-    depth: int
-
-
 @helper
-def _word(keys: Spans, key: int, depth: int) -> int:
+def key_word(keys: Spans, key: int, depth: int) -> int:
     """Bytes `depth` to `depth + 7`, then the length left. Words compare as the keys do."""
     start = keys.starts[key] + depth
     left = min(keys.ends[key] - start, _CONTINUES)
     content = load_word(keys.data, start) & ((1 << 8 * min(left, _WORD_BYTES)) - 1)
     return shift_right(swap_bytes(content), 4) | left
-
-
-@kernel
-def _first_words(keys: Spans, depth: int, words: Int64s) -> None:
-    for key in range(len(words)):
-        words[key] = _word(keys, key, depth)
 
 
 @helper
@@ -61,9 +43,11 @@ def _push(stack: Int64s, height: int, first: int, stop: int, depth: int) -> int:
 
 
 @kernel
-def _sort(keys: Spans, depth: int, work: _Work) -> None:
+def _sort(keys: Spans, work: _Work) -> None:
     order, words, counts, stack = work.order, work.words, work.counts, work.stack
-    height = _push(stack, 0, 0, len(order), depth)
+    for key in range(len(order)):
+        order[key], words[key] = key, key_word(keys, key, 0)
+    height = _push(stack, 0, 0, len(order), 0)
     while height:
         height -= 3
         first, stop, depth = stack[height], stack[height + 1], stack[height + 2]
@@ -76,10 +60,7 @@ def _sort(keys: Spans, depth: int, work: _Work) -> None:
                 work.is_repeat[place] = True
         elif not differences:
             for place in range(first, stop):
-                prefetch(
-                    keys.data, keys.starts[order[min(place + _LOOKAHEAD, stop - 1)]] + depth + _WORD_BYTES
-                )
-                words[place] = _word(keys, order[place], depth + _WORD_BYTES)
+                words[place] = key_word(keys, order[place], depth + _WORD_BYTES)
             height = _push(stack, height, first, stop, depth + _WORD_BYTES)
         elif stop - first <= _SMALL_GROUP:
             for place in range(first + 1, stop):
@@ -111,32 +92,17 @@ def _sort(keys: Spans, depth: int, work: _Work) -> None:
                 counts[digit] += 1
 
 
-def split_into_shares(keys: Spans, count: int) -> list[Share]:
-    """Up to `count` ranges of similar size, in key order. Equal keys fall in the same one."""
-    words = np.empty(len(keys.starts), np.int64)
-    for depth in range(0, _MAX_SHARED_WORDS * _WORD_BYTES, _WORD_BYTES):
-        _first_words(keys, depth, words)
-        if count == 1 or words[0] & 15 < _CONTINUES or words[0] != words[-1] or (words != words[0]).any():
-            break
-    if count == 1:
-        return [Share(np.arange(len(words)), words, depth)]
-    sample = np.sort(words[:: max(1, len(words) // _SAMPLE_SIZE)])
-    bounds = [0, *sample[np.arange(1, count) * len(sample) // count], 1 << 60]
-    members = (np.flatnonzero((words >= low) & (words < high)) for low, high in itertools.pairwise(bounds))
-    return [Share(numbers, words[numbers], depth) for numbers in members if len(numbers)]
-
-
-def sort_share(keys: Spans, share: Share) -> tuple[Int64s, Int64s]:
-    """The share's key numbers in key order, and the bounds of each run of equal keys among them."""
-    size = len(share.members)
+def sort_keys(keys: Spans) -> tuple[Int64s, Int64s]:
+    """The keys' numbers in key order, and the bounds of each run of equal keys among them."""
+    size = len(keys.starts)
     work = _Work(
-        order=share.members,
-        words=share.words,
+        order=np.empty(size, np.int64),
+        words=np.empty(size, np.int64),
         is_repeat=np.zeros(size + 1, np.bool_),
         spare_order=np.empty(size, np.int64),
         spare_words=np.empty(size, np.int64),
         counts=np.empty(1 << _MAX_DIGIT_BITS, np.int64),
         stack=np.empty(3 * (size // 2), np.int64),  # Waiting groups are disjoint, and hold two keys or more.
     )
-    _sort(keys, share.depth, work)
+    _sort(keys, work)
     return work.order, np.flatnonzero(~work.is_repeat)

@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from csvindex.native.jit import kernel
+from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, copy_bytes, picked, spans_of, strings_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte, load_word, store_byte
 
 MATCHES = ("trimmed", "exact", "caseless")
+_EXACT, _CASELESS = 1, 2
 BLANKS = " \t"
 _SPACE, _TAB = BLANKS.encode()
 _TOP_BITS = 0x8080808080808080 - 2**64
@@ -34,6 +35,27 @@ def text_key(text: str, match: str) -> bytes:
     return folded.encode("utf-8", "surrogatepass")
 
 
+@helper
+def _is_blank(data: Bytes, position: int) -> bool:
+    return (load_byte(data, position) == _SPACE) | (load_byte(data, position) == _TAB)
+
+
+@helper
+def _is_ascii(data: Bytes, start: int, end: int) -> bool:
+    while end - start >= 8:
+        if load_word(data, start) & _TOP_BITS:
+            return False
+        start += 8
+    return not load_word(data, start) & ((1 << 8 * (end - start)) - 1) & _TOP_BITS
+
+
+@helper
+def is_plain(data: Bytes, start: int, end: int, match: int) -> bool:
+    """Whether a cell is certainly its own key. `match` is a position in MATCHES."""
+    is_trimmed = match == _EXACT or start == end or not (_is_blank(data, start) or _is_blank(data, end - 1))
+    return match != _CASELESS and is_trimmed and _is_ascii(data, start, end)
+
+
 @kernel
 def _trim(cells: Spans, trims: bool, keys: Spans, unusual: Int64s) -> int:
     """Sets the bounds of `keys`, and lists the cells that are not ASCII. Returns how many those are."""
@@ -41,18 +63,13 @@ def _trim(cells: Spans, trims: bool, keys: Spans, unusual: Int64s) -> int:
     num_unusual = 0
     for cell in range(len(cells.starts)):
         start, end = cells.starts[cell], cells.ends[cell]
-        while trims and start < end and load_byte(data, start) in (_SPACE, _TAB):
+        while trims and start < end and _is_blank(data, start):
             start += 1
-        while trims and start < end and load_byte(data, end - 1) in (_SPACE, _TAB):
+        while trims and start < end and _is_blank(data, end - 1):
             end -= 1
         keys.starts[cell], keys.ends[cell] = start, end
-        union = 0
-        while end - start >= 8:
-            union |= load_word(data, start)
-            start += 8
-        union |= load_word(data, start) & ((1 << 8 * (end - start)) - 1)
         unusual[num_unusual] = cell
-        num_unusual += union & _TOP_BITS != 0
+        num_unusual += not _is_ascii(data, start, end)
     return num_unusual
 
 

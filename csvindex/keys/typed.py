@@ -19,7 +19,6 @@ from csvindex.keys.number_syntax import INFINITE, LETTER_E, NOT_A_NUMBER, ROUNDE
 from csvindex.keys.numbers import parse_floats, read_numbers
 from csvindex.keys.rounding import INFINITY_BITS, NAN_BITS, SIGN_BIT
 from csvindex.keys.spelling import Evidence, Spelling
-from csvindex.keys.wrapping import unsigned_magnitude
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import (
@@ -33,6 +32,7 @@ from csvindex.native.primitives import (
     swap_bytes,
     trailing_zeros,
 )
+from csvindex.native.wrapping import unsigned_magnitude
 
 _SLOT_BYTES = 9  # The longest key of an int64 or a float.
 _STEP = 10**15  # A byte times this, plus a carry, fits an int64.

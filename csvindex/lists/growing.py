@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import Kernel, kernel
 from csvindex.native.memory import Spans, copy_bytes, with_room
-from csvindex.native.primitives import PADDING, Bytes, Int64s, prefetch
+from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item
 from csvindex.packing.varint import MAX_VARINT_BYTES, write_varint
 
 # `cursor` is the tail's next slot, or the offset itself. `room` of its `slots` are free.
@@ -29,6 +29,7 @@ _HEADER_WORDS = 4
 _SIZE_BITS = 16
 _SMALLEST_TAIL, _LARGEST_SMALL_TAIL = 4, 16
 _LOOKAHEAD = 12
+_CACHED_LISTS = 1024  # So few need no prefetching.
 
 
 class _Arena(NamedTuple):
@@ -53,12 +54,12 @@ def _appender(layout: Layout) -> Kernel:
     def append(arena: _Arena, used: int, ids: Int64s, offsets: Int64s, first: int) -> tuple[int, int]:
         """Append from row `first` until the arena is nearly full. Returns that row, and the words used."""
         lists, words = arena.lists, arena.words
-        count = len(ids)
+        count, is_scattered = len(ids), len(lists) > _CACHED_LISTS
         for row in range(first, count):
-            if row + 2 * _LOOKAHEAD < count:
-                prefetch(lists, ids[row + 2 * _LOOKAHEAD])
-                prefetch(words, lists[ids[row + _LOOKAHEAD]].cursor)
-            entry = lists[ids[row]]
+            if is_scattered and row + 2 * _LOOKAHEAD < count:
+                prefetch(lists, item(ids, row + 2 * _LOOKAHEAD))
+                prefetch(words, lists[item(ids, row + _LOOKAHEAD)].cursor)
+            entry = lists[item(ids, row)]
             if entry.room == 0:
                 slots: Any = np.int64(entry.slots)
                 tail = entry.cursor - slots
@@ -98,7 +99,7 @@ def _appender(layout: Layout) -> Kernel:
                         copy_bytes(arena.data, 8 * new_tail, arena.data, 8 * tail, 8 * slots)
                         words[tail], arena.free_tails[slots] = arena.free_tails[slots], tail
                     entry.cursor, entry.room, entry.slots = new_tail + slots, new_slots - slots, new_slots
-            words[entry.cursor] = offsets[row]
+            set_item(words, entry.cursor, item(offsets, row))
             entry.cursor += 1
             entry.room -= 1
         return count, used

@@ -7,10 +7,8 @@ import numpy as np
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import Kernel, kernel
 from csvindex.native.memory import Spans, copy_bytes
-from csvindex.native.primitives import PADDING, Bytes, Int64s, prefetch
+from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
-
-_LOOKAHEAD = 12
 
 
 @functools.cache
@@ -27,7 +25,6 @@ def _joiner(layout: Layout) -> Kernel:
         position = bounds[0] = 0
         for group in range(len(groups) - 1):
             first, stop = groups[group], groups[group + 1]
-            prefetch(data, starts[min(first + _LOOKAHEAD, len(starts) - 1)])
             size = pieces.ends[first] - starts[first]
             if position + size + margin > len(out):
                 return False

@@ -60,8 +60,8 @@ class Emitter:
                 cgutils.do_boundscheck(self.context, self.builder, item, array.nitems)
         return self.builder.bitcast(self.builder.gep(array.data, [index]), kind.as_pointer())
 
-    def _load(self, data: Value, position: Value, kind: Any, num_bytes: int) -> Value:
-        return self.builder.load(self._pointer(data, position, kind, num_bytes), align=1)
+    def _load(self, data: Value, position: Value, kind: Any, num_items: int) -> Value:
+        return self.builder.load(self._pointer(data, position, kind, num_items), align=1)
 
     def _store(self, array: Value, index: Value, value: Value, num_items: int) -> None:
         self.builder.store(value, self._pointer(array, index, value.type, num_items), align=1)
@@ -87,6 +87,12 @@ class Emitter:
 
     def copy_16(self, target: Value, target_position: Value, data: Value, position: Value) -> None:
         self._store(target, target_position, self._load(data, position, ir.VectorType(I8, 16), 16), 16)
+
+    def item(self, values: Value, index: Value) -> Value:
+        return self._load(values, index, I64, 1)
+
+    def set_item(self, values: Value, index: Value, value: Value) -> None:
+        self._store(values, index, value, 1)
 
     def prefetch(self, array: Value, index: Value) -> None:
         address = self.builder.bitcast(self.builder.gep(array.data, [index]), I8.as_pointer())
@@ -143,6 +149,11 @@ class Emitter:
         b = self.builder
         text = self._load(data, position, ir.VectorType(I8, 64), 64)
         return b.bitcast(b.icmp_unsigned("==", text, self._splat(b.trunc(byte, I8), 64)), I64)
+
+    def wider_than(self, values: Value, first: Value, width: Value) -> Value:
+        b, block = self.builder, ir.VectorType(I64, 32)
+        high_bits = b.and_(self._load(values, first, block, 32), self._splat(b.shl(I64(-1), width), 32))
+        return b.zext(b.bitcast(b.icmp_unsigned("!=", high_bits, block(None)), I32), I64)
 
     def has_lane_permute(self) -> Value:
         return I1(self._has("avx2"))

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.native.jit import helper
-from csvindex.native.primitives import PADDING, Bytes, Int64s, copy_16, load_word, trailing_zeros
+from csvindex.native.primitives import PADDING, Bytes, Int64s, copy_16, load_byte, load_word, trailing_zeros
+
+_MAX_GENEROUS_BYTES = 64 << 20  # Room that is never touched costs no memory, but the system must grant it.
 
 
 class Spans(NamedTuple):
@@ -57,7 +59,8 @@ def with_room(array: NDArray[Any], num_used: int, num_needed: int) -> NDArray[An
     """`array`, or a longer one with the same first `num_used` items. The rest is not initialised."""
     if num_needed <= len(array):
         return array
-    longer = np.empty(max(num_needed, 2 * len(array)), array.dtype)
+    growth = 8 if array.nbytes < _MAX_GENEROUS_BYTES else 2
+    longer = np.empty(max(num_needed, growth * len(array)), array.dtype)
     longer[:num_used].view(np.uint8)[:] = array[:num_used].view(np.uint8)  # Records copy slowly as such.
     return longer
 
@@ -84,3 +87,15 @@ def common_length(left: Bytes, left_position: int, right: Bytes, right_position:
             break
         done += 8
     return done if done < limit else limit
+
+
+@helper
+def is_at_most(left: Spans, left_number: int, right: Spans, right_number: int) -> bool:
+    """Whether one string sorts before another, or equals it."""
+    left_start, right_start = left.starts[left_number], right.starts[right_number]
+    left_length, right_length = left.ends[left_number] - left_start, right.ends[right_number] - right_start
+    same = common_length(left.data, left_start, right.data, right_start, min(left_length, right_length))
+    return same == left_length or (
+        same < right_length
+        and load_byte(left.data, left_start + same) < load_byte(right.data, right_start + same)
+    )

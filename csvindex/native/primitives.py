@@ -50,6 +50,17 @@ def copy_16(target: Bytes, target_position: int, data: Bytes, position: int) -> 
 
 
 @primitive
+def item(values: Int64s, index: int) -> int:
+    """`values[index]` for a hot loop: Numba spends three instructions on the chance of a negative index."""
+    return int(values[index])
+
+
+@primitive
+def set_item(values: Int64s, index: int, value: int) -> None:
+    values[index] = value
+
+
+@primitive
 def prefetch(array: NDArray[Any], index: int) -> None:
     """Ask the cache for `array[index]`. Any index is harmless."""
 
@@ -120,6 +131,12 @@ def prefix_xor(word: int) -> int:
 def match_mask(data: Bytes, position: int, byte: int) -> int:
     """Bit i says whether `data[position + i] == byte`, for 64 bytes."""
     return _signed(sum(1 << lane for lane in range(64) if data[position + lane] == byte))
+
+
+@primitive
+def wider_than(values: Int64s, first: int, width: int) -> int:
+    """Bit i says whether `values[first + i]` has more than `width` bits (0 to 63), for 32 values."""
+    return sum((int(values[first + lane]) >> width != 0) << lane for lane in range(32))
 
 
 @primitive

@@ -1,5 +1,6 @@
 """Plain threads for kernels, which release the GIL."""
 
+import itertools
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -57,4 +58,17 @@ def run_each(
         raise
     if errors:
         raise errors[min(errors)]
+    return [results[number] for number in range(len(jobs))]
+
+
+def run_pooled(work: Callable[[Job], Result], jobs: Sequence[Job], threads: int) -> list[Result]:
+    """Each of a few threads takes the next job when it is free."""
+    numbers, cancelled = itertools.count(), threading.Event()
+    results: dict[int, Result] = {}
+
+    def drain(_thread: int) -> None:
+        while not cancelled.is_set() and (number := next(numbers)) < len(jobs):
+            results[number] = work(jobs[number])
+
+    run_each(drain, range(min(threads, len(jobs))), cancelled)
     return [results[number] for number in range(len(jobs))]

@@ -1,7 +1,7 @@
 """Bit packing: values of one width, low bits first, with no gaps between them."""
 
 from csvindex.native.jit import helper
-from csvindex.native.primitives import Bytes, Int64s, load_word, shift_right, store_word
+from csvindex.native.primitives import Bytes, Int64s, item, load_word, shift_right, store_word
 
 # One unaligned load holds any value up to this width. A wider one is stored in 64 bits.
 MAX_PACKED_WIDTH = 56
@@ -28,9 +28,15 @@ def pack(values: Int64s, first: int, count: int, width: int, out: Bytes, positio
     end = position + packed_size(count, width)
     mask = low_mask(width)
     pending = num_pending = 0
-    for index in range(first, first + count):
-        pending |= (values[index] & mask) << num_pending
+    stop = first + count
+    while first < stop:
+        pending |= (item(values, first) & mask) << num_pending
         num_pending += width
+        first += 1
+        if 2 * width <= MAX_PACKED_WIDTH and first < stop:  # Two values a store halve the chain of shifts.
+            pending |= (item(values, first) & mask) << num_pending
+            num_pending += width
+            first += 1
         store_word(out, position, pending)
         position += num_pending >> 3
         pending = 0 if width == 64 else shift_right(pending, num_pending & 56)

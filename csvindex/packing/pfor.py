@@ -15,15 +15,19 @@ from csvindex.native.primitives import (
     Bytes,
     Int64s,
     bit_width,
+    count_ones,
     has_lane_permute,
+    item,
     load_byte,
     load_word,
+    set_item,
     shift_right,
     store_byte,
     store_word,
     trailing_zeros,
     unpack_32,
     unpack_running_sums,
+    wider_than,
 )
 from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, pack, packed_size, packed_value
 
@@ -38,17 +42,24 @@ _MAX_SUMMED_BITS = 32 - LANE_BITS  # Then a block's sum fits a 32-bit lane.
 @helper
 def widest(values: Int64s, first: int, count: int) -> int:
     union = 0
-    for index in range(first, first + count):
-        union |= values[index]
+    for lane in range(count):
+        union |= item(values, first + lane)
     return bit_width(union)
 
 
 @helper
+def _exception_lanes(values: Int64s, first: int, count: int, width: int) -> int:
+    if count == BLOCK_VALUES:
+        return wider_than(values, first, width)
+    lanes = 0
+    for lane in range(count):
+        lanes |= (shift_right(item(values, first + lane), width) != 0) << lane
+    return lanes
+
+
+@helper
 def count_exceptions(values: Int64s, first: int, count: int, width: int) -> int:
-    found = 0
-    for index in range(first, first + count):
-        found += shift_right(values[index], width) != 0
-    return found
+    return count_ones(_exception_lanes(values, first, count, width))
 
 
 @helper
@@ -84,13 +95,11 @@ def write_block_at_width(
     values: Int64s, first: int, count: int, width: int, out: Bytes, position: int
 ) -> int:
     """Returns the block's end; up to 8 bytes after it are overwritten."""
-    lanes = high_union = num_exceptions = 0
-    if width < 64:
-        for lane in range(count):
-            high = shift_right(values[first + lane], width)
-            high_union |= high
-            lanes |= (high != 0) << lane
-            num_exceptions += high != 0
+    lanes = unvisited = _exception_lanes(values, first, count, width) if width < 64 else 0
+    num_exceptions, high_union = count_ones(lanes), 0
+    while unvisited:
+        high_union |= shift_right(item(values, first + trailing_zeros(unvisited)), width)
+        unvisited &= unvisited - 1
     exception_size = (bit_width(high_union) + LANE_BITS + 7) >> 3
     if width < LONG_HEADER and num_exceptions <= 3 and exception_size <= 2:
         store_byte(out, position, width | num_exceptions << 5 | (exception_size - 1) << 7)
@@ -101,7 +110,7 @@ def write_block_at_width(
     position = pack(values, first, count, width, out, position)
     while lanes:
         lane = trailing_zeros(lanes)
-        store_word(out, position, lane | shift_right(values[first + lane], width) << LANE_BITS)
+        store_word(out, position, lane | shift_right(item(values, first + lane), width) << LANE_BITS)
         position += exception_size
         lanes &= lanes - 1
     return position
@@ -146,7 +155,7 @@ def _vector_patches(data: Bytes, position: int, count: int, max_bits: int) -> in
 def _read_one_by_one(data: Bytes, position: int, count: int, out: Int64s, at: int) -> None:
     width, num_exceptions, exception_size, position = read_header(data, position)
     for lane in range(count):
-        out[at + lane] = packed_value(data, position, width, lane)
+        set_item(out, at + lane, packed_value(data, position, width, lane))
     position += packed_size(count, width)
     for _ in range(num_exceptions):
         exception = load_word(data, position) & low_mask(8 * exception_size)
@@ -174,7 +183,7 @@ def read_running_sums(data: Bytes, position: int, count: int, base: int, out: In
         unpack_running_sums(data, position + 1, load_byte(data, position) & 31, patches, base, out, at)
     else:
         _read_one_by_one(data, position, count, out, at)
-        for index in range(at, at + count):
-            base += out[index]
-            out[index] = base
+        for lane in range(count):
+            base += item(out, at + lane)
+            set_item(out, at + lane, base)
     return end

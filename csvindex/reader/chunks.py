@@ -19,7 +19,9 @@ from csvindex.reader.syntax import Syntax
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
 
-CHUNK_BYTES = 1 << 20
+# Each chunk hands the GIL over a few times, so large ones are faster. A small file does not repay them.
+CHUNK_BYTES = 4 << 20
+_MIN_CHUNK_BITS = 19
 _FILLER = bytes([FILLER]) * (PADDING + 8)
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
 
@@ -65,6 +67,7 @@ class Chunker:
         self._syntax = Syntax.of(job.dialect)
         self._columns = np.array(job.columns, np.int64)
         self.feed = make_feed(job.source, start, job.fingerprint, job.dialect.encoding)
+        self._chunk_bytes = min(CHUNK_BYTES, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
         self._size = 0
         self._buffer = bytearray()
 
@@ -80,8 +83,8 @@ class Chunker:
         feed = self.feed
         while feed.end < limit:
             # Reads end on the fingerprint's blocks. Doubling for a long row keeps the time linear.
-            wanted = max(CHUNK_BYTES, min(self._size, self._job.max_row_bytes - self._size))
-            num_bytes = min(limit - feed.end, wanted - (feed.end + wanted) % CHUNK_BYTES)
+            wanted = max(self._chunk_bytes, min(self._size, self._job.max_row_bytes - self._size))
+            num_bytes = min(limit - feed.end, wanted - (feed.end + wanted) % self._chunk_bytes)
             self._make_room(num_bytes * feed.expansion)
             self._size += feed.read(memoryview(self._buffer)[self._size :], num_bytes)
             yield self._cut_rows()
@@ -106,7 +109,7 @@ class Chunker:
     def _make_room(self, num_bytes: int) -> None:
         needed = self._size + num_bytes + _SPARE_BYTES + len(_FILLER)
         if needed > len(self._buffer):
-            buffer = bytearray(needed + min(needed, CHUNK_BYTES) // 8)
+            buffer = bytearray(needed + needed // 32)
             buffer[: self._size] = memoryview(self._buffer)[: self._size]
             self._buffer = buffer
             self._text = np.frombuffer(buffer, np.uint8)
@@ -131,8 +134,11 @@ class Chunker:
         self._num_cut = int(marks.starts[-1])
         if self._num_cut > self._job.max_row_bytes:
             self._check_lengths(marks.starts)
-        shape = (len(self._columns), len(marks.starts))
-        cells = Cells(np.empty(shape[1], np.int64), np.empty(shape, np.int64), np.empty(shape, np.int64))
+        # One allocation, which the allocator hands back warm for the next chunk.
+        lines = np.empty((3 + 2 * len(self._columns), len(marks.starts)), np.int64)
+        cells = Cells(
+            lines[0], lines[3 : 3 + len(self._columns)], lines[3 + len(self._columns) :], lines[1], lines[2]
+        )
         count, num_missing = cut_cells(marks, self._syntax, self._columns, cells)
         text = self._text[: self._num_cut]
         rows = Rows(self.feed.locate(text, cells.row_starts[:count]), {}, {})

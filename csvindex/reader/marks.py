@@ -13,7 +13,9 @@ from csvindex.native.primitives import (
     load_byte,
     load_word,
     match_mask,
+    prefetch,
     prefix_xor,
+    set_item,
     shift_right,
     store_byte,
     store_word,
@@ -23,6 +25,7 @@ from csvindex.native.primitives import (
 from csvindex.reader.syntax import CR, LF, NONE, SPACE, Syntax
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
+_PREFETCH_BYTES = 1024
 
 # What a scan learned about the quotes.
 SIMPLE_QUOTES = 0  # Each quoted field is a pair of quotes around text without any.
@@ -31,12 +34,6 @@ STRAY_QUOTES = 2  # A quote stands inside an unquoted field, so the vector scan'
 
 # The states of Python's csv module.
 FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
-
-
-@helper
-def _after(mask: int, previous_mask: int) -> int:
-    """The bytes that follow those of `mask`, carrying in from the previous 64."""
-    return mask << 1 | shift_right(previous_mask, 63)
 
 
 @kernel
@@ -52,9 +49,11 @@ def mark_by_vectors(
     opening       ...1......1..    the second follows no field's end and no quote: it is stray
     """
     quoting = 0 if syntax.quote == NONE else -1
-    last_breaks = last_field_ends = -1
-    inside = last_closing = last_padding = stray = inner = num_starts = 0
+    # Bit 63 of the masks before, which says what this step's first byte follows.
+    follows_break = follows_field_end = 1
+    follows_closing = follows_padding = inside = stray = inner = num_starts = 0
     for position in range(0, size + 1, 64):
+        prefetch(text, position + _PREFETCH_BYTES)
         quotes = match_mask(text, position, syntax.quote) & quoting
         inside = prefix_xor(quotes) ^ (inside >> 63)
         breaks = (match_mask(text, position, LF) | match_mask(text, position, CR)) & ~inside
@@ -62,28 +61,29 @@ def mark_by_vectors(
         store_word(separators, position >> 3, field_ends)
 
         closing = quotes & ~inside
-        after_closing = _after(closing, last_closing)
-        field_starts = _after(field_ends, last_field_ends)
+        after_closing, follows_closing = closing << 1 | follows_closing, shift_right(closing, 63)
+        field_starts, follows_field_end = field_ends << 1 | follows_field_end, shift_right(field_ends, 63)
         if syntax.skips_spaces:
             padding = field_starts & match_mask(text, position, SPACE)
-            field_starts |= _after(padding, last_padding)
-            last_padding = padding
+            field_starts, follows_padding = (
+                field_starts | padding << 1 | follows_padding,
+                shift_right(padding, 63),
+            )
         stray |= quotes & inside & ~(field_starts | after_closing)
         inner |= after_closing & ~field_ends
 
         # Two starts are written whether or not there are any: a branch on their number would be mispredicted.
-        row_starts = _after(breaks, last_breaks) & ~breaks
-        next_count = num_starts + count_ones(row_starts)
+        row_starts, follows_break = (breaks << 1 | follows_break) & ~breaks, shift_right(breaks, 63)
+        slot = num_starts
+        num_starts += count_ones(row_starts)
         while True:
-            starts[num_starts] = position + trailing_zeros(row_starts)
+            set_item(starts, slot, position + trailing_zeros(row_starts))
             row_starts = without_lowest_one(row_starts)
-            starts[num_starts + 1] = position + trailing_zeros(row_starts)
-            row_starts = without_lowest_one(row_starts)
-            if not row_starts:
+            set_item(starts, slot + 1, position + trailing_zeros(row_starts))
+            slot += 2
+            if slot >= num_starts:
                 break
-            num_starts += 2
-        num_starts = next_count
-        last_breaks, last_field_ends, last_closing = breaks, field_ends, closing
+            row_starts = without_lowest_one(row_starts)
     return num_starts, STRAY_QUOTES if stray else INNER_QUOTES if inner else SIMPLE_QUOTES
 
 
