@@ -63,6 +63,8 @@ def small_chunks(num_bytes):
     with (
         mock.patch.object(chunks, "CHUNK_BYTES", num_bytes),
         mock.patch.object(scan, "MIN_RANGE_BYTES", 8),
+        mock.patch.object(scan, "MIN_SPLIT_BYTES", 64),
+        mock.patch.object(segment, "_KEYS_PER_RANGE", 16),
         mock.patch.object(segment, "_BYTES_PER_THREAD", 8),
     ):
         yield

@@ -14,7 +14,7 @@ import pytest
 
 from csvindex import CsvFormatError, build_index
 from csvindex.reader.dialect import Dialect
-from csvindex.reader.marks import FILLER, STRAY_QUOTES, mark_by_vectors, mark_exactly
+from csvindex.reader.marks import FILLER, STRAY_QUOTES, mark_exactly, vector_marker
 from csvindex.reader.syntax import Syntax
 from tests.oracle import OpenQuote, contents, grouped, records, small_chunks
 
@@ -138,7 +138,7 @@ def test_the_vector_scanner_equals_the_exact_one_unless_it_reports_a_stray_quote
         syntax = Syntax.of(Dialect(",", '"', None, "utf-8", True, 0, None, rng.random() < 0.3))
         text = np.frombuffer(bytearray(content + bytes([FILLER]) * 72), np.uint8)
         results = []
-        for mark in (mark_by_vectors, mark_exactly):
+        for mark in (vector_marker(True, syntax.skips_spaces), mark_exactly):
             separators, starts = np.zeros(len(text), np.uint8), np.zeros(len(text), np.int64)
             count, quotes = mark(text, len(content), syntax, separators, starts)
             results.append((quotes, separators.tolist(), starts[:count].tolist()))

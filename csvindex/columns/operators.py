@@ -18,7 +18,7 @@ from csvindex.columns.stream import FLOAT_TYPES, Kind
 from csvindex.columns.value_set import ValueSet, float_ranks
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s, has_lane_permute, match_packed_32, unsigned_less
+from csvindex.native.primitives import Bytes, Int64s, has_block_vectors, match_packed_32, unsigned_less
 from csvindex.packing.bits import MAX_PACKED_WIDTH, packed_value
 
 _MAX_PACKED_PASSES = 6  # One for each range. With more ranges, a search for each value is cheaper.
@@ -126,7 +126,7 @@ def _filter_packed(
         if not bits[word]:
             continue
         position = 8 * width * word
-        if has_lane_permute() and width <= 32 and 64 * word + 64 <= count:
+        if has_block_vectors() and width <= 32 and 64 * word + 64 <= count:
             matches = match_packed_32(data, position, width, low, span)
             matches |= match_packed_32(data, position + 4 * width, width, low, span) << 32
         else:

@@ -46,6 +46,7 @@ class Index(Mapping[Any, Int64s]):
         self._slot = slot
         self._keys = self._indexed.spec.keys
         self._encode = self._keys.encode
+        self._blanks = self._keys.ascii_blanks
 
     @property
     def _indexed(self) -> Indexed:
@@ -66,7 +67,10 @@ class Index(Mapping[Any, Int64s]):
 
     def lookup(self, key: Any) -> Int64s:
         """The offset of each row with this key, ascending. Empty if there is none."""
-        return self._indexed.postings.get(self._encode(key))
+        # The usual key, and the way to the lists, are spelled out: each call saved is a tenth of the time.
+        is_usual = type(key) is str and self._blanks is not None and key.isascii()
+        encoded = key.strip(self._blanks).encode() if is_usual else self._encode(key)
+        return self._shelf.edition.products[self._slot].postings.get(encoded)  # type: ignore[attr-defined]
 
     def lookup_many(
         self, keys: Iterable[Any], *, device: str = "auto", to_host: bool = True

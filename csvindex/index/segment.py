@@ -16,7 +16,7 @@ from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import Kernel, brief_kernel
 from csvindex.native.memory import Spans, concatenated, picked
-from csvindex.native.primitives import Bytes, Int64s
+from csvindex.native.primitives import Bytes, Int64s, NewArray, items_of, new_array
 from csvindex.native.threads import run_pooled
 from csvindex.packing.varint import read_varint
 
@@ -62,9 +62,9 @@ class Segment:
     def getter(self) -> Callable[[bytes], Int64s]:
         """The shortest way from a key to its offsets: the tree, then one kernel call."""
         self.directory.warm()
-        tree, data = self.directory.tree, self.directory.data
-        floor, get_list = tree.maxKey, _list_getter(self.layout).entry_point(data, 0, b"")
-        return lambda key: get_list(data, tree[floor(key)], key)
+        data, floor, pages = self.directory.data, self.directory.tree.maxKey, self.directory.pages
+        get_list = _list_getter(self.layout).entry_point(data, 0, b"")
+        return lambda key: get_list(data, pages[floor(key)], key)
 
     def keys(self) -> Iterator[Spans]:
         for entries in self.directory.between(b"", None, with_keys=True):
@@ -85,13 +85,13 @@ def _list_getter(layout: Layout) -> Kernel:
     read_nodes = nodes_reader(layout)
 
     @brief_kernel
-    def get_list(data: Bytes, page: int, key: bytes) -> Int64s:
+    def get_list(data: Bytes, page: int, key: bytes) -> NewArray:
         position = find_payload(data, page, key, 0, len(key))
         count = 0
         if position != ABSENT:
             count, position = read_varint(data, position)
-        out = np.empty(count, np.int64)
-        read_nodes(data, position, count, out, 0)
+        out = new_array(count)
+        read_nodes(data, position, count, items_of(out), 0)
         return out
 
     return get_list

@@ -36,6 +36,8 @@ _COLD_WORK = 150_000
 _LOADED_SHARE = 50  # Once Numba is loaded, warming is that much cheaper.
 _WORK_PER_SEARCH = 100
 _PAGES_PER_BATCH = 2048
+_MAX_HASHED_PAGES = 4096  # In a larger tree the second descent is a smaller share of a lookup.
+_DICT_BYTES_PER_PAGE = 72  # An entry, its share of the slack, and an int.
 _TREE_BYTES_PER_PAGE = 40  # A key and a value slot in a half-full bucket, and a share of the nodes.
 
 
@@ -53,6 +55,7 @@ class Directory:
         self._positions = positions
         self._work = 0
         self.tree: Any = None  # From a page's first key to its position. None while cold.
+        self.pages: Any = None  # The same. The tree finds the first key, and a dict spares a second descent.
 
     @classmethod
     def of(cls, runs: list[Pages]) -> "Directory":
@@ -73,7 +76,10 @@ class Directory:
 
             fences = strings_of(self._first_keys())
             fences[0] = b""  # So that every key has a page.
-            self.tree = OLBTree(list(zip(fences, self._positions.verified().tolist(), strict=True)))
+            items = list(zip(fences, self._positions.verified().tolist(), strict=True))
+            tree = OLBTree(items)
+            self.pages = dict(items) if len(items) <= _MAX_HASHED_PAGES else tree
+            self.tree = tree
 
     def _first_keys(self) -> Spans:
         data, positions = self.arrays()
@@ -90,7 +96,8 @@ class Directory:
             keys = self._first_keys()
             sizes = keys.ends - keys.starts
         objects = (sizes + sys.getsizeof(b"") + 15) // 16 * 16
-        return data.nbytes + positions.nbytes + int(objects.sum()) + _TREE_BYTES_PER_PAGE * len(positions)
+        per_page = _TREE_BYTES_PER_PAGE + _DICT_BYTES_PER_PAGE * (len(positions) <= _MAX_HASHED_PAGES)
+        return data.nbytes + positions.nbytes + int(objects.sum()) + per_page * len(positions)
 
     def _stays_cold(self, work: int) -> bool:
         self._work += work * (_LOADED_SHARE if jit.is_loaded() else 1)
@@ -116,7 +123,7 @@ class Directory:
     def _page_number(self, key: bytes) -> int:
         positions = self._positions.unverified
         if self.tree is not None:
-            return int(np.searchsorted(positions, self.tree[self.tree.maxKey(key)]))
+            return int(np.searchsorted(positions, self.pages[self.tree.maxKey(key)]))
         return bisect_right(range(len(positions)), key, lo=1, key=self._fence) - 1
 
     def _verified_pages(self, first: int, stop: int) -> Int64s:
@@ -137,7 +144,7 @@ class Directory:
         """The position in `data` of each key's payload, or ABSENT."""
         search = self.runner(find_payloads, _WORK_PER_SEARCH * len(keys))
         if (tree := self.tree) is not None:
-            pages = list(map(tree.__getitem__, map(tree.maxKey, keys)))
+            pages = list(map(self.pages.__getitem__, map(tree.maxKey, keys)))
         else:
             pages = [self._verified_pages(page, page + 1)[0] for page in map(self._page_number, keys)]
         found = np.empty(len(keys), np.int64)
@@ -147,7 +154,7 @@ class Directory:
     def find_one(self, key: bytes) -> int:
         if (tree := self.tree) is None:
             return int(self.find([key])[0])
-        return find_one_payload(self.data, tree[tree.maxKey(key)], key)
+        return find_one_payload(self.data, self.pages[tree.maxKey(key)], key)
 
     def between(self, low: bytes, high: bytes | None, *, with_keys: bool) -> Iterator[Entries]:
         """The entries with `low <= key < high` in key order, a bounded number at a time."""

@@ -24,6 +24,12 @@ class KeyFormat:
     match: str
     is_composite: bool
 
+    @property
+    def ascii_blanks(self) -> str | None:
+        """What to strip from ASCII text to make it a key. None if it takes more than that."""
+        is_text = self.types == ("text",) and not self.is_composite
+        return {"trimmed": BLANKS, "exact": ""}.get(self.match) if is_text else None
+
     def encode(self, key: Any) -> bytes:
         if not self.is_composite:
             return self._encode_part(key, self.types[0])

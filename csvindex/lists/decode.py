@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import Kernel, helper, kernel
-from csvindex.native.primitives import Bytes, Int64s
+from csvindex.native.primitives import Bytes, Int64s, item
 from csvindex.packing.varint import read_varint
 
 
@@ -23,12 +23,13 @@ def nodes_reader(layout: Layout) -> Callable[[Bytes, int, int, Int64s, int], Non
     @helper
     def read_nodes(data: Bytes, position: int, count: int, out: Int64s, at: int) -> None:
         """Write the `count` offsets of the nodes at `position` to `out[at:]`."""
-        previous = 0
-        while count > 0:
-            position = read_node(data, position, min(count, node_values), previous, out, at)
-            previous = int(out[at])
+        previous, stop = 0, at + count
+        while at <= stop - node_values:  # With a constant count, the tests on it are compiled away.
+            position = read_node(data, position, node_values, previous, out, at)
+            previous = item(out, at)
             at += node_values
-            count -= node_values
+        if at < stop:
+            read_node(data, position, (stop - at) % node_values, previous, out, at)
 
     return read_nodes
 

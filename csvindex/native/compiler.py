@@ -37,7 +37,8 @@ def _register(function: Callable[..., Any]) -> None:
     if function in jit.primitives:
         lowering.register(function)
     elif function in jit.helpers:
-        overload(function, jit_options=_HELPER_OPTIONS, strict=False)(lambda *args, **kwargs: function)
+        options = _HELPER_OPTIONS | {"forceinline": function not in jit.rare_helpers}
+        overload(function, jit_options=options, strict=False)(lambda *args, **kwargs: function)
 
 
 def _describe(value: Any, reached: dict[Callable[..., Any], None]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 * A `@kernel` is called from Python. It releases the GIL and is cached on disk.
 * A `@helper` is called from kernels and is inlined there. Called from Python it stays plain Python,
   which is how a fresh process answers a small lookup without loading Numba.
-* A `@primitive` is a helper whose compiled form is written as LLVM IR in `native/lowering.py`.
+* A `@primitive` is a helper whose compiled form is written as LLVM IR, in `native/*_ir.py`.
 
 Kernels call helpers and primitives by their bare names, and never call other kernels. Threads are plain
 Python threads: Numba's own threading layers abort on concurrent calls or are unsafe across a fork.
@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 helpers: set[Callable[..., Any]] = set()
+rare_helpers: set[Callable[..., Any]] = set()
 primitives: set[Callable[..., Any]] = set()
 compile_listeners: list[Callable[[], None]] = []  # Told before each compilation that the cache cannot spare.
 
@@ -24,6 +25,12 @@ def helper(function: Function) -> Function:
     """Let kernels call `function`. It must not allocate or return arrays: it keeps no reference counts."""
     helpers.add(function)
     return function
+
+
+def rare_helper(function: Function) -> Function:
+    """A helper that is called, not inlined, which leaves its caller's registers to the usual path."""
+    rare_helpers.add(function)
+    return helper(function)
 
 
 def primitive(function: Function) -> Function:
@@ -65,8 +72,8 @@ def allocating_kernel(function: Callable[..., Any]) -> Kernel:
 
 
 def brief_kernel(function: Callable[..., Any]) -> Kernel:
-    """An allocating kernel that keeps the GIL: for a microsecond's work, handing it over costs more."""
-    return Kernel(function, allocates=True, releases_gil=False)
+    """A kernel that keeps the GIL: for a microsecond's work, handing it over costs more."""
+    return Kernel(function, allocates=False, releases_gil=False)
 
 
 def is_loaded() -> bool:

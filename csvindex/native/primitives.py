@@ -5,22 +5,35 @@ uint8 array (in plain Python, any bytes-like object), and `position` counts byte
 unless NUMBA_BOUNDSCHECK=1, so a buffer keeps `PADDING` spare bytes after its content.
 """
 
-from typing import Any
+from typing import Any, NewType
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.native.jit import primitive
+from csvindex.native.jit import helper, primitive
 
 Bytes = NDArray[np.uint8]
 Int64s = NDArray[np.int64]
+NewArray = NewType("NewArray", Int64s)
 
+MAX_NARROW_WIDTH = 14  # Two such values, and the bits before them in their first byte, fit 32 bits.
 PADDING = 64  # The widest load.
 _WORD = 2**64 - 1
 
 
 def _signed(value: int) -> int:
     return ((value + 2**63) & _WORD) - 2**63
+
+
+@primitive
+def new_array(length: int) -> NewArray:
+    """For a `brief_kernel`, which must return it. NumPy makes it in half the time that Numba's runtime takes."""
+    return NewArray(np.empty(length, np.int64))
+
+
+@primitive
+def items_of(array: NewArray) -> Int64s:
+    return array
 
 
 @primitive
@@ -140,8 +153,8 @@ def wider_than(values: Int64s, first: int, width: int) -> int:
 
 
 @primitive
-def has_lane_permute() -> bool:
-    """Whether the CPU can permute eight 32-bit lanes by a variable. If not, scalar code is faster."""
+def has_block_vectors() -> bool:
+    """Whether this CPU has what the primitives below need to be faster than scalar code."""
     return False
 
 
@@ -166,6 +179,19 @@ def unpack_running_sums(
     """Like `unpack_32`, but writes `base` plus the sum of the values so far. That sum must fit 32 bits."""
     unpack_32(data, position, width, patches, out, at)
     out[at : at + 32] = base + np.cumsum(out[at : at + 32])
+
+
+@primitive
+def unpack_narrow_running_sums(
+    data: Bytes, position: int, width: int, patches: int, base: int, out: Int64s, at: int
+) -> None:
+    """The same but faster, up to MAX_NARROW_WIDTH and for patches of 8 bits."""
+    unpack_running_sums(data, position, width, widened_patches(patches), base, out, at)
+
+
+@helper
+def widened_patches(patches: int) -> int:
+    return patches & 0xFF | (patches & 0xFF00) << 8 | (patches & 0xFF0000) << 16
 
 
 @primitive

@@ -10,13 +10,16 @@ exceptions at small widths, and lets a vector or a GPU warp patch them all at on
 A block does not store how many values it has; its reader knows.
 """
 
-from csvindex.native.jit import helper
+import numpy as np
+
+from csvindex.native.jit import helper, rare_helper
 from csvindex.native.primitives import (
+    MAX_NARROW_WIDTH,
     Bytes,
     Int64s,
     bit_width,
     count_ones,
-    has_lane_permute,
+    has_block_vectors,
     item,
     load_byte,
     load_word,
@@ -26,7 +29,9 @@ from csvindex.native.primitives import (
     store_word,
     trailing_zeros,
     unpack_32,
+    unpack_narrow_running_sums,
     unpack_running_sums,
+    widened_patches,
     wider_than,
 )
 from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, pack, packed_size, packed_value
@@ -35,6 +40,8 @@ BLOCK_VALUES = 32
 LANE_BITS = 5
 LONG_HEADER = 0x1F
 MAX_BLOCK_BYTES = 4 + BLOCK_VALUES * (7 + 8)  # Every value 56 bits wide, and an 8-byte exception as well.
+_WIDE_EXCEPTIONS = 0x80  # In a short header.
+_MAX_NARROW_BITS = MAX_NARROW_WIDTH + 8 - LANE_BITS
 _MAX_HIGH_BITS = 64 - LANE_BITS
 _MAX_SUMMED_BITS = 32 - LANE_BITS  # Then a block's sum fits a 32-bit lane.
 
@@ -139,20 +146,35 @@ def block_end(data: Bytes, position: int, count: int) -> int:
     return position + packed_size(count, width) + num_exceptions * exception_size
 
 
-@helper
-def _vector_patches(data: Bytes, position: int, count: int, max_bits: int) -> int:
-    """The exceptions as the vector unpacker takes them, or -1 if this block is not for that unpacker."""
-    header = load_byte(data, position)
-    width, num_exceptions, is_wide = header & 31, header >> 5 & 3, header >> 7
-    num_bits = width + (8 + 8 * is_wide - LANE_BITS if num_exceptions else 0)
-    if not has_lane_permute() or count != BLOCK_VALUES or header == LONG_HEADER or num_bits > max_bits:
-        return -1
-    patches = load_word(data, position + 1 + 4 * width) & (1 << (8 * num_exceptions << is_wide)) - 1
-    return patches if is_wide else patches & 0xFF | (patches & 0xFF00) << 8 | (patches & 0xFF0000) << 16
+def _short_headers() -> tuple[Int64s, Int64s, Int64s]:
+    """By header byte, for a full block: the most bits in a value, its size, and a mask for its exceptions."""
+    header = np.arange(256)
+    width, num_exceptions, exception_size = header & 31, header >> 5 & 3, (header >> 7) + 1
+    exception_bytes = num_exceptions * exception_size
+    return (
+        width + 8 * exception_size - LANE_BITS,
+        1 + 4 * width + exception_bytes,
+        (1 << 8 * exception_bytes) - 1,
+    )
+
+
+_MAX_BITS, _BLOCK_SIZES, _PATCH_MASKS = _short_headers()  # A long header shows as more than 32 bits.
 
 
 @helper
-def _read_one_by_one(data: Bytes, position: int, count: int, out: Int64s, at: int) -> None:
+def _is_for_vectors(header: int, count: int, max_bits: int) -> bool:
+    return has_block_vectors() and count == BLOCK_VALUES and item(_MAX_BITS, header) <= max_bits
+
+
+@helper
+def _patches(data: Bytes, position: int, header: int) -> tuple[int, int]:
+    """The exceptions under a short header, in one word, and the block's end."""
+    word = load_word(data, position + 1 + 4 * (header & 31))
+    return word & item(_PATCH_MASKS, header), position + item(_BLOCK_SIZES, header)
+
+
+@helper
+def _read_one_by_one(data: Bytes, position: int, count: int, out: Int64s, at: int) -> int:
     width, num_exceptions, exception_size, position = read_header(data, position)
     for lane in range(count):
         set_item(out, at + lane, packed_value(data, position, width, lane))
@@ -161,29 +183,48 @@ def _read_one_by_one(data: Bytes, position: int, count: int, out: Int64s, at: in
         exception = load_word(data, position) & low_mask(8 * exception_size)
         out[at + (exception & 31)] |= shift_right(exception, LANE_BITS) << width
         position += exception_size
+    return position
+
+
+@rare_helper
+def _read_wide_running_sums(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
+    header = load_byte(data, position)
+    if _is_for_vectors(header, count, _MAX_SUMMED_BITS):
+        patches, end = _patches(data, position, header)
+        patches = patches if header >= _WIDE_EXCEPTIONS else widened_patches(patches)
+        unpack_running_sums(data, position + 1, header & 31, patches, base, out, at)
+        return end
+    end = _read_one_by_one(data, position, count, out, at)
+    for lane in range(count):
+        base += item(out, at + lane)
+        set_item(out, at + lane, base)
+    return end
 
 
 @helper
 def read_block(data: Bytes, position: int, count: int, out: Int64s, at: int) -> int:
     """Write the block's values to `out[at : at + count]`. Returns the block's end."""
-    patches = _vector_patches(data, position, count, 32)
-    if patches >= 0:
-        unpack_32(data, position + 1, load_byte(data, position) & 31, patches, out, at)
-    else:
-        _read_one_by_one(data, position, count, out, at)
-    return block_end(data, position, count)
+    header = load_byte(data, position)
+    if not _is_for_vectors(header, count, 32):
+        return _read_one_by_one(data, position, count, out, at)
+    patches, end = _patches(data, position, header)
+    unpack_32(
+        data,
+        position + 1,
+        header & 31,
+        patches if header >= _WIDE_EXCEPTIONS else widened_patches(patches),
+        out,
+        at,
+    )
+    return end
 
 
 @helper
 def read_running_sums(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
     """Like `read_block` for a block of gaps: writes `base` plus the sum of the gaps so far."""
-    end = block_end(data, position, count)
-    patches = _vector_patches(data, position, count, _MAX_SUMMED_BITS)
-    if patches >= 0:
-        unpack_running_sums(data, position + 1, load_byte(data, position) & 31, patches, base, out, at)
-    else:
-        _read_one_by_one(data, position, count, out, at)
-        for lane in range(count):
-            base += item(out, at + lane)
-            set_item(out, at + lane, base)
-    return end
+    header = load_byte(data, position)
+    if header < _WIDE_EXCEPTIONS and _is_for_vectors(header, count, _MAX_NARROW_BITS):
+        patches, end = _patches(data, position, header)
+        unpack_narrow_running_sums(data, position + 1, header & 31, patches, base, out, at)
+        return end
+    return _read_wide_running_sums(data, position, count, base, out, at)

@@ -20,12 +20,15 @@ def write_varint(out: Bytes, position: int, value: int) -> int:
 @helper
 def read_varint(data: Bytes, position: int) -> tuple[int, int]:
     """Returns the value, and the position after it."""
-    byte = load_byte(data, position)
-    value = byte & 0x7F
-    shift = 7
-    while byte > 0x7F:
-        position += 1
-        byte = load_byte(data, position)
-        value |= (byte & 0x7F) << shift
-        shift += 7
-    return value, position + 1
+    value = load_byte(data, position)
+    if value < 0x80:
+        return value, position + 1
+    value += (load_byte(data, position + 1) << 7) - 0x80
+    if value < 0x4000:
+        return value, position + 2
+    value += (load_byte(data, position + 2) << 14) - 0x4000
+    shift, position = 21, position + 3
+    while value >> shift:  # The last byte's top bit.
+        value += (load_byte(data, position) - 1) << shift
+        shift, position = shift + 7, position + 1
+    return value, position

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from csvindex.native.jit import helper, kernel
+from csvindex.native.jit import kernel
 from csvindex.native.primitives import (
     Bytes,
     Int64s,
@@ -20,7 +20,6 @@ from csvindex.reader.marks import FIELD_START, is_comment, step
 from csvindex.reader.syntax import CR, LF, SPACE, TAB, Syntax
 
 MISSING = -1  # The end of a cell that its row is too short to have.
-_BLANKS, _BREAKS = 1 << SPACE | 1 << TAB, 1 << LF | 1 << CR  # Sets of bytes.
 _PREFETCH_BYTES = 2048
 
 
@@ -31,45 +30,23 @@ class Marks(NamedTuple):
     has_simple_quotes: bool
 
 
-class Cells(NamedTuple):
-    row_starts: Int64s
-    starts: Int64s  # A line for each column.
-    ends: Int64s
-    cursors: Int64s  # For each row, the start of the field that was cut last.
-    limits: Int64s  # For each row, the start of the next line.
-
-
-@helper
-def _is_row(text: Bytes, position: int, syntax: Syntax) -> bool:
-    if is_comment(text, position, syntax):
-        return False
-    while True:
-        byte = load_byte(text, position)
-        if byte != syntax.delimiter and (byte > SPACE or not _BLANKS >> byte & 1):
-            return byte > SPACE or not _BREAKS >> byte & 1
-        position += 1
-
-
 @kernel
-def cut_cells(marks: Marks, syntax: Syntax, columns: Int64s, cells: Cells) -> tuple[int, int]:
-    """Returns the number of rows, and of missing cells. `columns` ascend.
+def cut_cells(
+    marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s, all_ends: Int64s
+) -> tuple[bool, bool]:
+    """Find the ascending `columns` in every line. Returns whether a cell is missing, and whether a line may be blank.
 
     Fields are skipped 64 bytes at a step, by counting the separators' bits.
     """
-    text, separators, cursors = marks.text, marks.separators, cells.cursors
-    num_rows = num_missing = field = 0
-    for line in range(len(marks.starts) - 1):
-        start = item(marks.starts, line)
-        prefetch(text, start + _PREFETCH_BYTES)
-        set_item(cells.row_starts, num_rows, start)
-        set_item(cursors, num_rows, start)
-        set_item(cells.limits, num_rows, item(marks.starts, line + 1))
-        num_rows += _is_row(text, start, syntax)
+    text, separators, lines = marks.text, marks.separators, marks.starts
+    cursors, field = lines, 0
+    has_missing, may_be_blank = False, True
     for slot in range(len(columns)):
-        starts, ends = cells.starts[slot], cells.ends[slot]
-        num_fields, field = columns[slot] - field, columns[slot]
-        for row in range(num_rows):
-            start, limit = item(cursors, row), item(cells.limits, row)
+        starts, ends, num_fields = all_starts[slot], all_ends[slot], columns[slot] - field
+        has_blank_cell = False
+        for line in range(len(lines) - 1):
+            start, limit = item(cursors, line), item(lines, line + 1)
+            start = limit if start == MISSING else start
             prefetch(text, start + _PREFETCH_BYTES)
             window = start & ~7
             ahead = load_word(separators, window >> 3) & (-1 << (start & 7))
@@ -82,24 +59,40 @@ def cut_cells(marks: Marks, syntax: Syntax, columns: Int64s, cells: Cells) -> tu
                 lane = select_one(ahead, num_left - 1) if count_ones(ahead) >= num_left else 64
                 start = window + lane + 1
                 if start >= limit or load_byte(text, start - 1) != syntax.delimiter:
-                    set_item(cursors, row, limit)
-                    starts[row], ends[row] = 0, MISSING
-                    num_missing += 1
+                    starts[line], ends[line] = 0, MISSING
+                    has_missing = has_blank_cell = True
                     continue
                 ahead &= -2 << lane
-                set_item(cursors, row, start)
             while not ahead:
                 window += 64
                 ahead = load_word(separators, window >> 3)
-            end = window + trailing_zeros(ahead)
-            if marks.has_simple_quotes:
-                while syntax.skips_spaces and load_byte(text, start) == SPACE:
+            end, byte = window + trailing_zeros(ahead), load_byte(text, start)
+            if byte <= SPACE or start == end:
+                has_blank_cell = True
+                while byte == SPACE and syntax.skips_spaces and marks.has_simple_quotes:
                     start += 1
-                is_quoted = load_byte(text, start) == syntax.quote
-                start, end = start + is_quoted, end - is_quoted
-            set_item(starts, row, start)
-            set_item(ends, row, end)
-    return num_rows, num_missing
+                    byte = load_byte(text, start)
+            is_quoted = (byte == syntax.quote) & marks.has_simple_quotes
+            set_item(starts, line, start + is_quoted)
+            set_item(ends, line, end - is_quoted)
+        cursors, field = ends, columns[slot]
+        may_be_blank &= has_blank_cell
+    return has_missing, may_be_blank
+
+
+@kernel
+def find_rows(marks: Marks, syntax: Syntax, rows: Int64s) -> int:
+    """List the lines that are not comments, and have more than blanks and delimiters. Returns how many."""
+    count = 0
+    for line in range(len(marks.starts) - 1):
+        position = marks.starts[line]
+        while load_byte(marks.text, position) in (SPACE, TAB, syntax.delimiter):
+            position += 1
+        rows[count] = line
+        count += load_byte(marks.text, position) not in (LF, CR) and not is_comment(
+            marks.text, marks.starts[line], syntax
+        )
+    return count
 
 
 @kernel

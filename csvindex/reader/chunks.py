@@ -1,6 +1,6 @@
 """One thread's walk through a range of the file, in a bounded buffer."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,18 +10,16 @@ from numpy.typing import NDArray
 from csvindex.errors import CsvFormatError
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import PADDING, Int64s
-from csvindex.reader.cells import MISSING, Cells, Marks, cut_cells, unquote
+from csvindex.reader.cells import MISSING, Marks, cut_cells, find_rows, unquote
 from csvindex.reader.dialect import Dialect
 from csvindex.reader.feed import make_feed
 from csvindex.reader.lines import line_numbers
-from csvindex.reader.marks import FILLER, SIMPLE_QUOTES, STRAY_QUOTES, mark_by_vectors, mark_exactly
+from csvindex.reader.marks import FILLER, SIMPLE_QUOTES, STRAY_QUOTES, mark_exactly, vector_marker
 from csvindex.reader.syntax import Syntax
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
 
-# Each chunk hands the GIL over a few times, so large ones are faster. A small file does not repay them.
-CHUNK_BYTES = 4 << 20
-_MIN_CHUNK_BITS = 19
+CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
 _FILLER = bytes([FILLER]) * (PADDING + 8)
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
 
@@ -67,7 +65,6 @@ class Chunker:
         self._syntax = Syntax.of(job.dialect)
         self._columns = np.array(job.columns, np.int64)
         self.feed = make_feed(job.source, start, job.fingerprint, job.dialect.encoding)
-        self._chunk_bytes = min(CHUNK_BYTES, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
         self._size = 0
         self._buffer = bytearray()
 
@@ -79,12 +76,14 @@ class Chunker:
     def unfinished_row(self) -> bytes:
         return bytes(self._buffer[: self._size])
 
-    def read_to(self, limit: int) -> Iterator[Rows]:
+    def read(self, claim: Callable[[int], int]) -> Iterator[Rows]:
+        """`claim` is given the offset that the next read would end at, and returns the one that it may end at."""
         feed = self.feed
-        while feed.end < limit:
+        while True:
             # Reads end on the fingerprint's blocks. Doubling for a long row keeps the time linear.
-            wanted = max(self._chunk_bytes, min(self._size, self._job.max_row_bytes - self._size))
-            num_bytes = min(limit - feed.end, wanted - (feed.end + wanted) % self._chunk_bytes)
+            wanted = max(CHUNK_BYTES, min(self._size, self._job.max_row_bytes - self._size))
+            if not (num_bytes := claim(feed.end + wanted - (feed.end + wanted) % CHUNK_BYTES) - feed.end):
+                return
             self._make_room(num_bytes * feed.expansion)
             self._size += feed.read(memoryview(self._buffer)[self._size :], num_bytes)
             yield self._cut_rows()
@@ -120,7 +119,7 @@ class Chunker:
         size, dialect = self._size, self._job.dialect
         self._buffer[size : size + len(_FILLER)] = _FILLER
         arguments = (self._text, size, self._syntax, self._separators, self._starts)
-        count, quotes = mark_by_vectors(*arguments)
+        count, quotes = vector_marker(bool(dialect.quote), dialect.space_after_delimiter)(*arguments)
         if (
             quotes == STRAY_QUOTES
             or (dialect.escape and self._buffer.find(ord(dialect.escape), 0, size) >= 0)
@@ -134,18 +133,20 @@ class Chunker:
         self._num_cut = int(marks.starts[-1])
         if self._num_cut > self._job.max_row_bytes:
             self._check_lengths(marks.starts)
-        # One allocation, which the allocator hands back warm for the next chunk.
-        lines = np.empty((3 + 2 * len(self._columns), len(marks.starts)), np.int64)
-        cells = Cells(
-            lines[0], lines[3 : 3 + len(self._columns)], lines[3 + len(self._columns) :], lines[1], lines[2]
-        )
-        count, num_missing = cut_cells(marks, self._syntax, self._columns, cells)
+        row_starts = marks.starts[:-1]
+        all_starts, all_ends = np.empty((2, len(self._columns), len(row_starts)), np.int64)
+        has_missing, may_be_blank = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
+        if may_be_blank or self._job.dialect.comment:
+            lines = np.empty_like(row_starts)
+            if (count := find_rows(marks, self._syntax, lines)) < len(lines):
+                row_starts, all_starts, all_ends = (
+                    array.take(lines[:count], -1) for array in (row_starts, all_starts, all_ends)
+                )
         text = self._text[: self._num_cut]
-        rows = Rows(self.feed.locate(text, cells.row_starts[:count]), {}, {})
+        rows = Rows(self.feed.locate(text, row_starts), {}, {})
         self.feed.consume(text)  # Before unquoting moves line breaks about.
-        for slot, column in enumerate(self._job.columns):
-            starts, ends = cells.starts[slot, :count], cells.ends[slot, :count]
-            if num_missing and (is_missing := ends == MISSING).any():
+        for column, starts, ends in zip(self._job.columns, all_starts, all_ends, strict=True):
+            if has_missing and (is_missing := ends == MISSING).any():
                 rows.missing[column] = is_missing
                 ends[is_missing] = 0
             if not marks.has_simple_quotes:

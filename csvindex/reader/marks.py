@@ -5,7 +5,9 @@ Both read `text[:size]`, which starts at a row's start and is followed by filler
 not empty. The last start is that of the unfinished row: `size`, if there is none.
 """
 
-from csvindex.native.jit import helper, kernel
+import functools
+
+from csvindex.native.jit import Kernel, helper, kernel
 from csvindex.native.primitives import (
     Bytes,
     Int64s,
@@ -22,7 +24,7 @@ from csvindex.native.primitives import (
     trailing_zeros,
     without_lowest_one,
 )
-from csvindex.reader.syntax import CR, LF, NONE, SPACE, Syntax
+from csvindex.reader.syntax import CR, LF, SPACE, Syntax
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 _PREFETCH_BYTES = 1024
@@ -36,55 +38,60 @@ STRAY_QUOTES = 2  # A quote stands inside an unquoted field, so the vector scan'
 FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
 
 
-@kernel
-def mark_by_vectors(
-    text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s
-) -> tuple[int, int]:
-    """64 bytes at a step. Knows no escapes or comments. Returns the number of starts, and the kind of quotes.
+@functools.cache
+def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
+    """The loop is short of registers, so what a dialect does not need is compiled out."""
 
-    text          ab,"c,d",5" e
-    quotes        ...1...1..1..
-    inside        ...1111...111    the running XOR of the quotes
-    field_ends    ..1.....1....
-    opening       ...1......1..    the second follows no field's end and no quote: it is stray
-    """
-    quoting = 0 if syntax.quote == NONE else -1
-    # Bit 63 of the masks before, which says what this step's first byte follows.
-    follows_break = follows_field_end = 1
-    follows_closing = follows_padding = inside = stray = inner = num_starts = 0
-    for position in range(0, size + 1, 64):
-        prefetch(text, position + _PREFETCH_BYTES)
-        quotes = match_mask(text, position, syntax.quote) & quoting
-        inside = prefix_xor(quotes) ^ (inside >> 63)
-        breaks = (match_mask(text, position, LF) | match_mask(text, position, CR)) & ~inside
-        field_ends = (match_mask(text, position, syntax.delimiter) & ~inside) | breaks
-        store_word(separators, position >> 3, field_ends)
+    @kernel
+    def mark_by_vectors(
+        text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s
+    ) -> tuple[int, int]:
+        """64 bytes at a step. Knows no escapes or comments. Returns the number of starts, and the kind of quotes.
 
-        closing = quotes & ~inside
-        after_closing, follows_closing = closing << 1 | follows_closing, shift_right(closing, 63)
-        field_starts, follows_field_end = field_ends << 1 | follows_field_end, shift_right(field_ends, 63)
-        if syntax.skips_spaces:
-            padding = field_starts & match_mask(text, position, SPACE)
-            field_starts, follows_padding = (
-                field_starts | padding << 1 | follows_padding,
-                shift_right(padding, 63),
-            )
-        stray |= quotes & inside & ~(field_starts | after_closing)
-        inner |= after_closing & ~field_ends
+        text          ab,"c,d",5" e
+        quotes        ...1...1..1..
+        inside        ...1111...111    the running XOR of the quotes
+        field_ends    ..1.....1....
+        opening       ...1......1..    the second follows no field's end and no quote: it is stray
+        """
+        # Bit 63 of the masks before, which says what this step's first byte follows.
+        follows_break = follows_field_end = 1
+        follows_closing = follows_padding = inside = stray = inner = num_starts = 0
+        for position in range(0, size + 1, 64):
+            prefetch(text, position + _PREFETCH_BYTES)
+            quotes = match_mask(text, position, syntax.quote) if has_quotes else 0
+            inside = prefix_xor(quotes) ^ (inside >> 63)
+            breaks = (match_mask(text, position, LF) | match_mask(text, position, CR)) & ~inside
+            field_ends = (match_mask(text, position, syntax.delimiter) & ~inside) | breaks
+            store_word(separators, position >> 3, field_ends)
 
-        # Two starts are written whether or not there are any: a branch on their number would be mispredicted.
-        row_starts, follows_break = (breaks << 1 | follows_break) & ~breaks, shift_right(breaks, 63)
-        slot = num_starts
-        num_starts += count_ones(row_starts)
-        while True:
-            set_item(starts, slot, position + trailing_zeros(row_starts))
-            row_starts = without_lowest_one(row_starts)
-            set_item(starts, slot + 1, position + trailing_zeros(row_starts))
-            slot += 2
-            if slot >= num_starts:
-                break
-            row_starts = without_lowest_one(row_starts)
-    return num_starts, STRAY_QUOTES if stray else INNER_QUOTES if inner else SIMPLE_QUOTES
+            closing = quotes & ~inside
+            after_closing, follows_closing = closing << 1 | follows_closing, shift_right(closing, 63)
+            field_starts, follows_field_end = field_ends << 1 | follows_field_end, shift_right(field_ends, 63)
+            if skips_spaces:
+                padding = field_starts & match_mask(text, position, SPACE)
+                field_starts, follows_padding = (
+                    field_starts | padding << 1 | follows_padding,
+                    shift_right(padding, 63),
+                )
+            stray |= quotes & inside & ~(field_starts | after_closing)
+            inner |= after_closing & ~field_ends
+
+            # Two starts are written whether or not there are any: a branch on their number would be mispredicted.
+            row_starts, follows_break = (breaks << 1 | follows_break) & ~breaks, shift_right(breaks, 63)
+            slot = num_starts
+            num_starts += count_ones(row_starts)
+            while True:
+                set_item(starts, slot, position + trailing_zeros(row_starts))
+                row_starts = without_lowest_one(row_starts)
+                set_item(starts, slot + 1, position + trailing_zeros(row_starts))
+                slot += 2
+                if slot >= num_starts:
+                    break
+                row_starts = without_lowest_one(row_starts)
+        return num_starts, STRAY_QUOTES if stray else INNER_QUOTES if inner else SIMPLE_QUOTES
+
+    return mark_by_vectors
 
 
 @helper

@@ -1,7 +1,8 @@
 """One pass over a file on several threads.
 
 Each thread starts at a guessed row start. The guess is proved when the range before it ends exactly there.
-If it does not, that thread's work is thrown away and the earlier range reads on.
+If it does not, that thread's work is thrown away and the earlier range reads on. A thread that finishes
+early takes the second half of the largest range that is left.
 """
 
 import re
@@ -19,6 +20,7 @@ from csvindex.reader.fields import split_row
 from csvindex.reader.lines import line_numbers
 
 MIN_RANGE_BYTES = 1 << 20  # Less does not repay a thread.
+MIN_SPLIT_BYTES = 16 << 20  # Nor this a new sink, whose keys must be merged later.
 _GUESS_BYTES = 64 << 10
 
 
@@ -44,14 +46,16 @@ class Scanned(Generic[AnySink]):
 class _Range(Generic[AnySink]):
     def __init__(self, job: ScanJob, start: int, limit: int, sink: AnySink) -> None:
         self.chunker = Chunker(job, start)
+        self.start = self.claimed = start
         self.limit = limit
+        self._lock = threading.Lock()
         self.sink = sink
         self.error: RowTooLongError | CsvIndexError | None = None  # It counts only if the start is proved.
 
     def read(self, on_progress: Callable[[int], object], cancelled: threading.Event) -> None:
         position = self.chunker.feed.end
         try:
-            for rows in self.chunker.read_to(self.limit):
+            for rows in self.chunker.read(self._claim):
                 if cancelled.is_set():
                     return
                 self.sink.add(rows)
@@ -59,6 +63,19 @@ class _Range(Generic[AnySink]):
                 position = self.chunker.feed.end
         except (RowTooLongError, CsvIndexError) as error:
             self.error = error
+
+    def _claim(self, end: int) -> int:
+        with self._lock:
+            self.claimed = min(end, self.limit)
+            return self.claimed
+
+    def give_up(self, start: int) -> int | None:
+        """Leave the rest from `start` to another thread, if it is still unread. Returns where it ends."""
+        with self._lock:
+            if self.error or not self.claimed < start < self.limit:
+                return None
+            limit, self.limit = self.limit, start
+            return limit
 
     def raise_error(self, job: ScanJob) -> None:
         if self.error:
@@ -79,11 +96,20 @@ def scan(
     cancelled = threading.Event()
 
     def read(part: _Range[AnySink]) -> None:
-        part.read(on_progress, cancelled)
-        if part is ranges[0]:
-            part.raise_error(job)
+        while True:
+            part.read(on_progress, cancelled)
+            if part.start == start:
+                part.raise_error(job)
+            busiest = max(ranges, key=lambda other: other.limit - other.claimed)
+            if cancelled.is_set() or busiest.limit - busiest.claimed < MIN_SPLIT_BYTES:
+                return
+            guess = _range_starts(job, busiest.claimed, busiest.limit, 2)[-1]
+            if (limit := busiest.give_up(guess)) is None:
+                return
+            ranges.append(part := _Range(job, guess, limit, make_sink()))
 
-    run_each(read, ranges, cancelled)
+    run_each(read, list(ranges), cancelled)
+    ranges.sort(key=lambda part: part.start)
     proved = ranges[:1]
     for following in ranges[1:]:
         if proved[-1].chunker.is_between_rows:
@@ -99,9 +125,9 @@ def scan(
 def _range_starts(job: ScanJob, start: int, end: int, threads: int) -> list[int]:
     count = max(1, min(threads, (end - start) // MIN_RANGE_BYTES))
     width = unit_bytes(job.dialect.encoding)
-    cuts = (start + (end - start) * number // count // width * width for number in range(1, count))
+    cuts = ((start + (end - start) * number // count) // width * width for number in range(1, count))
     guesses = (_guess_row_start(job, cut, end) for cut in cuts)
-    return sorted({start, *(guess for guess in guesses if guess is not None)})
+    return sorted({start, *(guess for guess in guesses if guess is not None and guess > start)})
 
 
 def _guess_row_start(job: ScanJob, cut: int, end: int) -> int | None:

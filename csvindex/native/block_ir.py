@@ -1,0 +1,196 @@
+"""LLVM IR for the primitives on blocks of 32 packed values. Kernels use them only if `has_block_vectors`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numpy.typing import NDArray
+
+from csvindex.native.primitives import MAX_NARROW_WIDTH
+from csvindex.native.scalar_ir import I1, I8, I32, I64, Emitter, Value
+
+# With 16 lanes, AVX2 has no variable permute and the unpacking is seven times slower.
+_LANES = 8
+_GAPS = ir.VectorType(I32, _LANES)
+_OFFSETS = ir.VectorType(I64, _LANES)
+_BYTES = ir.VectorType(I8, 32)
+_HALF = ir.VectorType(I8, 16)
+_WORDS = ir.VectorType(I64, 4)
+_ZERO = _LANES  # In a shuffle with a vector of zeros.
+
+
+def _width_table() -> NDArray[Any]:
+    """Four rows a width: the bytes that hold each of four pairs of values, its first bit, a mask, the width."""
+    rows = []
+    for width in range(MAX_NARROW_WIDTH + 1):
+        first_bits = 2 * width * (np.arange(_LANES) % 4)
+        rows += [(first_bits >> 3) * 0x01010101 + 0x03020100, first_bits & 7]
+        rows += [np.full(_LANES, (1 << width) - 1), np.full(_LANES, width)]
+    return np.array(rows, "<u4")
+
+
+def _patch_table() -> NDArray[Any]:
+    """A row for each exception of one byte. Its high bits are in the lane of its pair, in one of four fields."""
+    patches = np.arange(256)
+    half, eight, pair, is_odd = patches >> 4 & 1, patches >> 3 & 1, patches >> 1 & 3, patches & 1
+    table = np.zeros((256, _LANES), "<u4")
+    table[patches, 4 * half + pair] = patches >> 5 << 3 * (2 * eight + is_odd)
+    return table
+
+
+class BlockEmitter(Emitter):
+    def has_block_vectors(self) -> Value:
+        return I1(self._has("avx2"))
+
+    def _permute(self, vector: Value, lanes: Value) -> Value:
+        """`vector[lanes]`, in the shape that LLVM turns into one instruction where there is one."""
+        b = self.builder
+        result = _GAPS(None)
+        for lane in map(I32, range(_LANES)):
+            result = b.insert_element(result, b.extract_element(vector, b.extract_element(lanes, lane)), lane)
+        return result
+
+    def _lanes_of(self, scalar: Value) -> Value:
+        return self._splat(self.builder.trunc(scalar, I32), _LANES)
+
+    def _additions(self, patches: Value, width: Value) -> list[tuple[Value, Value]]:
+        """The lane and the amount of each of three 16-bit patches."""
+        b = self.builder
+        fields = [b.and_(b.lshr(patches, I64(shift)), I64(0xFFFF)) for shift in (0, 16, 32)]
+        return [
+            (self._lanes_of(b.and_(field, I64(31))), self._lanes_of(b.shl(b.lshr(field, I64(5)), width)))
+            for field in fields
+        ]
+
+    def _patched(self, values: Value, lanes: list[int], additions: list[tuple[Value, Value]]) -> Value:
+        b = self.builder
+        for lane, amount in additions:
+            values = b.add(values, b.select(b.icmp_unsigned("==", lane, _GAPS(lanes)), amount, _GAPS(None)))
+        return values
+
+    def _eights(self, data: Value, position: Value, width: Value) -> Iterator[tuple[int, Value]]:
+        """The values of up to 32 bits, a vector at a time, each with the number of its first lane."""
+        b = self.builder
+        first_bits = b.mul(_GAPS(list(range(_LANES))), self._lanes_of(width))
+        words, shifts = b.lshr(first_bits, _GAPS(5)), b.and_(first_bits, _GAPS(31))
+        mask = self._lanes_of(b.sub(b.shl(I64(1), width), I64(1)))
+        for first in range(0, 32, _LANES):
+            # Eight values fill `width` bytes exactly, so each group starts on a byte.
+            start = b.add(position, b.mul(width, I64(first // _LANES)))
+            low = self._permute(self._load(data, start, _GAPS, 32), words)
+            high = self._permute(self._load(data, b.add(start, I64(4)), _GAPS, 32), words)
+            yield first, b.and_(self._call("llvm.fshr.v8i32", _GAPS, high, low, shifts), mask)
+
+    def unpack_32(
+        self, data: Value, position: Value, width: Value, patches: Value, out: Value, at: Value
+    ) -> None:
+        b = self.builder
+        additions = self._additions(patches, width)
+        for first, values in self._eights(data, position, width):
+            values = self._patched(values, list(range(first, first + _LANES)), additions)
+            self._store(out, b.add(at, I64(first)), b.zext(values, _OFFSETS), _LANES)
+
+    def match_packed_32(self, data: Value, position: Value, width: Value, low: Value, span: Value) -> Value:
+        b = self.builder
+        mask = I64(0)
+        for first, values in self._eights(data, position, width):
+            matches = b.icmp_unsigned("<=", b.sub(values, self._lanes_of(low)), self._lanes_of(span))
+            mask = b.or_(mask, b.shl(b.zext(b.bitcast(matches, I8), I64), I64(first)))
+        return mask
+
+    def _table(self, name: str, table: NDArray[Any], first_row: Value) -> Value:
+        """A pointer to its rows of 32 bytes. LLVM would fetch the table's address anew for each row it can see."""
+        b, rows = self.builder, _GAPS.as_pointer()
+        if name not in b.module.globals:
+            cgutils.global_constant(b.module, name, cgutils.make_bytearray(table.tobytes())).align = 64
+        pointer = b.gep(b.bitcast(b.module.globals[name], rows), [first_row])
+        return b.asm(ir.FunctionType(rows, [rows]), "", "=r,0", [pointer], side_effect=False)
+
+    def _row(self, table: Value, number: Value) -> Value:
+        return self.builder.load(self.builder.gep(table, [number]), align=32)
+
+    def _opaque(self, vector: Value) -> Value:
+        """Stops LLVM from merging two cheap shuffles into a slow one."""
+        return self.builder.asm(ir.FunctionType(_GAPS, [_GAPS]), "", "=x,0", [vector], side_effect=False)
+
+    def _summed_in_halves(self, vector: Value) -> Value:
+        for lanes in ([_ZERO, 0, 1, 2, _ZERO, 4, 5, 6], [_ZERO, _ZERO, 0, 1, _ZERO, _ZERO, 4, 5]):
+            vector = self.builder.add(vector, self._shuffle(vector, _GAPS(None), lanes))
+        return vector
+
+    def unpack_running_sums(
+        self, data: Value, position: Value, width: Value, patches: Value, base: Value, out: Value, at: Value
+    ) -> None:
+        b, additions = self.builder, self._additions(patches, width)
+        totals = _GAPS(None)
+        for first, gaps in self._eights(data, position, width):
+            sums = self._summed_in_halves(self._patched(gaps, list(range(first, first + _LANES)), additions))
+            sums = b.add(b.add(sums, self._shuffle(sums, _GAPS(None), [_ZERO] * 4 + [3] * 4)), totals)
+            totals = self._shuffle(sums, sums, [_LANES - 1] * _LANES)
+            self._store(
+                out, b.add(at, I64(first)), b.add(b.zext(sums, _OFFSETS), self._splat(base, _LANES)), _LANES
+            )
+
+    def unpack_narrow_running_sums(
+        self, data: Value, position: Value, width: Value, patches: Value, base: Value, out: Value, at: Value
+    ) -> None:
+        """Half the work, for narrow gaps: a lane holds two, and the block's halves are summed side by side.
+
+        first vector     0,1  2,3  4,5  6,7  |  16,17  18,19  20,21  22,23
+        second vector    8,9  ...     14,15  |  24,25  ...           30,31
+        """
+        if not self._has("avx2"):
+            return
+        b = self.builder
+        widths = self._table("widths", _width_table(), b.shl(width, I64(2)))
+        places, shifts, mask, width_lanes = (self._row(widths, I64(row)) for row in range(4))
+        table = self._table("patches", _patch_table(), I64(0))
+        first, second, third = (
+            self._row(table, b.and_(b.lshr(patches, I64(shift)), I64(0xFF))) for shift in (0, 8, 16)
+        )
+        highs, high_mask = (
+            b.shl(b.or_(b.or_(first, second), third), width_lanes),
+            b.shl(_GAPS(7), width_lanes),
+        )
+        fours, totals = [], _GAPS(None)
+        for eight in (0, 1):
+            near, far = (
+                self._load(data, b.add(position, b.mul(width, I64(eight + half))), _HALF, 16)
+                for half in (0, 2)
+            )
+            both = self._shuffle(near, far, list(range(32)))
+            pairs = b.lshr(
+                b.bitcast(
+                    self._call("llvm.x86.avx2.pshuf.b", _BYTES, both, b.bitcast(places, _BYTES)), _GAPS
+                ),
+                shifts,
+            )
+            evens, odds = (
+                b.or_(b.and_(low, mask), b.and_(b.lshr(highs, _GAPS(3 * field)), high_mask))
+                for field, low in enumerate((pairs, b.lshr(pairs, width_lanes)), 2 * eight)
+            )
+            odd_sums = b.add(self._summed_in_halves(b.add(evens, odds)), totals)
+            totals = self._shuffle(odd_sums, odd_sums, [3] * 4 + [7] * 4)
+            for lanes in ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]):
+                fours.append(self._opaque(self._shuffle(b.sub(odd_sums, odds), odd_sums, lanes)))
+        carried = self._opaque(self._shuffle(totals, _GAPS(None), [8, 9, 10, 11, 0, 1, 2, 3]))
+        bases = b.add(self._splat(base, 4), b.lshr(b.bitcast(carried, _WORDS), _WORDS(32)))
+        for number, sums in enumerate(fours):
+            front, back = (
+                b.add(
+                    b.bitcast(
+                        self._shuffle(
+                            sums,
+                            _GAPS(None),
+                            [lane, _ZERO, lane + 1, _ZERO, lane + 4, _ZERO, lane + 5, _ZERO],
+                        ),
+                        _WORDS,
+                    ),
+                    bases,
+                )
+                for lane in (0, 2)
+            )
+            self._store(out, b.add(at, I64(4 * number)), self._shuffle(front, back, [0, 1, 4, 5]), 4)
+            self._store(out, b.add(at, I64(4 * number + 16)), self._shuffle(front, back, [2, 3, 6, 7]), 4)

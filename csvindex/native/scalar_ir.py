@@ -1,0 +1,124 @@
+"""LLVM IR for the primitives on words and bytes. It is portable: an x86 instruction always has a fallback."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+Value = Any
+I1, I8, I32, I64, I128 = (ir.IntType(num_bits) for num_bits in (1, 8, 32, 64, 128))
+
+
+class Emitter:
+    def __init__(self, context: Any, builder: Any) -> None:
+        self.context = context
+        self.builder = builder
+
+    def _has(self, feature: str) -> bool:
+        triple, _cpu, features = self.context.codegen().magic_tuple()
+        return triple.startswith("x86_64") and f"+{feature}" in features.split(",")
+
+    def _call(self, name: str, return_type: Any, *arguments: Value) -> Value:
+        kind = ir.FunctionType(return_type, [argument.type for argument in arguments])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
+
+    def _pointer(self, array: Value, index: Value, kind: Any, num_items: int) -> Value:
+        if self.context.enable_boundscheck:
+            for item in (index, self.builder.add(index, I64(num_items - 1))):
+                cgutils.do_boundscheck(self.context, self.builder, item, array.nitems)
+        return self.builder.bitcast(self.builder.gep(array.data, [index]), kind.as_pointer())
+
+    def _load(self, data: Value, position: Value, kind: Any, num_items: int) -> Value:
+        return self.builder.load(self._pointer(data, position, kind, num_items), align=1)
+
+    def _store(self, array: Value, index: Value, value: Value, num_items: int) -> None:
+        self.builder.store(value, self._pointer(array, index, value.type, num_items), align=1)
+
+    def _shuffle(self, left: Value, right: Value, lanes: list[int]) -> Value:
+        return self.builder.shuffle_vector(left, right, ir.VectorType(I32, len(lanes))(lanes))
+
+    def _splat(self, scalar: Value, num_lanes: int) -> Value:
+        empty = ir.VectorType(scalar.type, num_lanes)(None)
+        return self._shuffle(self.builder.insert_element(empty, scalar, I32(0)), empty, [0] * num_lanes)
+
+    def load_byte(self, data: Value, position: Value) -> Value:
+        return self.builder.zext(self._load(data, position, I8, 1), I64)
+
+    def store_byte(self, data: Value, position: Value, value: Value) -> None:
+        self._store(data, position, self.builder.trunc(value, I8), 1)
+
+    def load_word(self, data: Value, position: Value) -> Value:
+        return self._load(data, position, I64, 8)
+
+    def store_word(self, data: Value, position: Value, value: Value) -> None:
+        self._store(data, position, value, 8)
+
+    def copy_16(self, target: Value, target_position: Value, data: Value, position: Value) -> None:
+        self._store(target, target_position, self._load(data, position, ir.VectorType(I8, 16), 16), 16)
+
+    def item(self, values: Value, index: Value) -> Value:
+        return self._load(values, index, I64, 1)
+
+    def set_item(self, values: Value, index: Value, value: Value) -> None:
+        self._store(values, index, value, 1)
+
+    def prefetch(self, array: Value, index: Value) -> None:
+        address = self.builder.bitcast(self.builder.gep(array.data, [index]), I8.as_pointer())
+        for_reading, keep_close, is_data = I32(0), I32(3), I32(1)
+        self._call("llvm.prefetch.p0", ir.VoidType(), address, for_reading, keep_close, is_data)
+
+    def shift_right(self, word: Value, num_bits: Value) -> Value:
+        return self.builder.lshr(word, num_bits)
+
+    def unsigned_less(self, left: Value, right: Value) -> Value:
+        return self.builder.icmp_unsigned("<", left, right)
+
+    def folded_multiply(self, left: Value, right: Value) -> Value:
+        b = self.builder
+        product = b.mul(b.zext(left, I128), b.zext(right, I128))
+        return b.xor(b.trunc(product, I64), b.trunc(b.lshr(product, I128(64)), I64))
+
+    def swap_bytes(self, word: Value) -> Value:
+        return self.builder.bswap(word)
+
+    def count_ones(self, word: Value) -> Value:
+        return self.builder.ctpop(word)
+
+    def trailing_zeros(self, word: Value) -> Value:
+        return self.builder.cttz(word, I1(0))
+
+    def without_lowest_one(self, word: Value) -> Value:
+        return self.builder.and_(word, self.builder.sub(word, I64(1)))
+
+    def bit_width(self, word: Value) -> Value:
+        return self.builder.sub(I64(64), self.builder.ctlz(word, I1(0)))
+
+    def select_one(self, word: Value, rank: Value) -> Value:
+        b = self.builder
+        cpu = self.context.codegen().magic_tuple()[1]
+        if self._has("bmi2") and cpu not in ("znver1", "znver2"):  # Those two run PDEP in microcode.
+            return self.trailing_zeros(self._call("llvm.x86.bmi.pdep.64", I64, b.shl(I64(1), rank), word))
+        remaining = cgutils.alloca_once_value(b, word)
+        with cgutils.for_range(b, rank):
+            b.store(self.without_lowest_one(b.load(remaining)), remaining)
+        return self.trailing_zeros(b.load(remaining))
+
+    def prefix_xor(self, word: Value) -> Value:
+        b = self.builder
+        if self._has("pclmul"):  # A carry-less product with all ones.
+            pair = ir.VectorType(I64, 2)
+            product = self._call("llvm.x86.pclmulqdq", pair, self._splat(word, 2), pair([-1, -1]), I8(0))
+            return b.extract_element(product, I32(0))
+        for step in (1, 2, 4, 8, 16, 32):
+            word = b.xor(word, b.shl(word, I64(step)))
+        return word
+
+    def match_mask(self, data: Value, position: Value, byte: Value) -> Value:
+        b = self.builder
+        text = self._load(data, position, ir.VectorType(I8, 64), 64)
+        return b.bitcast(b.icmp_unsigned("==", text, self._splat(b.trunc(byte, I8), 64)), I64)
+
+    def wider_than(self, values: Value, first: Value, width: Value) -> Value:
+        b, block = self.builder, ir.VectorType(I64, 32)
+        high_bits = b.and_(self._load(values, first, block, 32), self._splat(b.shl(I64(-1), width), 32))
+        return b.zext(b.bitcast(b.icmp_unsigned("!=", high_bits, block(None)), I32), I64)
