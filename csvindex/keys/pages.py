@@ -36,7 +36,7 @@ def write_pages(keys: Spans, payloads: Spans) -> Pages:
     content_size = int(keys.ends.sum() - keys.starts.sum() + payloads.ends.sum() - payloads.starts.sum())
     positions = np.empty(-(-count // PAGE_KEYS), np.int64)
     data = np.empty(content_size + (3 * count + 2 * len(positions)) * MAX_VARINT_BYTES + PADDING, np.uint8)
-    return Pages(data[: _write_pages(keys, payloads, data, positions)].copy(), positions)
+    return Pages(data[: _write_pages(keys, payloads, data, positions)], positions)
 
 
 @kernel

@@ -35,7 +35,7 @@ def _joiner(layout: Layout) -> Kernel:
             for piece in range(first, stop):
                 num_unwritten += read_varint(data, starts[piece])[0]
             position = write_varint(out, position, num_unwritten)
-            piece, cursor = first, starts[first]
+            piece, node, cursor = first, 0, 0
             num_unread = num_waiting = last_read = last_written = 0
             while num_unwritten:
                 count = min(num_unwritten, node_values)
@@ -44,6 +44,7 @@ def _joiner(layout: Layout) -> Kernel:
                         num_unread, cursor = read_varint(data, starts[piece])
                         piece, last_read = piece + 1, 0
                     num_read = min(num_unread, node_values)
+                    node = cursor
                     cursor = read_node(data, cursor, num_read, last_read, waiting, num_waiting)
                     last_read = waiting[num_waiting]
                     num_waiting += num_read
@@ -51,7 +52,10 @@ def _joiner(layout: Layout) -> Kernel:
                 if position + margin > len(out):
                     return False
                 previous, last_written = last_written, waiting[0]
-                position = write_node(waiting, 0, count, previous, threshold, out, position)
+                if piece == first + 1:  # The first piece's full nodes stay as they are.
+                    position = copy_bytes(out, position, data, node, cursor - node)
+                else:
+                    position = write_node(waiting, 0, count, previous, threshold, out, position)
                 num_waiting -= count
                 num_unwritten -= count
                 for slot in range(num_waiting):

@@ -22,7 +22,7 @@ _ZERO = _LANES  # In a shuffle with a vector of zeros.
 
 
 def _width_table() -> NDArray[Any]:
-    """Four rows a width: the bytes that hold each of four pairs of values, its first bit, a mask, the width."""
+    """Four rows a width: the bytes of each of four pairs of values, its first bit, a mask, the width."""
     rows = []
     for width in range(MAX_NARROW_WIDTH + 1):
         first_bits = 2 * width * (np.arange(_LANES) % 4)
@@ -32,7 +32,7 @@ def _width_table() -> NDArray[Any]:
 
 
 def _patch_table() -> NDArray[Any]:
-    """A row for each exception of one byte. Its high bits are in the lane of its pair, in one of four fields."""
+    """A row for each exception of one byte. Its high bits are in its pair's lane, in one of four fields."""
     patches = np.arange(256)
     half, eight, pair, is_odd = patches >> 4 & 1, patches >> 3 & 1, patches >> 1 & 3, patches & 1
     table = np.zeros((256, _LANES), "<u4")
@@ -101,7 +101,7 @@ class BlockEmitter(Emitter):
         return mask
 
     def _table(self, name: str, table: NDArray[Any], first_row: Value) -> Value:
-        """A pointer to its rows of 32 bytes. LLVM would fetch the table's address anew for each row it can see."""
+        """A pointer to its rows of 32 bytes. It is hidden from LLVM, which would fetch it anew for each row."""
         b, rows = self.builder, _GAPS.as_pointer()
         if name not in b.module.globals:
             cgutils.global_constant(b.module, name, cgutils.make_bytearray(table.tobytes())).align = 64

@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.native.jit import helper
-from csvindex.native.primitives import PADDING, Bytes, Int64s, copy_16, load_byte, load_word, trailing_zeros
+from csvindex.native.primitives import (
+    PADDING,
+    Bytes,
+    Int64s,
+    copy_16,
+    load_byte,
+    load_word,
+    store_byte,
+    trailing_zeros,
+)
 
 _MAX_GENEROUS_BYTES = 64 << 20  # Room that is never touched costs no memory, but the system must grant it.
 
@@ -74,6 +83,17 @@ def copy_bytes(target: Bytes, target_position: int, data: Bytes, position: int, 
         done += 16
         if done >= num_bytes:
             return target_position + num_bytes
+
+
+@helper
+def copy_exactly(target: Bytes, target_position: int, data: Bytes, position: int, num_bytes: int) -> None:
+    """Copy without spilling: the last piece overlaps the one before."""
+    if num_bytes < 16:
+        for done in range(num_bytes):
+            store_byte(target, target_position + done, load_byte(data, position + done))
+        return
+    copy_bytes(target, target_position, data, position, num_bytes - 16)
+    copy_16(target, target_position + num_bytes - 16, data, position + num_bytes - 16)
 
 
 @helper

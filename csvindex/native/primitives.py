@@ -27,7 +27,7 @@ def _signed(value: int) -> int:
 
 @primitive
 def new_array(length: int) -> NewArray:
-    """For a `brief_kernel`, which must return it. NumPy makes it in half the time that Numba's runtime takes."""
+    """For a `brief_kernel`, which must return it. Numba's own runtime takes twice as long to make one."""
     return NewArray(np.empty(length, np.int64))
 
 

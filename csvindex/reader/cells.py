@@ -34,7 +34,7 @@ class Marks(NamedTuple):
 def cut_cells(
     marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s, all_ends: Int64s
 ) -> tuple[bool, bool]:
-    """Find the ascending `columns` in every line. Returns whether a cell is missing, and whether a line may be blank.
+    """Find the ascending `columns` in every line. Returns whether any is missing, and any line may be blank.
 
     Fields are skipped 64 bytes at a step, by counting the separators' bits.
     """

@@ -15,12 +15,13 @@ from csvindex.reader.dialect import Dialect
 from csvindex.reader.feed import make_feed
 from csvindex.reader.lines import line_numbers
 from csvindex.reader.marks import FILLER, SIMPLE_QUOTES, STRAY_QUOTES, mark_exactly, vector_marker
-from csvindex.reader.syntax import Syntax
+from csvindex.reader.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
-_FILLER = bytes([FILLER]) * (PADDING + 8)
+_FILLER_BYTES = PADDING + 8
+_PAGE_BYTES = 4096
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
 
 
@@ -66,7 +67,7 @@ class Chunker:
         self._columns = np.array(job.columns, np.int64)
         self.feed = make_feed(job.source, start, job.fingerprint, job.dialect.encoding)
         self._size = 0
-        self._buffer = bytearray()
+        self._text = np.empty(0, np.uint8)
 
     @property
     def is_between_rows(self) -> bool:
@@ -74,10 +75,10 @@ class Chunker:
 
     @property
     def unfinished_row(self) -> bytes:
-        return bytes(self._buffer[: self._size])
+        return self._text[: self._size].tobytes()
 
     def read(self, claim: Callable[[int], int]) -> Iterator[Rows]:
-        """`claim` is given the offset that the next read would end at, and returns the one that it may end at."""
+        """`claim` is given the offset that the next read would end at, and returns where it may end."""
         feed = self.feed
         while True:
             # Reads end on the fingerprint's blocks. Doubling for a long row keeps the time linear.
@@ -85,7 +86,7 @@ class Chunker:
             if not (num_bytes := claim(feed.end + wanted - (feed.end + wanted) % CHUNK_BYTES) - feed.end):
                 return
             self._make_room(num_bytes * feed.expansion)
-            self._size += feed.read(memoryview(self._buffer)[self._size :], num_bytes)
+            self._size += feed.read(self._text.data[self._size :], num_bytes)
             yield self._cut_rows()
             self._drop_cut_rows()
             if self._size > self._job.max_row_bytes:
@@ -94,11 +95,11 @@ class Chunker:
     def read_last_row(self) -> Rows | None:
         """The row that the file ends in, as if a line break followed. None if it has an open quote."""
         self._make_room(0)
-        self._size += self.feed.flush(memoryview(self._buffer)[self._size :])
+        self._size += self.feed.flush(self._text.data[self._size :])
         size, escape = self._size, (self._job.dialect.escape or "").encode()
         for ending in (b"\n", escape + b"\n"):  # An escape with nothing after it stands for itself.
             self._size = size + len(ending)
-            self._buffer[size : self._size] = ending
+            self._text[size : self._size] = list(ending)
             rows = self._cut_rows()
             if self._num_cut == self._size:
                 return rows
@@ -106,23 +107,24 @@ class Chunker:
         return None
 
     def _make_room(self, num_bytes: int) -> None:
-        needed = self._size + num_bytes + _SPARE_BYTES + len(_FILLER)
-        if needed > len(self._buffer):
-            buffer = bytearray(needed + needed // 32)
-            buffer[: self._size] = memoryview(self._buffer)[: self._size]
-            self._buffer = buffer
-            self._text = np.frombuffer(buffer, np.uint8)
-            self._separators = np.empty(len(buffer) // 8 + 16, np.uint8)
-            self._starts = np.empty(len(buffer) // 2 + 4, np.int64)
+        needed = self._size + num_bytes + _SPARE_BYTES + _FILLER_BYTES
+        if needed > len(self._text):
+            memory = np.empty(needed + needed // 32 + _PAGE_BYTES, np.uint8)
+            # Some AMD cores copy five times slower to just past the source's place in its page.
+            text = memory[(_PAGE_BYTES // 2 - memory.ctypes.data) % _PAGE_BYTES :]
+            text[: self._size] = self._text[: self._size]
+            self._text = text
+            self._separators = np.empty(len(text) // 8 + 16, np.uint8)
+            self._starts = np.empty(len(text) // 2 + 4, np.int64)
 
     def _mark(self) -> Marks:
         size, dialect = self._size, self._job.dialect
-        self._buffer[size : size + len(_FILLER)] = _FILLER
+        self._text[size : size + _FILLER_BYTES] = FILLER
         arguments = (self._text, size, self._syntax, self._separators, self._starts)
         count, quotes = vector_marker(bool(dialect.quote), dialect.space_after_delimiter)(*arguments)
         if (
             quotes == STRAY_QUOTES
-            or (dialect.escape and self._buffer.find(ord(dialect.escape), 0, size) >= 0)
+            or (dialect.escape and ord(dialect.escape) in self._text[:size])
             or (dialect.comment and ord(dialect.comment[0]) in self._text[self._starts[:count]])
         ):
             count, quotes = mark_exactly(*arguments)
@@ -156,16 +158,16 @@ class Chunker:
 
     def _drop_cut_rows(self) -> None:
         if self._num_cut:
-            self._buffer[: self._size - self._num_cut] = self._buffer[self._num_cut : self._size]
+            self._text[: self._size - self._num_cut] = self._text[self._num_cut : self._size]
             self._size -= self._num_cut
 
     def _check_lengths(self, starts: Int64s) -> None:
         for line in np.flatnonzero(np.diff(starts) > self._job.max_row_bytes):
             start = int(starts[line])
-            length = len(self._buffer[start : starts[line + 1]].rstrip(b"\r\n"))
+            length = len(self._text[start : starts[line + 1]].tobytes().rstrip(b"\r\n"))
             if length > self._job.max_row_bytes:
                 (offset,) = self.feed.locate(self._text[:start], starts[line : line + 1])
                 raise RowTooLongError(int(offset), self._has_line_breaks(start, start + length))
 
     def _has_line_breaks(self, start: int, end: int) -> bool:
-        return max(self._buffer.find(b"\n", start, end), self._buffer.find(b"\r", start, end)) >= 0
+        return LF in self._text[start:end] or CR in self._text[start:end]

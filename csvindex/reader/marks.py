@@ -46,7 +46,7 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
     def mark_by_vectors(
         text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s
     ) -> tuple[int, int]:
-        """64 bytes at a step. Knows no escapes or comments. Returns the number of starts, and the kind of quotes.
+        """64 bytes at a step. No escapes or comments. Returns the number of starts, and the kind of quotes.
 
         text          ab,"c,d",5" e
         quotes        ...1...1..1..
@@ -77,7 +77,7 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
             stray |= quotes & inside & ~(field_starts | after_closing)
             inner |= after_closing & ~field_ends
 
-            # Two starts are written whether or not there are any: a branch on their number would be mispredicted.
+            # Two starts are written even if there are none: a branch on their number would be mispredicted.
             row_starts, follows_break = (breaks << 1 | follows_break) & ~breaks, shift_right(breaks, 63)
             slot = num_starts
             num_starts += count_ones(row_starts)

@@ -13,9 +13,9 @@ from csvindex.storage.container import Part
 if TYPE_CHECKING:
     from csvindex.source.seek_points import SeekPoints
 
-BLOCK_BYTES = 64 << 10
+BLOCK_BYTES = 256 << 10
 SAMPLE_BYTES = 32 << 20
-_BLOCKS_PER_READ = 16
+_BLOCKS_PER_READ = 8
 
 
 class Fingerprint:
