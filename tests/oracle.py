@@ -5,7 +5,7 @@ import csv
 import io
 from unittest import mock
 
-from csvindex.index import segment
+from csvindex.index import merge
 from csvindex.reader import chunks, scan
 
 LAYOUTS = ["linked-list", "linked-array", "scary", "scary+"]
@@ -64,7 +64,7 @@ def small_chunks(num_bytes):
         mock.patch.object(chunks, "CHUNK_BYTES", num_bytes),
         mock.patch.object(scan, "MIN_RANGE_BYTES", 8),
         mock.patch.object(scan, "MIN_SPLIT_BYTES", 64),
-        mock.patch.object(segment, "_KEYS_PER_RANGE", 16),
-        mock.patch.object(segment, "_BYTES_PER_THREAD", 8),
+        mock.patch.object(merge, "_KEYS_PER_RANGE", 16),
+        mock.patch.object(merge, "_BYTES_PER_THREAD", 8),
     ):
         yield

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import json
 import os
@@ -6,6 +7,7 @@ import pty
 import signal
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
@@ -187,6 +189,31 @@ def test_a_mistaken_index_path_is_never_overwritten(run, stock, write):
         content = path.read_bytes()
         assert run("get", stock, "bin", "B4", "--count", "--index", path)[:2] == (0, "2\n")
         assert path.read_bytes() == content
+
+
+def test_get_and_build_take_a_folder_or_a_glob(run, write, tmp_path):
+    first = write("k,n\na,1\nb,2\n", "1.csv")
+    write(gzip.compress(b"n;extra;k\n3;x;a\n"), "2.csv.gz")
+    assert run("get", tmp_path, "k", "a") == (0, "k,n,extra\na,1,\na,3,x\n", "")
+    assert len(list(tmp_path.iterdir())) == 2
+    assert run("get", tmp_path / "1.*", "k,n", "b,2", "--format", "offsets")[1] == f"{first}:8\n"
+    assert "2 files" in run("build", tmp_path, "k")[2]
+    write("k\na\n", "3.csv")
+    with mock.patch("csvindex.cli.many_files.build_dataset", None):
+        assert run("get", tmp_path, "k", "a", "--count")[:2] == (0, "3\n")
+    assert run("get", tmp_path, "k", "A", "--count", "--match", "caseless")[:2] == (0, "3\n")
+    assert run("get", tmp_path, "k", "A", "--count")[:2] == (1, "0\n")
+    write('k\n"open\n', "4.csv")
+    status, out, err = run("get", tmp_path, "k", "a")
+    assert (status, out) == (2, "") and "4.csv" in err
+    assert run("get", tmp_path / "*.none", "k", "a")[0] == 2
+
+
+def test_a_gzip_file_is_read_in_place(run, write):
+    path = write(gzip.compress(STOCK.encode()), "stock.csv.gz")
+    assert run("build", path, "bin")[0] == 0
+    assert run("get", path, "bin", "b4") == (0, "bin,qty,note\nb4,5,=1+1\n", "")
+    assert "current" in run("info", path)[1]
 
 
 def test_info(run, stock):

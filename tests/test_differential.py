@@ -14,7 +14,7 @@ import pytest
 
 from csvindex import CsvFormatError, build_index
 from csvindex.reader.dialect import Dialect
-from csvindex.reader.marks import FILLER, STRAY_QUOTES, mark_exactly, vector_marker
+from csvindex.reader.marks import FILLER, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.reader.syntax import Syntax
 from tests.oracle import OpenQuote, contents, grouped, records, small_chunks
 
@@ -140,9 +140,9 @@ def test_the_vector_scanner_equals_the_exact_one_unless_it_reports_a_stray_quote
         results = []
         for mark in (vector_marker(True, syntax.skips_spaces), mark_exactly):
             separators, starts = np.zeros(len(text), np.uint8), np.zeros(len(text), np.int64)
-            count, quotes = mark(text, len(content), syntax, separators, starts)
-            results.append((quotes, separators.tolist(), starts[:count].tolist()))
-        if results[0][0] != STRAY_QUOTES:
-            assert results[0][1:] == results[1][1:], seed
+            count = mark(text, len(content), syntax, separators, starts)
+            results.append((count, separators.tolist(), starts[:count].tolist()))
+        if results[0][0] != STRAY_QUOTE:
+            assert results[0] == results[1], seed
             num_compared += 1
     assert num_compared > 700

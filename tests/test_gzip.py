@@ -14,8 +14,8 @@ import pytest
 
 from csvindex import CorruptIndexError, CsvFormatError, StaleIndexError, build_index, load_index
 from csvindex.errors import MissingExtraError
-from csvindex.index.passes import head_of
 from csvindex.reader.dialect import read_options
+from csvindex.reader.head import head_of
 from csvindex.source import gzipped, inflate, survey
 from csvindex.source.location import Location
 from csvindex.storage.container import read_container

@@ -6,8 +6,8 @@ import io
 import sys
 
 from csvindex.cli.opening import ask
-from csvindex.cli.output import show, show_count
-from csvindex.cli.request import key_from
+from csvindex.cli.output import RowWriter, show, show_count
+from csvindex.cli.request import key_from, names_many_files
 from csvindex.errors import OptionError, file_error
 from csvindex.index.api import Index, edition_of, indexed_of
 from csvindex.index.edition import Edition
@@ -18,9 +18,27 @@ def run(args: argparse.Namespace) -> bool:
     if not args.keys and args.keys_from is None:
         raise OptionError("no key was given. Name some after COLUMN, or use --keys-from.")
     texts = [*args.keys, *(_lines_of(args.keys_from) if args.keys_from is not None else [])]
+    if names_many_files(args.file):
+        return _run_on_many(args, texts)
     if args.count:
         return show_count(ask(args, lambda index: _count(index, texts)))
     return show(args, *ask(args, lambda index: _offsets(index, texts)))
+
+
+def _run_on_many(args: argparse.Namespace, texts: list[str]) -> bool:
+    from csvindex.cli.many_files import opened_dataset
+    from csvindex.dataset.api import indexes_of, key_format_of
+
+    with opened_dataset(args) as dataset:
+        indexes = indexes_of(dataset, [key_from(text, key_format_of(dataset)) for text in texts])
+        if args.count:
+            return show_count(sum(_count(index, texts) for index in indexes))
+        writer, has_found = RowWriter(args, dataset.columns, names_files=True), False
+        for index in indexes:
+            edition, offsets = _offsets(index, texts)
+            writer.write(edition, offsets)
+            has_found |= len(offsets) > 0
+        return has_found
 
 
 def _distinct_keys(index: Index, texts: list[str]) -> list[bytes]:
@@ -34,7 +52,7 @@ def _count(index: Index, texts: list[str]) -> int:
 
 
 def _offsets(index: Index, texts: list[str]) -> tuple[Edition, Int64s]:
-    return edition_of(index), indexed_of(index).postings.many(_distinct_keys(index, texts))[0]
+    return edition_of(index), indexed_of(index).postings.many(_distinct_keys(index, texts), device="cpu")[0]
 
 
 def _lines_of(path: str) -> list[str]:

@@ -25,12 +25,12 @@ Lines = Iterator[tuple[str, str]]
 def run(args: argparse.Namespace) -> bool:
     location = Location.of(args.file)
     head = head_for(location, given(args, READ_OPTIONS), args.column)
-    with location.open() as source:
+    with location.open_stored() as source:
         lines = [("file", f"{location.name} ({size_text(source.size)})"), *_dialect(head.dialect)]
     lines += [("columns", f"{position}  {name!r}"[:200]) for position, name in enumerate(head.columns)]
     if args.column is not None:
         lines += ask(args, lambda index: list(_index(index)))
-    saved = [args.index] if args.index else _saved_beside(location)
+    saved = [args.index] if args.index else [] if location.is_remote else _saved_beside(location)
     lines += [("saved indexes", _saved(path, location)) for path in saved] or [("saved indexes", "none")]
     lines.append(("GPU", describe_device()))
     last_label = ""
@@ -73,9 +73,10 @@ def _saved_beside(location: Location) -> list[str]:
 
 def _saved(path: str, location: Location) -> str:
     try:
-        edition = open_edition(path, "index", location.path, RESTORERS)
-        with edition.location.open() as source:
+        edition = open_edition(path, "index", location, RESTORERS)
+        with location.open(edition.fingerprint) as source:
             edition.fingerprint.check(source)
+            source.take_in_appended()
     except StaleIndexError:
         return f"{path}: stale"
     except CorruptIndexError as error:

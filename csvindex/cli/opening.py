@@ -1,7 +1,6 @@
 """The index that answers a command: a saved one if it fits and is sound, otherwise a new one."""
 
 import argparse
-import contextlib
 import dataclasses
 import os
 from collections.abc import Callable
@@ -20,7 +19,6 @@ from csvindex.cli.request import (
 from csvindex.errors import (
     ColumnNotFoundError,
     CorruptIndexError,
-    CsvIndexError,
     StaleIndexError,
 )
 from csvindex.index.api import RESTORERS, Index, build_index, default_path
@@ -75,12 +73,13 @@ def ask(
 
 def _saved_beside(args: argparse.Namespace) -> str | None:
     location = Location.of(args.file)
+    if location.is_remote:
+        return None
     names = head_for(location, given(args, READ_OPTIONS), args.column).columns
-    positions = positions_of(names, args.column, location.name)
-    with contextlib.suppress(CsvIndexError):  # A remote file has nothing beside it.
-        path = default_path(location, [names[position] for position in positions])
-        return str(path) if path.exists() else None
-    return None
+    path = default_path(
+        location, [names[position] for position in positions_of(names, args.column, location.name)]
+    )
+    return str(path) if path.exists() else None
 
 
 def options_of(edition: Edition) -> dict[str, Any]:

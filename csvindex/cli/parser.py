@@ -80,7 +80,12 @@ def make_parser() -> argparse.ArgumentParser:
 
     build = add("build", "save an index, which get and range then use", many_files)
     build.add_argument("column", type=_text, metavar="COLUMN", help=column)
-    build.add_argument("-o", "--output", metavar="PATH", help="where to save it (default: beside FILE)")
+    build.add_argument(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="where to save it; a folder, for many files (default: beside FILE)",
+    )
 
     info = add("info", "show the dialect, columns and saved indexes; with COLUMN, its sizes and top keys")
     info.add_argument("column", type=_text, metavar="COLUMN", nargs="?", help=column)

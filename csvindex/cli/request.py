@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import dataclasses
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -53,18 +54,23 @@ def positions_of(names: Sequence[str], text: str, file_name: str) -> tuple[int, 
 
 def head_for(location: Location, options: dict[str, Any], text: str | None) -> Head:
     """The top of the file, with COLUMN as evidence: as one name, or else as a list."""
-    from csvindex.reader.head import read_head
+    from csvindex.reader.head import head_of
 
     checked = read_options(**options)
-    with location.open() as source:
-        if text is None:
-            return read_head(source, checked, [])
-        if "," in text or text.isdigit():
-            with contextlib.suppress(CsvIndexError):
-                head = read_head(source, checked, as_tuple(column_among([], text)))
-                positions_of(head.columns, text, source.name)
-                return head
-        return read_head(source, checked, [text])
+    if text is not None and ("," in text or text.isdigit()):
+        with contextlib.suppress(CsvIndexError):
+            head = head_of(location, checked, as_tuple(column_among([], text)))
+            positions_of(head.columns, text, location.name)
+            return head
+    return head_of(location, checked, [] if text is None else [text])
+
+
+def names_many_files(file: str) -> bool:
+    if os.path.isfile(file):
+        return False
+    from csvindex.dataset.patterns import patterns_of
+
+    return patterns_of(file, None)[0].glob is not None
 
 
 def key_from(text: str, keys: KeyFormat) -> Any:

@@ -15,8 +15,9 @@ from csvindex.dataset.stamps import Stamp, stamps_of
 from csvindex.dataset.update import Crew, updated
 from csvindex.dataset.workers import ask_here, ask_on, checked_client, new_opener
 from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError, warn
-from csvindex.index.api import Index
+from csvindex.index.api import Index, edition_of
 from csvindex.index.product import Column
+from csvindex.keys.format import KeyFormat
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
 from csvindex.reader.names import field_names
@@ -65,7 +66,7 @@ class _View:
             warn(f"{which} grown, and the new rows are not in this answer. {_REFRESH}")
 
     def _check_content(self, member: Member) -> None:
-        edition = self.open(member)._shelf.edition
+        edition = edition_of(self.open(member))
         try:
             edition.check()
         except StaleIndexError:
@@ -134,17 +135,6 @@ class Dataset:
         paths = (member.entry.location.path for member in members)
         return dict(zip(paths, ask(members, method, key), strict=True))
 
-    def _indexes(self, keys: Iterable[Any] | None = None) -> Iterator[tuple[str, Index]]:
-        """The path and index of each file that may hold one of the keys (None: every file), in path order.
-
-        An index is closed once it is dropped, so do not collect them. They are not to be refreshed.
-        """
-        view = self._view
-        members = view.candidates(() if keys is None else keys)
-        return (
-            (one.entry.location.path, view.open(one)) for one in (view.members if keys is None else members)
-        )
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Dataset, (self._view.manifest, Crew(threads=self._crew.threads), self._view.failure)
 
@@ -155,6 +145,19 @@ class Dataset:
             sum(e.num_rows for e in manifest.entries),
         )
         return f"<Dataset of {names} in {len(manifest.entries):,} files: {num_rows:,} rows>"
+
+
+def key_format_of(dataset: Dataset) -> KeyFormat:
+    return dataset._view.manifest.recipe.spec.keys
+
+
+def indexes_of(dataset: Dataset, keys: Iterable[Any]) -> Iterator[Index]:
+    """The index of each file that may hold one of the keys, in path order.
+
+    An index is closed once it is dropped, so do not collect them. They are not to be refreshed.
+    """
+    view = dataset._view
+    return map(view.open, view.candidates(keys))
 
 
 def build_dataset(

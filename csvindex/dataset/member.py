@@ -13,7 +13,7 @@ from csvindex.errors import CorruptIndexError, CsvIndexError, MissingFileError, 
 from csvindex.index.api import RESTORERS, Index
 from csvindex.index.edition import Edition, Shelf
 from csvindex.index.indexed import Indexed
-from csvindex.index.passes import built, refreshed
+from csvindex.index.passes import built
 from csvindex.index.saving import flattened, open_edition, save_edition
 from csvindex.native import jit
 from csvindex.source.location import Location
@@ -67,7 +67,7 @@ def _up_to_date(job: Job) -> tuple[Edition, int]:
             content = _content(saved)
             if job.known and job.known.content == content:
                 saved.fingerprint.stored.version = job.known.version
-            edition = refreshed(saved, verify=job.verify)
+            edition = saved.refreshed(verify=job.verify)
             num_kept_rows, saved_content = _indexed(saved).postings.num_rows, content
     if edition is None:
         edition = built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)

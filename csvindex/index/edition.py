@@ -36,6 +36,17 @@ class Edition:
         with self.location.open(self.fingerprint) as source:
             self.fingerprint.check(source)
 
+    def refreshed(self, *, verify: bool) -> "Edition":
+        with self.location.open(self.fingerprint, in_full=verify) as source:
+            self.fingerprint.check(source, in_full=verify)
+            source.take_in_appended()
+            if source.size == self.fingerprint.size:
+                self.fingerprint.accept(source)
+                return self
+            from csvindex.index.passes import advanced
+
+            return advanced(self, source)
+
     def _fetcher(self, source: Source) -> Fetcher:
         head, size = self.reading.head, self.fingerprint.size
         row_bytes = (size - head.data_start) // (self.num_rows + 1)
@@ -51,9 +62,7 @@ class Shelf:
 
     def refresh(self, *, verify: bool) -> tuple[Edition, Edition]:
         """The edition before and after."""
-        from csvindex.index.passes import refreshed
-
         with self._refreshing:
             before = self.edition
-            self.edition = refreshed(before, verify=verify)
+            self.edition = before.refreshed(verify=verify)
             return before, self.edition

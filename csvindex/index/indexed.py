@@ -1,25 +1,28 @@
 """An index as a product of a pass over the file."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import NDArray
 
 from csvindex.index.postings import Postings
 from csvindex.index.product import Column, Reading
 from csvindex.index.segment import Segment, Sizes
-from csvindex.index.sink import CellKeys, IndexSink
 from csvindex.keys.directory import Directory
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.spelling import Spelling, likely, settle
 from csvindex.lists import LAYOUTS
-from csvindex.lists.growing import GrowingLists
 from csvindex.reader.names import resolve_column
 from csvindex.storage.container import Part
+
+if TYPE_CHECKING:
+    from csvindex.index.sink import IndexSink
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class IndexSpec:
     layout: str
     threshold: float
 
-    def start(self, reading: Reading) -> "Indexed":
+    def start(self, reading: Reading) -> Indexed:
         if "date" in self.keys.types and reading.options.date_format is not None:
             from csvindex.keys.dates import check_date_format
 
@@ -58,6 +61,12 @@ class Indexed:
         return set(self.spec.keys.types) != {"text"}
 
     def new_sink(self) -> IndexSink:
+        from csvindex.index.sink import (
+            CellKeys,
+            IndexSink,
+        )  # A lookup in a saved index does not wait for them.
+        from csvindex.lists.growing import GrowingLists
+
         cell_keys = CellKeys(self.reading, self.columns, self.spec.keys, self.spellings)
         return IndexSink(cell_keys, GrowingLists(self.postings.layout, self.spec.threshold))
 

@@ -10,16 +10,15 @@ from dataclasses import dataclass
 from csvindex.errors import warn
 from csvindex.index.bad_rows import BadRows
 from csvindex.index.edition import Edition
-from csvindex.index.product import Column, Product, ProductSink, Reading, Spec
+from csvindex.index.product import Product, ProductSink, Reading, Spec
 from csvindex.native.threads import run_each, thread_count
 from csvindex.reader.chunks import Rows, ScanJob
-from csvindex.reader.dialect import Head, ReadOptions
+from csvindex.reader.dialect import ReadOptions
 from csvindex.reader.encodings import invalid_text_message
 from csvindex.reader.head import read_head
 from csvindex.reader.scan import scan, unclosed_quote
-from csvindex.source.base import Source, is_gzip
+from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
-from csvindex.source.gzipped import GzipTop, PastTheTopError
 from csvindex.source.location import Location
 
 _PREVIEW_BYTES = 128 << 10
@@ -51,32 +50,16 @@ def built(
         return _Pass(location, source, reading, threads, progress, is_refresh=False).from_the_top(specs)
 
 
-def refreshed(edition: Edition, *, verify: bool) -> Edition:
-    with edition.location.open(edition.fingerprint, in_full=verify) as source:
-        edition.fingerprint.check(source, in_full=verify)
-        source.take_in_appended()
-        if source.size == edition.fingerprint.size:
-            edition.fingerprint.accept(source)
-            return edition
-        reading, specs = edition.reading, [product.spec for product in edition.products]
-        if edition.fingerprint.size < reading.head.settled_at:  # The new bytes may show another dialect.
-            reading = _reading(source, reading.options, specs)
-        next_pass = _Pass(edition.location, source, reading, edition.threads, False, is_refresh=True)
-        old, new = edition.reading.head, reading.head
-        if (old.dialect, old.columns, old.data_start) != (new.dialect, new.columns, new.data_start):
-            return next_pass.from_the_top(specs)
-        return next_pass.run(edition.products, edition)
-
-
-def head_of(location: Location, options: ReadOptions, wanted: Sequence[Column] = ()) -> Head:
-    """The head alone. A gzip file is inflated no further than that takes."""
-    with location.open_stored() as stored:
-        if not is_gzip(stored):
-            return read_head(stored, options, wanted)
-        with contextlib.suppress(PastTheTopError):
-            return read_head(GzipTop(stored), options, wanted)
-    with location.open() as source:
-        return read_head(source, options, wanted)
+def advanced(edition: Edition, source: Source) -> Edition:
+    """With what `source` has after the edition's bytes."""
+    reading, specs = edition.reading, [product.spec for product in edition.products]
+    if edition.fingerprint.size < reading.head.settled_at:  # The new bytes may show another dialect.
+        reading = _reading(source, reading.options, specs)
+    next_pass = _Pass(edition.location, source, reading, edition.threads, False, is_refresh=True)
+    old, new = edition.reading.head, reading.head
+    if (old.dialect, old.columns, old.data_start) != (new.dialect, new.columns, new.data_start):
+        return next_pass.from_the_top(specs)
+    return next_pass.run(edition.products, edition)
 
 
 def _reading(source: Source, options: ReadOptions, specs: Sequence[Spec]) -> Reading:

@@ -8,27 +8,20 @@ break may still grow: it has a segment of its own, which the next refresh replac
 import functools
 import heapq
 import itertools
-import weakref
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from csvindex.gpu.device import Result, run_on
-from csvindex.gpu.memory import upload
-from csvindex.index.segment import Run, Segment, merge_runs
+from csvindex.index.decoding import Batch, Job
+from csvindex.index.segment import Run, Segment
 from csvindex.keys.pages import ABSENT
-from csvindex.lists import gpu
-from csvindex.lists.gpu_sample import self_test
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import picked, strings_of
 from csvindex.native.primitives import Int64s
 
 _SIZE_RATIO = 8  # A segment is left alone once it is this many times all that follows it.
 _SMALL_SEGMENT_ROWS = 4096  # Always merged.
-
-# Held beside the segments, so that it goes when they go, and is never saved or pickled.
-_device_lists: weakref.WeakKeyDictionary[Segment, gpu.DeviceLists] = weakref.WeakKeyDictionary()
 
 
 class Postings:
@@ -64,6 +57,8 @@ class Postings:
         return Postings(self.layout, self.threshold, [whole], self.last_row)
 
     def _merged(self, runs: list[Run], threads: int) -> Segment:
+        from csvindex.index.merge import merge_runs  # A lookup in a saved index does not wait for it.
+
         return merge_runs(self.layout, self.threshold, runs, threads)
 
     def get(self, key: bytes) -> Int64s:
@@ -98,33 +93,28 @@ class Postings:
         np.cumsum(sum(counts, starts[1:]), out=starts[1:])
         batches, targets = [], starts[:-1]
         for segment, found, found_counts in zip(self.segments, positions, counts, strict=True):
-            batches.append(_Batch(segment, found, found_counts, targets))
+            batches.append(Batch(segment, found, found_counts, targets))
             targets = targets + found_counts
-        job = _Job(self.layout, batches, int(starts[-1]), sort=False)
+        job = Job(self.layout, batches, int(starts[-1]), sort=False)
+        if to_host or device != "gpu":
+            return job.run(device), starts
+        from csvindex.index.gpu_decoding import decode_and_keep
 
-        def on_gpu(cupy: Any) -> tuple[Any, Any]:
-            if to_host or device != "gpu":
-                return job.on_gpu(cupy), starts
-            return job.on_gpu(cupy, to_host=False), upload(cupy, starts)
-
-        return job.run(device, on_gpu, lambda: (job.on_cpu(), starts))
+        return decode_and_keep(job, starts)
 
     def between(self, low: bytes, high: bytes | None) -> Int64s:
         """The offsets of the keys with `low <= key < high`, ascending."""
-        batches, done = [], 0
-        for segment, positions, counts in self._lists_between(low, high):
-            batches.append(_Batch(segment, positions, counts, done + np.cumsum(counts) - counts))
-            done += int(counts.sum())
-        job = _Job(self.layout, batches, done, sort=sum(len(batch.positions) for batch in batches) > 1)
-        return job.run("auto", job.on_gpu, job.on_cpu)
+        return Job.in_file_order(self.layout, self.lists_between(low, high)).run()
 
     def count_between(self, low: bytes, high: bytes | None) -> int:
-        return sum(int(counts.sum()) for _, _, counts in self._lists_between(low, high))
+        return sum(
+            int(segment.counts(positions).sum()) for segment, positions in self.lists_between(low, high)
+        )
 
-    def _lists_between(self, low: bytes, high: bytes | None) -> Iterator[tuple[Segment, Int64s, Int64s]]:
+    def lists_between(self, low: bytes, high: bytes | None) -> Iterator[tuple[Segment, Int64s]]:
         for segment in self.segments:
             for entries in segment.directory.between(low, high, with_keys=False):
-                yield segment, entries.payloads.starts, segment.counts(entries.payloads.starts)
+                yield segment, entries.payloads.starts
 
     def keys(self) -> Iterator[bytes]:
         if len(self.segments) == 1:
@@ -151,56 +141,6 @@ class Postings:
         return sorted(((key, self.count(key)) for key in candidates), key=lambda pair: (-pair[1], pair[0]))[
             :limit
         ]
-
-
-class _Batch(NamedTuple):
-    """The list at each position is written to the result from its target on."""
-
-    segment: Segment
-    positions: Int64s
-    counts: Int64s
-    targets: Int64s
-
-
-class _Job(NamedTuple):
-    """Batches that fill one result, and the two places where they can be decoded."""
-
-    layout: Layout
-    batches: list[_Batch]
-    num_values: int
-    sort: bool
-
-    def run(self, device: str, on_gpu: Callable[[Any], Result], on_cpu: Callable[[], Result]) -> Result:
-        num_lists = sum(int(np.count_nonzero(batch.counts)) for batch in self.batches)
-        is_large = gpu.repays_gpu(self.layout, self.num_values, num_lists, sort=self.sort)
-        return run_on(device, is_large=is_large, self_test=self_test, on_gpu=on_gpu, on_cpu=on_cpu)
-
-    def on_cpu(self) -> Int64s:
-        out = np.empty(self.num_values, np.int64)
-        for segment, positions, counts, targets in self.batches:
-            segment.decode(positions, counts, targets, out)
-        if self.sort:
-            out.sort()
-        return out
-
-    def on_gpu(self, cupy: Any, *, to_host: bool = True) -> Any:
-        if self.layout not in gpu.KERNELS:  # There is nothing to decompress.
-            return self.on_cpu() if to_host else upload(cupy, self.on_cpu())
-        requests = [
-            gpu.Request(_device_lists_of(segment), positions[found], counts[found], targets[found])
-            for segment, positions, counts, targets in self.batches
-            if len(found := np.flatnonzero(counts))
-        ]
-        return gpu.decode_on(cupy, requests, to_host=to_host, sort=self.sort)
-
-
-def _device_lists_of(segment: Segment) -> gpu.DeviceLists:
-    if (lists := _device_lists.get(segment)) is not None:
-        return lists
-    data, _ = segment.directory.arrays()  # This verifies a saved segment.
-    all_entries = segment.directory.between(b"", None, with_keys=False)
-    positions = np.concatenate([entries.payloads.starts for entries in all_entries])
-    return _device_lists.setdefault(segment, gpu.DeviceLists(segment.layout, data, positions))
 
 
 def _keys_of(segment: Segment) -> Iterator[bytes]:

@@ -3,16 +3,20 @@
 Building, refreshing and saving are written once, over these interfaces.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from numpy.typing import NDArray
 
-from csvindex.index.bad_rows import BadRows
-from csvindex.reader.chunks import Rows
 from csvindex.reader.dialect import Head, ReadOptions
 from csvindex.storage.container import Part
+
+if TYPE_CHECKING:
+    from csvindex.index.bad_rows import BadRows
+    from csvindex.reader.chunks import Rows
 
 Column = str | int
 
@@ -32,7 +36,7 @@ class Spec(Protocol):
     @property
     def wanted(self) -> tuple[Column, ...]: ...
 
-    def start(self, reading: Reading) -> "Product":
+    def start(self, reading: Reading) -> Product:
         """The product of no rows."""
 
 

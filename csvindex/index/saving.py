@@ -14,7 +14,6 @@ from csvindex.native.threads import thread_count
 from csvindex.reader.dialect import Dialect, Head, read_options
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location, PathLike, StorageOptions, local_path
-from csvindex.source.seek_points import SeekPoints
 from csvindex.storage.container import Part, read_container, write_container
 
 Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
@@ -59,7 +58,11 @@ def _restored(
             name.removeprefix(prefix): part for name, part in parts.items() if name.startswith(prefix)
         }
         products.append(restorers[product["type"]](reading, product, own_parts))
-    seek_points = SeekPoints.restore(meta["gzip"], parts) if "gzip" in meta else None
+    seek_points = None
+    if "gzip" in meta:
+        from csvindex.source.seek_points import SeekPoints
+
+        seek_points = SeekPoints.restore(meta["gzip"], parts)
     fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"], seek_points)
     counts = (meta["resume"], meta["num_rows"], meta["has_last_row"])
     return Edition(location, reading, fingerprint, *counts, tuple(products), thread_count(None))

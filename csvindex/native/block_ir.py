@@ -101,7 +101,7 @@ class BlockEmitter(Emitter):
         return mask
 
     def _table(self, name: str, table: NDArray[Any], first_row: Value) -> Value:
-        """A pointer to its rows of 32 bytes. It is hidden from LLVM, which would fetch it anew for each row."""
+        """A pointer to its rows of 32 bytes. LLVM must not see it, or it fetches it for each row."""
         b, rows = self.builder, _GAPS.as_pointer()
         if name not in b.module.globals:
             cgutils.global_constant(b.module, name, cgutils.make_bytearray(table.tobytes())).align = 64

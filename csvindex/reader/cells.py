@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from csvindex.native.jit import kernel
+from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import (
     Bytes,
     Int64s,
@@ -10,43 +10,49 @@ from csvindex.native.primitives import (
     item,
     load_byte,
     load_word,
+    match_mask,
     prefetch,
     select_one,
     set_item,
     store_byte,
     trailing_zeros,
+    unsigned_less,
 )
 from csvindex.reader.marks import FIELD_START, is_comment, step
-from csvindex.reader.syntax import CR, LF, SPACE, TAB, Syntax
+from csvindex.reader.syntax import CR, LF, NONE, SPACE, TAB, Syntax
 
 MISSING = -1  # The end of a cell that its row is too short to have.
 _PREFETCH_BYTES = 2048
+
+# What `cut_cells` can see.
+SHORT_LINE = 1
+QUOTED_FIELD = 2
+BLANK_FIELDS = (
+    4  # In each of the columns, a field that is empty or starts with a blank. A line may be no row.
+)
 
 
 class Marks(NamedTuple):
     text: Bytes
     separators: Bytes
     starts: Int64s
-    has_simple_quotes: bool
 
 
 @kernel
-def cut_cells(
-    marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s, all_ends: Int64s
-) -> tuple[bool, bool]:
-    """Find the ascending `columns` in every line. Returns whether any is missing, and any line may be blank.
+def cut_cells(marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s, all_ends: Int64s) -> int:
+    """Find the fields of the ascending `columns` in every line. Returns the OR of what it saw.
 
     Fields are skipped 64 bytes at a step, by counting the separators' bits.
     """
     text, separators, lines = marks.text, marks.separators, marks.starts
     cursors, field = lines, 0
-    has_missing, may_be_blank = False, True
+    seen = BLANK_FIELDS
     for slot in range(len(columns)):
         starts, ends, num_fields = all_starts[slot], all_ends[slot], columns[slot] - field
-        has_blank_cell = False
+        seen_here = 0
         for line in range(len(lines) - 1):
             start, limit = item(cursors, line), item(lines, line + 1)
-            start = limit if start == MISSING else start
+            start = start if unsigned_less(start, limit) else limit  # After a missing cell.
             prefetch(text, start + _PREFETCH_BYTES)
             window = start & ~7
             ahead = load_word(separators, window >> 3) & (-1 << (start & 7))
@@ -60,24 +66,20 @@ def cut_cells(
                 start = window + lane + 1
                 if start >= limit or load_byte(text, start - 1) != syntax.delimiter:
                     starts[line], ends[line] = 0, MISSING
-                    has_missing = has_blank_cell = True
+                    seen_here |= SHORT_LINE | BLANK_FIELDS
                     continue
                 ahead &= -2 << lane
             while not ahead:
                 window += 64
                 ahead = load_word(separators, window >> 3)
             end, byte = window + trailing_zeros(ahead), load_byte(text, start)
-            if byte <= SPACE or start == end:
-                has_blank_cell = True
-                while byte == SPACE and syntax.skips_spaces and marks.has_simple_quotes:
-                    start += 1
-                    byte = load_byte(text, start)
-            is_quoted = (byte == syntax.quote) & marks.has_simple_quotes
-            set_item(starts, line, start + is_quoted)
-            set_item(ends, line, end - is_quoted)
+            if byte <= SPACE or start == end or byte == syntax.quote:
+                seen_here |= QUOTED_FIELD if byte == syntax.quote else BLANK_FIELDS
+            set_item(starts, line, start)
+            set_item(ends, line, end)
         cursors, field = ends, columns[slot]
-        may_be_blank &= has_blank_cell
-    return has_missing, may_be_blank
+        seen = (seen | seen_here) & ~BLANK_FIELDS | (seen & seen_here & BLANK_FIELDS)
+    return seen
 
 
 @kernel
@@ -95,15 +97,36 @@ def find_rows(marks: Marks, syntax: Syntax, rows: Int64s) -> int:
     return count
 
 
+@helper
+def _count_quotes(text: Bytes, start: int, end: int, quote: int) -> int:
+    count = 0
+    while end - start > 64:
+        count += count_ones(match_mask(text, start, quote))
+        start += 64
+    return count + count_ones(match_mask(text, start, quote) << (64 - (end - start)))
+
+
 @kernel
 def unquote(text: Bytes, syntax: Syntax, starts: Int64s, ends: Int64s) -> None:
     """Turn each field into its value, in place. A value is never longer than its field."""
     for cell in range(len(starts)):
-        state = FIELD_START
-        end = starts[cell]
-        for position in range(starts[cell], ends[cell]):
+        start, end = starts[cell], ends[cell]
+        while syntax.skips_spaces and start < end and load_byte(text, start) == SPACE:
+            start += 1
+        starts[cell] = start
+        if syntax.escape == NONE:
+            if start == end or load_byte(text, start) != syntax.quote:
+                continue
+            if (
+                load_byte(text, end - 1) == syntax.quote
+                and _count_quotes(text, start, end, syntax.quote) == 2
+            ):
+                starts[cell], ends[cell] = start + 1, end - 1
+                continue
+        state, kept_end = FIELD_START, start
+        for position in range(start, end):
             byte = load_byte(text, position)
             state, is_kept = step(state, byte, syntax)
-            store_byte(text, end, byte)
-            end += is_kept
-        ends[cell] = end
+            store_byte(text, kept_end, byte)
+            kept_end += is_kept
+        ends[cell] = kept_end

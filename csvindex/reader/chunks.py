@@ -10,11 +10,20 @@ from numpy.typing import NDArray
 from csvindex.errors import CsvFormatError
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import PADDING, Int64s
-from csvindex.reader.cells import MISSING, Marks, cut_cells, find_rows, unquote
+from csvindex.reader.cells import (
+    BLANK_FIELDS,
+    MISSING,
+    QUOTED_FIELD,
+    SHORT_LINE,
+    Marks,
+    cut_cells,
+    find_rows,
+    unquote,
+)
 from csvindex.reader.dialect import Dialect
 from csvindex.reader.feed import make_feed
 from csvindex.reader.lines import line_numbers
-from csvindex.reader.marks import FILLER, SIMPLE_QUOTES, STRAY_QUOTES, mark_exactly, vector_marker
+from csvindex.reader.marks import FILLER, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.reader.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
@@ -121,14 +130,14 @@ class Chunker:
         size, dialect = self._size, self._job.dialect
         self._text[size : size + _FILLER_BYTES] = FILLER
         arguments = (self._text, size, self._syntax, self._separators, self._starts)
-        count, quotes = vector_marker(bool(dialect.quote), dialect.space_after_delimiter)(*arguments)
+        count = vector_marker(bool(dialect.quote), dialect.space_after_delimiter)(*arguments)
         if (
-            quotes == STRAY_QUOTES
+            count == STRAY_QUOTE
             or (dialect.escape and ord(dialect.escape) in self._text[:size])
             or (dialect.comment and ord(dialect.comment[0]) in self._text[self._starts[:count]])
         ):
-            count, quotes = mark_exactly(*arguments)
-        return Marks(self._text, self._separators, self._starts[:count], quotes == SIMPLE_QUOTES)
+            count = mark_exactly(*arguments)
+        return Marks(self._text, self._separators, self._starts[:count])
 
     def _cut_rows(self) -> Rows:
         marks = self._mark()
@@ -137,8 +146,8 @@ class Chunker:
             self._check_lengths(marks.starts)
         row_starts = marks.starts[:-1]
         all_starts, all_ends = np.empty((2, len(self._columns), len(row_starts)), np.int64)
-        has_missing, may_be_blank = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
-        if may_be_blank or self._job.dialect.comment:
+        seen = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
+        if seen & BLANK_FIELDS or self._job.dialect.comment:
             lines = np.empty_like(row_starts)
             if (count := find_rows(marks, self._syntax, lines)) < len(lines):
                 row_starts, all_starts, all_ends = (
@@ -148,10 +157,10 @@ class Chunker:
         rows = Rows(self.feed.locate(text, row_starts), {}, {})
         self.feed.consume(text)  # Before unquoting moves line breaks about.
         for column, starts, ends in zip(self._job.columns, all_starts, all_ends, strict=True):
-            if has_missing and (is_missing := ends == MISSING).any():
+            if seen & SHORT_LINE and (is_missing := ends == MISSING).any():
                 rows.missing[column] = is_missing
                 ends[is_missing] = 0
-            if not marks.has_simple_quotes:
+            if seen & QUOTED_FIELD or self._syntax.skips_spaces or self._job.dialect.escape:
                 unquote(self._text, self._syntax, starts, ends)
             rows.cells[column] = Spans(self._text, starts, ends)
         return rows

@@ -1,5 +1,6 @@
 """Reads the top of a file: its encoding, dialect and header, and where the data starts."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +13,8 @@ from csvindex.reader.dialect import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, R
 from csvindex.reader.fields import line_end, split_row
 from csvindex.reader.names import loose, made_up_name
 from csvindex.reader.sample import Row, Sample, count_lines, next_line
-from csvindex.source.base import Readable
+from csvindex.source.base import Readable, is_gzip
+from csvindex.source.location import Location
 
 SAMPLE_BYTES = 64 << 10
 _GROWTH = 4
@@ -33,6 +35,19 @@ def read_head(source: Readable, options: ReadOptions, wanted: Sequence[str | int
         if head is not None:
             return head
         num_bytes = min(num_bytes * _GROWTH, most_bytes)
+
+
+def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
+    """The head alone. A gzip file is inflated no further than that takes."""
+    with location.open_stored() as stored:
+        if not is_gzip(stored):
+            return read_head(stored, options, wanted)
+        from csvindex.source.gzipped import GzipTop, PastTheTopError
+
+        with contextlib.suppress(PastTheTopError):
+            return read_head(GzipTop(stored), options, wanted)
+    with location.open() as source:
+        return read_head(source, options, wanted)
 
 
 class _HeadReader:

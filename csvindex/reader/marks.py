@@ -29,10 +29,7 @@ from csvindex.reader.syntax import CR, LF, SPACE, Syntax
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 _PREFETCH_BYTES = 1024
 
-# What a scan learned about the quotes.
-SIMPLE_QUOTES = 0  # Each quoted field is a pair of quotes around text without any.
-INNER_QUOTES = 1  # Some field needs more than its ends dropped.
-STRAY_QUOTES = 2  # A quote stands inside an unquoted field, so the vector scan's marks are wrong.
+STRAY_QUOTE = -1  # One stands inside an unquoted field, so the vector scan's marks are wrong.
 
 # The states of Python's csv module.
 FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
@@ -43,10 +40,8 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
     """The loop is short of registers, so what a dialect does not need is compiled out."""
 
     @kernel
-    def mark_by_vectors(
-        text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s
-    ) -> tuple[int, int]:
-        """64 bytes at a step. No escapes or comments. Returns the number of starts, and the kind of quotes.
+    def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+        """64 bytes at a step. Knows no escapes or comments. Returns the number of starts, or STRAY_QUOTE.
 
         text          ab,"c,d",5" e
         quotes        ...1...1..1..
@@ -55,27 +50,24 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
         opening       ...1......1..    the second follows no field's end and no quote: it is stray
         """
         # Bit 63 of the masks before, which says what this step's first byte follows.
-        follows_break = follows_field_end = 1
-        follows_closing = follows_padding = inside = stray = inner = num_starts = 0
-        for position in range(0, size + 1, 64):
+        follows_break = follows_mark = follows_field_end = 1
+        follows_padding = inside = stray = num_starts = 0
+        for word in range((size >> 6) + 1):
+            position = 64 * word
             prefetch(text, position + _PREFETCH_BYTES)
             quotes = match_mask(text, position, syntax.quote) if has_quotes else 0
             inside = prefix_xor(quotes) ^ (inside >> 63)
             breaks = (match_mask(text, position, LF) | match_mask(text, position, CR)) & ~inside
             field_ends = (match_mask(text, position, syntax.delimiter) & ~inside) | breaks
-            store_word(separators, position >> 3, field_ends)
+            store_word(separators, 8 * word, field_ends)
 
-            closing = quotes & ~inside
-            after_closing, follows_closing = closing << 1 | follows_closing, shift_right(closing, 63)
-            field_starts, follows_field_end = field_ends << 1 | follows_field_end, shift_right(field_ends, 63)
+            marks = field_ends | quotes
+            may_open, follows_mark = marks << 1 | follows_mark, shift_right(marks, 63)
             if skips_spaces:
-                padding = field_starts & match_mask(text, position, SPACE)
-                field_starts, follows_padding = (
-                    field_starts | padding << 1 | follows_padding,
-                    shift_right(padding, 63),
-                )
-            stray |= quotes & inside & ~(field_starts | after_closing)
-            inner |= after_closing & ~field_ends
+                padding = (field_ends << 1 | follows_field_end) & match_mask(text, position, SPACE)
+                may_open |= padding << 1 | follows_padding
+                follows_field_end, follows_padding = shift_right(field_ends, 63), shift_right(padding, 63)
+            stray |= quotes & inside & ~may_open
 
             # Two starts are written even if there are none: a branch on their number would be mispredicted.
             row_starts, follows_break = (breaks << 1 | follows_break) & ~breaks, shift_right(breaks, 63)
@@ -89,7 +81,7 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
                 if slot >= num_starts:
                     break
                 row_starts = without_lowest_one(row_starts)
-        return num_starts, STRAY_QUOTES if stray else INNER_QUOTES if inner else SIMPLE_QUOTES
+        return STRAY_QUOTE if stray else num_starts
 
     return mark_by_vectors
 
@@ -120,9 +112,7 @@ def step(state: int, byte: int, syntax: Syntax) -> tuple[int, bool]:
 
 
 @kernel
-def mark_exactly(
-    text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s
-) -> tuple[int, int]:
+def mark_exactly(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
     """A byte at a step, as Python's csv module reads. The fallback, and the oracle for `mark_by_vectors`."""
     for position in range(0, size + 1, 64):
         store_word(separators, position >> 3, 0)
@@ -146,4 +136,4 @@ def mark_exactly(
             state, is_between_rows = FIELD_START, is_break
         else:
             state = step(state, byte, syntax)[0]
-    return num_starts, INNER_QUOTES
+    return num_starts

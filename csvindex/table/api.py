@@ -11,10 +11,11 @@ from csvindex.index.api import Index, default_path
 from csvindex.index.arguments import checked_column, index_spec
 from csvindex.index.edition import Edition, Shelf
 from csvindex.index.indexed import Indexed, restore_index
-from csvindex.index.passes import built, head_of
+from csvindex.index.passes import built
 from csvindex.index.product import Column, Restorer, Spec
 from csvindex.index.saving import Flat, flattened, open_edition, save_edition, unflattened
 from csvindex.reader.dialect import Dialect, read_options
+from csvindex.reader.head import head_of
 from csvindex.reader.names import resolve_column
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.table.cell_types import TYPES

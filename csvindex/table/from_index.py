@@ -1,15 +1,19 @@
 """Conditions answered from an index's lists."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
+from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
+from csvindex.index.decoding import Job
 from csvindex.index.indexed import Indexed
 from csvindex.index.segment import Segment
 from csvindex.keys import codec
 from csvindex.keys.pages import ABSENT
+from csvindex.lists.scary_plus import SCARY_PLUS
 from csvindex.lists.skipping import mark_members
 from csvindex.native.memory import concatenated, spans_of
 from csvindex.native.primitives import Int64s
@@ -21,38 +25,25 @@ _MAX_SKIPPED_LISTS = 16  # Each is walked beside all the candidates; with more, 
 
 
 class Lists:
-    """Some lists of an index: their positions in each of its segments."""
+    """Some lists of an index, as positions in its segments."""
 
-    def __init__(self, segments: tuple[Segment, ...], positions: list[Int64s]) -> None:
-        self._each = [
-            (segment, found, segment.counts(found))
-            for segment, found in zip(segments, positions, strict=True)
-        ]
-        self._num_lists = max(map(len, positions), default=0)
-        self.num_rows = sum(int(counts.sum()) for _, _, counts in self._each)
+    def __init__(self, lists: Iterable[tuple[Segment, Int64s]]) -> None:
+        self._job = Job.in_file_order(SCARY_PLUS, lists)
+        self.num_rows = self._job.num_values
 
     def among(self, candidates: Hits) -> Hits:
-        grid, known = candidates.grid, candidates.known_offsets
-        if known is not None and self._num_lists <= _MAX_SKIPPED_LISTS:
+        grid, known, batches = candidates.grid, candidates.known_offsets, self._job.batches
+        if known is not None and sum(len(batch.positions) for batch in batches) <= _MAX_SKIPPED_LISTS:
             is_member = np.zeros(len(known), np.bool_)
-            for segment, positions, _ in self._each:
-                mark_members(segment.directory.data, positions, known, is_member)
+            for batch in batches:
+                mark_members(batch.segment.directory.data, batch.positions, known, is_member)
             return Hits(grid, offsets=known[is_member])
-        offsets = self._decoded()
+        offsets = self._job.run()
         if candidates.is_everything or not len(offsets):
             return Hits(grid, offsets=offsets)
         if known is None:
             return Hits(grid, bits=candidates.bits & Hits(grid, offsets=offsets).bits)
         return Hits(grid, offsets=known[offsets.take(np.searchsorted(offsets, known), mode="clip") == known])
-
-    def _decoded(self) -> Int64s:
-        offsets, done = np.empty(self.num_rows, np.int64), 0
-        for segment, positions, counts in self._each:
-            segment.decode(positions, counts, done + np.cumsum(counts) - counts, offsets)
-            done += int(counts.sum())
-        if self._num_lists > 1:
-            offsets.sort()
-        return offsets
 
 
 class IndexedColumn:
@@ -74,15 +65,12 @@ class IndexedColumn:
     def _between(self, ranges: list[tuple[bytes | None, bytes | None]]) -> Lists:
         single = [low for low, high in ranges if low is not None and high == low + b"\0"]
         wide = [(low or b"", high) for low, high in ranges if low is None or high != low + b"\0"]
-
-        def positions(segment: Segment) -> Iterator[Int64s]:
-            found = segment.directory.find(single)
-            yield found[found != ABSENT]
-            for low, high in wide:
-                for entries in segment.directory.between(low, high, with_keys=False):
-                    yield entries.payloads.starts
-
-        return Lists(self._segments, [np.concatenate(list(positions(segment))) for segment in self._segments])
+        lists = [
+            (segment, found[found != ABSENT])
+            for segment in self._segments
+            for found in [segment.directory.find(single)]
+        ]
+        return Lists(itertools.chain(lists, *itertools.starmap(self._indexed.postings.lists_between, wide)))
 
     @cached_property
     def _parsed_keys(self) -> tuple[Vector, list[Int64s]]:
@@ -99,8 +87,11 @@ class IndexedColumn:
         """The keys of a text index, read as a stored column would be. A condition then runs once for each."""
         return self._parsed_keys[0]
 
-    def with_key_values(self, is_chosen: "np.ndarray") -> Lists:
+    def with_key_values(self, is_chosen: Mask) -> Lists:
         positions = self._parsed_keys[1]
         cuts = np.cumsum([len(part) for part in positions])
         masks = np.split(is_chosen, cuts[:-1]) if positions else []
-        return Lists(self._segments, [part[mask] for part, mask in zip(positions, masks, strict=True)])
+        return Lists(
+            (segment, part[mask])
+            for segment, part, mask in zip(self._segments, positions, masks, strict=True)
+        )

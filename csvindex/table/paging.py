@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from csvindex.columns.bitmaps import Mask
 from csvindex.columns.operators import gather
 from csvindex.columns.page import PAGE_ROWS, Page, pack_pages, read_page, spread
 from csvindex.columns.writer import PageWriter
@@ -40,7 +41,7 @@ class StoredPage:
         self.part.verify(self.start, self.end)
         return self.part.unverified[self.start : self.end].tobytes()
 
-    def present_rows(self, rows: Int64s) -> tuple[Int64s, "np.ndarray | None"]:
+    def present_rows(self, rows: Int64s) -> tuple[Int64s, Mask | None]:
         """Where those of `rows` that are not null lie among the page's values, and which are null."""
         is_null = self.page.null_mask()
         if is_null is None:

@@ -24,7 +24,8 @@ from csvindex import (
     load_dataset,
 )
 from csvindex.dataset import member, workers
-from csvindex.dataset.api import saved_dataset
+from csvindex.dataset.api import indexes_of, saved_dataset
+from csvindex.index.api import edition_of
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 
 pytestmark = pytest.mark.kernels
@@ -151,7 +152,7 @@ def test_bad_files_are_named_and_the_rest_is_kept(folder, days, tmp_path):
     assert kept.items() < saved_indexes(tmp_path / "index").items()
 
     (folder / "bad.csv").write_bytes(b"")
-    for attempt in (dataset.refresh, lambda: dataset.count("all"), dataset._indexes):
+    for attempt in (dataset.refresh, lambda: dataset.count("all"), lambda: indexes_of(dataset, [])):
         with pytest.raises(CsvFormatError, match=r"bad\.csv is empty"):
             attempt()
     (folder / "bad.csv").unlink()
@@ -241,7 +242,10 @@ def test_a_lookup_skips_files_and_keeps_few_open(folder, monkeypatch):
         assert len(os.listdir("/dev/fd")) <= before + 5
     finally:
         gc.enable()
-    found = [(path, index.count("only-9")) for path, index in dataset._indexes(["only-9", "only-3"])]
+    found = [
+        (edition_of(index).location.path, index.count("only-9"))
+        for index in indexes_of(dataset, ["only-9", "only-3"])
+    ]
     assert {(str(days[3]), 0), (str(days[9]), 1)} <= set(found)
     assert found == sorted(found)
     assert len(found) < 6

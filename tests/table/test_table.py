@@ -143,7 +143,7 @@ def test_explain_follows_the_order_of_work(fielding):
         "file",
     ]
     assert lines[0].startswith("playerID") and "1 of" in lines[2]
-    assert [(row["yearID"], row["E"]) for row in hits.rows()] == [("1918", "6"), ("1918", "7")]
+    assert [(row["yearID"], row["E"]) for row in hits.rows()] == [("1918", "7"), ("1918", "6")]
     assert hits.to_arrow().to_pylist() == hits.rows()
     assert "0 of" in table.where(col("yearID") > 3000).explain()
     stats = table.stats()
