@@ -18,7 +18,14 @@ from csvindex.columns.stream import FLOAT_TYPES, Kind
 from csvindex.columns.value_set import ValueSet, float_ranks
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s, has_block_vectors, match_packed_32, unsigned_less
+from csvindex.native.primitives import (
+    MAX_MATCHED_WIDTH,
+    Bytes,
+    Int64s,
+    has_block_vectors,
+    match_packed_32,
+    unsigned_less,
+)
 from csvindex.packing.bits import MAX_PACKED_WIDTH, packed_value
 
 _MAX_PACKED_PASSES = 6  # One for each range. With more ranges, a search for each value is cheaper.
@@ -109,9 +116,8 @@ def _narrow_packed(node: Node, packed: Packed, values: ValueSet, bits: Int64s) -
         is_kept[rows] = values.has_numbers(gather(node, rows))
         bits &= to_bits(is_kept)
         return
-    inside, outside = list(values.ranges()), list((~values).ranges())
-    keeps = len(inside) == 1
-    for low, high in inside if keeps else outside:
+    keeps, ranges = values.as_passes
+    for low, high in ranges:
         first, last = base if low is None else low, top if high is None else high - 1
         _filter_packed(data, width, first - base, last - first, keeps, bits, node.length)
 
@@ -126,7 +132,7 @@ def _filter_packed(
         if not bits[word]:
             continue
         position = 8 * width * word
-        if has_block_vectors() and width <= 32 and 64 * word + 64 <= count:
+        if has_block_vectors() and width <= MAX_MATCHED_WIDTH and 64 * word + 64 <= count:
             matches = match_packed_32(data, position, width, low, span)
             matches |= match_packed_32(data, position + 4 * width, width, low, span) << 32
         else:

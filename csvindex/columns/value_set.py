@@ -51,6 +51,12 @@ class ValueSet:
         ends = [None] * self.starts_inside + self.edges + [None]
         return zip(ends[::2], ends[1::2], strict=False)
 
+    @cached_property
+    def as_passes(self) -> tuple[bool, list[tuple[Any, Any]]]:
+        """One range to keep (True), or else the ranges to drop one after the other (False)."""
+        inside = list(self.ranges())
+        return (True, inside) if len(inside) == 1 else (False, list((~self).ranges()))
+
     def __invert__(self) -> "ValueSet":
         return ValueSet(self.edges, not self.starts_inside)
 

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from numpy.typing import NDArray
 
 from csvindex.reader.dialect import Head, ReadOptions
+from csvindex.reader.names import field_names
 from csvindex.storage.container import Part
 
 if TYPE_CHECKING:
@@ -28,6 +30,11 @@ class Reading:
     file_name: str
     head: Head
     options: ReadOptions
+
+    @cached_property
+    def field_names(self) -> list[str]:
+        """The header's names, made distinct."""
+        return field_names(self.head.columns, 0)
 
 
 class Spec(Protocol):

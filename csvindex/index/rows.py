@@ -48,13 +48,22 @@ def fitted_rows(edition: Edition, offsets: Int64s) -> list[list[str]]:
 
 
 def names_for(edition: Edition, rows: Sequence[list[str]]) -> list[str]:
-    return field_names(edition.reading.head.columns, max(map(len, rows), default=0))
+    reading, longest = edition.reading, max(map(len, rows), default=0)
+    return (
+        reading.field_names
+        if longest <= len(reading.field_names)
+        else field_names(reading.head.columns, longest)
+    )
 
 
 def row_dicts(edition: Edition, offsets: Int64s) -> list[dict[str, str]]:
     rows = fitted_rows(edition, offsets)
-    names = names_for(edition, rows)
-    return [dict(zip(names, row)) for row in rows]  # noqa: B905 (a keyword slows zip down)
+    names, new_dict = names_for(edition, rows), dict.fromkeys(edition.reading.field_names, "").copy
+    dicts = []
+    for row in rows:  # Filling a copy is faster than growing a new dict.
+        dicts.append(filled := new_dict())
+        filled.update(zip(names, row))  # noqa: B905 (a keyword slows zip down)
+    return dicts
 
 
 def arrow_table(edition: Edition, offsets: Int64s) -> Any:

@@ -32,7 +32,7 @@ from csvindex.keys.cells import (
 from csvindex.keys.spelling import Evidence
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s, load_byte
+from csvindex.native.primitives import Bytes, Int64s, load_byte, prefetch
 from csvindex.native.wrapping import wrapping_add, wrapping_multiply
 
 MAX_SCALE = 18  # So that 10**scale is an int64.
@@ -48,6 +48,7 @@ ROUNDED = 16  # Like 1.23457E+15: the zeros that the exponent adds probably stan
 _SPREADSHEET_LIMIT = 10**11
 _PRINTF_LIMIT = 10**5
 
+_PREFETCH_BYTES = 2048
 _MAX_EXPONENT = 10**15  # Past any cell's length, so a larger one gives the same result.
 _TENTH_OF_INT64 = 2**63 // 10
 _APOSTROPHE, LETTER_E = b"'e"
@@ -74,6 +75,7 @@ def read_plain_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
     has_clear_mark = has_ambiguous_mark = False
     for cell in range(len(cells.starts)):
         start, end = cells.starts[cell], cells.ends[cell]
+        prefetch(data, start + _PREFETCH_BYTES)
         is_negative = byte_at(data, start, end) == MINUS
         first = start + is_negative
         mantissa, position = _append_digits(0, data, first, end)

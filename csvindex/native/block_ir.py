@@ -93,12 +93,31 @@ class BlockEmitter(Emitter):
             self._store(out, b.add(at, I64(first)), b.zext(values, _OFFSETS), _LANES)
 
     def match_packed_32(self, data: Value, position: Value, width: Value, low: Value, span: Value) -> Value:
-        b = self.builder
-        mask = I64(0)
-        for first, values in self._eights(data, position, width):
-            matches = b.icmp_unsigned("<=", b.sub(values, self._lanes_of(low)), self._lanes_of(span))
-            mask = b.or_(mask, b.shl(b.zext(b.bitcast(matches, I8), I64), I64(first)))
+        """Each value is compared where it lies in its four bytes; the bounds are shifted instead."""
+        b, mask = self.builder, I64(0)
+        if not self._has("avx2"):
+            return mask
+        lead = b.and_(b.mul(self._lanes_of(width), _GAPS([0] * 4 + [4] * 4)), _GAPS(7))
+        first_bits = b.add(lead, b.mul(self._lanes_of(width), _GAPS([0, 1, 2, 3] * 2)))
+        places = b.add(b.mul(b.lshr(first_bits, _GAPS(3)), _GAPS(0x01010101)), _GAPS(0x03020100))
+        masks, lows, spans = (
+            b.shl(self._lanes_of(scalar), b.and_(first_bits, _GAPS(7)))
+            for scalar in (b.sub(b.shl(I64(1), width), I64(1)), low, span)
+        )
+        for eight in range(4):
+            start = b.add(position, b.mul(width, I64(eight)))
+            values = b.and_(self._spread(data, start, b.add(start, b.lshr(width, I64(1))), places), masks)
+            matches = b.icmp_unsigned("<=", b.sub(values, lows), spans)
+            mask = b.or_(mask, b.shl(b.zext(b.bitcast(matches, I8), I64), I64(8 * eight)))
         return mask
+
+    def _spread(self, data: Value, near: Value, far: Value, places: Value) -> Value:
+        """Each half of the result takes the bytes at `places` from one of the two positions."""
+        b = self.builder
+        both = self._shuffle(
+            self._load(data, near, _HALF, 16), self._load(data, far, _HALF, 16), list(range(32))
+        )
+        return b.bitcast(self._call("llvm.x86.avx2.pshuf.b", _BYTES, both, b.bitcast(places, _BYTES)), _GAPS)
 
     def _table(self, name: str, table: NDArray[Any], first_row: Value) -> Value:
         """A pointer to its rows of 32 bytes. LLVM must not see it, or it fetches it for each row."""
@@ -156,17 +175,8 @@ class BlockEmitter(Emitter):
         )
         fours, totals = [], _GAPS(None)
         for eight in (0, 1):
-            near, far = (
-                self._load(data, b.add(position, b.mul(width, I64(eight + half))), _HALF, 16)
-                for half in (0, 2)
-            )
-            both = self._shuffle(near, far, list(range(32)))
-            pairs = b.lshr(
-                b.bitcast(
-                    self._call("llvm.x86.avx2.pshuf.b", _BYTES, both, b.bitcast(places, _BYTES)), _GAPS
-                ),
-                shifts,
-            )
+            near, far = (b.add(position, b.mul(width, I64(eight + half))) for half in (0, 2))
+            pairs = b.lshr(self._spread(data, near, far, places), shifts)
             evens, odds = (
                 b.or_(b.and_(low, mask), b.and_(b.lshr(highs, _GAPS(3 * field)), high_mask))
                 for field, low in enumerate((pairs, b.lshr(pairs, width_lanes)), 2 * eight)

@@ -17,6 +17,7 @@ Int64s = NDArray[np.int64]
 NewArray = NewType("NewArray", Int64s)
 
 MAX_NARROW_WIDTH = 14  # Two such values, and the bits before them in their first byte, fit 32 bits.
+MAX_MATCHED_WIDTH = 25  # And one such value.
 PADDING = 64  # The widest load.
 _WORD = 2**64 - 1
 
@@ -196,6 +197,6 @@ def widened_patches(patches: int) -> int:
 
 @primitive
 def match_packed_32(data: Bytes, position: int, width: int, low: int, span: int) -> int:
-    """Bit i says whether packed value i lies from `low` to `low + span`. All must fit 32 bits."""
+    """Bit i says whether packed value i lies from `low` to `low + span`. Up to MAX_MATCHED_WIDTH."""
     packed = int.from_bytes(data[position : position + 4 * width], "little")
     return sum((low <= packed >> lane * width & (1 << width) - 1 <= low + span) << lane for lane in range(32))

@@ -28,19 +28,18 @@ def pack(values: Int64s, first: int, count: int, width: int, out: Bytes, positio
     end = position + packed_size(count, width)
     mask = low_mask(width)
     pending = num_pending = 0
-    stop = first + count
+    stop, step = first + count, 2 if 2 * width <= MAX_PACKED_WIDTH else 1
     while first < stop:
-        pending |= (item(values, first) & mask) << num_pending
-        num_pending += width
-        first += 1
-        if 2 * width <= MAX_PACKED_WIDTH and first < stop:  # Two values a store halve the chain of shifts.
-            pending |= (item(values, first) & mask) << num_pending
-            num_pending += width
-            first += 1
+        value, num_bits = item(values, first) & mask, width
+        if step == 2 and first + 1 < stop:  # Two values a store halve the chain of shifts.
+            value, num_bits = value | (item(values, first + 1) & mask) << width, 2 * width
+        pending |= value << num_pending
+        num_pending += num_bits
         store_word(out, position, pending)
         position += num_pending >> 3
         pending = 0 if width == 64 else shift_right(pending, num_pending & 56)
         num_pending &= 7
+        first += step
     return end
 
 

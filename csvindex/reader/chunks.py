@@ -29,6 +29,7 @@ from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
+_MIN_CHUNK_BITS = 20  # For a small file, touching a larger buffer for the first time costs more than that.
 _FILLER_BYTES = PADDING + 8
 _PAGE_BYTES = 4096
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
@@ -75,6 +76,7 @@ class Chunker:
         self._syntax = Syntax.of(job.dialect)
         self._columns = np.array(job.columns, np.int64)
         self.feed = make_feed(job.source, start, job.fingerprint, job.dialect.encoding)
+        self._chunk_bytes = min(CHUNK_BYTES, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
         self._size = 0
         self._text = np.empty(0, np.uint8)
 
@@ -91,8 +93,10 @@ class Chunker:
         feed = self.feed
         while True:
             # Reads end on the fingerprint's blocks. Doubling for a long row keeps the time linear.
-            wanted = max(CHUNK_BYTES, min(self._size, self._job.max_row_bytes - self._size))
-            if not (num_bytes := claim(feed.end + wanted - (feed.end + wanted) % CHUNK_BYTES) - feed.end):
+            wanted = max(self._chunk_bytes, min(self._size, self._job.max_row_bytes - self._size))
+            if not (
+                num_bytes := claim(feed.end + wanted - (feed.end + wanted) % self._chunk_bytes) - feed.end
+            ):
                 return
             self._make_room(num_bytes * feed.expansion)
             self._size += feed.read(self._text.data[self._size :], num_bytes)

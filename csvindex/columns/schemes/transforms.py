@@ -47,7 +47,7 @@ class FrameOfReference(Scheme):
 
     def packed(self, node: Node) -> Packed | None:
         offsets = node.outputs[0].packed()
-        return offsets and offsets._replace(base=offsets.base + node.parameters[0])
+        return offsets and Packed(offsets.data, offsets.width, offsets.base + node.parameters[0])
 
 
 @kernel
