@@ -2,8 +2,6 @@
 
 import contextlib
 import functools
-import time
-from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 import xxhash
 
+from bench.common import Setup, best_seconds, section
 from csvindex.columns import candidate_plans, compress
 from csvindex.columns.cascade import encode
 from csvindex.columns.convert import to_column
@@ -58,9 +57,9 @@ FANG_TABLE_3 = {
 _ENDS_CHAIN = ("NS", "BITPACK")
 
 
-def report(lineitem: Path, fielding: Path, *, quick: bool) -> str:
-    items, players = read_columns(lineitem), read_columns(fielding)
-    sections = [
+def report(setup: Setup) -> list[str]:
+    items, players, quick = read_columns(setup.lineitem), read_columns(setup.fielding), setup.quick
+    return [
         _fang_table_1(items),
         _fang_table_5(items),
         _against_exhaustive(items, players, quick),
@@ -70,7 +69,6 @@ def report(lineitem: Path, fielding: Path, *, quick: bool) -> str:
         _times(items, quick),
         _decode_rates(quick),
     ]
-    return "\n\n".join(sections) + "\n"
 
 
 def read_columns(path: Path) -> Columns:
@@ -120,24 +118,8 @@ def exhaustive_plan(stream: Stream, depth: int) -> Plan:
     return smallest(stream, depth)[1]
 
 
-def _section(title: str, note: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    table = ("| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |" for line in lines)
-    return f"### {title}\n\n{note}\n\n" + "\n".join(table)
-
-
 def _percent(part: float, whole: float) -> str:
     return f"{100 * part / whole:.2f}%"
-
-
-def _best_seconds(job: Callable[[], object], repeats: int) -> float:
-    job()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def _fang_table_1(items: Columns) -> str:
@@ -149,7 +131,7 @@ def _fang_table_1(items: Columns) -> str:
     planned = compress(keys)
     rows.append((f"The planner: `{planned.plan}`", _percent(planned.nbytes, keys.nbytes), ""))
     note = f"Sorted `l_partkey` as int32, {len(keys):,} values. The ratio is compressed size over raw size."
-    return _section("Plans beside Fang's Table 1", note, ["Plan", "Ratio", "Fang et al."], rows)
+    return section("Plans beside Fang's Table 1", note, ["Plan", "Ratio", "Fang et al."], rows)
 
 
 def _fang_table_5(items: Columns) -> str:
@@ -163,7 +145,7 @@ def _fang_table_5(items: Columns) -> str:
         rows.append((f"`{name}`", *ours, f"`{plan}`", f"{ratio:.2f}%"))
     note = "Rows sorted by `l_partkey`. Ratios are to four bytes a value, as in the paper."
     header = ["Column", "The planner's plan", "Ratio", "Candidates", "Fang's plan", "Fang's ratio"]
-    return _section("The planner beside Fang's Table 5", note, header, rows)
+    return section("The planner beside Fang's Table 5", note, header, rows)
 
 
 def _against_exhaustive(items: Columns, players: Columns, quick: bool) -> str:
@@ -183,7 +165,7 @@ def _against_exhaustive(items: Columns, players: Columns, quick: bool) -> str:
         f"BITPACK and packed bytes end a chain. The planner's largest excess is {max(gaps):.1%}."
     )
     header = ["Column", "Planner, bytes", "Search, bytes", "Excess", "The planner's plan"]
-    return _section("The planner beside an exhaustive search", note, header, rows)
+    return section("The planner beside an exhaustive search", note, header, rows)
 
 
 def peschel_series(count: int) -> Columns:
@@ -209,7 +191,7 @@ def _peschel_series() -> str:
         f"{count:,} values of uint32, the thesis's largest page. A step with `?` is skipped unless it helps."
     )
     header = ["Series", *(f"`{plan}`" for plan in plans), "Planner", "Its plan"]
-    return _section("Peschel's four series", note, header, rows)
+    return section("Peschel's four series", note, header, rows)
 
 
 def _least_entropy_block(ids: Any) -> int:
@@ -240,7 +222,7 @@ def _block_sizes(items: Columns, players: Columns) -> str:
         rows.append([*row, f"{compress(ids, f'INDIRECT({size}), BITPACK').nbytes:,} ({size})"])
     note = "Bytes for the column's bit-packed dictionary ids, with the block size in brackets."
     header = ["Column", "CLUSTER, 1024", "optimal", "INDIRECT, 1024", "optimal", "by least entropy"]
-    return _section("Optimal and fixed block sizes", note, header, rows)
+    return section("Optimal and fixed block sizes", note, header, rows)
 
 
 def _fang_table_3() -> str:
@@ -255,7 +237,7 @@ def _fang_table_3() -> str:
     )
     paper_columns = ["Fang, measured", "Fang, estimated"]
     header = ["Scheme", "Compress: model", *paper_columns, "Decompress: model", *paper_columns]
-    return _section("The GPU cost model beside Fang's Table 3", note, header, rows)
+    return section("The GPU cost model beside Fang's Table 3", note, header, rows)
 
 
 def _write_pages(values: Any) -> int:
@@ -278,11 +260,11 @@ def _times(items: Columns, quick: bool) -> str:
             functools.partial(planned.decompress, device="cpu"),
             functools.partial(_write_pages, numbers),
         ]
-        forth, back, paged = (f"{1e3 * _best_seconds(job, 1 if quick else 3):.0f}" for job in jobs)
+        forth, back, paged = (f"{1e3 * best_seconds(job, 1 if quick else 3):.0f}" for job in jobs)
         rows.append((name, f"`{planned.plan}`", f"{planned.nbytes:,}", forth, back, paged))
     note = f"{len(items['l_partkey']):,} values of eight bytes, on one thread."
     header = ["Column", "Plan", "Bytes", "Plan and compress, ms", "Decompress, ms", "Page by page, ms"]
-    return _section("Time to plan and compress", note, header, rows)
+    return section("Time to plan and compress", note, header, rows)
 
 
 def _typical_page(name: str) -> Stream:
@@ -303,7 +285,7 @@ def _typical_page(name: str) -> Stream:
 
 def _decode_rates(quick: bool) -> str:
     def seconds(node: Node) -> float:
-        return _best_seconds(node.decode, 3 if quick else 200)
+        return best_seconds(node.decode, 3 if quick else 200)
 
     rates = {}
     for name in CPU_DECODE_RATES:

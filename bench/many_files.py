@@ -10,7 +10,7 @@ import statistics
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ import indexed_gzip
 import rapidgzip
 from distributed import Client, LocalCluster
 
+from bench.common import Setup, section, timed
 from csvindex import build_dataset, build_index, load_dataset
 from csvindex.source.survey import SPACING_BYTES
 
@@ -26,7 +27,8 @@ _GZIP_BYTES = 64 << 20
 _ROW_BYTES = 256
 
 
-def report(lineitem: Path, fielding: Path, *, quick: bool) -> str:
+def report(setup: Setup) -> list[str]:
+    lineitem, quick = setup.lineitem, setup.quick
     with tempfile.TemporaryDirectory(prefix="csvindex-bench-") as name:
         scratch = Path(name)
         datasets = _datasets(_top(lineitem, 1 << 20 if quick else _DATASET_BYTES), scratch, quick)
@@ -35,9 +37,7 @@ def report(lineitem: Path, fielding: Path, *, quick: bool) -> str:
         plain.write_bytes(text)
         packed.write_bytes(gzip.compress(text, 6))
         repeats = 5 if quick else 100
-        return "\n".join(
-            [datasets, _fetches(text, plain, packed, repeats), _libraries(text, packed, repeats)]
-        )
+        return [datasets, _fetches(text, plain, packed, repeats), _libraries(text, packed, repeats)]
 
 
 def _top(path: Path, num_bytes: int) -> bytes:
@@ -46,22 +46,12 @@ def _top(path: Path, num_bytes: int) -> bytes:
         return file.read(num_bytes) + file.readline()
 
 
-def _section(title: str, note: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return f"### {title}\n\n{note}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-
-
-def _timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(*arguments, **options), time.perf_counter() - start
-
-
 def _median_ms(
     work: Callable[[Any], Any], questions: Iterable[Any], is_right: Callable[[Any, Any], bool]
 ) -> str:
     seconds = []
     for question in questions:
-        answer, taken = _timed(work, question)
+        answer, taken = timed(work, question)
         if not is_right(question, answer):
             raise AssertionError(f"wrong answer for {question!r}")
         seconds.append(taken)
@@ -107,11 +97,11 @@ def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
             folder = scratch / str(num_files)
             _split(header, lines, folder, num_files)
             time.sleep(0.05)  # A file written a moment ago is checked by its content, not its time.
-            dataset, here = _timed(build_dataset, folder, "l_orderkey")
-            spread, on_dask = _timed(
+            dataset, here = timed(build_dataset, folder, "l_orderkey")
+            spread, on_dask = timed(
                 build_dataset, folder, "l_orderkey", index_dir=folder / "i", client=client
             )
-            _, loading = _timed(load_dataset, dataset.index_dir)
+            _, loading = timed(load_dataset, dataset.index_dir)
             sizes = {path.name: path.stat().st_size for path in Path(dataset.index_dir).iterdir()}
             manifest_bytes = sizes.pop("manifest.csvindex")
             times = (f"{seconds:.3f}" for seconds in (here, on_dask, loading))
@@ -123,7 +113,7 @@ def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
     note = f"The first {len(lines):,} rows of lineitem ({len(text) / 1e6:.0f} MB), cut into equal files."
     return "\n".join(
         [
-            _section(
+            section(
                 "Building a dataset",
                 f"{note} The index is on `l_orderkey`. Dask has two worker processes on this machine.",
                 [
@@ -136,7 +126,7 @@ def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
                 ],
                 builds,
             ),
-            _section(
+            section(
                 "Lookups in a dataset",
                 "Median milliseconds. An order is in one file or two, and a ship mode is in all of them. "
                 "`rows` also checks every file for change.",
@@ -188,12 +178,12 @@ def _fetches(text: bytes, plain: Path, packed: Path, repeats: int) -> str:
 
     starts, rows = _row_starts(text, 1000), []
     for name, path in (("plain", plain), ("gzip", packed)):
-        index, seconds = _timed(build_index, path, "l_orderkey")
+        index, seconds = timed(build_index, path, "l_orderkey")
         one = _median_ms(index.read, ([start] for start in starts[:repeats]), are_right)
         many = _median_ms(index.read, [starts] * 3, are_right)
         held = index.stats().total_bytes / index.stats().rows
         rows.append((name, f"{path.stat().st_size / 1e6:.1f}", f"{seconds:.3f}", one, many, f"{held:.2f}"))
-    return _section(
+    return section(
         "Rows from gzip and from a plain file",
         "The top of lineitem, as it is and at gzip level 6, indexed on `l_orderkey`. Fetches are medians, "
         "of rows at random places.",
@@ -212,10 +202,10 @@ def _libraries(text: bytes, packed: Path, repeats: int) -> str:
     def measured(opener: Callable[[], Any], survey: Callable[[Any], object]) -> tuple[str, ...]:
         saved = packed.with_suffix(".points")
         with opener() as file:
-            _, surveying = _timed(survey, file)
+            _, surveying = timed(survey, file)
             file.export_index(str(saved))
         with opener() as file:
-            _, importing = _timed(file.import_index, str(saved))
+            _, importing = timed(file.import_index, str(saved))
 
             def read(offset: int) -> bytes:
                 file.seek(offset)
@@ -229,7 +219,7 @@ def _libraries(text: bytes, packed: Path, repeats: int) -> str:
     def to_the_end(file: Any) -> None:
         file.seek(0, io.SEEK_END)
 
-    return _section(
+    return section(
         "Seek-point libraries",
         "Each library alone on the same gzip file, with points about a mebibyte apart. csvindex takes its "
         "points from indexed_gzip, compresses their windows, and reads with zlib.",
