@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns import gpu
+from csvindex.columns.bitmaps import Mask
 from csvindex.columns.cascade import encode
-from csvindex.columns.convert import Column, Form, Mask, from_integers, to_column, with_nulls
+from csvindex.columns.convert import Column, Form, from_integers, to_column, with_nulls
 from csvindex.columns.gpu_cost import GpuModel, current_device
 from csvindex.columns.node import Node
 from csvindex.columns.page import PAGE_ROWS, Page, pack_pages

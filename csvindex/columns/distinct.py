@@ -8,7 +8,7 @@ import numpy as np
 from csvindex.columns.text import HASH_FACTOR, number_words, order_words
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Int64s, count_ones, folded_multiply, trailing_zeros
+from csvindex.native.primitives import Int64s, count_ones, folded_multiply, trailing_zeros, without_lowest_one
 
 _FIRST_CAPACITY = 2048  # A hash table that fits the first-level cache.
 _MAX_BITS_PER_VALUE = 32  # A bitmap of the whole domain beats hashing while it is no larger than this.
@@ -51,10 +51,10 @@ def rank_in_domain(values: Int64s, low: int, present: Int64s, before: Int64s, ou
         while marks:
             out.entries[num_entries] = low + 64 * group + trailing_zeros(marks)
             num_entries += 1
-            marks &= marks - 1
+            marks = without_lowest_one(marks)
     for index in range(len(values)):
         offset = values[index] - low
-        out.ids[index] = before[offset >> 6] + count_ones(present[offset >> 6] & (1 << (offset & 63)) - 1)
+        out.ids[index] = before[offset >> 6] + count_ones(present[offset >> 6] & ~(-1 << (offset & 63)))
     return num_entries
 
 
@@ -77,6 +77,7 @@ def number_dictionary(values: Int64s, low: int, high: int, *, are_floats: bool) 
 def word_dictionary(words: Spans, chosen: Int64s) -> Dictionary:
     """The entries are numbers of words."""
     found = _by_hashing(lambda *arrays: number_words(words, *arrays), chosen)
+    found.entries.setflags(write=False)  # Like all that `join_words` is given.
     return _reordered(found, order_words(words, found.entries))
 
 

@@ -30,6 +30,7 @@ from csvindex.packing.bits import MAX_PACKED_WIDTH, packed_value
 
 _MAX_PACKED_PASSES = 6  # One for each range. With more ranges, a search for each value is cheaper.
 _MAX_SCALED = 2**53
+_MAX_SCALED_EDGES = 64  # Each takes a search in Python. With more, decoding the floats is cheaper.
 
 TextForm = Callable[[Spans], Spans]  # From stored text to the form that is compared.
 
@@ -40,9 +41,11 @@ class Decompression(enum.IntEnum):
     FULL = 2
 
 
-def narrow(
-    node: Node, values: ValueSet, bits: Int64s, text_form: TextForm = lambda words: words
-) -> Decompression:
+def as_stored(words: Spans) -> Spans:
+    return words
+
+
+def narrow(node: Node, values: ValueSet, bits: Int64s, text_form: TextForm = as_stored) -> Decompression:
     """Clear the bit of each row whose value is not in the set. Floats are compared by `float_ranks`."""
     name = node.scheme.name if node.scheme else None
     is_float = node.kind in FLOAT_TYPES
@@ -61,12 +64,18 @@ def narrow(
         has_run, on_runs = _matches(runs, values, text_form)
         keep_runs(bits, lengths.decode(), has_run)
         below = max(on_runs, Decompression.NO if lengths.packed() else Decompression.FULL)
-    elif name == "SCALE" or (name in ("FOR", "NS", "BITPACK") and not is_float):
+    elif _translates(name, values, is_float):
         below = narrow(node.outputs[0], _for_output(node, values), bits)
     else:
         bits &= to_bits(_matches_decoded(node, values, text_form))
         return Decompression.NO if name is None else Decompression.FULL
     return min(below, Decompression.PARTIAL)
+
+
+def _translates(name: str | None, values: ValueSet, is_float: bool) -> bool:
+    if is_float:
+        return name == "SCALE" and len(values.edges) <= _MAX_SCALED_EDGES
+    return name in ("SCALE", "FOR", "NS", "BITPACK")
 
 
 def _matches(node: Node, values: ValueSet, text_form: TextForm) -> tuple[Mask, Decompression]:

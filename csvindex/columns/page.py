@@ -48,10 +48,6 @@ class Page(NamedTuple):
     def null_mask(self) -> NDArray[np.bool_] | None:
         return None if self.nulls is None else self.nulls.decode().astype(np.bool_)
 
-    def decode(self) -> Int64s:
-        """As `Node.decode`, but one for each row, with 0 for a null."""
-        return spread(self.values.decode(), self.null_mask())
-
     def to_bytes(self) -> bytes:
         numbers = [self.rows, _HAS_NULLS * (self.nulls is not None) + _HAS_BOUNDS * (self.bounds is not None)]
         leaves: list[Any] = []
@@ -70,9 +66,6 @@ class PackedPages(NamedTuple):
 
     data: Bytes
     starts: Int64s
-
-    def page(self, number: int) -> Page:
-        return read_page(self.data, int(self.starts[number]))
 
     def pages(self) -> list[Page]:
         return [read_page(self.data, start) for start in self.starts[:-1].tolist()]

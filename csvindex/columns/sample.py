@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.columns.stream import Stream, width_for
+from csvindex.columns.stream import Stream, step_between, width_for
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Int64s, bit_width
+from csvindex.native.wrapping import unsigned_magnitude
 
 _STRETCH = 256
 _NOISE_SHARE = 0.9
@@ -28,12 +29,12 @@ class Survey(NamedTuple):
 def survey_values(values: Int64s, origin: int) -> tuple[int, int, int, int, int]:
     rises = falls = bends = offset_bits = step_bits = last_step = 0
     for index in range(1, len(values)):
-        step = values[index] - values[index - 1]
+        step = step_between(values[index - 1], values[index])
         rises += values[index] > values[index - 1]
         falls += values[index] < values[index - 1]
         bends += step != last_step
-        offset_bits += bit_width(abs(values[index] - origin))
-        step_bits += bit_width(abs(step))
+        offset_bits += bit_width(unsigned_magnitude(step_between(origin, values[index])))
+        step_bits += bit_width(unsigned_magnitude(step))
         last_step = step
     return rises, falls, bends, offset_bits, step_bits
 

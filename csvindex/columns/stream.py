@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns.distinct import Dictionary, number_dictionary, word_dictionary
-from csvindex.native.jit import kernel
+from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
+from csvindex.native.wrapping import wrapping_add
 from csvindex.packing.bits import storable_width
 
 Bounds = tuple[int, int]
@@ -29,6 +30,12 @@ FLOAT_TYPES: dict[Kind, tuple[Any, Any]] = {
     Kind.FLOAT32: (np.float32, np.int32),
     Kind.FLOAT64: (np.float64, np.int64),
 }
+
+
+@helper
+def step_between(first: int, second: int) -> int:
+    """`second - first`, modulo 2**64: a stream may span all of int64."""
+    return ~wrapping_add(first, ~second)
 
 
 @kernel

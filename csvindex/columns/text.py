@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from csvindex.keys.sort import sort_keys
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans, common_length, copy_bytes
-from csvindex.native.primitives import Bytes, Int64s, folded_multiply, load_byte, load_word
+from csvindex.native.memory import Spans, common_length, copy_bytes, is_at_most
+from csvindex.native.primitives import PADDING, Bytes, Int64s, folded_multiply, load_word
 
 HASH_FACTOR = 0x2545F4914F6CDD1D
 
@@ -20,15 +21,12 @@ def hash_word(data: Bytes, start: int, end: int) -> int:
 
 
 @helper
-def compare_words(words: Spans, left: int, right: int) -> int:
-    """Negative, zero or positive. The order of UTF-8 bytes is the order of code points."""
-    left_start, right_start = words.starts[left], words.starts[right]
-    left_length, right_length = words.ends[left] - left_start, words.ends[right] - right_start
-    limit = min(left_length, right_length)
-    same = common_length(words.data, left_start, words.data, right_start, limit)
-    if same == limit:
-        return left_length - right_length
-    return load_byte(words.data, left_start + same) - load_byte(words.data, right_start + same)
+def are_equal(words: Spans, left: int, right: int) -> bool:
+    start, length = words.starts[left], words.ends[left] - words.starts[left]
+    return (
+        words.ends[right] - words.starts[right] == length
+        and common_length(words.data, start, words.data, words.starts[right], length) == length
+    )
 
 
 @kernel
@@ -39,7 +37,7 @@ def number_words(words: Spans, chosen: Int64s, slots: Int64s, entries: Int64s, i
     for index in range(len(chosen)):
         word = chosen[index]
         slot = hash_word(words.data, words.starts[word], words.ends[word]) & mask
-        while slots[slot] and compare_words(words, entries[slots[slot] - 1], word):
+        while slots[slot] and not are_equal(words, entries[slots[slot] - 1], word):
             slot = slot + 1 & mask
         if not slots[slot]:
             if num_entries == len(entries):
@@ -51,31 +49,12 @@ def number_words(words: Spans, chosen: Int64s, slots: Int64s, entries: Int64s, i
     return num_entries
 
 
-@kernel
-def merge_pairs(words: Spans, chosen: Int64s, order: Int64s, stretch: int, out: Int64s) -> None:
-    """One round of a merge sort: `order` is sorted within each stretch, `out` within each two."""
-    count = len(order)
-    for first in range(0, count, 2 * stretch):
-        middle, end = min(first + stretch, count), min(first + 2 * stretch, count)
-        left, right = first, middle
-        for at in range(first, end):
-            if right == end or (
-                left < middle and compare_words(words, chosen[order[left]], chosen[order[right]]) <= 0
-            ):
-                out[at] = order[left]
-                left += 1
-            else:
-                out[at] = order[right]
-                right += 1
-
-
 def order_words(words: Spans, chosen: Int64s) -> Int64s:
-    """The argsort of the chosen words."""
-    order, spare = np.arange(len(chosen)), np.empty(len(chosen), np.int64)
-    for level in range((len(chosen) - 1).bit_length()):
-        merge_pairs(words, chosen, order, 1 << level, spare)
-        order, spare = spare, order
-    return order
+    """The argsort of the chosen words. A copy is sorted, as the sort is compiled for writable arrays."""
+    lengths = words.ends[chosen] - words.starts[chosen]
+    ends, data = np.cumsum(lengths), np.empty(int(lengths.sum()) + PADDING, np.uint8)
+    join_words(words, chosen, data, 0)
+    return sort_keys(Spans(data, ends - lengths, ends))[0]
 
 
 @kernel
@@ -83,9 +62,9 @@ def extreme_words(words: Spans) -> tuple[int, int]:
     """The numbers of the least word and of the greatest. There must be one."""
     least = greatest = 0
     for word in range(len(words.starts)):
-        if compare_words(words, word, least) < 0:
+        if not is_at_most(words, least, words, word):
             least = word
-        elif compare_words(words, word, greatest) > 0:
+        elif not is_at_most(words, word, words, greatest):
             greatest = word
     return least, greatest
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns.bitmaps import Mask
+from csvindex.columns.stream import read_only
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, is_at_most, spans_of
 from csvindex.native.primitives import Int64s
@@ -83,7 +84,7 @@ class ValueSet:
 
     def has_texts(self, texts: Spans) -> Mask:
         is_odd = np.empty(len(texts.starts), np.bool_)
-        _pass_edges(self._text_edges, texts, is_odd)
+        _pass_edges(self._text_edges, Spans(*map(read_only, texts)), is_odd)  # type: ignore[arg-type]
         return is_odd != self.starts_inside
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.columns.bitmaps import Mask
 from csvindex.columns.cascade import encode
 from csvindex.columns.node import Node
 from csvindex.columns.page import Page
@@ -17,8 +18,6 @@ from csvindex.columns.schemes.transforms import as_floats
 from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream
 from csvindex.columns.text import extreme_words
 from csvindex.native.memory import Spans
-
-Mask = NDArray[np.bool_]
 
 MAX_BOUND_BYTES = 64
 _MAX_REUSES = 63  # Some changes show neither in the size nor in the survey.

@@ -97,14 +97,14 @@ def check_contract(values, text):
     node = encode(stream, plan)
     assert abs(compressed.nbytes - estimate) <= FIXED_BYTES + 12 * count_nodes(node)
 
-    by_arrays = pack_pages([Page(len(values), encode_on(np, stream, plan), None, None).to_bytes()]).page(0)
+    by_arrays = pack_pages([Page(len(values), encode_on(np, stream, plan), None, None).to_bytes()]).pages()[0]
     assert np.array_equal(decode_on(np, node), node.decode())
     if values.dtype == object:
         data, starts, ends = by_arrays.values.words()
-        found = [data[starts[at] : ends[at]].tobytes().decode() for at in by_arrays.decode()]
+        found = [data[starts[at] : ends[at]].tobytes().decode() for at in by_arrays.values.decode()]
         assert found == values.tolist()
     else:
-        assert np.array_equal(by_arrays.decode(), stream.values)
+        assert np.array_equal(by_arrays.values.decode(), stream.values)
     return True
 
 

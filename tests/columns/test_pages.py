@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from csvindex.columns.node import make_leaf
-from csvindex.columns.page import PackedPages, Page, pack_pages, read_page
+from csvindex.columns.page import PackedPages, Page, pack_pages, read_page, spread
 from csvindex.columns.plan import plan_of
 from csvindex.columns.planner import Planner
 from csvindex.columns.stream import Stream
@@ -16,8 +16,12 @@ from csvindex.native.memory import padded, spans_of, strings_of
 pytestmark = pytest.mark.kernels
 
 
+def decoded(page):
+    return spread(page.values.decode(), page.null_mask())
+
+
 def saved(page):
-    return pack_pages([page.to_bytes()]).page(0)
+    return pack_pages([page.to_bytes()]).pages()[0]
 
 
 def leaves(node):
@@ -37,9 +41,9 @@ def test_pages_of_the_first_format_stay_readable():
         assert str(plan_of(page.values)) == case["plan"]
         if "words" in case:
             words = strings_of(page.values.words())
-            assert [words[at].decode() for at in page.decode()] == case["words"]
+            assert [words[at].decode() for at in decoded(page)] == case["words"]
         else:
-            assert page.decode().tolist() == case["integers"]
+            assert decoded(page).tolist() == case["integers"]
 
 
 def test_mapped_pages_are_views(tmp_path):
@@ -50,7 +54,7 @@ def test_mapped_pages_are_views(tmp_path):
     packed.data.tofile(tmp_path / "pages")
     mapped = np.memmap(tmp_path / "pages", np.uint8, "r")
     for page, values in zip(PackedPages(mapped, packed.starts).pages(), columns, strict=True):
-        assert np.array_equal(page.decode(), values)
+        assert np.array_equal(decoded(page), values)
         assert page.bounds == ((values.min(), values.max()) if len(values) else None)
         for leaf in leaves(page.values):
             assert np.shares_memory(leaf.data, mapped)
@@ -61,7 +65,7 @@ def test_nulls_are_outside_the_values_and_the_bounds():
     values, nulls = np.array([5, -99, 7, 99]), np.array([False, True, False, True])
     page = saved(PageWriter().write(values, nulls))
     assert (page.rows, page.bounds, page.values.decode().tolist()) == (4, (5, 7), [5, 7])
-    assert (page.decode().tolist(), page.null_mask().tolist()) == ([5, 0, 7, 0], nulls.tolist())
+    assert (decoded(page).tolist(), page.null_mask().tolist()) == ([5, 0, 7, 0], nulls.tolist())
     assert saved(PageWriter().write(values, np.ones(4, bool))).bounds is None
     assert saved(PageWriter().write(values, np.zeros(4, bool))).nulls is None
 
@@ -92,7 +96,7 @@ def test_a_plan_is_reused_until_the_data_changes(monkeypatch):
     def write(values):
         searches.clear()
         page = writer.write(values)
-        assert page.decode().tobytes() == values.tobytes()
+        assert decoded(page).tobytes() == values.tobytes()
         return bool(searches), page.values.nbytes
 
     def prices():

@@ -7,7 +7,7 @@ from csvindex.columns.sample import Sample
 from csvindex.columns.schemes.base import MisfitError, Scheme, Split
 from csvindex.columns.stream import Stream
 from csvindex.native.jit import kernel
-from csvindex.native.primitives import Bytes, Int64s, load_word, trailing_zeros
+from csvindex.native.primitives import Bytes, Int64s, load_word, trailing_zeros, without_lowest_one
 from csvindex.packing.bits import low_mask
 
 MAX_BITMAPS = 256
@@ -57,7 +57,7 @@ class Dict(Scheme):
 
 
 @kernel
-def set_bits(ids: Int64s, bitmap_bytes: int, out: Bytes) -> None:
+def write_bitmaps(ids: Int64s, bitmap_bytes: int, out: Bytes) -> None:
     for index in range(len(ids)):
         out[ids[index] * bitmap_bytes + (index >> 3)] |= 1 << (index & 7)
 
@@ -71,7 +71,7 @@ def read_bitmaps(data: Bytes, entries: Int64s, out: Int64s) -> None:
             marks = load_word(data, entry * bitmap_bytes + (first >> 3)) & mask
             while marks:
                 out[first + trailing_zeros(marks)] = entries[entry]
-                marks &= marks - 1
+                marks = without_lowest_one(marks)
 
 
 class Bitmap(Scheme):
@@ -83,7 +83,7 @@ class Bitmap(Scheme):
         check_bitmaps(len(entries))
         bitmap_bytes = (stream.count + 7) // 8
         bitmaps = np.zeros(len(entries) * bitmap_bytes, np.uint8)
-        set_bits(ids, bitmap_bytes, bitmaps)
+        write_bitmaps(ids, bitmap_bytes, bitmaps)
         return Split((), (Stream(bitmaps, 8), stream.like(entries)))
 
     def decode(self, node: Node) -> Int64s:

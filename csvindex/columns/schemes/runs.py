@@ -5,9 +5,10 @@ import numpy as np
 from csvindex.columns.node import Node
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes.base import Scheme, Split, count_width
-from csvindex.columns.stream import Stream
+from csvindex.columns.stream import Stream, step_between
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Int64s
+from csvindex.native.wrapping import wrapping_add, wrapping_multiply
 
 _MIN_LINE = 4
 _MODE_WINDOWS = (4096, 16)  # A value that is worth leaving out shows in a sample.
@@ -67,11 +68,11 @@ class RunLength(Scheme):
 def find_lines(values: Int64s, firsts: Int64s, steps: Int64s, lengths: Int64s) -> int:
     """A line keeps the step of the one before, unless another step holds for long enough."""
     num_lines = start = 0
-    step = values[1] - values[0] if len(values) > 1 else 0
+    step = step_between(values[0], values[1]) if len(values) > 1 else 0
     while start < len(values):
         end = start + 1
-        own_step = values[end] - values[start] if end < len(values) else step
-        while end < len(values) and values[end] - values[end - 1] == own_step:
+        own_step = step_between(values[start], values[end]) if end < len(values) else step
+        while end < len(values) and step_between(values[end - 1], values[end]) == own_step:
             end += 1
         if end - start >= _MIN_LINE:
             step = own_step
@@ -89,7 +90,7 @@ def draw_lines(firsts: Int64s, steps: Int64s, lengths: Int64s, out: Int64s) -> N
     for number in range(len(firsts)):
         line, first, step = out[at : at + lengths[number]], firsts[number], steps[number]
         for index in range(len(line)):
-            line[index] = first + index * step
+            line[index] = wrapping_add(first, wrapping_multiply(index, step))
         at += len(line)
 
 

@@ -10,6 +10,7 @@ from csvindex.columns.schemes.base import MisfitError, Scheme, Split
 from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream, width_for
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import Int64s
+from csvindex.native.wrapping import wrapping_add
 
 MAX_DECIMALS = 18  # The factor must fit an int64.
 MAX_EXACT = 2.0**53  # Every integer up to here is a float.
@@ -54,7 +55,7 @@ class FrameOfReference(Scheme):
 def running_sums(first: int, differences: Int64s, out: Int64s) -> None:
     out[0] = first
     for index in range(len(differences)):
-        first += differences[index]
+        first = wrapping_add(first, differences[index])
         out[index + 1] = first
 
 
