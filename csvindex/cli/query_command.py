@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> bool:
         say(line)
     if summed:
         total = hits.sum(summed[0])
-        print(f"{total:f}" if isinstance(total, Decimal) else total or 0)
+        print(total if isinstance(total, float) else f"{Decimal(0 if total is None else total):f}")
         return hits.count() > 0
     return show_count(hits.count()) if args.count else show(args, edition_of_table(table), hits.offsets())
 

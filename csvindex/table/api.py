@@ -139,6 +139,10 @@ def _listed(columns: Any) -> list[Any]:
     )
 
 
+def _checked_key(key: Any) -> Column | tuple[Column, ...]:
+    return tuple(map(checked_column, key)) if isinstance(key, list | tuple) else checked_column(key)
+
+
 def build_table(
     path: PathLike,
     *,
@@ -166,7 +170,7 @@ def build_table(
     declared = tuple((checked_column(column), name) for column, name in (types or {}).items())
     for column, name in declared:
         check_choice(f"types[{column!r}]", name, TYPES)
-    keys = list(dict.fromkeys(tuple(key) if isinstance(key, list) else key for key in _listed(index)))
+    keys = list(dict.fromkeys(map(_checked_key, _listed(index))))
     stored = list(map(checked_column, _listed(store)))
     location, checked = Location.of(path, storage_options), read_options(**options)
 

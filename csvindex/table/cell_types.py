@@ -94,7 +94,8 @@ class CellType:
             signs |= Sign.NOT_A_DATE * bool(seen & BAD and self._has_no_date(cells))
             loses = seen & LEADING_ZEROS or (self.kind == FLOAT and self._floats_lose_digits(cells))
             signs |= Sign.NEEDS_TEXT * bool(loses)
-        nulls = statuses & (NULL | BAD) != 0 if seen & (NULL | BAD) else None
+        is_blank = self.declared is None and not len(statuses)
+        nulls = statuses & (NULL | BAD) != 0 if seen & (NULL | BAD) or is_blank else None
         unreadable = statuses & BAD != 0 if seen & BAD else None
         return Parsed(values, nulls, unreadable, findings | Findings(int(signs), int(evidence)))
 
@@ -158,13 +159,18 @@ def _align(mantissas: Int64s, scales: Int64s) -> Findings:
         return Findings()
     scale = int(scales.max())
     if scales.min() == scale:
-        return Findings(scale=scale, magnitude=max(int(mantissas.max()), ~int(mantissas.min())))
+        return Findings(scale=scale, magnitude=_magnitude(mantissas))
     factors = POWERS_OF_TEN[scale - scales]
     limits = (INT64_MAX // POWERS_OF_TEN)[scale - scales]
     overflows = ((mantissas > limits) | ((mantissas < -limits) & (factors > 1))).any()
     mantissas *= factors
-    magnitude = INT64_MAX + 1 if overflows else max(int(mantissas.max()), ~int(mantissas.min()))
+    magnitude = INT64_MAX + 1 if overflows else _magnitude(mantissas)
     return Findings(scale=scale, magnitude=magnitude)
+
+
+def _magnitude(mantissas: Int64s) -> int:
+    """The least int64 fits too, although its magnitude does not."""
+    return min(max(int(mantissas.max()), -int(mantissas.min())), INT64_MAX)
 
 
 def parse_whole(cells: Spans, declared: str | None, reading: Reading, name: str) -> tuple[CellType, Parsed]:

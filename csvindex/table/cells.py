@@ -2,8 +2,6 @@
 
 import dataclasses
 
-import numpy as np
-
 from csvindex.columns.bitmaps import Mask
 from csvindex.index.bad_rows import BadRows, too_short, unreadable
 from csvindex.index.product import Reading
@@ -41,11 +39,7 @@ class CellReader:
         if parsed.unreadable is not None and cell_type.declared:
             faults.append(unreadable(parsed.unreadable, cells, self._name, cell_type.declared))
         bad_rows.add(offsets, faults)
-        nulls = (
-            parsed.nulls
-            if missing is None
-            else missing
-            if parsed.nulls is None
-            else np.logical_or(missing, parsed.nulls)
-        )
+        nulls = parsed.nulls
+        if missing is not None:
+            nulls = missing if nulls is None else missing | nulls
         return Vector(cell_type.kind, parsed.values, parsed.findings.scale, nulls)

@@ -7,8 +7,10 @@ meets nothing: SQL's three values, with two. An AND runs its cheapest steps firs
 import enum
 import functools
 import operator
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +75,8 @@ class _Test:
 
     def holds(self, vector: Vector) -> Mask:
         if self.symbol != "is_null":
+            if vector.is_blank and not self.wants_text:
+                return np.zeros(vector.size, np.bool_)
             return vector.is_in(self.values(vector.kind, vector.scale))
         return (np.zeros(vector.size, np.bool_) if vector.nulls is None else vector.nulls) != self.is_negated
 
@@ -81,6 +85,16 @@ class _Test:
         """Whether the constants alone show that a column of unknown type is to be read as text."""
         texts = [constant for constant in self.constants if isinstance(constant, str)]
         return self.symbol == "startswith" or any(as_date(text) is None for text in texts)
+
+    @property
+    def takes_numbers(self) -> bool:
+        return all(constant is None or suits(EXACT, constant) for constant in self.constants)
+
+    @property
+    def outdoes_floats(self) -> bool:
+        """Whether a constant has so many digits that its float stands for its neighbours too."""
+        numbers = (Decimal(constant) for constant in self.constants if isinstance(constant, int | Decimal))
+        return any(max(len(n.as_tuple().digits), n.adjusted() + 1) > sys.float_info.dig for n in numbers)
 
 
 def plan(view: View, condition: Expression, is_negated: bool = False) -> Step:
@@ -157,8 +171,11 @@ def _plan_tests(view: View, tests: list[_Test]) -> Step:
     position = _position(view, first)
     if position is not None:
         stored, declared = view.stored.get(position), view.declared.get(position)
-        # An index has float keys for decimals, so stored pages are the more exact.
-        if position in view.indexed and not (stored and declared == "decimal"):
+        if stored and stored.is_blank and not all(test.takes_numbers for test in tests):
+            stored = None  # Its nulls are text after all, or dates.
+        # An index has float keys for decimals, so pages and the file are the more exact.
+        is_rounded = declared == "decimal" and (stored or any(test.outdoes_floats for test in tests))
+        if position in view.indexed and not is_rounded:
             trusts = bool(declared) or (stored.cell_type.kind == TEXT if stored else first.wants_text)
             return _index_step(label, view.indexed[position], tests, trusts_key_type=trusts)
         if stored:
@@ -217,6 +234,8 @@ def _plan_comparison(view: View, condition: Expression, is_negated: bool) -> Ste
 
     def holds(batch: Batch, count: int) -> Mask:
         left, right = with_dates(operands, [evaluate(operand, batch, count) for operand in operands])
+        if {left.kind, right.kind} == {EXACT, DATE} and (left.is_blank or right.is_blank):
+            return np.zeros(count, np.bool_)
         if left.kind != right.kind and {left.kind, right.kind} != {EXACT, FLOAT}:
             raise OptionTypeError(
                 f"{condition} cannot be tested: it compares {type_name(left.kind, left.scale)} with "
@@ -232,7 +251,7 @@ def _vector_step(
 ) -> Step:
     if not any(True for _ in columns_of(expression)):
         raise OptionTypeError(f"{label} names no column. Check the quotes around column names.")
-    reads_file = view.reads_file(expression)
+    reads_file = as_text or view.reads_file(expression)
 
     def run(candidates: Hits) -> tuple[Hits, str]:
         masks = [holds(*batch) for batch in view.batches(expression, candidates, as_text=as_text)]

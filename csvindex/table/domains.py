@@ -1,7 +1,9 @@
 """From the constants of a condition to the set of a column's values that meet it."""
 
+import contextlib
 import datetime
 import math
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
@@ -20,21 +22,16 @@ from csvindex.table.vectors import EPOCH
 Domain = Callable[[Any], tuple[Any, Any]]
 
 _TEXT_KEYS = KeyFormat(("text",), "trimmed", False)
+_ISO_DATE = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _BEYOND = 10**5000  # Past any product of constants and columns that is worth computing.
 
 
 def as_date(value: Any) -> datetime.date | None:
-    """A date, or ISO text that spells one."""
-    try:
-        return (
-            datetime.date.fromisoformat(value.strip())
-            if isinstance(value, str)
-            else value
-            if isinstance(value, datetime.date)
-            else None
-        )
-    except ValueError:
-        return None
+    """A date, or text that spells one as YYYY-MM-DD. Other ISO forms, such as 10010101, look like codes."""
+    if isinstance(value, str) and _ISO_DATE.fullmatch(value.strip()):
+        with contextlib.suppress(ValueError):
+            return datetime.date.fromisoformat(value.strip())
+    return value if isinstance(value, datetime.date) else None
 
 
 def suits(kind: str, value: Any) -> bool:

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from csvindex.columns.bitmaps import to_bits, to_mask
-from csvindex.columns.operators import Decompression, narrow
+from csvindex.columns.operators import Decompression, as_stored, narrow
 from csvindex.columns.page import spread
 from csvindex.columns.value_set import ValueSet, float_ranks
 from csvindex.native.primitives import Int64s
@@ -13,7 +13,7 @@ from csvindex.table.cell_types import FLOAT
 from csvindex.table.hits import Hits
 from csvindex.table.paging import StoredPage
 from csvindex.table.stored import Stored
-from csvindex.table.vectors import trimmed, uniform
+from csvindex.table.vectors import trimmed
 
 _BY_BOUNDS = "by their bounds"
 
@@ -48,7 +48,7 @@ def _narrow_page(stored: StoredPage, values: ValueSet, bits: Int64s, is_float: b
             bits &= ~to_bits(nulls)
         return None
     present = bits if nulls is None else to_bits(to_mask(bits, page.rows)[~nulls])
-    way = narrow(page.values, values, present, uniform if stored.is_trimmed else trimmed)
+    way = narrow(page.values, values, present, as_stored if stored.is_trimmed else trimmed)
     if nulls is not None:
         bits[:] = to_bits(spread(to_mask(present, page.values.length), nulls))
     return way

@@ -20,7 +20,7 @@ from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import PADDING, Int64s
 from csvindex.storage.container import Part
 from csvindex.table.cell_types import FLOAT, TEXT
-from csvindex.table.vectors import Vector, joined, trimmed, uniform
+from csvindex.table.vectors import Vector, joined, trimmed, writable
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +90,8 @@ class Pager:
         vector = joined(self._waiting)
         self._waiting, self._num_waiting = [], 0
         values = vector.values
-        if (
-            vector.kind != TEXT and values.dtype == object
-        ):  # The column has outgrown its type, and is read again.
+        # The column has outgrown its type, and is read again.
+        if vector.kind != TEXT and values.dtype == object:
             values = np.zeros(vector.size, np.int64)
         page = self._writer.write(values, vector.nulls)
         is_trimmed = vector.kind != TEXT or _is_trimmed(page.values.words())
@@ -112,7 +111,7 @@ def rewritten(pages: Sequence[StoredPage], kind: str, scale: int) -> StoredPage:
     pager = Pager()
     for page in pages:
         vector = page.vector(kind).rescaled(scale)
-        pager.add(vector._replace(values=uniform(vector.values)) if kind == TEXT else vector)
+        pager.add(vector._replace(values=writable(vector.values)) if kind == TEXT else vector)
     pager.flush()
     return pager.pages[0]
 

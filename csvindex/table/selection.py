@@ -4,7 +4,6 @@ import datetime
 import math
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -45,7 +44,12 @@ class Selection:
         total, scale, count = self._total(_computable(expression))
         if not count:
             return None
-        return total / count if isinstance(total, float) else float(Fraction(total, count * 10**scale))
+        try:
+            return total / (count * 10**scale)
+        except OverflowError:
+            raise SumOverflowError(
+                f"the mean of {expression} is too large for a float. Divide the values first."
+            ) from None
 
     def min(self, expression: Expression | Column) -> Value | None:
         return self._extreme(expression, np.argmin)
@@ -84,9 +88,8 @@ class Selection:
         stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
         sums: list[Any] = []
         count = scale = 0
-        if (
-            stored and stored.cell_type.kind == EXACT
-        ):  # Once for each run or dictionary entry, where there are such.
+        # Once for each run or dictionary entry, where there are such.
+        if stored and stored.cell_type.kind == EXACT:
             pages = stored.pages
             for number, rows in self._hits.rows_by_page():
                 places = pages[number].present_rows(rows)[0]

@@ -103,6 +103,12 @@ class Stored:
         return sum(part.unverified.nbytes for part in {page.part for page in self.pages})
 
     @property
+    def is_blank(self) -> bool:
+        """Whether neither `types` nor any cell says what the column holds."""
+        is_open = self.cell_type.declared is None and self.cell_type.kind == EXACT
+        return is_open and all(stored.page.bounds is None for stored in self.pages)
+
+    @property
     def needs_preview(self) -> bool:
         return bool(self.columns) and self.cell_type.kind != TEXT
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csvindex.columns.bitmaps import Mask
-from csvindex.columns.stream import read_only
+from csvindex.columns.page import spread
 from csvindex.columns.value_set import INT64_MAX, ValueSet, float_ranks
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans, concatenated, picked, strings_of
@@ -40,6 +40,11 @@ class Vector(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.values.starts if self.kind == TEXT else self.values)
+
+    @property
+    def is_blank(self) -> bool:
+        """Nulls alone are read as ints, but might as well be dates."""
+        return self.kind == EXACT and self.nulls is not None and bool(self.nulls.all())
 
     def at(self, rows: Int64s | slice) -> "Vector":
         values = picked(self.values, rows) if self.kind == TEXT else self.values[rows]
@@ -74,9 +79,17 @@ class Vector(NamedTuple):
             array = np.array([text.decode() for text in strings_of(self.values)], object)
         elif self.kind == EXACT and self.scale:
             array = np.array([decimal_of(value, self.scale) for value in self.values.tolist()], object)
+        elif self.kind == DATE:
+            array = spread(self.present().values, self.nulls).astype("datetime64[D]")
         else:
-            array = self.values.astype("datetime64[D]") if self.kind == DATE else self.values
+            array = self.values
         return np.ma.masked_array(array, self.nulls) if self.nulls is not None and self.nulls.any() else array
+
+
+def is_in_calendar(dates: Vector) -> bool:
+    days = dates.present().values
+    first, last = ((day - EPOCH).days for day in (datetime.date.min, datetime.date.max))
+    return bool(((first <= days) & (days <= last)).all())
 
 
 def exact(numbers: list[int]) -> Any:
@@ -91,12 +104,12 @@ def decimal_of(mantissa: int, scale: int) -> Decimal:
 
 def trimmed(texts: Spans) -> Spans:
     """Text is compared as an index compares it: without outer blanks, and in NFC."""
-    return text_keys(uniform(texts), "trimmed", lambda raw: (raw.decode(), False))[0]
+    return text_keys(writable(texts), "trimmed", lambda raw: (raw.decode(), False))[0]
 
 
-def uniform(texts: Spans) -> Spans:
-    """Read-only throughout, so that the kernels which take it have one signature."""
-    return Spans(read_only(texts.data), read_only(texts.starts), read_only(texts.ends))
+def writable(texts: Spans) -> Spans:
+    """As a file's cells are. For a page's read-only words, the kernels on cells would be compiled again."""
+    return Spans(*(np.require(part, requirements="W") for part in texts))  # type: ignore[arg-type]
 
 
 def joined(vectors: Sequence[Vector]) -> Vector:
@@ -141,10 +154,14 @@ def result_kind(symbol: str, left: str, right: str) -> str | None:
 
 
 def calculate(symbol: str, kind: str, left: Vector, right: Vector) -> Vector:
+    """Raises FloatingPointError if finite floats give one that is too large."""
     nulls = _either_null(left, right)
     if kind == FLOAT:
-        with np.errstate(all="ignore"):
-            return Vector(FLOAT, ARITHMETIC[symbol](left.floats(), right.floats()), 0, nulls)
+        first, second = left.floats(), right.floats()
+        if nulls is not None:
+            first = np.where(nulls, np.nan, first)  # What lies under a null must not overflow.
+        with np.errstate(all="ignore", over="raise"):
+            return Vector(FLOAT, ARITHMETIC[symbol](first, second), 0, nulls)
     if symbol == "*":
         return Vector(kind, _product(left.values, right.values), left.scale + right.scale, nulls)
     scale = max(left.scale, right.scale)

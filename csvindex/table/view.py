@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from csvindex.errors import OptionTypeError
+from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
 from csvindex.index.edition import Edition
 from csvindex.index.indexed import Indexed
 from csvindex.index.product import Column
@@ -20,7 +20,7 @@ from csvindex.table.from_file import read_column
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.hits import Grid, Hits
 from csvindex.table.stored import Stored
-from csvindex.table.vectors import EPOCH, Vector, calculate, exact, joined, result_kind
+from csvindex.table.vectors import EPOCH, Vector, calculate, exact, is_in_calendar, joined, result_kind
 
 WRONG_TYPE_REMEDY = "If a column has the wrong type, name the right one in types=."
 _BATCH_ROWS = 1 << 15  # Few enough to stay in the cache, and enough to repay a trip through Python.
@@ -54,7 +54,8 @@ class View:
     ) -> Iterator[tuple[Batch, int]]:
         """The columns of `expression` for the hits in order, and how many rows each batch has. Never none."""
         positions = {column: self.position(column) for column in columns_of(expression)}
-        stored = {column: self.stored[at] for column, at in positions.items() if at in self.stored}
+        usable = {} if as_text else self.stored  # Pages of nulls do not say how each was spelled.
+        stored = {column: usable[at] for column, at in positions.items() if at in usable}
         read = {
             column: self._read(at, hits, as_text) for column, at in positions.items() if column not in stored
         }
@@ -69,7 +70,7 @@ class View:
             for column, product in stored.items():
                 kind = product.cell_type.kind
                 vectors = [pages[column][number].vector(kind, rows) for number, rows in group]
-                batch[column] = joined(vectors) if vectors else _empty(kind, product.scale)
+                batch[column] = joined(vectors) if vectors else _empty(product)
             yield batch, count
             done += count
 
@@ -96,10 +97,10 @@ def _grouped(hits: Hits) -> Iterator[list[tuple[int, Int64s]]]:
     yield group
 
 
-def _empty(kind: str, scale: int) -> Vector:
-    return Vector(
-        kind, spans_of([]) if kind == TEXT else np.empty(0, np.float64 if kind == FLOAT else np.int64), scale
-    )
+def _empty(stored: Stored) -> Vector:
+    kind = stored.cell_type.kind
+    values = spans_of([]) if kind == TEXT else np.empty(0, np.float64 if kind == FLOAT else np.int64)
+    return Vector(kind, values, stored.scale, np.empty(0, np.bool_) if stored.is_blank else None)
 
 
 def evaluate(expression: Expression, batch: Batch, count: int) -> Vector:
@@ -116,12 +117,20 @@ def _evaluate(expression: Expression, batch: Batch) -> Vector:
         return _constant(value)
     left, right = with_dates(operands, [_evaluate(operand, batch) for operand in operands])
     kind = result_kind(symbol, left.kind, right.kind)
+    if kind is None and symbol == "-" and left.is_blank and right.kind == DATE:
+        return left
     if kind is None or (kind == DATE and (left.scale or right.scale)):
         raise OptionTypeError(
             f"{expression} cannot be computed: it is {type_name(left.kind, left.scale)} {symbol} "
             f"{type_name(right.kind, right.scale)}. {WRONG_TYPE_REMEDY}"
         )
-    return calculate(symbol, kind, left, right)
+    try:
+        result = calculate(symbol, kind, left, right)
+    except FloatingPointError:
+        raise SumOverflowError(f"{expression} is too large for a float. Divide the values first.") from None
+    if kind == DATE and not is_in_calendar(result):
+        raise OptionError(f"{expression} gives a date outside the years 1 to 9999. Move it by fewer days.")
+    return result
 
 
 def with_dates(operands: tuple[Expression, ...], vectors: list[Vector]) -> list[Vector]:
