@@ -11,7 +11,7 @@ from unittest import mock
 
 import pytest
 
-from csvindex import build_index, load_index
+from csvindex import build_index, build_table, load_index
 from csvindex.cli import main
 from tests.oracle import LAYOUTS
 
@@ -282,3 +282,51 @@ def test_a_closed_pipe_and_ctrl_c_end_quietly(fielding, tmp_path, ending):
             process.stdout.read()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 128 + ending)
+
+
+def test_keys_and_the_column_may_follow_flags(run, stock):
+    assert run("get", stock, "bin", "--count", "B4")[:2] == (0, "2\n")
+    assert run("get", stock, "qty", "3", "--count", "-9", "--", "-x", "14")[:2] == (0, "3\n")
+    assert "top keys" in run("info", stock, "--delimiter", ",", "bin")[1]
+    for arguments in (["get", stock, "bin", "B4", "--cuont"], ["build", stock, "bin", "qty"]):
+        with pytest.raises(SystemExit, match="2"):
+            run(*arguments)
+
+
+@pytest.mark.parametrize("stream", ["stdin", "stdout", "stderr"])
+def test_a_closed_stream_leaves_the_exit_status_true(stock, stream):
+    with (
+        mock.patch.object(sys, "stdin", io.TextIOWrapper(io.BytesIO())),
+        mock.patch.object(sys, stream, None),
+    ):
+        assert main(["get", str(stock), "bin", "B4", "--keys-from", "-"]) == 0
+        getattr(sys, stream).close()
+
+
+def test_dates_are_not_ranged_in_text_order(run, write):
+    path = write("day,iso\n1/13/2024,2024-01-13\n12/1/2023,2023-12-01\n")
+    for bound in ("1/1/2024", "2024-01-01"):
+        status, out, err = run("range", path, "day", "--from", bound)
+        assert (status, out) == (2, "") and "--key-type date" in err
+    assert run("range", path, "day", "--from", "2024-01-01", "--key-type", "date", "--count")[1] == "1\n"
+    assert run("range", path, "iso", "--from", "2024-01-01", "--count")[1] == "1\n"
+
+
+def test_a_saved_table_is_not_rebuilt_as_an_index(run, stock, tmp_path):
+    saved = build_table(stock, index=["bin"]).save(tmp_path / "table.csvindex")
+    before = saved.read_bytes()
+    status, _, err = run("get", stock, "bin", "B4", "--index", saved)
+    assert status == 2 and "saved table" in err and saved.read_bytes() == before
+
+
+def test_columns_of_one_name_are_saved_apart(run, write):
+    path = write("a,a\n1,2\n")
+    assert len({build_index(path, column).save() for column in (0, 1)}) == 2
+    assert run("get", path, "0", "1", "--count") == run("get", path, "1", "2", "--count") == (0, "1\n", "")
+
+
+def test_a_path_that_names_no_file_is_not_saved_to(run, stock, tmp_path):
+    for output in (f"{tmp_path}/new/", tmp_path, "", "a\0b"):
+        status, _, err = run("build", stock, "bin", "-o", output)
+        assert status == 2 and "Name a file" in err
+    assert list(tmp_path.iterdir()) == [stock]

@@ -118,6 +118,7 @@ def check_one(seed, path):
     return len(rows)
 
 
+@pytest.mark.filterwarnings("ignore:.*(first rows has more fields|a backslash escapes)")
 def test_keys_offsets_and_rows_equal_the_csv_modules(tmp_path):
     num_rows = 0
     for seed in seeds(700):

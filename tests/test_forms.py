@@ -9,7 +9,7 @@ import pytest
 
 from csvindex import CsvFormatError, CsvIndexError, CsvIndexWarning, build_index
 from csvindex.index.sink import MAX_KEY_BYTES
-from csvindex.reader import chunks
+from csvindex.reader import chunks, head
 from tests.oracle import contents, small_chunks
 
 pytestmark = pytest.mark.kernels
@@ -171,3 +171,52 @@ def test_a_pipe_is_named(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(CsvIndexError, match="is a pipe"):
         build_index(tmp_path / "pipe", "a")
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_a_header_without_a_name_for_the_row_names_warns_and_the_remedy_works(write, delimiter):
+    path = write('# By R\n"bin","qty"\n"1","B4",3\n"2","C9",\n'.replace(",", delimiter))
+    with pytest.warns(CsvIndexWarning, match="2 names.* header= .* skip_rows=2") as caught:
+        index = build_index(path, "bin")
+    assert len(caught) == 1 and list(index) == ["1", "2"]
+    assert list(build_index(path, "bin", header=["row", "bin", "qty"], skip_rows=2)) == ["B4", "C9"]
+
+
+def test_row_names_that_arrive_in_a_refresh_warn_once(write, recwarn):
+    path = write("bin,qty\n")
+    index = build_index(path, "bin")
+    for rows in ("1,B4,3\n", "1,B4,3\n2,C9,4\n"):
+        path.write_text("bin,qty\n" + rows)
+        assert index.refresh() == 1
+    assert ["row name" in str(warning.message) for warning in recwarn] == [True]
+
+
+def test_backslashed_quotes_that_shift_the_fields_warn_and_the_remedy_works(write):
+    path = write('n,note,bin\n1,"a \\"b\\", c",B4\n2,"d",C9\n')
+    with pytest.warns(CsvIndexWarning, match="escape="):
+        build_index(path, "bin")
+    assert list(build_index(path, "bin", escape="\\")) == ["B4", "C9"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_stray_quotes_that_swallow_rows_warn_and_the_remedy_works(write, encoding):
+    plain = "a\té\n" * 3000
+    path = write(f'bin\ttitle\n{plain}b\t"Open\nlost\tx\nc\t"Shut" it\n{plain}'.encode(encoding))
+    with pytest.warns(CsvIndexWarning, match="line 3002 .*quote=''"), small_chunks(1024):
+        assert "lost" not in build_index(path, "bin", threads=3)
+    assert "lost" in build_index(path, "bin", quote="")
+
+
+def test_a_refresh_warns_of_rows_behind_an_open_quote(write):
+    path = write("bin,note\nB4,x\n")
+    index = build_index(path, "bin")
+    path.write_text('bin,note\nB4,x\nC9,"open\nD2,y\n')
+    with pytest.warns(CsvIndexWarning, match="byte 14 .*still open"):
+        assert index.refresh() == 0
+
+
+def test_a_table_whose_rows_all_start_with_a_hash_is_not_sampled_to_its_end(write):
+    path = write("#,note\n" + f"#1,{'x' * 100}\n" * 5000)
+    with mock.patch.object(head, "detect", wraps=head.detect) as detect:
+        assert build_index(path, 0).count("#1") == 5000
+    assert detect.call_count == 1

@@ -187,3 +187,12 @@ def test_an_empty_file_is_refused_and_a_header_alone_is_an_empty_index(write):
     index = build_index(write("a,b"), "a")
     assert contents(index) == {} and index.count("a") == len(index.range()) == index.stats().rows == 0
     assert index.lookup_many(["a"])[1].tolist() == [0, 0]
+
+
+def test_keys_and_offsets_may_be_arrow_arrays(write):
+    pyarrow = pytest.importorskip("pyarrow")
+    index = build_index(write("k,v\na,1\nb,2\n"), "k")
+    assert index.lookup_many(pyarrow.chunked_array([["b"], ["a"]]))[0].tolist() == [8, 4]
+    assert index.read(pyarrow.array([8])) == [{"k": "b", "v": "2"}]
+    with pytest.raises(CsvIndexError, match="one key"):
+        index.lookup_many(np.array("a"))

@@ -1,4 +1,5 @@
 import contextlib
+import multiprocessing
 import os
 import random
 import re
@@ -252,3 +253,29 @@ def test_a_thousand_small_refreshes_do_not_bloat_and_readers_see_whole_states(lo
     rebuilt = build_index(log, "key")
     assert index == rebuilt
     assert index.stats().total_bytes < 1.05 * rebuilt.stats().total_bytes
+
+
+def test_a_half_written_date_waits_for_its_end(write):
+    path = write("n,day\n1,13/02/2024\n")
+    index = build_index(path, "day", key_type="date")
+    append(path, "2,14/02/20")
+    with pytest.warns(CsvIndexWarning, match="half written"):
+        assert index.refresh() == 0
+    append(path, "24\n")
+    assert index.refresh() == 1 and index == build_index(path, "day", key_type="date")
+    append(path, "3,15/02/24\n4,16/02/2024")
+    with pytest.raises(CsvFormatError, match="two-digit years"):
+        index.refresh()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_that_is_forked_during_a_refresh_can_refresh(write):
+    index = build_index(write("k,v\na,1\n"), "k")
+    child = multiprocessing.get_context("fork").Process(target=index.refresh, daemon=True)
+    with mock.patch.object(
+        LocalFile, "take_in_appended", lambda _: child.start() if os.getpid() == parent else None
+    ):
+        parent = os.getpid()
+        index.refresh()
+    child.join(30)
+    assert child.exitcode == 0

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from csvindex.cli.messages import say
-from csvindex.cli.parser import make_parser
+from csvindex.cli.parser import parsed
 from csvindex.errors import CsvIndexError, CsvIndexWarning
 from csvindex.native import jit
 
@@ -17,7 +17,8 @@ _ERROR = 2
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    args = make_parser().parse_args(arguments)
+    _stand_in_for_closed_streams()
+    args = parsed(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     jit.compile_listeners[:] = [_announce_compiling] if sys.stderr.isatty() else []
@@ -42,6 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         say("out of memory. Try fewer --threads, or a narrower query.")
     return _ERROR
+
+
+def _stand_in_for_closed_streams() -> None:
+    """Python has None for a stream that the command was started without, as by `2>&-`."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode, encoding="utf-8"))  # noqa: SIM115 (it stays open)
 
 
 def _announce_compiling() -> None:

@@ -26,8 +26,9 @@ from csvindex.index.edition import Edition, Shelf
 from csvindex.index.indexed import Indexed
 from csvindex.index.saving import open_edition
 from csvindex.reader.dialect import read_options
+from csvindex.reader.names import field_names
 from csvindex.source.location import Location
-from csvindex.storage.container import NewerFormatError
+from csvindex.storage.container import NewerFormatError, OtherKindError
 
 Answer = TypeVar("Answer")
 
@@ -60,7 +61,7 @@ def ask(
             say(f"{path} is not used: it was built {difference}. Indexing {args.file} anew.")
             return question(new_index(args))
         return question(_brought_up_to_date(edition, path))
-    except NewerFormatError:
+    except (NewerFormatError, OtherKindError):  # Sound files, which a rebuild would destroy.
         raise
     except (StaleIndexError, CorruptIndexError) as error:
         kind = "stale" if isinstance(error, StaleIndexError) else "damaged"
@@ -76,8 +77,9 @@ def _saved_beside(args: argparse.Namespace) -> str | None:
     if location.is_remote:
         return None
     names = head_for(location, given(args, READ_OPTIONS), args.column).columns
+    distinct = field_names(names, 0)
     path = default_path(
-        location, [names[position] for position in positions_of(names, args.column, location.name)]
+        location, [distinct[position] for position in positions_of(names, args.column, location.name)]
     )
     return str(path) if path.exists() else None
 
@@ -120,7 +122,9 @@ def _brought_up_to_date(saved: Edition, path: str) -> Index:
     index = Index(shelf)
     num_appended = current.fingerprint.size - saved.fingerprint.size
     num_read = num_appended or (saved.fingerprint.size if current.fingerprint.version != version else 0)
-    if num_read > os.path.getsize(path):  # Saving costs less than the next run would spend on the same.
+    # Text that waits for a quote to close is read again by each run, which can then warn of it.
+    is_waiting = current.resume < current.fingerprint.size and not current.has_last_row
+    if num_read > os.path.getsize(path) and not is_waiting:  # Saving costs less than the next run would.
         _try_to_save(index, path)
     (indexed,) = saved.products
     assert isinstance(indexed, Indexed)

@@ -3,6 +3,8 @@
 import argparse
 import contextlib
 import csv
+import re
+from collections.abc import Sequence
 
 from csvindex import __version__
 from csvindex.keys.format import KEY_TYPES
@@ -36,6 +38,22 @@ def _text(argument: str) -> str:
 
 def _character(text: str) -> str:
     return "\t" if text in ("tab", "\\t") else text
+
+
+def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Left alone, argparse refuses a KEY, or the COLUMN of `info`, that comes after a flag."""
+    parser = make_parser()
+    args, rest = parser.parse_known_args(arguments)
+    end = rest.index("--") if "--" in rest else len(rest)
+    words = list(map(_text, rest[:end] + rest[end + 1 :]))
+    unknown = [word for word in rest[:end] if re.match(r"-[^\d.]", word)]
+    if not unknown and args.command == "get":
+        args.keys = [*args.keys, *words]
+    elif not unknown and args.command == "info" and args.column is None and len(words) == 1:
+        args.column = words[0]
+    elif words:
+        parser.error(f"unrecognized arguments: {' '.join(unknown or words)}")
+    return args
 
 
 def make_parser() -> argparse.ArgumentParser:

@@ -1,6 +1,7 @@
 """`csvindex range`."""
 
 import argparse
+import itertools
 import re
 
 from csvindex.cli.opening import ask
@@ -11,6 +12,9 @@ from csvindex.index.api import Index, edition_of, indexed_of
 from csvindex.keys.format import ByteRange
 
 _NUMBER = re.compile(r"[+-]?\d*\.?\d+")
+_YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d")
+_YEAR_LAST = re.compile(r"\d\d?([/.-])(\d\d?|[A-Za-z]{3})\1\d{4}\b")
+_NUM_KEYS_SEEN = 32
 
 
 def run(args: argparse.Namespace) -> bool:
@@ -34,6 +38,7 @@ def _range(args: argparse.Namespace, index: Index) -> ByteRange:
     keys = indexed_of(index).spec.keys
     if args.key_type is None and set(keys.types) == {"text"}:
         _refuse_numbers_in_text_order(args, index)
+        _refuse_dates_in_text_order(args, index)
     low, high, prefix = (
         tuple(comma_list(text)) if text is not None and keys.is_composite else text
         for text in (args.low, args.high, args.prefix)
@@ -60,3 +65,20 @@ def _refuse_numbers_in_text_order(args: argparse.Namespace, index: Index) -> Non
                 f"the bound {texts[0]} is a number, but the keys are text, where 10 sorts before 9. "
                 "Pass --key-type int or --key-type float; or --key-type text to mean that order."
             )
+
+
+def _refuse_dates_in_text_order(args: argparse.Namespace, index: Index) -> None:
+    """Text order is date order only where the year comes first."""
+    is_composite = indexed_of(index).spec.keys.is_composite
+    for text in filter(None, (args.low, args.high)):
+        for part, bound in enumerate(comma_list(text) if is_composite else [text]):
+            if not (_YEAR_FIRST.match(bound) or _YEAR_LAST.match(bound)):
+                continue
+            keys = itertools.islice(index, _NUM_KEYS_SEEN)
+            cells = [cell for key in keys for cell in (key[part : part + 1] if is_composite else [key])]
+            if any(map(_YEAR_LAST.match, [bound, *cells])):
+                raise OptionError(
+                    f"the bound {bound} is a date, but the keys are text, where 1/1/2025 sorts before "
+                    "2/1/2024. Pass --key-type date, with bounds such as 2024-01-31; or --key-type text to "
+                    "mean that order."
+                )

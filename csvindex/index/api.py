@@ -129,7 +129,7 @@ class Index(Mapping[Any, Int64s]):
         """Write the index atomically, by default beside the CSV. Returns the path."""
         edition = self._own_edition()
         if path is None:
-            names = [edition.reading.head.columns[column] for column in edition.products[0].columns]
+            names = [edition.reading.field_names[column] for column in edition.products[0].columns]
             path = default_path(edition.location, names)
         return Path(save_edition(edition, "index", path))
 
@@ -194,13 +194,13 @@ def _unpickle_index(flat: Flat) -> Index:
 
 
 def listed_keys(keys: Iterable[Any]) -> list[Any]:
-    if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
+    if isinstance(keys, str | bytes) or not isinstance(keys, Iterable) or getattr(keys, "ndim", 1) == 0:
         raise OptionTypeError(
             f"{keys!r:.80} is one key, and many were expected. Put it in a list, or use lookup."
         )
-    return (
-        keys.tolist() if isinstance(keys, np.ndarray) and keys.ndim and keys.dtype.kind != "M" else list(keys)
-    )
+    if hasattr(keys, "to_pylist"):  # The items of an Arrow array are not Python's values.
+        return list(keys.to_pylist())
+    return keys.tolist() if isinstance(keys, np.ndarray) and keys.dtype.kind != "M" else list(keys)
 
 
 def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> Path:

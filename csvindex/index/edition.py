@@ -1,5 +1,6 @@
 """An edition: a file's bytes up to some size, and the products made from them. It never changes."""
 
+import os
 import threading
 from dataclasses import dataclass
 
@@ -58,11 +59,11 @@ class Shelf:
 
     def __init__(self, edition: Edition) -> None:
         self.edition = edition
-        self._refreshing = threading.Lock()
+        self._locks: dict[int, threading.Lock] = {}  # By process: a fork may inherit one that is held.
 
     def refresh(self, *, verify: bool) -> tuple[Edition, Edition]:
         """The edition before and after."""
-        with self._refreshing:
+        with self._locks.setdefault(os.getpid(), threading.Lock()):
             before = self.edition
             self.edition = before.refreshed(verify=verify)
             return before, self.edition

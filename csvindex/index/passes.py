@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from csvindex.errors import warn
+from csvindex.errors import CsvFormatError, warn
 from csvindex.index.bad_rows import BadRows
 from csvindex.index.edition import Edition
 from csvindex.index.product import Product, ProductSink, Reading, Spec
@@ -16,7 +16,9 @@ from csvindex.reader.chunks import Rows, ScanJob
 from csvindex.reader.dialect import ReadOptions
 from csvindex.reader.encodings import invalid_text_message
 from csvindex.reader.head import read_head
-from csvindex.reader.scan import scan, unclosed_quote
+from csvindex.reader.lines import line_numbers
+from csvindex.reader.misreads import holds_rows
+from csvindex.reader.scan import Scanned, scan, unclosed_quote
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
 from csvindex.source.location import Location
@@ -30,9 +32,12 @@ class _Sinks:
     def __init__(self, products: Sequence[Product]) -> None:
         self.each: list[ProductSink] = [product.new_sink() for product in products]
         self.num_rows = 0
+        self.swallowing: int | None = None
 
     def add(self, rows: Rows) -> None:
         self.num_rows += len(rows.offsets)
+        if self.swallowing is None:
+            self.swallowing = rows.swallowing
         for sink in self.each:
             sink.add(rows)
 
@@ -99,18 +104,30 @@ class _Pass:
             rows = scanned.last_row()
             if rows is None and not self.is_refresh:
                 raise unclosed_quote(job, scanned)
+            if rows is None:
+                self._report_open_quote(scanned)
             if rows is not None and len(rows.offsets):
                 last = _Sinks(products)
                 last.add(rows)
                 last.seal()
         run_each(_Sinks.seal, ranges)
-        if revised := _revised(products, ranges, last, is_final=True):
+        try:
+            revised = _revised(products, ranges, last, is_final=True)
+        except CsvFormatError as doubt:
+            if not (self.is_refresh and last):
+                raise
+            # Half of 31/01/2024 is a date in another spelling.
+            revised, last = _revised(products, ranges, None, is_final=True), None
+            if not revised:
+                warn(f"the last row may be half written, and is not indexed yet. With it, {doubt}")
+        if revised:
             return self.run(revised, None)
 
         fingerprint = fingerprinting.finish()
         with self.location.open(fingerprint) as source:
             if source.version != self.source.version and source.size <= self.source.size:
                 fingerprint.check(source)  # It may have been rewritten under the scan.
+        self._report_misreads([*ranges, last] if last else ranges, earlier)
         self._report(products, ranges, last, is_from_the_top=not earlier)
         extended = tuple(
             product.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], self.threads)
@@ -131,6 +148,28 @@ class _Pass:
     def _job(self, products: Sequence[Product]) -> ScanJob:
         columns = tuple(sorted({column for product in products for column in product.columns}))
         return ScanJob(self.source, self.reading.head.dialect, columns, self.reading.options.max_row_bytes)
+
+    def _report_open_quote(self, scanned: Scanned[_Sinks]) -> None:
+        head = self.reading.head
+        if holds_rows(scanned.rest.unfinished_row, head.dialect, len(head.columns)):
+            warn(
+                f"{self.source.name}: the row at byte {scanned.resume:,} has a quote that is still open, so "
+                "it and the lines after it are not indexed yet. If no writer is about to close it, close it "
+                "or pass quote=''."
+            )
+
+    def _report_misreads(self, in_file_order: list[_Sinks], earlier: Edition | None) -> None:
+        head = self.reading.head
+        if head.warning and not (earlier and earlier.reading.head.warning):
+            warn(f"{self.source.name}: {head.warning}.")
+        offsets = [sinks.swallowing for sinks in in_file_order if sinks.swallowing is not None][:1]
+        if offsets and self.reading.options.on_bad_row != "skip":
+            (place,) = offsets if earlier else line_numbers(self.source, head.dialect.encoding, offsets)
+            warn(
+                f"{self.source.name}: a quote in the row at {'byte' if earlier else 'line'} {place} closes "
+                "on a later line, in the middle of a field, so the lines up to there are read as one row. "
+                "Mend it, or pass quote='' if quotes in this file are ordinary text."
+            )
 
     def _report(
         self, products: Sequence[Product], ranges: list[_Sinks], last: _Sinks | None, *, is_from_the_top: bool

@@ -15,7 +15,7 @@ _ARROW_BATCH_ROWS = 1 << 16
 
 def checked_offsets(offsets: Any) -> Int64s:
     try:
-        given = offsets if isinstance(offsets, np.ndarray) else list(offsets)
+        given = np.asarray(offsets) if hasattr(offsets, "__array__") else list(offsets)
         array = np.asarray(given)
     except (TypeError, ValueError):
         array = np.asarray(None)

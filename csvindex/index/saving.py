@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from csvindex.errors import FileError, MissingFileError
+from csvindex.errors import FileError, MissingFileError, OptionError
 from csvindex.index.edition import Edition
 from csvindex.index.product import Reading, Restorer
 from csvindex.native.threads import thread_count
@@ -26,12 +26,14 @@ def flattened(edition: Edition, saved_at: str | None = None) -> Flat:
         product_meta, product_arrays = product.saved(edition.threads)
         products.append(product_meta)
         arrays.update({f"{slot}/{name}": array for name, array in product_arrays.items()})
+    head = dataclasses.asdict(edition.reading.head)
+    del head["warning"]
     meta = {
         "location": edition.location.describe(saved_at),
         "size": edition.fingerprint.size,
         "version": edition.fingerprint.version,
         "options": dataclasses.asdict(edition.reading.options),
-        "head": dataclasses.asdict(edition.reading.head),
+        "head": head,
         "resume": edition.resume,
         "num_rows": edition.num_rows,
         "has_last_row": edition.has_last_row,
@@ -74,8 +76,15 @@ def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Edition:
     return _restored(meta, parts, Location.restore(meta["location"], None), restorers)
 
 
+def _saved_path(path: PathLike) -> str:
+    text = local_path(path)
+    if not text or "\0" in text:
+        raise OptionError(f"{text!r} is not a path. Name a file.")
+    return text
+
+
 def save_edition(edition: Edition, kind: str, path: PathLike) -> str:
-    path = local_path(path)
+    path = _saved_path(path)
     if (
         os.path.exists(path)
         and os.path.exists(edition.location.path)
@@ -94,7 +103,7 @@ def open_edition(
     storage_options: StorageOptions = None,
 ) -> Edition:
     """The edition as it was saved. Whether its file still matches is the caller's to check."""
-    path = local_path(path)
+    path = _saved_path(path)
     meta, parts = read_container(path, kind)
     if source is None:
         location = Location.restore(meta["location"], path, storage_options)

@@ -24,6 +24,7 @@ from csvindex.reader.dialect import Dialect
 from csvindex.reader.feed import make_feed
 from csvindex.reader.lines import line_numbers
 from csvindex.reader.marks import FILLER, STRAY_QUOTE, mark_exactly, vector_marker
+from csvindex.reader.misreads import swallows_lines
 from csvindex.reader.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
@@ -41,6 +42,7 @@ class Rows(NamedTuple):
     offsets: Int64s
     cells: dict[int, Spans]  # By column: unquoted UTF-8, which may be invalid. A missing cell is empty.
     missing: dict[int, NDArray[np.bool_]]  # Which rows are too short for a column, if any are.
+    swallowing: int | None = None  # The offset of a row in which stray quotes seem to enclose other rows.
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ class Chunker:
                     array.take(lines[:count], -1) for array in (row_starts, all_starts, all_ends)
                 )
         text = self._text[: self._num_cut]
-        rows = Rows(self.feed.locate(text, row_starts), {}, {})
+        rows = Rows(self.feed.locate(text, row_starts), {}, {}, self._swallowing_row(marks.starts))
         self.feed.consume(text)  # Before unquoting moves line breaks about.
         for column, starts, ends in zip(self._job.columns, all_starts, all_ends, strict=True):
             if seen & SHORT_LINE and (is_missing := ends == MISSING).any():
@@ -168,6 +170,15 @@ class Chunker:
                 unquote(self._text, self._syntax, starts, ends)
             rows.cells[column] = Spans(self._text, starts, ends)
         return rows
+
+    def _swallowing_row(self, starts: Int64s) -> int | None:
+        """Such a row is as long as several, so only the chunk's longest is looked at."""
+        if len(starts) < 2 or not self._job.dialect.quote:
+            return None
+        line = int((starts[1:] - starts[:-1]).argmax())
+        if not swallows_lines(self._text[starts[line] : starts[line + 1]].tobytes(), self._job.dialect):
+            return None
+        return int(self.feed.locate(self._text[: starts[line]], starts[line : line + 1])[0])
 
     def _drop_cut_rows(self) -> None:
         if self._num_cut:

@@ -55,6 +55,7 @@ class Head:
     data_start: int  # The byte after the header row's line end, or after the skipped lines without a header.
     settled_at: int  # Once the file is this long, appending to it cannot change any of the above.
     has_invalid_text: bool = False  # Whether the sample held bytes that the encoding does not allow.
+    warning: str | None = None  # How the first rows may be misread. It is not saved.
 
 
 _OPTION_NAMES = tuple(field.name for field in fields(ReadOptions))

@@ -11,6 +11,7 @@ from csvindex.reader import encodings, signatures
 from csvindex.reader.detect import DELIMITERS, Reading, detect
 from csvindex.reader.dialect import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
 from csvindex.reader.fields import line_end, split_row
+from csvindex.reader.misreads import misread_at_the_top
 from csvindex.reader.names import loose, made_up_name
 from csvindex.reader.sample import Row, Sample, count_lines, next_line
 from csvindex.source.base import Readable, is_gzip
@@ -19,6 +20,7 @@ from csvindex.source.location import Location
 SAMPLE_BYTES = 64 << 10
 _GROWTH = 4
 _MIN_ROWS_OF_EVIDENCE = 3
+_MAX_EVEN_REMARKS = 200  # More "#" lines than this, all of one width from the top on, are the table itself.
 
 # Excel's hint. A file that was saved again may have it in quotes, or padded with delimiters.
 _SEP_LINE = re.compile(r'("?)sep=([\t -~])\1[,;\t| ]*+(?=[\r\n]|\Z)', re.IGNORECASE | re.ASCII)
@@ -87,7 +89,8 @@ class _HeadReader:
         if reading.doubt and not (lacks_names and not self._mentions(reading, wanted)):
             raise CsvFormatError(f"{self.name}: {reading.doubt}.")
         dialect = replace(reading.dialect, skip_rows=count_lines(self.text, start))
-        return Head(dialect, columns, data_start, self.num_bytes + 1, self.has_invalid_text)
+        warning = misread_at_the_top(reading.table, dialect) if base.header else None
+        return Head(dialect, columns, data_start, self.num_bytes + 1, self.has_invalid_text, warning)
 
     @staticmethod
     def _mentions(reading: Reading, wanted: Sequence[str | int]) -> bool:
@@ -138,6 +141,9 @@ class _HeadReader:
         if first.has_stray_quote:  # It may close further down.
             return split_row(self.text, first.start, reading.dialect) is None
         if reading.is_named or not reading.is_cut:
+            return False
+        is_even = reading.width > 1 and reading.num_agreeing == len(reading.rows) > _MAX_EVEN_REMARKS
+        if is_even and not reading.rows[-1].text.startswith(("##", "# ")):
             return False
         return sum(not row.is_hashed for row in reading.table) < _MIN_ROWS_OF_EVIDENCE and (
             self.num_bytes == SAMPLE_BYTES or len(reading.table) > 1 or reading.width < 2

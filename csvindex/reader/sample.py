@@ -66,7 +66,7 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
             continue
         split = split_row(text, start, dialect)
         is_stray = split is None or (
-            in_titles and split[1] > end and not _closes_properly(text[start : split[1]], dialect)
+            in_titles and split[1] > end and not closes_properly(text[start : split[1]], dialect)
         )
         if is_stray:
             if rows and not in_titles:
@@ -92,7 +92,7 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
     return rows, limit > 0 and not sample.is_whole
 
 
-def _closes_properly(row: str, dialect: Dialect) -> bool:
+def closes_properly(row: str, dialect: Dialect) -> bool:
     """Whether no line break is left once the quoted fields that end where a field ends are gone."""
     if dialect.escape:
         row = re.sub(re.escape(dialect.escape) + ".", "_", row, flags=re.DOTALL)

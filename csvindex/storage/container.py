@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64, xxh3_64_intdigest
 
-from csvindex.errors import CorruptIndexError, FileError, file_error
+from csvindex.errors import CorruptIndexError, FileError, FolderError, file_error
 from csvindex.storage.atomic import write_atomically
 
 MAGIC = b"\x89CSVIDX\n"
@@ -112,6 +112,8 @@ def _block_checksums(pieces: list[memoryview]) -> Iterator[int]:
 
 
 def _check_replaceable(path: str) -> None:
+    if path.endswith(os.sep) or os.path.isdir(path):
+        raise FolderError(f"{path} names a folder. Name a file, such as {os.path.join(path, 'my' + SUFFIX)}.")
     try:
         status = os.stat(path)
         if stat.S_ISREG(status.st_mode):
@@ -131,6 +133,10 @@ class NewerFormatError(CorruptIndexError):
     """The file is sound, but a later release wrote it."""
 
 
+class OtherKindError(CorruptIndexError):
+    """The file is sound, but holds something else."""
+
+
 def read_container(path: str, kind: str) -> tuple[dict[str, Any], dict[str, Part]]:
     """The metadata and the parts of a saved file. Only its header and trailer are read here."""
     try:
@@ -144,7 +150,7 @@ def read_container(path: str, kind: str) -> tuple[dict[str, Any], dict[str, Part
         raise _damaged(path, "the checksum of its catalogue fails")
     catalogue = json.loads(trailer[:catalogue_size])
     if (found := catalogue["kind"]) != kind:
-        raise CorruptIndexError(f"{path} is a saved {found}, not a saved {kind}. Open it with load_{found}.")
+        raise OtherKindError(f"{path} is a saved {found}, not a saved {kind}. Open it with load_{found}.")
     body = _Body(path, mapping, body_size, np.frombuffer(trailer[catalogue_size:], "<u8").tolist())
     parts: dict[str, Part] = {}
     for name, entry in catalogue["parts"].items():
