@@ -65,6 +65,6 @@ def small_chunks(num_bytes):
         mock.patch.object(scan, "MIN_RANGE_BYTES", 8),
         mock.patch.object(scan, "MIN_SPLIT_BYTES", 64),
         mock.patch.object(merge, "_KEYS_PER_RANGE", 16),
-        mock.patch.object(merge, "_BYTES_PER_THREAD", 8),
+        mock.patch.object(merge, "_BYTES_PER_RANGE", 128),
     ):
         yield

@@ -14,7 +14,7 @@ import pytest
 
 from csvindex import CsvFormatError, build_index
 from csvindex.reader.dialect import Dialect
-from csvindex.reader.marks import FILLER, STRAY_QUOTE, mark_exactly, vector_marker
+from csvindex.reader.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.reader.syntax import Syntax
 from tests.oracle import OpenQuote, contents, grouped, records, small_chunks
 
@@ -137,7 +137,7 @@ def test_the_vector_scanner_equals_the_exact_one_unless_it_reports_a_stray_quote
         rng = random.Random(seed)
         content = arbitrary_text(rng, ",", '"', "é").encode()
         syntax = Syntax.of(Dialect(",", '"', None, "utf-8", True, 0, None, rng.random() < 0.3))
-        text = np.frombuffer(bytearray(content + bytes([FILLER]) * 72), np.uint8)
+        text = np.frombuffer(bytearray(content + bytes([FILLER]) * FILLER_BYTES), np.uint8)
         results = []
         for mark in (vector_marker(True, syntax.skips_spaces), mark_exactly):
             separators, starts = np.zeros(len(text), np.uint8), np.zeros(len(text), np.int64)

@@ -58,12 +58,8 @@ class Directory:
         self.pages: Any = None  # The same. The tree finds the first key, and a dict spares a second descent.
 
     @classmethod
-    def of(cls, runs: list[Pages]) -> "Directory":
-        """From runs of pages that follow each other in key order."""
-        data = np.concatenate([*(run.data for run in runs), np.zeros(PADDING, np.uint8)])
-        bases = np.cumsum([0, *(len(run.data) for run in runs)])
-        positions = np.concatenate([run.positions + base for run, base in zip(runs, bases, strict=False)])
-        directory = cls(Part(data), Part(positions))
+    def of(cls, pages: Pages) -> "Directory":
+        directory = cls(Part(pages.data), Part(pages.positions))
         directory.warm()
         return directory
 

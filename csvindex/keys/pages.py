@@ -7,13 +7,14 @@
 Every number is a varint. A page's first key shares nothing, and a page holds no position outside itself.
 """
 
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.native.jit import brief_kernel, helper, kernel
-from csvindex.native.memory import Spans, common_length, copy_bytes
+from csvindex.native.memory import Spans, common_length, copy_bytes, with_room
 from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
 
@@ -26,8 +27,34 @@ ENTRY = np.dtype(
 
 
 class Pages(NamedTuple):
-    data: Bytes  # Not padded.
+    data: Bytes
     positions: Int64s
+
+
+class PageStack:
+    """Puts numbered runs of pages end to end, in whichever order the threads finish them."""
+
+    def __init__(self, expected_bytes: int) -> None:
+        self._data = np.empty(expected_bytes + PADDING, np.uint8)
+        self._size = 0
+        self._positions: list[Int64s] = []
+        self._early: dict[int, Pages] = {}
+        self._lock = threading.Lock()
+
+    def put(self, number: int, pages: Pages) -> None:
+        with self._lock:
+            self._early[number] = pages
+            while following := self._early.pop(len(self._positions), None):
+                start, self._size = self._size, self._size + len(following.data)
+                self._data = with_room(self._data, start, self._size + PADDING)
+                self._data[start : self._size] = following.data
+                self._positions.append(following.positions + start)
+
+    def finish(self) -> Pages:
+        """All of them, padded and with no slack."""
+        self._data.resize(self._size + PADDING, refcheck=False)
+        self._data[self._size :] = 0
+        return Pages(self._data, np.concatenate(self._positions))
 
 
 def write_pages(keys: Spans, payloads: Spans) -> Pages:

@@ -1,6 +1,5 @@
-"""Dealing keys and their payloads into ranges of the key order that can be sorted in the cache."""
+"""Cutting keys and their payloads into ranges of the key order that can be sorted in the cache."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,35 +9,43 @@ from numpy.typing import NDArray
 from csvindex.keys.sort import key_word
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, copy_bytes, is_at_most, picked, spans_of, strings_of
-from csvindex.native.primitives import PADDING, Bytes, Int64s, item, set_item
-from csvindex.native.threads import run_each
+from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item
+from csvindex.native.threads import run_pooled
 
 _SAMPLES_PER_RANGE = 24
-_SPILL_BYTES = 16  # What `copy_bytes` may write past its end.
+_LOOKAHEAD = 8
 
 Pairs = tuple[Spans, Spans]  # Keys, and the payload of each.
 
 
-class _Dealt(NamedTuple):
-    data: Bytes  # Each key is followed by its payload.
-    starts: Int64s
-    middles: Int64s
-    ends: Int64s
-
-
 class _Tally(NamedTuple):
-    """For each range. First how much an input has for it, then where its next pair goes."""
+    """What an input has for each range."""
 
     pairs: Int64s
     bytes: Int64s
 
 
+class _Gathered(NamedTuple):
+    data: Bytes  # Each key is followed by its payload.
+    bounds: Int64s
+    middles: Int64s
+
+
 @kernel
-def _choose_ranges(
-    keys: Spans, payloads: Spans, fences: Spans, fence_words: Int64s, tally: _Tally, ranges: NDArray[np.int32]
+def _group_by_range(
+    keys: Spans,
+    payloads: Spans,
+    fences: Spans,
+    tally: _Tally,
+    ranges: NDArray[np.int16],
+    order: Int64s,
+    scratch: Int64s,
 ) -> None:
-    """A key's range is the number of fences at or below it. Their words decide, unless those are equal."""
-    num_fences = len(fence_words)
+    """Fill `order` with the keys' numbers, range by range.
+
+    A key's range is the number of fences at or below it. Their words decide, unless those are equal.
+    """
+    num_fences, fence_words = len(fences.starts), scratch
     for fence in range(num_fences):
         fence_words[fence] = key_word(fences, fence, 0)
     for key in range(len(ranges)):
@@ -60,55 +67,73 @@ def _choose_ranges(
         size = keys.ends[key] - keys.starts[key] + payloads.ends[key] - payloads.starts[key]
         set_item(tally.pairs, low, item(tally.pairs, low) + 1)
         set_item(tally.bytes, low, item(tally.bytes, low) + size)
+    cursors, total = scratch, 0
+    for number in range(len(cursors)):
+        cursors[number], total = total, total + tally.pairs[number]
+    for key in range(len(ranges)):
+        set_item(order, item(cursors, ranges[key]), key)
+        set_item(cursors, ranges[key], item(cursors, ranges[key]) + 1)
 
 
 @kernel
-def _deal(keys: Spans, payloads: Spans, ranges: NDArray[np.int32], cursors: _Tally, out: _Dealt) -> None:
-    for key in range(len(ranges)):
-        slot, start = item(cursors.pairs, ranges[key]), item(cursors.bytes, ranges[key])
-        middle = copy_bytes(out.data, start, keys.data, keys.starts[key], keys.ends[key] - keys.starts[key])
-        size = payloads.ends[key] - payloads.starts[key]
-        end = copy_bytes(out.data, middle, payloads.data, payloads.starts[key], size)
-        set_item(out.starts, slot, start)
-        set_item(out.middles, slot, middle)
-        set_item(out.ends, slot, end)
-        set_item(cursors.pairs, ranges[key], slot + 1)
-        set_item(cursors.bytes, ranges[key], end)
-
-
-def partition(inputs: Sequence[Pairs], num_ranges: int) -> list[Pairs]:
-    """Up to `num_ranges` of them, at least two, in key order. In each, the inputs keep their order."""
-    num_pairs = sum(len(keys.starts) for keys, _ in inputs)
-    stride = max(1, num_pairs // (num_ranges * _SAMPLES_PER_RANGE))
-    sample = sorted(key for keys, _ in inputs for key in strings_of(picked(keys, slice(None, None, stride))))
-    fences = spans_of([sample[len(sample) * number // num_ranges] for number in range(1, num_ranges)])
-    pairs, sizes = np.zeros((2, len(inputs), num_ranges), np.int64)
-
-    def choose(number: int) -> NDArray[np.int32]:
-        ranges = np.empty(len(inputs[number][0].starts), np.int32)
-        _choose_ranges(
-            *inputs[number],
-            fences,
-            np.empty(num_ranges - 1, np.int64),
-            _Tally(pairs[number], sizes[number]),
-            ranges,
+def _gather(keys: Spans, payloads: Spans, members: Int64s, first: int, out: _Gathered) -> None:
+    position, last = out.bounds[first], len(members) - 1
+    for number in range(len(members)):
+        far, near = (
+            item(members, min(number + 2 * _LOOKAHEAD, last)),
+            item(members, min(number + _LOOKAHEAD, last)),
         )
-        return ranges
+        prefetch(keys.starts, far)
+        prefetch(payloads.starts, far)
+        prefetch(keys.data, item(keys.starts, near))
+        prefetch(payloads.data, item(payloads.starts, near))
+        key, payload = item(keys.starts, members[number]), item(payloads.starts, members[number])
+        position = copy_bytes(out.data, position, keys.data, key, item(keys.ends, members[number]) - key)
+        set_item(out.middles, first + number, position)
+        position = copy_bytes(
+            out.data, position, payloads.data, payload, item(payloads.ends, members[number]) - payload
+        )
+        set_item(out.bounds, first + number + 1, position)
 
-    chosen = run_each(choose, range(len(inputs)))
-    sizes += _SPILL_BYTES
-    out = _Dealt(np.empty(sizes.sum() + PADDING, np.uint8), *np.empty((3, num_pairs), np.int64))
-    bounds = np.cumsum([0, *pairs.sum(axis=0)]).tolist()
-    cursors = [
-        np.ascontiguousarray(amounts.T.cumsum().reshape(num_ranges, -1).T - amounts)
-        for amounts in (pairs, sizes)
-    ]
-    run_each(
-        lambda number: _deal(
-            *inputs[number], chosen[number], _Tally(cursors[0][number], cursors[1][number]), out
-        ),
-        range(len(inputs)),
-    )
-    keys, payloads = Spans(out.data, out.starts, out.middles), Spans(out.data, out.middles, out.ends)
-    slices = [slice(first, stop) for first, stop in itertools.pairwise(bounds) if first < stop]
-    return [(picked(keys, part), picked(payloads, part)) for part in slices]
+
+class Partition:
+    """At least two ranges, in key order. Some may be empty."""
+
+    def __init__(self, inputs: Sequence[Pairs], num_ranges: int, threads: int) -> None:
+        self._inputs = inputs
+        stride = max(1, sum(len(keys.starts) for keys, _ in inputs) // (num_ranges * _SAMPLES_PER_RANGE))
+        sample = sorted(
+            key for keys, _ in inputs for key in strings_of(picked(keys, slice(None, None, stride)))
+        )
+        fences = spans_of([sample[len(sample) * number // num_ranges] for number in range(1, num_ranges)])
+        counts, sizes = np.zeros((2, len(inputs), num_ranges), np.int64)
+
+        def group(number: int) -> list[Int64s]:
+            count, tally = len(inputs[number][0].starts), _Tally(counts[number], sizes[number])
+            order = np.empty(count, np.int64)
+            _group_by_range(
+                *inputs[number],
+                fences,
+                tally,
+                np.empty(count, np.int16),
+                order,
+                np.empty(num_ranges, np.int64),
+            )
+            return np.split(order, np.cumsum(tally.pairs[:-1]))
+
+        self._members = run_pooled(group, range(len(inputs)), threads)
+        self._counts, self._sizes = counts.sum(axis=0).tolist(), sizes.sum(axis=0).tolist()
+        self.filled = [number for number, count in enumerate(self._counts) if count]
+
+    def gathered(self, number: int) -> Pairs:
+        """A compact copy of one range, in which the inputs keep their order."""
+        count, first = self._counts[number], 0
+        out = _Gathered(
+            np.empty(self._sizes[number] + PADDING, np.uint8),
+            np.zeros(count + 1, np.int64),
+            np.empty(count, np.int64),
+        )
+        for pairs, members in zip(self._inputs, self._members, strict=True):
+            _gather(*pairs, members[number], first, out)
+            first += len(members[number])
+        return Spans(out.data, out.bounds[:-1], out.middles), Spans(out.data, out.middles, out.bounds[1:])

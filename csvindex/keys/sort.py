@@ -11,7 +11,7 @@ from csvindex.native.primitives import Int64s, bit_width, load_word, shift_right
 
 _WORD_BYTES = 7
 _CONTINUES = 8  # A word's low four bits: how many bytes the key has left, up to this.
-_SMALL_GROUP = 24  # Sorted by insertion.
+_SMALL_GROUP = 40  # Sorted by insertion.
 _MAX_DIGIT_BITS = 14
 
 

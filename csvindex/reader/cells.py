@@ -23,6 +23,7 @@ from csvindex.reader.syntax import CR, LF, NONE, SPACE, TAB, Syntax
 
 MISSING = -1  # The end of a cell that its row is too short to have.
 _PREFETCH_BYTES = 2048
+_LOW_HALF = 2**32 - 1
 
 # What `cut_cells` can see.
 SHORT_LINE = 1
@@ -39,8 +40,10 @@ class Marks(NamedTuple):
 
 
 @kernel
-def cut_cells(marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s, all_ends: Int64s) -> int:
-    """Find the fields of the ascending `columns` in every line. Returns the OR of what it saw.
+def cut_cells(
+    marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s, all_ends: Int64s
+) -> tuple[int, int]:
+    """Find the fields of the ascending `columns` in every line. Returns what it saw, and the longest line.
 
     Fields are skipped 64 bytes at a step, by counting the separators' bits.
     """
@@ -79,7 +82,10 @@ def cut_cells(marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s,
             set_item(ends, line, end)
         cursors, field = ends, columns[slot]
         seen = (seen | seen_here) & ~BLANK_FIELDS | (seen & seen_here & BLANK_FIELDS)
-    return seen
+    longest = 0  # Its length above its number, so that the loop is a plain maximum and is vectorised.
+    for line in range(len(lines) - 1):
+        longest = max(longest, min(item(lines, line + 1) - item(lines, line), _LOW_HALF >> 1) << 32 | line)
+    return seen, longest & _LOW_HALF
 
 
 @kernel

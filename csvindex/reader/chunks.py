@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from csvindex.errors import CsvFormatError
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import PADDING, Int64s
+from csvindex.native.primitives import Int64s
 from csvindex.reader.cells import (
     BLANK_FIELDS,
     MISSING,
@@ -23,7 +23,7 @@ from csvindex.reader.cells import (
 from csvindex.reader.dialect import Dialect
 from csvindex.reader.feed import make_feed
 from csvindex.reader.lines import line_numbers
-from csvindex.reader.marks import FILLER, STRAY_QUOTE, mark_exactly, vector_marker
+from csvindex.reader.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.reader.misreads import swallows_lines
 from csvindex.reader.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
@@ -31,7 +31,6 @@ from csvindex.source.fingerprint import FingerprintBuilder
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
 _MIN_CHUNK_BITS = 20  # For a small file, touching a larger buffer for the first time costs more than that.
-_FILLER_BYTES = PADDING + 8
 _PAGE_BYTES = 4096
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
 
@@ -122,7 +121,7 @@ class Chunker:
         return None
 
     def _make_room(self, num_bytes: int) -> None:
-        needed = self._size + num_bytes + _SPARE_BYTES + _FILLER_BYTES
+        needed = self._size + num_bytes + _SPARE_BYTES + FILLER_BYTES
         if needed > len(self._text):
             memory = np.empty(needed + needed // 32 + _PAGE_BYTES, np.uint8)
             # Some AMD cores copy five times slower to just past the source's place in its page.
@@ -134,7 +133,7 @@ class Chunker:
 
     def _mark(self) -> Marks:
         size, dialect = self._size, self._job.dialect
-        self._text[size : size + _FILLER_BYTES] = FILLER
+        self._text[size : size + FILLER_BYTES] = FILLER
         arguments = (self._text, size, self._syntax, self._separators, self._starts)
         count = vector_marker(bool(dialect.quote), dialect.space_after_delimiter)(*arguments)
         if (
@@ -152,7 +151,7 @@ class Chunker:
             self._check_lengths(marks.starts)
         row_starts = marks.starts[:-1]
         all_starts, all_ends = np.empty((2, len(self._columns), len(row_starts)), np.int64)
-        seen = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
+        seen, longest = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
         if seen & BLANK_FIELDS or self._job.dialect.comment:
             lines = np.empty_like(row_starts)
             if (count := find_rows(marks, self._syntax, lines)) < len(lines):
@@ -160,7 +159,7 @@ class Chunker:
                     array.take(lines[:count], -1) for array in (row_starts, all_starts, all_ends)
                 )
         text = self._text[: self._num_cut]
-        rows = Rows(self.feed.locate(text, row_starts), {}, {}, self._swallowing_row(marks.starts))
+        rows = Rows(self.feed.locate(text, row_starts), {}, {}, self._swallowing_row(marks.starts, longest))
         self.feed.consume(text)  # Before unquoting moves line breaks about.
         for column, starts, ends in zip(self._job.columns, all_starts, all_ends, strict=True):
             if seen & SHORT_LINE and (is_missing := ends == MISSING).any():
@@ -171,11 +170,10 @@ class Chunker:
             rows.cells[column] = Spans(self._text, starts, ends)
         return rows
 
-    def _swallowing_row(self, starts: Int64s) -> int | None:
+    def _swallowing_row(self, starts: Int64s, line: int) -> int | None:
         """Such a row is as long as several, so only the chunk's longest is looked at."""
         if len(starts) < 2 or not self._job.dialect.quote:
             return None
-        line = int((starts[1:] - starts[:-1]).argmax())
         if not swallows_lines(self._text[starts[line] : starts[line + 1]].tobytes(), self._job.dialect):
             return None
         return int(self.feed.locate(self._text[: starts[line]], starts[line : line + 1])[0])

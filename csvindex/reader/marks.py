@@ -27,6 +27,7 @@ from csvindex.native.primitives import (
 from csvindex.reader.syntax import CR, LF, SPACE, Syntax
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
+FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
 
 STRAY_QUOTE = -1  # One stands inside an unquoted field, so the vector scan's marks are wrong.
@@ -52,11 +53,15 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
         # Bit 63 of the masks before, which says what this step's first byte follows.
         follows_break = follows_mark = follows_field_end = 1
         follows_padding = inside = stray = num_starts = 0
+        next_quotes = match_mask(text, 0, syntax.quote) if has_quotes else 0
+        next_sums = prefix_xor(next_quotes)
         for word in range((size >> 6) + 1):
             position = 64 * word
             prefetch(text, position + _PREFETCH_BYTES)
-            quotes = match_mask(text, position, syntax.quote) if has_quotes else 0
-            inside = prefix_xor(quotes) ^ (inside >> 63)
+            quotes, inside = next_quotes, next_sums ^ (inside >> 63)
+            if has_quotes:  # A step ahead, as the running XOR is slow to arrive.
+                next_quotes = match_mask(text, position + 64, syntax.quote)
+                next_sums = prefix_xor(next_quotes)
             breaks = (match_mask(text, position, LF) | match_mask(text, position, CR)) & ~inside
             field_ends = (match_mask(text, position, syntax.delimiter) & ~inside) | breaks
             store_word(separators, 8 * word, field_ends)
