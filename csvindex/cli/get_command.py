@@ -48,7 +48,7 @@ def _distinct_keys(index: Index, texts: list[str]) -> list[bytes]:
 
 
 def _count(index: Index, texts: list[str]) -> int:
-    return sum(map(indexed_of(index).postings.count, _distinct_keys(index, texts)))
+    return indexed_of(index).postings.count_many(_distinct_keys(index, texts))
 
 
 def _offsets(index: Index, texts: list[str]) -> tuple[Edition, Int64s]:

@@ -85,6 +85,9 @@ class Postings:
     def count(self, key: bytes) -> int:
         return sum(segment.count(key) for segment in self.segments)
 
+    def count_many(self, keys: list[bytes]) -> int:
+        return sum(int(segment.counts(segment.directory.find(keys)).sum()) for segment in self.segments)
+
     def many(self, keys: list[bytes], *, device: str = "auto", to_host: bool = True) -> tuple[Any, Any]:
         """All the keys' offsets, and where each key's start. CuPy arrays if "gpu" and not `to_host`."""
         positions = [segment.directory.find(keys) for segment in self.segments]
