@@ -11,8 +11,8 @@ from csvindex.columns.cascade import encode, follow
 from csvindex.columns.node import Node, leaf_parameters
 from csvindex.columns.page import Page
 from csvindex.columns.plan import Plan, parse_plan
-from csvindex.columns.stream import Kind, Stream, read_only
-from csvindex.native.memory import Spans, padded
+from csvindex.columns.stream import Kind, Stream
+from csvindex.native.memory import Spans, padded, read_only
 from csvindex.native.primitives import PADDING, Int64s
 
 MIN_GPU_VALUES = 1 << 22  # Fewer do not repay starting CUDA and crossing the bus.

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from csvindex.columns.stream import Kind, Stream, read_only, width_for
+from csvindex.columns.stream import Kind, Stream, width_for
 from csvindex.columns.text import join_words
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, padded
+from csvindex.native.memory import Spans, padded, read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s, load_word
 from csvindex.packing.bits import low_mask, pack, packed_size, packed_value
 

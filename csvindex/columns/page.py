@@ -20,8 +20,9 @@ from numpy.typing import NDArray
 
 from csvindex.columns.node import Node
 from csvindex.columns.schemes import SCHEMES
-from csvindex.columns.stream import FLOAT_TYPES, Kind, read_only
+from csvindex.columns.stream import FLOAT_TYPES, Kind
 from csvindex.errors import CorruptIndexError
+from csvindex.native.memory import read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 
 PAGE_ROWS = 65536

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from csvindex.columns.distinct import Dictionary, number_dictionary, word_dictionary
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans
+from csvindex.native.memory import Spans, read_only
 from csvindex.native.primitives import Int64s
 from csvindex.native.wrapping import wrapping_add
 from csvindex.packing.bits import storable_width
@@ -52,13 +52,6 @@ def width_for(low: int, high: int) -> int:
     if low >= 0:
         return storable_width(high.bit_length())
     return storable_width(max(~low, high).bit_length() + 1)
-
-
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """Kernels are compiled apart for read-only arrays, such as mapped ones. So all their inputs are."""
-    view = array.view()
-    view.setflags(write=False)
-    return view
 
 
 class Stream:

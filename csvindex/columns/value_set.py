@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns.bitmaps import Mask
-from csvindex.columns.stream import read_only
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, is_at_most, spans_of
+from csvindex.native.memory import Spans, is_at_most, read_only, spans_of
 from csvindex.native.primitives import Int64s
 
 INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1

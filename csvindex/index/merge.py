@@ -9,9 +9,8 @@ from csvindex.keys.partition import Partition
 from csvindex.keys.sort import sort_keys
 from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
-from csvindex.native.memory import Spans, concatenated, picked
+from csvindex.native.memory import Spans, concatenated, picked, read_only
 from csvindex.native.threads import run_pooled
-from csvindex.storage.container import Part
 
 # A range fits the cache, and its buffers are used again for the next: memory is slow to touch the first time.
 _KEYS_PER_RANGE = 1 << 15
@@ -29,7 +28,7 @@ def merge_runs(layout: Layout, threshold: float, runs: Sequence[Run], threads: i
 
     def merge(number: int, keys: Spans, lists: Spans) -> tuple[int, int]:
         order, groups = sort_keys(keys)
-        joined = join_lists(layout, threshold, picked(lists, order), groups)
+        joined = join_lists(layout, threshold, picked(_read_only(lists), order), groups)
         stack.put(number, write_pages(picked(keys, order[groups[:-1]]), joined))
         return len(joined.ends), int(joined.ends[-1])
 
@@ -38,12 +37,13 @@ def merge_runs(layout: Layout, threshold: float, runs: Sequence[Run], threads: i
         jobs = list(enumerate(partition.filled))
         counts = run_pooled(lambda job: merge(job[0], *partition.gathered(job[1])), jobs, threads)
     else:
-        lists = concatenated([run.lists for run in runs])
-        counts = [merge(0, concatenated([run.keys for run in runs]), lists._replace(data=lists.data.copy()))]
+        counts = [
+            merge(0, concatenated([run.keys for run in runs]), concatenated([run.lists for run in runs]))
+        ]
     sizes = Sizes(sum(run.num_rows for run in runs), *map(sum, zip(*counts, strict=True)))
     return Segment(layout, Directory.of(stack.finish()), sizes)
 
 
 def _read_only(lists: Spans) -> Spans:
     """As a segment's are, so that the kernels are compiled once."""
-    return lists._replace(data=Part(lists.data).unverified)
+    return lists._replace(data=read_only(lists.data))

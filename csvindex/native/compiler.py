@@ -14,17 +14,18 @@ from csvindex.native import jit, lowering
 from csvindex.native.cache import KernelCache
 
 # Division by zero is the caller's to rule out: the check would stop loops from being vectorised.
-_COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_HELPER_OPTIONS: Any = {**_COMMON_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+# Without Numba's runtime, nothing spends time on reference counts.
+_COMMON_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS: Any = {**_COMMON_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
 _registered: set[Callable[..., Any]] = set()
 _registering = threading.Lock()
 
 
-def make_dispatcher(function: Callable[..., Any], options: dict[str, bool]) -> Any:
+def make_dispatcher(function: Callable[..., Any], releases_gil: bool) -> Any:
     reached: dict[Callable[..., Any], None] = {}
-    recipe = [repr(options), *_describe(function, reached)]
-    dispatcher = numba.njit(**_COMMON_OPTIONS, **options)(function)  # type: ignore[call-overload]
+    recipe = [repr(releases_gil), *_describe(function, reached)]
+    dispatcher = numba.njit(**_COMMON_OPTIONS, nogil=releases_gil)(function)  # type: ignore[call-overload]
     dispatcher._cache = KernelCache(function.__name__, "\n".join(recipe))
     with _registering:
         for callee in reached.keys() - _registered:

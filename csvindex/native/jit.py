@@ -22,7 +22,7 @@ compile_listeners: list[Callable[[], None]] = []  # Told before each compilation
 
 
 def helper(function: Function) -> Function:
-    """Let kernels call `function`. It must not allocate or return arrays: it keeps no reference counts."""
+    """Let kernels call `function`."""
     helpers.add(function)
     return function
 
@@ -41,9 +41,9 @@ def primitive(function: Function) -> Function:
 class Kernel:
     """A function that is compiled, or loaded from the cache, at its first call."""
 
-    def __init__(self, function: Callable[..., Any], *, allocates: bool, releases_gil: bool) -> None:
+    def __init__(self, function: Callable[..., Any], *, releases_gil: bool) -> None:
         self.plain = function
-        self._options = {"_nrt": allocates, "nogil": releases_gil}
+        self._releases_gil = releases_gil
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -57,23 +57,18 @@ class Kernel:
     def _load(self) -> Any:
         from csvindex.native.compiler import make_dispatcher
 
-        self._dispatcher = make_dispatcher(self.plain, self._options)
+        self._dispatcher = make_dispatcher(self.plain, self._releases_gil)
         return self._dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:
     """A kernel that works in its caller's arrays. It cannot allocate, assign to a slice or return arrays."""
-    return Kernel(function, allocates=False, releases_gil=True)
-
-
-def allocating_kernel(function: Callable[..., Any]) -> Kernel:
-    """A kernel that may make and return arrays."""
-    return Kernel(function, allocates=True, releases_gil=True)
+    return Kernel(function, releases_gil=True)
 
 
 def brief_kernel(function: Callable[..., Any]) -> Kernel:
     """A kernel that keeps the GIL: for a microsecond's work, handing it over costs more."""
-    return Kernel(function, allocates=False, releases_gil=False)
+    return Kernel(function, releases_gil=False)
 
 
 def is_loaded() -> bool:

@@ -64,6 +64,13 @@ def picked(spans: Spans, numbers: Int64s | slice) -> Spans:
     return Spans(spans.data, spans.starts[numbers], spans.ends[numbers])
 
 
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Kernels are compiled apart for read-only arrays, such as mapped ones. So all their inputs are."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
 def with_room(array: NDArray[Any], num_used: int, num_needed: int) -> NDArray[Any]:
     """`array`, or a longer one with the same first `num_used` items. The rest is not initialised."""
     if num_needed <= len(array):

@@ -6,8 +6,9 @@ import numpy as np
 
 from csvindex.columns.node import Node, Packed
 from csvindex.columns.schemes.base import Scheme, Split
-from csvindex.columns.stream import Stream, read_only, width_for
+from csvindex.columns.stream import Stream, width_for
 from csvindex.native.jit import helper, kernel
+from csvindex.native.memory import read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s, bit_width, load_word, store_word
 from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, packed_size
 from csvindex.packing.pfor import (
