@@ -300,6 +300,6 @@ def _decode_rates(quick: bool) -> str:
     return (
         "### Decode rates on the CPU\n\n"
         f"Millions of values a second on one page, less the time to decode the step's outputs; `{LEAF}` is a "
-        "leaf. This is the table in `csvindex/columns/cost.py`.\n\n"
+        "leaf. `csvindex/columns/cost.py` has one run of it.\n\n"
         f"```py\nCPU_DECODE_RATES = {{\n{lines}}}\n```"
     )

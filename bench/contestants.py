@@ -53,9 +53,7 @@ class PolarsLoaded(Contestant):
     def __init__(self, path: str, column: str) -> None:
         import polars as pl
 
-        frame = pl.read_csv(
-            path, infer_schema_length=None if os.path.getsize(path) < 10**8 else 10_000
-        ).rechunk()
+        frame = pl.read_csv(path).rechunk()  # In one piece, or every gather is slow.
         self._numbers = _polars_groups(frame.lazy(), column)
         self.nbytes = int(frame.estimated_size()) + 4 * frame.height
         self.rows = lambda key: frame[self._numbers[key]].rows()
@@ -90,7 +88,7 @@ class DuckDbLoaded(Contestant):
         import duckdb
 
         db = duckdb.connect()
-        db.execute("create table t as select * from read_csv(?, sample_size = 200000)", [path])
+        db.execute("create table t as select * from read_csv(?)", [path])
         db.execute(f"create index i on t({column})")
         self.nbytes = int(db.execute("select sum(memory_usage_bytes) from duckdb_memory()").fetchall()[0][0])
         numbers, rows = (f"select {what} from t where {column} = ?" for what in ("rowid", "*"))
@@ -200,14 +198,14 @@ class FastPFor(Contestant):
 
 CONTESTANTS: dict[str, Any] = {
     "csvindex": CsvIndex,
-    "Polars, loaded": PolarsLoaded,
-    "DuckDB, loaded": DuckDbLoaded,
+    "Polars loaded": PolarsLoaded,
+    "DuckDB loaded": DuckDbLoaded,
     "pandas": Pandas,
     "SQLite": Sqlite,
     "Roaring": Roaring,
     "FastPFor": FastPFor,
-    "Polars, on the CSV": PolarsScan,
-    "DuckDB, on the CSV": DuckDbScan,
+    "Polars on the CSV": PolarsScan,
+    "DuckDB on the CSV": DuckDbScan,
     "grep": Grep,
 }
 

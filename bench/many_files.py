@@ -111,7 +111,7 @@ def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
             lookups.append((f"{num_files:,}", *_lookups(dataset, spread, modes, orders, counts)))
             shutil.rmtree(folder)
     note = f"The first {len(lines):,} rows of lineitem ({len(text) / 1e6:.0f} MB), cut into equal files."
-    return "\n".join(
+    return "\n\n".join(
         [
             section(
                 "Building a dataset",

@@ -24,9 +24,9 @@ def report(setup: Setup) -> list[str]:
     results = [_contest(setup, path, column) for path, column in cases]
     how = section(
         "The contestants",
-        "Each runs in its own process, which is what the peak counts. A build is the best of up to five. A "
+        "Each runs in its own process, which is what the peak counts. A build is the best of up to ten. A "
         "lookup gives row numbers or offsets, and `rows` gives Python objects; both are means over random "
-        "keys, in the best of three rounds. Every contestant's counts and rows are checked against "
+        "keys, in the best round of a second. Every contestant's counts and rows are checked against "
         "Python's `csv`.",
         ["Contestant", "How"],
         [(name, contestant.how) for name, contestant in CONTESTANTS.items()],
@@ -47,7 +47,7 @@ def measure(name: str, path: str, column: str, keys: list[str], patience: float)
     found["rows"] = contestant.rows and _mean_seconds(contestant.rows, keys[:200], patience)
     found["peak"] = peak_mib() if name != "grep" else None
     builds = [seconds]
-    while contestant.builds and len(builds) < 5 and sum(builds) < 20 * patience:
+    while contestant.builds and len(builds) < 10 and sum(builds) < 20 * patience:
         builds.append(timed(make)[1])
     return found | {"build": min(builds) if contestant.builds else None}
 
@@ -58,7 +58,10 @@ def _mean_seconds(job: Callable[[str], object], keys: list[str], patience: float
             job(key)
 
     asked = keys[: max(1, int(patience / timed(run, keys[:1])[1]))]
-    return min(timed(run, asked)[1] for _ in range(3 if patience else 1)) / len(asked)
+    times = [timed(run, asked)[1]]
+    while sum(times) < 3 * patience:
+        times.append(timed(run, asked)[1])
+    return min(times) / len(asked)
 
 
 def _contest(setup: Setup, path: Path, column: str) -> Results:
@@ -71,7 +74,7 @@ def _contest(setup: Setup, path: Path, column: str) -> Results:
     for name in CONTESTANTS:
         if name == "csvindex":  # So that the measured process finds its kernels compiled.
             in_new_process(measure, name, path, column, keys, 0)
-        found = results[name] = in_new_process(measure, name, path, column, keys, 0 if setup.quick else 1)
+        found = results[name] = in_new_process(measure, name, path, column, keys, 0 if setup.quick else 0.3)
         expect(found["counts"], list(map(len, fields)), f"{name}'s counts for {column}")
         expect(found["fields"] or fields, fields, f"{name}'s rows for {column}")
         found["bytes a row"] = found["bytes"] and found["bytes"] / len(pairs)
@@ -82,9 +85,9 @@ def _table(path: Path, column: str, results: Results) -> str:
     ours = results["csvindex"]
     scans = {name: found["rows"] for name, found in results.items() if found["build"] is None}
     repaid = ", ".join(
-        f"{math.ceil(ours['build'] / (seconds - ours['rows']))} against {name.partition(',')[0]}"
+        f"{math.ceil(ours['build'] / (seconds - ours['rows']))} against {name.split()[0]}"
         if seconds > ours["rows"]
-        else f"never against {name.partition(',')[0]}"
+        else f"never against {name.split()[0]}"
         for name, seconds in scans.items()
     )
     measures = {"build": 1e3, "bytes a row": 1.0, "peak": 1.0, "lookup": 1e6, "rows": 1e3}

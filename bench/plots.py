@@ -38,7 +38,7 @@ def grouped_bars(axes: Any, title: str, groups: Sequence[str], series: Mapping[s
         axes.bar(
             [group + (number + 0.5) * width - 0.4 for group in range(len(groups))], values, width, label=name
         )
-    axes.set(title=title, yscale="log", xticks=range(len(groups)), xticklabels=groups)
+    axes.set(title=title, xticks=range(len(groups)), xticklabels=groups)
 
 
 def saved(setup: Setup, canvas: Figure, name: str, description: str) -> str:

@@ -118,7 +118,7 @@ def _narrow_packed(node: Node, packed: Packed, values: ValueSet, bits: Int64s) -
     data, width, base = packed
     if width <= MAX_PACKED_WIDTH:
         top = base + (1 << width) - 1
-        values = values.within(base, top)
+        values = values.near(base, top)
     if width > MAX_PACKED_WIDTH or len(values.edges) > 2 * _MAX_PACKED_PASSES:
         rows = np.flatnonzero(to_mask(bits, node.length))
         is_kept = np.zeros(node.length, np.bool_)

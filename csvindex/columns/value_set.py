@@ -15,6 +15,7 @@ from csvindex.native.memory import Spans, is_at_most, read_only, spans_of
 from csvindex.native.primitives import Int64s
 
 INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1
+_FEW_EDGES = 24  # So many passes over the values still beat a search for each.
 
 
 def float_ranks(floats: NDArray[np.float64]) -> Int64s:
@@ -70,6 +71,15 @@ class ValueSet:
             return self
         return ValueSet(self.edges[first:stop], self.starts_inside != bool(first & 1))
 
+    def near(self, low: Any, high: Any) -> "ValueSet":
+        """As `within`, but a set of many edges stays itself if many are left: its arrays are made already."""
+        num_left = (
+            bisect_right(self.edges, high) - bisect_right(self.edges, low)
+            if len(self.edges) > _FEW_EDGES
+            else 0
+        )
+        return self if num_left > _FEW_EDGES else self.within(low, high)
+
     def translated(self, edge_of: Callable[[Any], Any]) -> "ValueSet":
         """The set in another domain of the same order. Edges that fall together cancel."""
         groups = itertools.groupby(map(edge_of, self.edges))
@@ -79,7 +89,12 @@ class ValueSet:
         if numbers.dtype == object:
             return np.searchsorted(np.array(self.edges, object), numbers, "right") & 1 != self.starts_inside
         edges, starts_inside = self._int64_edges
-        return np.searchsorted(edges, numbers, "right") & 1 != starts_inside
+        if len(edges) > _FEW_EDGES:
+            return np.searchsorted(edges, numbers, "right") & 1 != starts_inside
+        is_inside = np.full(len(numbers), starts_inside)
+        for edge in edges:
+            is_inside ^= numbers >= edge
+        return is_inside
 
     def has_texts(self, texts: Spans) -> Mask:
         is_odd = np.empty(len(texts.starts), np.bool_)

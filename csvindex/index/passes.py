@@ -11,7 +11,7 @@ from csvindex.errors import CsvFormatError, warn
 from csvindex.index.bad_rows import BadRows
 from csvindex.index.edition import Edition
 from csvindex.index.product import Product, ProductSink, Reading, Spec
-from csvindex.native.threads import run_each, thread_count
+from csvindex.native.threads import run_pooled, thread_count
 from csvindex.reader.chunks import Rows, ScanJob
 from csvindex.reader.dialect import ReadOptions
 from csvindex.reader.encodings import invalid_text_message
@@ -23,6 +23,7 @@ from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
 from csvindex.source.location import Location
 
+_ROWS_PER_SEALER = 1 << 18  # Packing fewer does not repay a thread.
 _PREVIEW_BYTES = 128 << 10
 
 
@@ -110,7 +111,11 @@ class _Pass:
                 last = _Sinks(products)
                 last.add(rows)
                 last.seal()
-        run_each(_Sinks.seal, ranges)
+        run_pooled(
+            _Sinks.seal,
+            ranges,
+            min(self.threads, 1 + sum(sinks.num_rows for sinks in ranges) // _ROWS_PER_SEALER),
+        )
         try:
             revised = _revised(products, ranges, last, is_final=True)
         except CsvFormatError as doubt:

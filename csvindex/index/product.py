@@ -56,7 +56,7 @@ class ProductSink(Protocol):
     def add(self, rows: Rows) -> None: ...
 
     def seal(self) -> None:
-        """No more rows will come. Called for all ranges at once, each on its own thread."""
+        """No more rows will come. Several ranges may be sealed at once."""
 
 
 class Product(Protocol):

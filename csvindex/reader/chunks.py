@@ -30,7 +30,7 @@ from csvindex.source.base import Source
 from csvindex.source.fingerprint import FingerprintBuilder
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
-_MIN_CHUNK_BITS = 20  # For a small file, touching a larger buffer for the first time costs more than that.
+_MIN_CHUNK_BITS = 21  # For a small file, touching a larger buffer for the first time costs more than that.
 _PAGE_BYTES = 4096
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
 

@@ -55,9 +55,11 @@ def vector_domain(kind: str, scale: int) -> Domain:
         return (rank := int(float_ranks(np.array([as_float(number)]))[0])), rank + 1
 
     def of_exact(number: Any) -> tuple[int, int]:
+        if type(number) is int:
+            return (whole := number * 10**scale), whole + 1
         if isinstance(number, float):
             return (edge := -_BEYOND if number < 0 else _BEYOND), edge
-        scaled = (number if isinstance(number, int) else Fraction(number)) * 10**scale
+        scaled = Fraction(number) * 10**scale
         return math.ceil(scaled), math.floor(scaled) + 1
 
     return {TEXT: of_text, DATE: of_date, FLOAT: of_float}.get(kind, of_exact)

@@ -180,6 +180,8 @@ def shown(value: Any) -> str:
 
 def _checked(value: Any) -> Constant:
     """A float becomes the decimal that it spells: 0.07 is 0.07."""
+    if type(value) is int or type(value) is str:  # `isin` may have very many.
+        return value
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if isinstance(value, datetime.datetime) and value == value and value.time() == datetime.time():

@@ -38,7 +38,7 @@ def _narrow_page(stored: StoredPage, values: ValueSet, bits: Int64s, is_float: b
     if page.bounds is None:
         values = ValueSet([])
     elif stored.is_trimmed:
-        values = values.within(*(float_ranks(np.array(page.bounds)).tolist() if is_float else page.bounds))
+        values = values.near(*(float_ranks(np.array(page.bounds)).tolist() if is_float else page.bounds))
     if not values.edges and not values.starts_inside:
         bits[:] = 0
         return None
