@@ -6,13 +6,14 @@ Building, refreshing and saving are written once, over these interfaces.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from numpy.typing import NDArray
 
-from csvindex.reader.dialect import Head, ReadOptions
+from csvindex.reader.dialect import Dialect, Head, ReadOptions
+from csvindex.reader.encodings import decode
 from csvindex.reader.names import field_names
 from csvindex.storage.container import Part
 
@@ -35,6 +36,19 @@ class Reading:
     def field_names(self) -> list[str]:
         """The header's names, made distinct."""
         return field_names(self.head.columns, 0)
+
+    @property
+    def guesses_text(self) -> bool:
+        """Whether invalid bytes in a cell are read as Windows-1252. If not, they become U+FFFD."""
+        return self.options.encoding is None and self.head.dialect.encoding == "utf-8"
+
+    def decode_cells(self, raw: bytes) -> tuple[str, bool]:
+        """The text of cells as the scanner gives them, in UTF-8, and whether any of it was invalid."""
+        return decode(raw, self._cell_dialect, self.guesses_text)
+
+    @cached_property
+    def _cell_dialect(self) -> Dialect:
+        return replace(self.head.dialect, encoding="utf-8")
 
 
 class Spec(Protocol):

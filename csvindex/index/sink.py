@@ -1,7 +1,5 @@
 """One thread's share of a build: cells to keys, keys to list numbers, offsets onto lists."""
 
-import dataclasses
-
 import numpy as np
 
 from csvindex.errors import CsvFormatError
@@ -15,7 +13,6 @@ from csvindex.keys.text import text_keys
 from csvindex.lists.growing import GrowingLists
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.reader.chunks import Rows
-from csvindex.reader.encodings import decode
 
 MAX_KEY_BYTES = 16 << 20
 
@@ -31,10 +28,6 @@ class CellKeys:
         self._keys = keys
         self.match = keys.match
         self._spellings = spellings
-        self._utf8 = dataclasses.replace(
-            reading.head.dialect, encoding="utf-8"
-        )  # As the scanner gives cells.
-        self._guesses = reading.options.encoding is None and reading.head.dialect.encoding == "utf-8"
         self.evidence = [0] * len(columns)
         self.has_invalid_text = False
 
@@ -62,10 +55,10 @@ class CellKeys:
             faults.append(too_short(rows.missing[column], name))
         if key_type == "text":
             self._check_lengths(rows, cells, name)
-            keys, has_invalid = text_keys(cells, self._keys.match, self._decode)
-            self.has_invalid_text |= has_invalid and self._guesses
-            if has_invalid and not self._guesses:
-                is_invalid = np.array([self._decode(cell)[1] for cell in strings_of(cells)])
+            keys, has_invalid = text_keys(cells, self._keys.match, self._reading.decode_cells)
+            self.has_invalid_text |= has_invalid and self._reading.guesses_text
+            if has_invalid and not self._reading.guesses_text:
+                is_invalid = np.array([self._reading.decode_cells(cell)[1] for cell in strings_of(cells)])
                 encoding = self._reading.head.dialect.encoding
                 faults.append(
                     Fault(is_invalid, f"has a {name!r} that is not valid {encoding} (see encoding=)")
@@ -78,9 +71,6 @@ class CellKeys:
         if is_bad is not None:
             faults.append(unreadable(is_bad, cells, name, key_type))
         return keys
-
-    def _decode(self, raw: bytes) -> tuple[str, bool]:
-        return decode(raw, self._utf8, self._guesses)
 
     def _check_lengths(self, rows: Rows, cells: Spans, name: str) -> None:
         if len(cells.data) > MAX_KEY_BYTES and (is_long := cells.ends - cells.starts > MAX_KEY_BYTES).any():

@@ -1,14 +1,11 @@
 """From one column's cells to a vector: what is not there or cannot be read is a null, and a bad row."""
 
-import dataclasses
-
 from csvindex.columns.bitmaps import Mask
 from csvindex.index.bad_rows import BadRows, too_short, unreadable
 from csvindex.index.product import Reading
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
-from csvindex.reader.encodings import decode
 from csvindex.table.cell_types import CellType, Parsed
 from csvindex.table.vectors import Vector
 
@@ -16,13 +13,12 @@ from csvindex.table.vectors import Vector
 class CellReader:
     def __init__(self, reading: Reading, column: int) -> None:
         self._name = reading.head.columns[column]
-        self._utf8 = dataclasses.replace(reading.head.dialect, encoding="utf-8")
-        self._guesses = reading.options.encoding is None and reading.head.dialect.encoding == "utf-8"
+        self._reading = reading
         self.has_invalid_text = False
 
     def valid(self, cells: Spans) -> Spans:
         """Valid UTF-8."""
-        texts, has_invalid = text_keys(cells, "exact", lambda raw: decode(raw, self._utf8, self._guesses))
+        texts, has_invalid = text_keys(cells, "exact", self._reading.decode_cells)
         self.has_invalid_text |= has_invalid
         return texts
 
