@@ -1,4 +1,4 @@
-"""Fang's nine schemes and BITPACK as Map, Scatter and Prefix Sum over an array module: NumPy or CuPy.
+"""Fang's nine schemes and BITPACK as Map, Scatter and Prefix Sum over an array module such as CuPy.
 
 Every element-wise expression is a Map, an assignment through an index array is a Scatter, and `cumsum` is
 the Prefix Sum. No thread's work depends on the data. The results are those of the CPU's schemes, bit for bit.
@@ -50,7 +50,8 @@ def _bytes_of(xp: Module, values: Array) -> Array:
 
 
 def _words_of(xp: Module, rows: Array) -> Array:
-    return xp.ascontiguousarray(rows).reshape(8 * len(rows)).view(xp.int64)
+    """Always a copy: one row is contiguous at any address, and a GPU faults on an unaligned load."""
+    return rows.copy().reshape(8 * len(rows)).view(xp.int64)
 
 
 def _in_rows(xp: Module, items: Array, num_rows: int, row_length: int) -> Array:

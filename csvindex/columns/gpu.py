@@ -31,7 +31,7 @@ def decode_on(xp: Module, node: Node) -> Int64s:
 
 
 def _to_host(xp: Module, array: Array) -> NDArray[Any]:
-    return np.ascontiguousarray(array if xp is np else xp.asnumpy(array))
+    return np.ascontiguousarray(xp.asnumpy(array))
 
 
 def _encode(xp: Module, stream: DeviceStream, plan: Plan) -> Node:

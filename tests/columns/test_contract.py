@@ -18,6 +18,7 @@ from csvindex.columns.sample import Sample
 from csvindex.columns.schemes import SCHEMES
 from csvindex.columns.schemes.base import MisfitError
 from csvindex.errors import OptionError
+from tests.columns import strict_cupy
 
 pytestmark = pytest.mark.kernels
 
@@ -84,7 +85,7 @@ def check_contract(values, text):
     except OptionError as error:
         assert "does not fit" in str(error)
         with pytest.raises(MisfitError):
-            encode_on(np, stream, plan)
+            encode_on(strict_cupy, stream, plan)
         return False
     assert identical(compressed.decompress(), values)
     assert compress(values, compressed.plan).nbytes == compressed.nbytes
@@ -97,8 +98,10 @@ def check_contract(values, text):
     node = encode(stream, plan)
     assert abs(compressed.nbytes - estimate) <= FIXED_BYTES + 12 * count_nodes(node)
 
-    by_arrays = pack_pages([Page(len(values), encode_on(np, stream, plan), None, None).to_bytes()]).pages()[0]
-    assert np.array_equal(decode_on(np, node), node.decode())
+    by_arrays = pack_pages(
+        [Page(len(values), encode_on(strict_cupy, stream, plan), None, None).to_bytes()]
+    ).pages()[0]
+    assert np.array_equal(decode_on(strict_cupy, node), node.decode())
     if values.dtype == object:
         data, starts, ends = by_arrays.values.words()
         found = [data[starts[at] : ends[at]].tobytes().decode() for at in by_arrays.values.decode()]

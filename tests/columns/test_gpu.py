@@ -1,4 +1,4 @@
-"""The choice of device, with NumPy standing in for CuPy. The contract test covers the array forms."""
+"""The choice of device, with a stand-in for CuPy. The contract test covers the array forms."""
 
 import types
 
@@ -6,19 +6,15 @@ import numpy as np
 import pytest
 
 from bench.columns import FANG_TABLE_3
-from csvindex.columns import compress, compressed, gpu
+from csvindex.columns import array_forms, compress, compressed, gpu
 from csvindex.columns.gpu_cost import DECODING, ENCODING, GTX_295, Work, kernel_seconds, step_seconds
 from csvindex.errors import CsvIndexWarning, DeviceError
 from csvindex.gpu import device
+from tests.columns import strict_cupy
 
 pytestmark = pytest.mark.kernels
 
 VALUES = np.arange(3000) // 7
-# All that the array forms may ask of the module.
-NAMES = (
-    "abs arange asarray ascontiguousarray cumsum empty float64 full gcd int64 minimum ones rint searchsorted "
-    "sort uint8 where zeros"
-)
 
 
 def install(monkeypatch, cupy):
@@ -30,8 +26,8 @@ def install(monkeypatch, cupy):
 @pytest.fixture
 def cupy(monkeypatch):
     facts = {"MultiProcessorCount": 80, "MaxThreadsPerMultiProcessor": 2048, "GlobalMemoryBusWidth": 384}
-    module = types.SimpleNamespace(**{name: getattr(np, name) for name in NAMES.split()}, downloads=[])
-    module.asnumpy = lambda array: module.downloads.append(len(array)) or array
+    module = types.SimpleNamespace(**vars(strict_cupy), downloads=[])
+    module.asnumpy = lambda array: module.downloads.append(len(array)) or strict_cupy.asnumpy(array)
     module.cuda = types.SimpleNamespace(Device=lambda: types.SimpleNamespace(attributes=facts))
     install(monkeypatch, module)
     return module
@@ -49,6 +45,44 @@ def test_both_ways_on_the_device(cupy, values, plan):
     assert cupy.downloads == [len(values)]
 
 
+def test_the_self_test_passes():
+    assert gpu.self_test(strict_cupy)
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 8, 9])
+def test_few_values_are_loaded_from_aligned_addresses_at_every_width(count):
+    for width in [*range(57), 64]:
+        values = np.random.default_rng(width).integers(0, 2**width, count, np.uint64).view(np.int64)
+        data = array_forms.pack(strict_cupy, strict_cupy.asarray(values), width)
+        found = array_forms.unpack(strict_cupy, data, width, count)
+        assert strict_cupy.asnumpy(found).tolist() == values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("misuse", "message"),
+    [
+        (lambda array: array.view(np.uint8)[1:9].view(np.int64), "misaligned"),
+        (lambda array: array + np.arange(4), "host"),
+        (lambda array: np.arange(4) + array, "host"),
+        (lambda array: array[np.arange(2)], "host"),
+        (lambda array: array.__setitem__(slice(None), np.arange(4)), "host"),
+        (lambda array: strict_cupy.cumsum([1, 2]), "host"),
+        (lambda array: strict_cupy.where(array > 1, array, np.arange(4)), "host"),
+        (np.asarray, "implicit"),
+        (lambda array: array << 64, "shift"),
+    ],
+)
+def test_the_stand_in_refuses_what_fails_on_a_device(misuse, message):
+    with pytest.raises((TypeError, RuntimeError), match=message):
+        misuse(strict_cupy.arange(4))
+
+
+def test_the_stand_in_stores_nothing_useful_where_two_threads_write():
+    array = strict_cupy.zeros(2, np.int64)
+    array[strict_cupy.asarray(np.array([0, 1, 1]))] = strict_cupy.arange(5, 8)
+    assert strict_cupy.asnumpy(array).tolist() == [5, strict_cupy.POISON]
+
+
 def test_auto_takes_the_gpu_only_for_a_large_array(cupy, monkeypatch):
     packed = compress(VALUES, "NS")
     packed.decompress()
@@ -60,7 +94,7 @@ def test_auto_takes_the_gpu_only_for_a_large_array(cupy, monkeypatch):
 
 def test_a_faulty_device_is_not_trusted(cupy, monkeypatch):
     packed = compress(VALUES, "DELTA, NS")
-    cupy.cumsum = lambda values: np.cumsum(values) - 1
+    cupy.cumsum = lambda values: strict_cupy.cumsum(values) - 1
     monkeypatch.setattr(gpu, "MIN_GPU_VALUES", 1)
     with pytest.warns(CsvIndexWarning, match="Using the CPU"):
         assert np.array_equal(packed.decompress(), VALUES)
