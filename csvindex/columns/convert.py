@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns.bitmaps import Mask
+from csvindex.columns.foreign import as_array
 from csvindex.columns.page import spread
 from csvindex.columns.stream import Kind, Stream
 from csvindex.errors import OptionError, OptionTypeError
@@ -16,7 +17,8 @@ from csvindex.native.memory import Spans, padded, spans_of
 from csvindex.native.primitives import Int64s
 
 _SUPPORTED = (
-    "Give integers, floats, booleans, dates, times, text or bytes, all of one kind, with None for a null."
+    "Give integers, floats, booleans, dates, text or bytes, all of one kind, with None for a null; "
+    "or an array of datetime64 or timedelta64."
 )
 _KINDS = {np.dtype("M8[D]"): Kind.DATE, np.dtype("f4"): Kind.FLOAT32, np.dtype("f8"): Kind.FLOAT64}
 
@@ -38,25 +40,17 @@ class Column(NamedTuple):
 def to_column(values: Any) -> Column:
     if isinstance(values, list | tuple):
         return _from_objects(values, np.dtype(object))
-    array = np.asarray(values)
+    array = as_array(values)
     if array.ndim == 0:
         raise OptionTypeError(f"values cannot be one {type(values).__name__}. Give an array or a list.")
     if array.ndim > 1:
         raise OptionError(f"values has the shape {array.shape}. Give one dimension, a column at a time.")
-    if isinstance(values, np.ma.MaskedArray):
-        mask = np.ma.getmaskarray(values) if not array.dtype.names else np.zeros(len(array), np.bool_)
-        stream, inner, form = to_column(array[~mask])
+    if isinstance(array, np.ma.MaskedArray):
+        mask = np.ma.getmaskarray(array) if not array.dtype.names else np.zeros(len(array), np.bool_)
+        stream, inner, form = to_column(np.asarray(array)[~mask])
         if inner is not None:
             mask = mask | spread(inner, mask)
         return Column(stream, mask if mask.any() else None, form._replace(is_masked=True))
-    if (
-        array.dtype.kind == "f"
-        and "int" in str(getattr(values, "dtype", getattr(values, "type", ""))).lower()
-    ):
-        # Arrow, pandas and Polars hand over integers with nulls as floats, which rounds the large ones.
-        return _from_objects(
-            values.to_pylist() if hasattr(values, "to_pylist") else list(values), np.dtype(object)
-        )
     if array.dtype.kind in "OUST":
         return _from_objects(array.tolist(), array.dtype)
     return Column(_number_stream(array), None, Form(array.dtype))
@@ -79,8 +73,10 @@ def _bits_type(dtype: np.dtype[Any]) -> str:
 def _from_objects(items: Sequence[Any], dtype: np.dtype[Any]) -> Column:
     types = set(map(type, items))
     null_types = {kind for kind in types if kind is type(None) or kind.__name__ in ("NAType", "NaTType")}
-    if str in types and float in types and all(item != item for item in items if type(item) is float):
-        null_types.add(float)  # How pandas marks missing text.
+    float_types = {kind for kind in types if issubclass(kind, float)}
+    is_text = dtype.kind == "T" or any(issubclass(kind, str | bytes) for kind in types)
+    if is_text and float_types and all(item != item for item in items if isinstance(item, float)):
+        null_types |= float_types  # NaN is how pandas marks missing text.
     nulls = None
     if null_types:
         objects = np.fromiter(items, object, len(items))
@@ -127,7 +123,8 @@ def _typed_array(items: Sequence[Any], types: set[type]) -> NDArray[Any]:
             raise OptionError("values mixes floats with integers that a float would round. Give one kind.")
         return np.array(items, np.float64)
     names = " and ".join(sorted(kind.__name__ for kind in types))
-    zone = " A datetime must have no time zone." if datetime.datetime in types else ""
+    is_zoned = any(getattr(item, "tzinfo", None) is not None for item in items)
+    zone = " A datetime must have no time zone: convert it to UTC, and drop the zone." if is_zoned else ""
     raise OptionTypeError(f"values of type {names} cannot be compressed. {_SUPPORTED}{zone}")
 
 
@@ -153,6 +150,8 @@ def from_integers(values: Int64s, words: Spans | None, form: Form) -> NDArray[An
 def with_nulls(array: NDArray[Any], nulls: Mask | None, form: Form) -> NDArray[Any]:
     array = spread(array, nulls)
     if form.is_masked:
+        if nulls is not None and array.dtype.kind == "f":
+            array[nulls] = np.nan  # So that code which drops the mask does not take a null for zero.
         return np.ma.MaskedArray(array, np.ma.nomask if nulls is None else nulls)
     if nulls is not None:
         array[nulls] = getattr(form.dtype, "na_object", None)
