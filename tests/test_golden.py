@@ -1,16 +1,24 @@
 """Files that a release saved must open, whole, in every later one. Never write these again; add new ones."""
 
 import datetime
+import pickle
+import pickletools
 import shutil
 from decimal import Decimal
 from pathlib import Path
 
+import fsspec
+import numpy as np
 import pytest
 
-from csvindex import build_index, col, load_dataset, load_index, load_table
+import csvindex
+from csvindex import build_index, col, columns, load_dataset, load_index, load_table
 from tests.oracle import LAYOUTS, contents, expected_index, records
 
 pytestmark = pytest.mark.kernels
+
+PICKLED_IN = "/tmp/csvindex-golden-1"  # The folder that the pickles of release 0.1.0 name.
+READERS = {"bin": str, "qty": int, "price": Decimal, "day": datetime.date.fromisoformat, "ratio": float}
 
 
 @pytest.fixture
@@ -55,3 +63,181 @@ def test_a_dataset(version_1, monkeypatch):
         assert {path: found.tolist() for path, found in dataset.lookup(key).items()} == dict.fromkeys(
             paths, offsets
         )
+
+
+def unpickled(folder, name):
+    """Only the paths in the pickle are changed, so its classes are found as they are for any user."""
+    data, moved = (folder / "pickles" / f"{name}.pickle").read_bytes(), b""
+    steps = list(pickletools.genops(data))
+    ends = [start for _, _, start in steps[1:]] + [len(data)]
+    for (opcode, argument, start), end in zip(steps, ends, strict=True):
+        if isinstance(argument, str) and argument.startswith(PICKLED_IN):
+            path = argument.replace(PICKLED_IN, str(folder)).encode()
+            moved += pickle.BINUNICODE + len(path).to_bytes(4, "little") + path
+        elif opcode.name != "FRAME":  # Frames are optional, and their sizes no longer hold.
+            moved += data[start:end]
+    return pickle.loads(moved)
+
+
+def text_rows(folder):
+    (_, header), *rows = records((folder / "stock.csv").read_bytes())
+    return {offset: dict(zip(header, fields, strict=True)) for offset, fields in rows}
+
+
+def typed_rows(folder):
+    return {
+        offset: {name: READERS[name](cell) if cell else None for name, cell in row.items()}
+        for offset, row in text_rows(folder).items()
+    }
+
+
+def append_a_row(folder):
+    with open(folder / "stock.csv", "ab") as file:
+        file.write(b"\nnew,5,0.25,2024-03-01,2\n")
+
+
+def check_index(index, folder):
+    expected, rows = expected_index(folder / "stock.csv", "bin"), text_rows(folder)
+    assert contents(index) == expected
+    assert index.rows("é") == [rows[offset] for offset in expected["é"]]
+
+
+def check_selection(selection, folder, meets):
+    rows = {offset: row for offset, row in typed_rows(folder).items() if meets(row)}
+    assert selection.offsets().tolist() == list(rows) != []
+    assert selection.rows() == list(map(text_rows(folder).get, rows))
+    assert selection.sum("price") == sum(row["price"] for row in rows.values())
+    for name in READERS:
+        assert selection.values(name).tolist() == [row[name] for row in rows.values()]
+
+
+def check_dataset(dataset, folder):
+    paths, rows = [str(folder / name) for name in ("stock.csv", "stock.csv.gz")], text_rows(folder)
+    assert dataset.paths == paths
+    for key, offsets in expected_index(folder / "stock.csv", "bin").items():
+        found = {path: each.tolist() for path, each in dataset.lookup(key).items()}
+        assert found == dict.fromkeys(paths, offsets)
+        assert dataset.rows(key) == 2 * [rows[offset] for offset in offsets]
+
+
+def test_a_pickled_index(version_1):
+    index = unpickled(version_1, "index")
+    check_index(index, version_1)
+    append_a_row(version_1)
+    assert index.refresh() == 1
+    check_index(index, version_1)
+
+
+def test_a_pickled_index_of_a_gzip_file(version_1):
+    check_index(unpickled(version_1, "gzip-index"), version_1)
+
+
+def test_a_pickled_index_of_a_url(version_1):
+    store, path = fsspec.filesystem("memory"), "/csvindex-golden-1/stock.csv"
+    store.pipe(path, (version_1 / "stock.csv").read_bytes())
+    try:
+        check_index(unpickled(version_1, "url-index"), version_1)
+    finally:
+        store.rm(path)
+
+
+def test_a_pickled_index_of_typed_tuples(version_1):
+    expected = {}
+    for offset, row in typed_rows(version_1).items():
+        expected.setdefault((row["bin"].casefold(), row["qty"], row["day"], row["ratio"]), []).append(offset)
+    assert contents(unpickled(version_1, "typed-index")) == expected
+
+
+def test_a_pickled_table(version_1):
+    table = unpickled(version_1, "table")
+    assert list(table.types.values()) == ["text", "int", "decimal", "date", "float"]
+    for num_new_rows in (0, 1):
+        if num_new_rows:
+            append_a_row(version_1)
+        assert table.refresh() == num_new_rows
+        check_index(table.indexes["bin"], version_1)
+        check_selection(table.where(col("bin") != "B1"), version_1, lambda row: row["bin"] != "B1")
+
+
+def test_a_pickled_selection(version_1):
+    check_selection(unpickled(version_1, "selection"), version_1, lambda row: (row["qty"] or 0) > 0)
+
+
+def test_pickled_expressions(version_1):
+    meanings = {
+        "logic": lambda row: row["bin"] in ("B1", "é") and row["qty"] is not None,
+        "isin": lambda row: row["bin"] in ("K3", "a,b"),
+        "startswith": lambda row: row["bin"].startswith("K"),
+        "between": lambda row: datetime.date(2024, 1, 2) <= row["day"] <= datetime.date(2024, 1, 4),
+        "arithmetic": lambda row: -(row["price"] * 2 + 1) < Decimal("-100.5"),
+        "infinity": lambda row: row["ratio"] < float("inf"),
+    }
+    table, expressions = load_table(version_1 / "table.csvindex"), unpickled(version_1, "expressions")
+    assert expressions.keys() == meanings.keys()
+    for name, meets in meanings.items():
+        check_selection(table.where(expressions[name]), version_1, meets)
+        combined = (expressions[name] | (col("qty") == 3)) & expressions[name]
+        check_selection(table.where(combined), version_1, meets)
+
+
+def test_a_pickled_dataset(version_1):
+    dataset = unpickled(version_1, "dataset")
+    check_dataset(dataset, version_1)
+    append_a_row(version_1)
+    dataset.refresh()
+    assert dataset.count("new") == 1
+
+
+def test_a_dataset_pickled_after_a_failed_refresh(version_1):
+    dataset = unpickled(version_1, "failed-dataset")
+    with pytest.raises(csvindex.ColumnNotFoundError, match="no column 'bin'"):
+        dataset.count("B1")
+    dataset.refresh()
+    check_dataset(dataset, version_1)
+
+
+def test_pickled_compressed_columns(version_1):
+    rows = typed_rows(version_1).values()
+    bins, quantities, prices, days, ratios = ([row[name] for row in rows] for name in READERS)
+    expected = {
+        "ints": ("i4", [number for number in quantities if number is not None]),
+        "ints with nulls": ("i8", quantities),
+        "floats": ("f8", list(map(float, prices))),
+        "paged floats": ("f8", ratios),
+        "floats with nulls": ("f8", [None if number is None else number / 8 for number in quantities]),
+        "dates": ("M8[D]", days),
+        "text": (np.array(bins).dtype, bins),
+        "text with nulls": (object, [None if number is None else str(number) for number in quantities]),
+        "bytes": (object, [text.encode() for text in bins]),
+    }
+    found = unpickled(version_1, "compressed")
+    assert found.keys() == expected.keys()
+    for name, (dtype, items) in expected.items():
+        restored = found[name].decompress()
+        assert (len(found[name]), restored.dtype, restored.tolist()) == (len(items), np.dtype(dtype), items)
+    assert found["floats"].plan == "SCALE, BITPACK"
+
+
+def test_a_pickled_dialect_and_statistics(version_1):
+    facts, table = unpickled(version_1, "facts"), load_table(version_1 / "table.csvindex")
+    of_index, of_table = facts["index_stats"], facts["table_stats"]
+    lists = expected_index(version_1 / "stock.csv", "bin")
+    assert facts["dialect"] == table.dialect
+    assert (type(of_index), type(of_table)) == (type(table.indexes["bin"].stats()), type(table.stats()))
+    assert of_index.rows == of_table.rows == len(text_rows(version_1))
+    assert (of_index.keys, of_index.total_bytes, of_table.total_bytes) == (len(lists), 802, 3450)
+
+
+def test_pickled_errors(version_1):
+    errors = unpickled(version_1, "errors")
+    assert len(errors) == 19
+    for name, error in errors.items():
+        assert isinstance(error, csvindex.CsvIndexError | csvindex.CsvIndexWarning)
+        assert (type(error).__name__, error.args) == (name, ("the message",))
+
+
+def test_pickled_functions_and_classes(version_1):
+    names = unpickled(version_1, "names")
+    assert len(names) == 19
+    for name, found in names.items():
+        assert found is getattr(columns if name in columns.__all__ else csvindex, name)
