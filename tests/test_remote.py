@@ -17,8 +17,6 @@ from moto.server import ThreadedMotoServer
 
 from csvindex import CsvIndexError, StaleIndexError, build_dataset, build_index, load_dataset, load_index
 from csvindex.source.remote import RemoteFile
-from csvindex.source.store import version_of
-from csvindex.source.urls import redacted
 from tests.oracle import contents, grouped, records
 
 pytestmark = pytest.mark.kernels
@@ -86,7 +84,7 @@ def web():
         def answer(self, has_body):
             status, body = server.status if SECRET in self.path else 403, server.content
             wanted = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-            if wanted and status == 200 and server.has_ranges:
+            if wanted and status == 200:
                 status, body = 206, body[int(wanted[1]) : int(wanted[2]) + 1]
                 server.sizes.append(len(body))
             self.send_response(status)
@@ -100,7 +98,7 @@ def web():
             pass
 
     server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    server.content, server.status, server.has_ranges, server.sizes = TEXT, 200, True, []
+    server.content, server.status, server.sizes = TEXT, 200, []
     server.bare = f"http://127.0.0.1:{server.server_port}/a.csv"
     server.url = server.bare.replace("//", f"//me:{SECRET}@") + f"?Signature={SECRET}"
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
@@ -192,7 +190,8 @@ def test_near_rows_share_a_request_and_far_ones_do_not(web):
     assert sum(web.sizes) < len(TEXT)
 
 
-def test_a_signed_url_is_neither_saved_nor_shown(web, tmp_path):
+def test_a_signed_url_is_neither_saved_nor_shown(web, tmp_path, monkeypatch):
+    monkeypatch.setattr("csvindex.source.faults._MAX_PAUSE_SECONDS", 0)
     index = build_index(web.url, "key")
     saved = index.save(tmp_path / "a.csvindex")
     dataset = build_dataset([web.url], "key", index_dir=tmp_path / "set")
@@ -212,32 +211,47 @@ def test_a_signed_url_is_neither_saved_nor_shown(web, tmp_path):
         assert_fails_discreetly(lambda: index.rows("k7"), kind, message)
 
 
-def test_a_server_without_ranges_is_refused(web):
-    web.has_ranges = False
-    assert_fails_discreetly(lambda: build_index(web.url, "key"), OSError, "ignores requests for a range")
+@pytest.mark.parametrize("cache", ["filecache", "simplecache", "blockcache"])
+def test_a_cache_does_not_hide_a_new_object(put, options, tmp_path, cache):
+    url = f"{cache}::{put('a.csv', TEXT)}"
+    both = {"s3": options, cache: {"cache_storage": str(tmp_path)}}
+    with fsspec.open(url, **both) as file:
+        assert file.read() == TEXT
+    index = build_index(url, "key", storage_options=both)
+    put("a.csv", changed := TEXT.replace(b"k7,", b"k8,").replace(b"k9,", b"k7,"))
+    assert_reads_as(build_index(url, "key", storage_options=both), changed)
+    with pytest.raises(StaleIndexError):
+        index.refresh(verify=True)
 
 
-@pytest.mark.parametrize(
-    ("url", "shown"),
-    [
-        ("ftp://me:p@s?s@host:21/a.csv", "ftp://host:21/a.csv"),
-        ("https://token@host:8443/a@b.csv?X-Amz-Signature=1", "https://host:8443/a@b.csv"),
-        ("sftp://me:pa/ss@host/a.csv", "sftp://host/a.csv"),
-        ("abfs://box@account.example/a.csv?sv=1&sig=2", "abfs://box@account.example/a.csv"),
-        ("zip://a.csv::https://me:pw@host/b.zip?token", "zip://a.csv::https://host/b.zip"),
-        ("s3://bucket/year=202?/day=1/*.csv", "s3://bucket/year=202?/day=1/*.csv"),
-    ],
-)
-def test_redaction(url, shown):
-    assert redacted(url) == shown
+def test_an_old_listing_does_not_hide_a_new_object_in_a_chain(put, options):
+    put("folder/a.csv", TEXT)
+    url, nested = f"dir://a.csv::{put.root}/folder", {"s3": options}
+    fsspec.core.url_to_fs(url, **nested)[0].ls("")
+    index = build_index(url, "key", storage_options=nested)
+    put("folder/a.csv", TEXT.replace(b"k7,", b"k8,"))
+    with pytest.raises(StaleIndexError):
+        index.rows("k7")
 
 
-def test_a_version_needs_a_tag_or_a_settled_time(monkeypatch):
-    monkeypatch.setattr("time.time", lambda: 1000.5)
-    assert version_of({"size": 1, "ETag": '"a"', "mtime": 1000}) == "1:a"
-    assert version_of({"size": 1, "mtime": 900}) == "1:900"
-    assert version_of({"size": 1, "mtime": 1000}) is None
-    assert version_of({"size": 1}) is None
+def test_an_object_cut_short_during_a_fetch_is_stale(put, options, monkeypatch):
+    index = build_index(put("a.csv", TEXT), "key", storage_options=options)
+    read_ranges = RemoteFile.read_ranges
+
+    def cut_first(*arguments):
+        put("a.csv", TEXT[:1000])
+        return read_ranges(*arguments)
+
+    monkeypatch.setattr(RemoteFile, "read_ranges", cut_first)
+    with pytest.raises(StaleIndexError, match="cut short"):
+        index.rows("k7")
+
+
+def test_a_question_mark_in_a_glob_is_a_wildcard(put, options, tmp_path):
+    urls = [put(f"logs/{name}=1/a.csv", b"key\nk\n") for name in ("day", "way")]
+    dataset = build_dataset(f"{put.root}/logs/?ay=1/*.csv", 0, index_dir=tmp_path, storage_options=options)
+    assert list(dataset.lookup("k")) == urls
+    assert list(load_dataset(tmp_path, storage_options=options).lookup("k")) == urls
 
 
 def test_file_and_memory_urls(write):

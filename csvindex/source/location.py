@@ -9,7 +9,7 @@ from csvindex.errors import OptionError, OptionTypeError
 from csvindex.source.base import Source, is_gzip
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
-from csvindex.source.urls import Access, is_url, redacted, split_chain
+from csvindex.source.urls import Access, is_url, redacted, shown, split_chain, split_query
 
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
@@ -57,7 +57,7 @@ class Location:
         if name.startswith(("file://", "local://")):
             name = name.partition("://")[2]
         if is_url(name):
-            return cls(redacted(name), redacted(name), Access(name, storage_options))
+            return cls(redacted(name), shown(name), Access(name, storage_options))
         return cls(name if os.path.isabs(name) else os.path.join(os.getcwd(), name), name)
 
     @property
@@ -69,8 +69,8 @@ class Location:
         if self.access is None:
             return Location(os.path.join(self.path, name), os.path.join(self.name, name))
         url, chain = split_chain(self.access.url)
-        url, mark, query = url.partition("?")
-        return Location.of(f"{url.removesuffix('/')}/{name}{mark}{query}{chain}", self.access.storage_options)
+        url, query = split_query(url)
+        return Location.of(f"{url.removesuffix('/')}/{name}{query}{chain}", self.access.storage_options)
 
     def open_stored(self) -> Source:
         """The file's own bytes, compressed or not."""

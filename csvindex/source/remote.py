@@ -4,8 +4,12 @@ import threading
 
 from csvindex.errors import FileError, FolderError
 from csvindex.source.base import Source
-from csvindex.source.store import Store, version_of
+from csvindex.source.downloads import downloaded, kept_download
+from csvindex.source.faults import CannotSeekError, cannot_seek
+from csvindex.source.fingerprint import shrank
+from csvindex.source.store import Store
 from csvindex.source.urls import Access
+from csvindex.source.versions import version_of
 
 _MAX_READ_AHEAD = 8 << 20  # For each thread. A request of this size is mostly transfer, not latency.
 
@@ -22,9 +26,12 @@ class RemoteFile(Source):
                 f"{self.name} is a folder. Name a CSV file, or use build_dataset for all the files in it."
             )
         if info.get("size") is None:
-            raise self._cannot_seek("does not tell its size")
+            raise cannot_seek(self.name, "does not tell its size")
         self.size = int(info["size"])
         self.version = version_of(info)
+        self._url = access.url
+        self._download = kept_download(self._url, self.version)
+        self._download_lock = threading.Lock()
         self._thread = threading.local()
 
     def read(self, offset: int, num_bytes: int) -> bytes:
@@ -42,33 +49,46 @@ class RemoteFile(Source):
         return held[offset - start : end - start]
 
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
-        """All at once, where the file system can."""
+        """All at once, where the file system can. A range that fails or comes short is asked for alone."""
         store = self._store
+        if self._download or not store.is_concurrent:
+            return list(map(self._request, starts, ends))
+        replies = store.call("read", lambda: store.fs.cat_ranges([store.path] * len(starts), starts, ends))
+        return [
+            self._request(start, end, b"" if isinstance(reply, BaseException) else reply)
+            for start, end, reply in zip(starts, ends, replies, strict=True)
+        ]
 
-        def request() -> list[bytes]:
-            contents = store.fs.cat_ranges([store.path] * len(starts), starts, ends)
-            for content in contents:
-                if isinstance(content, BaseException):
-                    raise content
-            return contents
+    def _request(self, start: int, end: int, received: bytes = b"") -> bytes:
+        """A server may give less than it was asked for. Only an empty reply shows the end of the file."""
+        parts, position = [received] if received else [], start + len(received)
+        while position < min(end, self.size) and (part := self._reply(position, end)):
+            parts.append(part)
+            position += len(part)
+        if position > end:
+            raise cannot_seek(self.name, "ignores requests for a range")
+        return b"".join(parts)
 
-        return list(map(self._checked, store.call("read", request), starts, ends))
-
-    def _request(self, start: int, end: int) -> bytes:
+    def _reply(self, start: int, end: int) -> bytes:
         store = self._store
-        return self._checked(
-            store.call("read", store.fs.cat_file, store.path, start=start, end=end), start, end
-        )
+        if self._download:
+            return self._download.file.read(start, end - start)
+        try:
+            return store.call("read", lambda: store.fs.cat_file(store.path, start=start, end=end))
+        except CannotSeekError:
+            if not store.asks_for_cache:
+                raise
+        except FileError:
+            if self._ends_before(start):  # An object store refuses a range that starts past the end.
+                raise shrank(self) from None
+            raise
+        with self._download_lock:
+            self._download = self._download or downloaded(store, self._url, self.version)
+        return self._reply(start, end)
 
-    def _checked(self, content: bytes, start: int, end: int) -> bytes:
-        if len(content) > end - start:
-            raise self._cannot_seek("ignores requests for a range")
-        return content
-
-    def _cannot_seek(self, fault: str) -> FileError:
-        return FileError(
-            f"the server of {self.name} {fault}, so rows cannot be fetched by offset. Download it first."
-        )
+    def _ends_before(self, offset: int) -> bool:
+        size = self._store.size_if_reachable()
+        return size is not None and size <= offset
 
     def close(self) -> None:
         self._thread = threading.local()

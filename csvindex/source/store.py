@@ -1,109 +1,75 @@
-"""An fsspec file system, with its errors restated.
-
-A library's error may quote a signed URL or a key. So only its class and status are passed on, and it is
-never chained to ours.
-"""
+"""An fsspec file system that any thread may call, with passing faults retried and its errors restated."""
 
 import contextlib
-import errno
-import re
+import itertools
 import time
-from collections.abc import Callable, Mapping
-from datetime import datetime
-from email.utils import parsedate_to_datetime
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-from csvindex.errors import (
-    CsvIndexError,
-    FileError,
-    ForbiddenFileError,
-    MissingExtraError,
-    MissingFileError,
-    OptionError,
-    import_extra,
-)
-from csvindex.source.urls import Access, is_http, redacted
+from csvindex.errors import CsvIndexError
+from csvindex.source.connections import Connections
+from csvindex.source.faults import pause_after, restated
+from csvindex.source.urls import Access, shown
+from csvindex.source.versions import version_of
+
+__all__ = ["Store", "version_of"]
 
 Result = TypeVar("Result")
-
-_TAGS = ("ETag", "etag", "generation", "md5Hash", "Content-MD5", "Digest", "sha")
-_TIMES = ("mtime", "LastModified", "last_modified", "Last-Modified", "modify", "updated", "created")
-_TICK_SECONDS = 2
-_CREDENTIALS = (
-    "Credentials are never saved, so give them each time: in storage_options=, "
-    "or as the whole URL (source= for a saved index)."
-)
 
 
 class Store:
     """Made for one operation: fsspec keeps the connections, and knows when a fork has spoiled them."""
 
     def __init__(self, access: Access) -> None:
-        self.name = redacted(access.url)
-        self._is_http = is_http(access.url)
-        fsspec = import_extra("fsspec", "remote", f"Reading {self.name}")
-        for protocol in re.findall(r"(?:^|::)([A-Za-z][\w+.-]*)(?=://|::)", self.name):
-            try:
-                fsspec.get_filesystem_class(protocol)
-            except ImportError as error:
-                raise MissingExtraError(f"{self.name} needs a package for {protocol}://. {error}") from None
-            except ValueError:
-                raise OptionError(f"{self.name}: fsspec knows no {protocol}://. Check the URL.") from None
-        self.fs, self.path = self.call("open", fsspec.core.url_to_fs, access.url, **access.storage_options)
+        self.name = shown(access.url)
+        self._url = access.url
+        self._connections = Connections(access)
+        self.asks_for_cache = self._connections.asks_for_cache
+        self.is_concurrent = self._connections.is_concurrent
+        self.path = self.call("open", self._connections.connect)
+
+    @property
+    def fs(self) -> Any:
+        """This thread's file system. Reach the store through `call`."""
+        with self._connections.turn:
+            while (fs := self._connections.current) is None:
+                self.call("open", self._connections.connect)
+            return fs
 
     def call(
         self, action: str, function: Callable[..., Result], /, *arguments: Any, **options: Any
     ) -> Result:
-        try:
-            return function(*arguments, **options)
-        except Exception as error:
-            restated = self._restated(error, f"cannot {action} {self.name}")
-        raise restated
+        """`function` runs again after a passing fault. If it looks up `fs` itself, it finds a new one."""
+        with self._connections.turn:
+            for num_tries in itertools.count(1):
+                try:
+                    return function(*arguments, **options)
+                except CsvIndexError:
+                    raise
+                except Exception as error:
+                    pause = pause_after(error, self._url, num_tries)
+                    failure = restated(error, action, self._url, num_tries)
+                if pause is None:
+                    break
+                self._connections.disconnect()
+                time.sleep(pause)
+        raise failure
 
     def info(self) -> dict[str, Any]:
         """As it is now, not as an earlier listing had it."""
         self.fs.invalidate_cache(self.path)
-        return self.call("open", self.fs.info, self.path)
+        return self.call("open", lambda: self.fs.info(self.path))
+
+    def size_if_reachable(self) -> int | None:
+        """One try, to explain an error that has already had its retries."""
+        with contextlib.suppress(Exception), self._connections.turn:
+            fs = self._connections.current
+            fs.invalidate_cache(self.path)
+            return fs.size(self.path)
+        return None
 
     def listing(self, folder: str) -> dict[str, dict[str, Any]]:
         """What is in a folder now, by name."""
         self.fs.invalidate_cache(folder)
-        infos = self.call("list", self.fs.ls, folder, detail=True)
+        infos = self.call("list", lambda: self.fs.ls(folder, detail=True))
         return {info["name"].rpartition("/")[2]: info for info in infos}
-
-    def _restated(self, error: Exception, failure: str) -> CsvIndexError:
-        cause: BaseException = error
-        if self._is_http and isinstance(error, FileNotFoundError):  # fsspec says so whatever went wrong.
-            cause = error.__cause__ or error
-        status = getattr(cause, "status", None)
-        restated: FileError
-        if isinstance(cause, FileNotFoundError) or status in (404, 410):
-            restated = MissingFileError(f"{failure}: it is not there. Check the URL. {_CREDENTIALS}")
-            restated.errno = errno.ENOENT
-        elif isinstance(cause, PermissionError) or status in (401, 403):
-            restated = ForbiddenFileError(f"{failure}: access is denied. {_CREDENTIALS}")
-            restated.errno = errno.EACCES
-        else:
-            kind = f"HTTP status {status}" if isinstance(status, int) else type(cause).__name__
-            restated = FileError(
-                f"{failure}: {kind}. Check the connection and storage_options=. "
-                "The store's own message may hold credentials; fsspec.open on the URL shows it."
-            )
-        return restated
-
-
-def version_of(info: Mapping[str, Any]) -> str | None:
-    """The size and the store's tag, or else its time. None if neither can vouch for the content."""
-    if tag := next(filter(None, map(info.get, _TAGS)), None):
-        return f"{info['size']}:{str(tag).strip(chr(34))}"
-    changed = next(filter(None, map(info.get, _TIMES)), None)
-    return None if changed is None or _may_tick_again(changed) else f"{info['size']}:{changed}"
-
-
-def _may_tick_again(changed: Any) -> bool:
-    """Whether a time in whole seconds is so recent that another write could get the same."""
-    if isinstance(changed, str):
-        with contextlib.suppress(ValueError):
-            changed = parsedate_to_datetime(changed)
-    seconds = changed.timestamp() if isinstance(changed, datetime) else changed
-    return isinstance(seconds, int | float) and not seconds % 1 and abs(time.time() - seconds) < _TICK_SECONDS
