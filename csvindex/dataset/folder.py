@@ -30,8 +30,8 @@ class Folder:
         store = Store(file.access)
         with tempfile.TemporaryDirectory(prefix="csvindex-") as scratch:
             copy = os.path.join(scratch, name)
-            store.fs.invalidate_cache(store.path)
-            store.call("read", store.fs.get_file, store.path, copy)
+            store.call("read", store.fs.invalidate_cache, store.path)
+            store.call("read", lambda: store.fs.get_file(store.path, copy))
             try:
                 return reader(copy)
             except CorruptIndexError as error:
@@ -50,7 +50,7 @@ class Folder:
         store = Store(file.access)
         with tempfile.TemporaryDirectory(prefix="csvindex-") as scratch:
             writer(copy := os.path.join(scratch, name))
-            store.call("write", store.fs.put_file, copy, store.path)
+            store.call("write", lambda: store.fs.put_file(copy, store.path))
 
     def versions(self) -> dict[str, str]:
         """By name, something that changes whenever a file is replaced."""
@@ -84,4 +84,4 @@ class Folder:
                 os.unlink(file.path)
             else:
                 store = Store(file.access)
-                store.call("remove", store.fs.rm_file, store.path)
+                store.call("remove", lambda: store.fs.rm_file(store.path))

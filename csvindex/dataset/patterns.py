@@ -1,14 +1,15 @@
 """Which files a dataset is made of: the user's paths, globs and folders, and what they match now."""
 
 import fnmatch
-import glob
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import stat
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from csvindex.errors import OptionError, file_error
+from csvindex.dataset.globbing import WILDCARD, local_status, matching_files
+from csvindex.errors import MissingFileError, OptionError
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.source.store import Store
 from csvindex.source.urls import is_http, split_chain
@@ -18,7 +19,6 @@ FOLDER = ""  # In place of a glob: the CSV-like files of a folder.
 
 # Compressions that cannot be read are matched too, so that they are refused by name and not passed over.
 _CSV_LIKE = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|gzip|bgz|bz2|xz|zst|lz4|zip))?\Z", re.IGNORECASE)
-_WILDCARD = re.compile(r"[*?\[]")
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,20 @@ def patterns_of(paths: PathLike | Iterable[PathLike], storage_options: StorageOp
 
 
 def _local_pattern(location: Location) -> Pattern:
-    if os.path.isdir(location.path):
+    if _is_local_folder(location):
         return Pattern(absolute(location), FOLDER)
     base, parts = location.name, list[str]()
-    while _WILDCARD.search(base) and not os.path.lexists(base):  # A name that exists is no glob.
+    while WILDCARD.search(base) and not os.path.lexists(base):  # A name that exists is no glob.
         base, part = os.path.split(base.rstrip(os.sep))
         parts.insert(0, part)
     return Pattern(absolute(Location.of(base)), "/".join(parts) or None)
+
+
+def _is_local_folder(location: Location) -> bool:
+    if _CSV_LIKE.search(location.name) or WILDCARD.search(location.name):
+        return os.path.isdir(location.path)  # A refusal is reported when it is opened or matched.
+    status = local_status(location)
+    return status is not None and stat.S_ISDIR(status.st_mode)
 
 
 def _remote_pattern(location: Location) -> Pattern:
@@ -70,15 +77,25 @@ def _remote_pattern(location: Location) -> Pattern:
     if "?" in url and "?" not in shown:  # It has a query, which is good for one file.
         return Pattern(location, None)
     path_start = f"{shown}/".index("/", shown.index("://") + 3) if is_http(url) else 0
-    if wildcard := _WILDCARD.search(shown, path_start):
+    if wildcard := WILDCARD.search(shown, path_start):
         tail = shown[shown.rindex("/", 0, wildcard.start()) + 1 :]
         return Pattern(Location.of(url.removesuffix(tail) + chain, location.access.storage_options), tail)
     if url.endswith("/"):
         return Pattern(location, FOLDER)
     if _CSV_LIKE.search(url) or is_http(url):
         return Pattern(location, None)
-    store = Store(location.access)
-    return Pattern(location, FOLDER if store.call("list", store.fs.isdir, store.path) else None)
+    return Pattern(location, FOLDER if _is_remote_folder(Store(location.access)) else None)
+
+
+def _is_remote_folder(store: Store) -> bool:
+    """`isdir` needs the fewest rights, but it also says no when the store fails."""
+    store.call("list", store.fs.invalidate_cache, store.path)
+    if store.call("list", lambda: store.fs.isdir(store.path)):
+        return True
+    try:
+        return store.info().get("type") == "directory"
+    except MissingFileError:
+        return False
 
 
 def files_of(patterns: Sequence[Pattern]) -> tuple[list[Location], list[Pattern]]:
@@ -104,36 +121,7 @@ def _matches(pattern: Pattern) -> Iterator[Location]:
     if pattern.glob is None:
         yield pattern.base
         return
-    listing: Callable[[Location, str], Iterable[str]] = (
-        _remote_names if pattern.base.is_remote else _local_names
-    )
-    for name in listing(pattern.base, pattern.glob or "*"):
+    for name in matching_files(pattern.base, pattern.glob or "*"):
         is_ours = name.endswith(SUFFIX) or fnmatch.fnmatch(os.path.basename(name), f"{SUFFIX}-*.tmp")
         if not is_ours and (pattern.glob != FOLDER or _CSV_LIKE.search(name)):
             yield pattern.base.child(name)
-
-
-def _local_names(base: Location, wanted: str) -> Iterable[str]:
-    try:
-        os.scandir(base.path).close()  # A glob takes a folder that it cannot read for an empty one.
-    except OSError as error:
-        raise file_error(error, "list", base.name) from None
-    names = glob.glob(wanted, root_dir=base.path, recursive=True)
-    return (name for name in names if not os.path.isdir(os.path.join(base.path, name)))
-
-
-def _remote_names(base: Location, wanted: str) -> Iterator[str]:
-    assert base.access
-    store = Store(base.access)
-    store.fs.invalidate_cache()
-    store.listing(store.path)  # As above: a glob may hide a refusal.
-    folder = store.path.rstrip("/") + "/" if store.path else ""
-    shows_hidden = wanted.startswith(".") or "/." in wanted
-    for path, info in store.call("list", store.fs.glob, folder + wanted, detail=True).items():
-        name = path.removeprefix(folder)
-        if (
-            info.get("type") != "directory"
-            and not name.endswith("/")
-            and (shows_hidden or "/." not in f"/{name}")
-        ):
-            yield name

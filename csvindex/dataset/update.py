@@ -61,9 +61,9 @@ class Update(NamedTuple):
 
 def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Update:
     files = _present_files(before, is_build)
+    folder, index_versions = before.folder, before.folder.versions()
     if is_build:
         before.save()  # So that load_dataset can finish an interrupted build.
-    folder, index_versions = before.folder, before.folder.versions()
     numbers = {entry.location.path: number for number, entry in enumerate(before.entries)}
     taken = {entry.index_name for entry in before.entries}
     threads = thread_count(crew.threads or 1)

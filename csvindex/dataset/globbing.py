@@ -1,0 +1,192 @@
+"""The files that a glob matches in a folder.
+
+`glob.glob` and fsspec's `glob` take a folder that they cannot list for an empty one. A dataset would then
+drop that folder's rows and delete its indexes, so here every failed listing raises.
+"""
+
+import contextlib
+import errno
+import fnmatch
+import os
+import re
+import stat
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from csvindex.errors import MissingFileError, file_error
+from csvindex.native.threads import run_pooled
+from csvindex.source.location import Location
+from csvindex.source.store import Store
+from csvindex.source.urls import Access, is_http
+
+WILDCARD = re.compile(r"[*?\[]")
+
+_ANY_DEPTH = "**"
+_LISTINGS_AT_ONCE = 16
+_NOTHING_THERE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+
+
+@dataclass(frozen=True)
+class _Glob:
+    """What is left of a glob at some path. After `**` there may be several ways to go on."""
+
+    tails: frozenset[tuple[str, ...]]
+
+    @classmethod
+    def of(cls, text: str) -> "_Glob":
+        parts = text.split("/")
+        if parts[-1] == _ANY_DEPTH:
+            parts.append("*")
+        return cls(frozenset(_ways(tuple(parts))))
+
+    def after(self, path: str) -> "_Glob":
+        tails = self.tails
+        for name in path.split("/"):
+            tails = frozenset(
+                way
+                for tail in tails
+                if tail and _fits(name, tail[0])
+                for way in _ways(tail if tail[0] == _ANY_DEPTH else tail[1:])
+            )
+        return _Glob(tails)
+
+    @property
+    def is_met(self) -> bool:
+        return () in self.tails
+
+    @property
+    def next_parts(self) -> set[str]:
+        return {tail[0] for tail in self.tails if tail}
+
+
+def _ways(tail: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    """`**` may also stand for no folder at all."""
+    yield tail
+    if tail and tail[0] == _ANY_DEPTH:
+        yield from _ways(tail[1:])
+
+
+def _fits(name: str, part: str) -> bool:
+    return (part.startswith(".") or not name.startswith(".")) and fnmatch.fnmatchcase(name, part)
+
+
+def matching_files(base: Location, wanted: str) -> list[str]:
+    """Their paths from `base`. Only the folders that could hold a match are listed."""
+    glob = _Glob.of(wanted)
+    if base.access:
+        return _RemoteTree(base.access).files(glob)
+    status = local_status(base)
+    return list(_local_files(base, glob, (status,) if status else ()))
+
+
+def local_status(location: Location) -> os.stat_result | None:
+    """None if nothing is there. `os.path.isdir` would give that answer for a refusal too."""
+    try:
+        return os.stat(location.path)
+    except ValueError:
+        return None
+    except OSError as error:
+        if error.errno in _NOTHING_THERE:
+            return None
+        raise file_error(error, "look at", location.name) from None
+
+
+def _local_files(folder: Location, glob: _Glob, above: tuple[os.stat_result, ...]) -> Iterator[str]:
+    for name in _local_names(folder, glob):
+        if not (rest := glob.after(name)).tails:
+            continue
+        child = folder.child(name)
+        status = local_status(child)
+        if status is None or not stat.S_ISDIR(status.st_mode):
+            if rest.is_met and (status or os.path.islink(child.path)):  # A broken link is a bad file.
+                yield name
+        elif _ANY_DEPTH in rest.next_parts and any(os.path.samestat(status, other) for other in above):
+            continue  # A link to a folder above would give the same files over and over.
+        elif rest.next_parts:
+            with contextlib.suppress(MissingFileError):  # It has just been removed.
+                yield from (f"{name}/{path}" for path in _local_files(child, rest, (*above, status)))
+
+
+def _local_names(folder: Location, glob: _Glob) -> set[str]:
+    """A name without wildcards needs no right to list its folder."""
+    names = {part for part in glob.next_parts if not WILDCARD.search(part)}
+    if names != glob.next_parts:
+        try:
+            names.update(os.listdir(folder.path))
+        except OSError as error:
+            raise file_error(error, "list", folder.name) from None
+    return names - {""}
+
+
+class _Subfolder(NamedTuple):
+    parent: str
+    name: str  # It and `parent` each end with a slash, or are empty.
+    glob: _Glob
+
+
+class _RemoteTree:
+    def __init__(self, access: Access) -> None:
+        self._store = store = Store(access)
+        self._is_http = is_http(store.path)
+        self._root = store.path.rstrip("/") + "/" if store.path else ""
+        store.call("list", store.fs.invalidate_cache)
+
+    def files(self, glob: _Glob) -> list[str]:
+        threads = _LISTINGS_AT_ONCE if self._store.fs.async_impl else 1
+        files, level = [], [_Subfolder("", "", glob)]
+        while level:
+            deeper = []
+            for folder, names in zip(level, run_pooled(self._names_in, level, threads), strict=True):
+                path = folder.parent + folder.name
+                for name in names:
+                    rest = folder.glob.after(name.removesuffix("/"))
+                    if not name.endswith("/") and rest.is_met:
+                        files.append(path + name)
+                    elif name.endswith("/") and rest.next_parts:
+                        deeper.append(_Subfolder(path, name, rest))
+            level = deeper
+        return files
+
+    def _names_in(self, folder: _Subfolder) -> set[str]:
+        path = folder.parent + folder.name
+        try:
+            if _ANY_DEPTH in folder.glob.next_parts and "s3" in self._store.fs.protocol:
+                return self._objects_below(path) or self._listing(path)
+            return self._listing(path)
+        except MissingFileError:
+            # A store may say "not found" for a refusal, so the parent must confirm the removal.
+            self._store.call("list", self._store.fs.invalidate_cache)
+            if not folder.name or folder.name in self._listing(folder.parent):
+                raise
+            return set()
+
+    def _objects_below(self, path: str) -> set[str]:
+        """S3 lists every depth at once. Without `maxdepth`, s3fs does not walk, and so omits no error."""
+        folder = self._root + path
+        names = self._store.call(_listing_of(path), lambda: self._store.fs.find(folder))
+        return {name.removeprefix(folder) for name in names if name.startswith(folder) and name[-1] != "/"}
+
+    def _listing(self, path: str) -> set[str]:
+        """Folders end with a slash. A web page may also link to what lies deeper."""
+        store, folder = self._store, self._root + path
+        address = folder if self._is_http or folder == "/" else folder[:-1]
+        infos = store.call(_listing_of(path), lambda: store.fs.ls(address, detail=True))
+        if self._is_http:
+            start = folder.partition("://")[2]
+            links = (info["name"].partition("://")[2].removeprefix(start) for info in infos)
+            return set(filter(_is_path_below, links))
+        return {
+            info["name"].rstrip("/").rpartition("/")[2] + "/" * (info["type"] == "directory")
+            for info in infos
+            if info["name"].strip("/") != folder.strip("/")
+        } - {"./", "../"}
+
+
+def _listing_of(path: str) -> str:
+    return f"list {path} in" if path else "list"
+
+
+def _is_path_below(link: str) -> bool:
+    """An index page also links to itself, to its parent and to other orders of its rows."""
+    return not link.startswith(("?", "#")) and not {"", ".", ".."} & set(link.removesuffix("/").split("/"))
