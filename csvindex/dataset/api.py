@@ -1,77 +1,25 @@
 """`Dataset`, `build_dataset` and `load_dataset`."""
 
 import dataclasses
-import functools
 import os
-import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from csvindex.dataset.manifest import Manifest, Recipe, read_manifest
-from csvindex.dataset.member import Member
 from csvindex.dataset.opening import default_folder, earlier_manifest, folder_at
 from csvindex.dataset.patterns import patterns_of
-from csvindex.dataset.stamps import Stamp, stamps_of
+from csvindex.dataset.turns import Turns
 from csvindex.dataset.update import Crew, updated
-from csvindex.dataset.workers import ask_here, ask_on, checked_client, new_opener
-from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError, warn
-from csvindex.index.api import Index, edition_of
+from csvindex.dataset.view import View
+from csvindex.dataset.workers import checked_client
+from csvindex.errors import CorruptIndexError, CsvIndexError, FileError, StaleIndexError, warn
+from csvindex.index.api import Index
 from csvindex.index.product import Column
 from csvindex.keys.format import KeyFormat
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
 from csvindex.reader.names import field_names
 from csvindex.source.location import PathLike, StorageOptions
-
-_REFRESH = "Call refresh on the dataset."
-
-
-class _View:
-    """A manifest and its open indexes. Readers take it once and need no lock; a refresh swaps it whole."""
-
-    def __init__(self, manifest: Manifest, failure: CsvIndexError | None = None) -> None:
-        self.manifest = manifest
-        self.failure = failure
-        self.open = new_opener()
-        token = os.urandom(16)
-        self.members = [
-            Member((token, number), manifest.folder, manifest.recipe, entry)
-            for number, entry in enumerate(manifest.entries)
-        ]
-        self._intact_versions = [entry.version for entry in manifest.entries]
-
-    def candidates(self, keys: Iterable[Any]) -> list[Member]:
-        if self.failure:  # Any answer might lack that file's rows.
-            raise type(self.failure)(str(self.failure))
-        encoded = map(self.manifest.recipe.spec.keys.encode, keys)
-        numbers = set[int]().union(*map(self.manifest.summaries.candidates, encoded))
-        return [self.members[number] for number in sorted(numbers)]
-
-    def check_files(self) -> None:
-        """A file that a summary rules out is only ruled out while it is the file that was summarised."""
-        stamps = stamps_of([entry.location for entry in self.manifest.entries])
-        grown = []
-        for number, (entry, stamp) in enumerate(zip(self.manifest.entries, stamps, strict=True)):
-            if isinstance(stamp, MissingFileError):
-                raise StaleIndexError(f"{entry.location.name} is gone since it was indexed. {_REFRESH}")
-            if not isinstance(stamp, Stamp):
-                raise stamp
-            if stamp.version is None or stamp.version != self._intact_versions[number]:
-                self._check_content(self.members[number])
-                self._intact_versions[number] = stamp.version
-            if stamp.size > entry.size:
-                grown.append(entry.location.name)
-        if grown:
-            which = f"{grown[0]} and {len(grown) - 1:,} more have" if len(grown) > 1 else f"{grown[0]} has"
-            warn(f"{which} grown, and the new rows are not in this answer. {_REFRESH}")
-
-    def _check_content(self, member: Member) -> None:
-        edition = edition_of(self.open(member))
-        try:
-            edition.check()
-        except StaleIndexError:
-            name = member.entry.location.name
-            raise StaleIndexError(f"{name} has changed since it was indexed. {_REFRESH}") from None
 
 
 class Dataset:
@@ -81,9 +29,15 @@ class Dataset:
     """
 
     def __init__(self, manifest: Manifest, crew: Crew, failure: CsvIndexError | None = None) -> None:
-        self._view = _View(manifest, failure)
-        self._crew = crew
-        self._refreshing = threading.Lock()
+        self._view = View(manifest, failure)
+        self._crews = {os.getpid(): crew}
+        self._threads = crew.threads
+        self._turns = Turns()
+
+    @property
+    def _crew(self) -> Crew:
+        """A forked process works by itself: the thread that serves a Dask client stays in the parent."""
+        return self._crews.get(os.getpid()) or Crew(threads=self._threads)
 
     @property
     def paths(self) -> list[str]:
@@ -117,26 +71,39 @@ class Dataset:
         """Take in new, grown, changed and removed files. Returns how many rows had to be indexed.
 
         With `verify=True` every file and every saved index is read in full, whatever its size and time say.
+        If it fails, every query raises until a refresh succeeds.
         """
-        with self._refreshing:
-            update = updated(self._view.manifest, self._crew, verify=verify, is_build=False)
-            if update.manifest is not self._view.manifest or update.failure or self._view.failure or verify:
-                self._view = _View(update.manifest, update.failure)
+        with self._turns.taken():
+            before = self._view
+            try:
+                update = updated(before.manifest, self._crew, verify=verify, is_build=False)
+                if update.manifest is not before.manifest or update.failure or before.failure or verify:
+                    self._view = View(update.manifest, update.failure)
+            except BaseException as error:
+                self._view = before.ended_by(error)
+                raise
         if update.failure:
             raise update.failure
         return update.num_new_rows
 
     def _ask(self, method: str, key: Any) -> dict[str, Any]:
         view, client = self._view, self._crew.client
-        members = view.candidates([key])
-        if method == "rows":
-            view.check_files()
-        ask = functools.partial(ask_on, client) if client else functools.partial(ask_here, view.open)
-        paths = (member.entry.location.path for member in members)
-        return dict(zip(paths, ask(members, method, key), strict=True))
+        try:
+            answer = view.answer(client, method, key)
+        except (StaleIndexError, CorruptIndexError, FileError):
+            # A refresh replaces and deletes indexes before it swaps the view. So wait for one that is
+            # running, and ask its result while the next one waits.
+            with self._turns.taken():
+                if self._view is view:
+                    raise
+                answer = self._view.answer(client, method, key)
+        if answer.warning:
+            warn(answer.warning)
+        return answer.by_path
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Dataset, (self._view.manifest, Crew(threads=self._crew.threads), self._view.failure)
+        view = self._view
+        return Dataset, (view.manifest, Crew(threads=self._threads), view.failure)
 
     def __repr__(self) -> str:
         manifest = self._view.manifest

@@ -1,0 +1,86 @@
+"""One state of a dataset, and the answers that it gives."""
+
+import functools
+import os
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from csvindex.dataset.manifest import Manifest
+from csvindex.dataset.member import Member
+from csvindex.dataset.stamps import Stamp, stamps_of
+from csvindex.dataset.workers import ask_here, ask_on, new_opener
+from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
+from csvindex.index.api import edition_of
+
+_REFRESH = "Call refresh on the dataset."
+
+
+class Answer(NamedTuple):
+    by_path: dict[str, Any]
+    warning: str | None
+
+
+class View:
+    """A manifest and its open indexes. Readers take it once and need no lock; a refresh swaps it whole."""
+
+    def __init__(self, manifest: Manifest, failure: CsvIndexError | None = None) -> None:
+        self.manifest = manifest
+        self.failure = failure
+        self.open = new_opener()
+        token = os.urandom(16)
+        self.members = [
+            Member((token, number), manifest.folder, manifest.recipe, entry)
+            for number, entry in enumerate(manifest.entries)
+        ]
+        self._intact_versions = [entry.version for entry in manifest.entries]
+
+    def candidates(self, keys: Iterable[Any]) -> list[Member]:
+        if self.failure:  # Any answer might lack that file's rows.
+            raise type(self.failure)(str(self.failure))
+        encoded = map(self.manifest.recipe.spec.keys.encode, keys)
+        numbers = set[int]().union(*map(self.manifest.summaries.candidates, encoded))
+        return [self.members[number] for number in sorted(numbers)]
+
+    def answer(self, client: Any, method: str, key: Any) -> Answer:
+        members = self.candidates([key])
+        warning = self._check_files() if method == "rows" else None
+        ask = functools.partial(ask_on, client) if client else functools.partial(ask_here, self.open)
+        paths = (member.entry.location.path for member in members)
+        return Answer(dict(zip(paths, ask(members, method, key), strict=True)), warning)
+
+    def ended_by(self, error: BaseException) -> "View":
+        """What a refresh leaves if it fails. It may have replaced indexes, or seen that files are gone."""
+        if isinstance(error, CsvIndexError):
+            return View(self.manifest, type(error)(str(error)))  # A copy holds none of its frames.
+        ending = f"the dataset's last refresh was ended by {type(error).__name__}"
+        return View(self.manifest, StaleIndexError(f"{ending}, so any answer might be wrong. {_REFRESH}"))
+
+    def _check_files(self) -> str | None:
+        """Raise if a file has changed, and return a warning if one has grown.
+
+        A file that a summary rules out is only ruled out while it is the file that was summarised.
+        """
+        stamps = stamps_of([entry.location for entry in self.manifest.entries])
+        grown = []
+        for number, (entry, stamp) in enumerate(zip(self.manifest.entries, stamps, strict=True)):
+            if isinstance(stamp, MissingFileError):
+                raise StaleIndexError(f"{entry.location.name} is gone since it was indexed. {_REFRESH}")
+            if not isinstance(stamp, Stamp):
+                raise stamp
+            if stamp.version is None or stamp.version != self._intact_versions[number]:
+                self._check_content(self.members[number])
+                self._intact_versions[number] = stamp.version
+            if stamp.size > entry.size:
+                grown.append(entry.location.name)
+        if not grown:
+            return None
+        which = f"{grown[0]} and {len(grown) - 1:,} more have" if len(grown) > 1 else f"{grown[0]} has"
+        return f"{which} grown, and the new rows are not in this answer. {_REFRESH}"
+
+    def _check_content(self, member: Member) -> None:
+        edition = edition_of(self.open(member))
+        try:
+            edition.check()
+        except StaleIndexError:
+            name = member.entry.location.name
+            raise StaleIndexError(f"{name} has changed since it was indexed. {_REFRESH}") from None
