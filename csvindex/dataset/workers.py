@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from csvindex.dataset.cluster import results_on
 from csvindex.dataset.member import Job, Member, Outcome, run_job
 from csvindex.errors import (
     CsvIndexError,
@@ -62,25 +63,11 @@ def run_here(jobs: Sequence[Job], threads: int | None, on_done: Callable[[], obj
 
 def run_on(client: Any, jobs: Sequence[Job], on_done: Callable[[], object]) -> list[Any]:
     """A task for each file. Dask runs a lost worker's tasks again, and they find what was saved."""
-    from distributed import KilledWorker, as_completed
-
-    futures = client.map(_build_on_worker, jobs, pure=False)
-    job_of, results = {future.key: job for future, job in zip(futures, jobs, strict=True)}, {}
-    try:
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                results[future.key] = future.result()
-            except KilledWorker:
-                name = job_of[future.key].location.name
-                results[future.key] = (
-                    FileError(f"{name} was being indexed on workers that died. Check their memory."),
-                    [],
-                )
-            on_done()
-    except BaseException:
-        client.cancel(futures)
-        raise
-    return [_passed_on(*results[future.key]) for future in futures]
+    replies = results_on(client, _build_on_worker, jobs, on_done)
+    return [
+        _passed_on(*reply) if reply else _workers_died(f"indexing {job.location.name}")
+        for job, reply in zip(jobs, replies, strict=True)
+    ]
 
 
 def ask_here(opener: Opener, members: Sequence[Member], method: str, key: Any) -> list[Any]:
@@ -90,8 +77,20 @@ def ask_here(opener: Opener, members: Sequence[Member], method: str, key: Any) -
 def ask_on(client: Any, members: Sequence[Member], method: str, key: Any) -> list[Any]:
     size = -(-len(members) // _TASKS_PER_QUERY) or 1
     queries = [_Query(members[first : first + size], method, key) for first in range(0, len(members), size)]
-    replies = client.gather(client.map(_ask_on_worker, queries, pure=False)) if queries else []
-    return [answer for reply in replies for answer in _passed_on(*reply)]
+    answers = []
+    for query, reply in zip(queries, results_on(client, _ask_on_worker, queries), strict=True):
+        if reply is None:
+            first, *others = (member.entry.location.name for member in query.members)
+            raise _workers_died(f"searching {first}" + (f" and {len(others):,} more" if others else ""))
+        answers += _passed_on(*reply)
+    return answers
+
+
+def _workers_died(doing: str) -> FileError:
+    return FileError(
+        f"Dask workers kept dying while {doing}, even with no other task of this call. "
+        "Check their memory and their logs."
+    )
 
 
 @dataclasses.dataclass(frozen=True)

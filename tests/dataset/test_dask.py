@@ -1,15 +1,27 @@
-"""On two worker processes, on loopback."""
+"""On loopback: on two worker processes, or on workers in this process where a test ends them."""
 
+import multiprocessing
 import os
 import signal
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
-from csvindex import CsvFormatError, CsvIndexWarning, StaleIndexError, build_dataset, load_dataset
-from csvindex.dataset import member
+from csvindex import (
+    CsvFormatError,
+    CsvIndexError,
+    CsvIndexWarning,
+    StaleIndexError,
+    build_dataset,
+    load_dataset,
+)
+from csvindex.dataset import member, workers
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
+from tests.dataset.overlap import PATIENCE, asked_during_refresh, change_every_file
 
 pytestmark = pytest.mark.kernels
 
@@ -72,8 +84,113 @@ def test_a_worker_killed_while_it_writes_costs_nothing(client, folder, tmp_path)
         sys.addaudithook(die_once)
         return os.getpid()
 
-    workers = client.run(arm).values()
+    pids = client.run(arm).values()
     dataset = build_dataset(folder, "key", client=client)
-    assert int((tmp_path / "victim").read_text()) in workers
+    assert int((tmp_path / "victim").read_text()) in pids
     assert_right(dataset, days)
     assert_right(load_dataset(dataset.index_dir), days)
+
+
+@pytest.mark.parametrize("method", ["count", "rows"])
+def test_a_reader_on_the_cluster_sees_the_end_of_a_refresh(client, folder, days, method):
+    dataset = build_dataset(folder, "key", client=client)
+    change_every_file(days)
+    assert asked_during_refresh(dataset, method) == getattr(dataset, method)("all")
+    assert_right(dataset, days)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_works_without_the_client(client, folder, days):
+    dataset = build_dataset(folder, "key", client=client)
+    child = multiprocessing.get_context("fork").Process(
+        target=assert_right, args=(dataset, days), daemon=True
+    )
+    child.start()
+    child.join(PATIENCE)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def frail_cluster(tmp_path, *, processes):
+    """One worker, which is sent every task at once, and whose first death makes Dask give them all up."""
+    settings = {"allowed-failures": 0, "worker-saturation": float("inf")}
+    with dask.config.set({f"distributed.scheduler.{name}": value for name, value in settings.items()}):
+        return LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=processes,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path / "dask"),
+        )
+
+
+def test_only_the_file_that_kills_its_workers_is_blamed(folder, days, tmp_path):
+    index_dir = build_dataset(folder, "key").index_dir
+    deadly, once = tmp_path / "deadly", tmp_path / "once"
+
+    def arm():
+        def die(event, arguments):
+            name = os.path.basename(str(arguments[0])) if event == "open" else ""
+            if name.startswith("004.csv") and (deadly.exists() or once.exists()):
+                once.unlink(missing_ok=True)
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        sys.addaudithook(die)
+
+    with frail_cluster(tmp_path, processes=True) as cluster, Client(cluster, set_as_default=False) as client:
+        client.register_worker_callbacks(arm)
+        dataset, failing = (load_dataset(index_dir, client=client) for _ in range(2))
+        deadly.touch()
+        with pytest.raises(CsvIndexError, match=r"dying while searching \S*004\.csv"):
+            dataset.count("all")
+        with pytest.raises(CsvIndexError, match=r"(?s)1 of 8 files.*dying while indexing \S*004\.csv"):
+            failing.refresh(verify=True)
+        assert failing.paths == [str(day) for day in days if day != days[4]]
+        deadly.rename(once)
+        assert dataset.count("all") == 8
+        assert not once.exists()
+
+
+@pytest.mark.parametrize("call", ["refresh", "count"])
+@pytest.mark.parametrize("loss", ["closed client", "restart", "lost scheduler"])
+def test_a_lost_cluster_is_explained(folder, days, tmp_path, monkeypatch, call, loss):
+    index_dir = build_dataset(folder, "key").index_dir
+    started, released = threading.Event(), threading.Event()
+
+    def block(*_):
+        started.set()
+        released.wait(PATIENCE)
+
+    with (
+        frail_cluster(tmp_path, processes=False) as cluster,
+        Client(cluster.scheduler_address, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        dataset = load_dataset(index_dir, client=client)
+        days.append(write_day(folder, 8))
+        work = dataset.refresh if call == "refresh" else lambda: dataset.count("all")
+        monkeypatch.setattr(workers, "run_job", block)
+        monkeypatch.setattr(workers, "ask_here", block)
+        running = pool.submit(work)
+        assert started.wait(PATIENCE)
+        if loss == "closed client":
+            client.close()
+        elif loss == "restart":
+            restarting = threading.Thread(target=client.restart, kwargs={"wait_for_workers": False})
+            restarting.start()
+        else:
+            cluster.loop.add_callback(cluster.scheduler.client_comms[client.id].comm.abort)
+        error = running.exception(PATIENCE)
+        released.set()
+        if loss == "restart":
+            restarting.join()
+        assert isinstance(error, CsvIndexError)
+        assert ("client is closed" if loss == "closed client" else "restarted or lost") in str(error)
+        client.close()
+        with pytest.raises(CsvIndexError, match=r"client is closed.*load_dataset"):
+            work()
+    monkeypatch.undo()
+    assert_right(load_dataset(index_dir), days)

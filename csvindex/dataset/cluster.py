@@ -1,0 +1,114 @@
+"""Running tasks on a Dask cluster, whose workers, scheduler and client may each be lost meanwhile."""
+
+import contextlib
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from csvindex.errors import CsvIndexError, FileError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.2
+
+
+def results_on(
+    client: Any,
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    on_done: Callable[[], object] = lambda: None,
+) -> list[Result | None]:
+    """Each task's result, or None for one whose workers died even when it ran alone.
+
+    Dask counts a worker's death against every task that was sent to it, started or not. So the tasks that
+    it gives up are run again one at a time.
+    """
+    with _losses_restated(client):
+        results = _results(client, work, tasks, on_done)
+        for number, task in enumerate(tasks):
+            if results[number] is None:
+                (results[number],) = _results(client, work, [task], lambda: None)
+                on_done()
+    return results
+
+
+def _results(
+    client: Any, work: Callable[[Task], Result], tasks: Sequence[Task], on_done: Callable[[], object]
+) -> list[Result | None]:
+    futures = client.map(work, tasks, pure=False) if tasks else []
+    results: dict[str, Result | None] = {}
+    try:
+        for batch in _finished_batches(client, futures):
+            for future, result in zip(batch, _gathered(client, batch), strict=True):
+                results[future.key] = result
+                if result is not None:
+                    on_done()
+    except BaseException:
+        if client.status == "running":
+            with contextlib.suppress(Exception):  # The first error is the one to report.
+                client.cancel(futures)
+        raise
+    return [results[future.key] for future in futures]
+
+
+def _finished_batches(client: Any, futures: Sequence[Any]) -> Iterator[list[Any]]:
+    """`as_completed` would wait for ever if the client's loop stopped before it had told of every task."""
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    num_left = len(futures)
+    while num_left:
+        try:
+            batch = [finished.get(timeout=_POLL_SECONDS)]
+        except queue.Empty:
+            if _is_closed(client):
+                raise _lost(client) from None
+            continue
+        batch += [finished.get() for _ in range(finished.qsize())]
+        num_left -= len(batch)
+        yield batch
+
+
+def _gathered(client: Any, futures: list[Any]) -> list[Any]:
+    from distributed import KilledWorker
+
+    try:
+        return list(client.gather(futures))
+    except KilledWorker:
+        return [None] if len(futures) == 1 else [_gathered(client, [future])[0] for future in futures]
+
+
+@contextlib.contextmanager
+def _losses_restated(client: Any) -> Iterator[None]:
+    import asyncio
+    import concurrent.futures
+
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except CsvIndexError:
+        raise
+    except (concurrent.futures.CancelledError, asyncio.CancelledError, CommClosedError) as error:
+        raise _lost(client) from error
+    except Exception as error:
+        if client.status == "running":
+            raise
+        raise _lost(client) from error  # Which error a closed client gives depends on how far it got.
+
+
+def _is_closed(client: Any) -> bool:
+    return client.status in ("closing", "closed")
+
+
+def _lost(client: Any) -> FileError:
+    if _is_closed(client):
+        return FileError(
+            "the dataset's Dask client is closed. Finished indexes are kept: call load_dataset with a new "
+            "client=, or with none to work on this machine."
+        )
+    return FileError(
+        "the Dask scheduler dropped the dataset's tasks: it was restarted or lost, or they were cancelled. "
+        "Finished indexes are kept, so try again once the cluster is up."
+    )
