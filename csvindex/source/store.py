@@ -58,7 +58,16 @@ class Store:
     def info(self) -> dict[str, Any]:
         """As it is now, not as an earlier listing had it."""
         self.fs.invalidate_cache(self.path)
-        return self.call("open", lambda: self.fs.info(self.path))
+        return self.call("open", self._info)
+
+    def _info(self) -> dict[str, Any]:
+        fs = self.fs
+        info = fs.info(self.path)
+        archive = None if self.asks_for_cache else getattr(fs, "of", None)  # A cache would give a newer tag.
+        if archive is not None and "mtime" in info:
+            # A member's time is whatever the archive's writer chose, often the same on every run.
+            return {**info, "archive": archive.fs.info(archive.path)}
+        return info
 
     def size_if_reachable(self) -> int | None:
         """One try, to explain an error that has already had its retries."""

@@ -25,6 +25,9 @@ def version_of(info: Mapping[str, Any]) -> str | None:
     if _may_tick_again(changed, info.get("Date")) and not _tag_follows_content(info):
         return None
     mark = str(tag).strip('"') if tag else changed
+    if mark is not None and "archive" in info:
+        archive_version = version_of(info["archive"])
+        mark = archive_version and f"{mark}:{archive_version}"
     return None if mark is None else f"{info['size']}:{mark}"
 
 

@@ -1,9 +1,13 @@
 """When a store's tag or time vouches for the content."""
 
+import io
+import os
+import tarfile
 from datetime import UTC, datetime
 
 import pytest
 
+from csvindex import StaleIndexError, build_index
 from csvindex.source.versions import version_of
 
 NOW = datetime(2024, 1, 31, 9, 5, 30, tzinfo=UTC)
@@ -37,3 +41,21 @@ EARLIER = "Wed, 31 Jan 2024 08:00:00 GMT"
 def test_a_version_needs_a_content_tag_or_a_settled_time(monkeypatch, info, version):
     monkeypatch.setattr("time.time", lambda: NOW.timestamp() + 0.5)
     assert version_of({"size": 1, **info}) == version
+
+
+def test_a_new_archive_is_noticed_though_its_member_has_the_same_size_and_time(tmp_path):
+    path = tmp_path / "a.tar"
+
+    def pack(text, seconds):
+        member = tarfile.TarInfo("a.csv")
+        member.size, member.mtime = len(text), 1000
+        with tarfile.open(path, "w") as tar:
+            tar.addfile(member, io.BytesIO(text))
+        os.utime(path, (seconds, seconds))
+
+    pack(b"key,n\na,1\nb,2\n", 2000)
+    index = build_index(f"tar://a.csv::{path.as_uri()}", "key")
+    assert index.rows("a") == [{"key": "a", "n": "1"}]
+    pack(b"key,n\nb,2\na,1\n", 3000)
+    with pytest.raises(StaleIndexError):
+        index.rows("a")
