@@ -4,16 +4,15 @@ import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 
 from csvindex.errors import CsvFormatError
 from csvindex.reader import encodings, signatures
 from csvindex.reader.detect import DELIMITERS, Reading, detect
 from csvindex.reader.dialect import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
-from csvindex.reader.fields import line_end, split_row
+from csvindex.reader.fields import split_row
 from csvindex.reader.misreads import misread_at_the_top
 from csvindex.reader.names import loose, made_up_name
-from csvindex.reader.sample import Row, Sample, count_lines, next_line
+from csvindex.reader.sample import Row, Sample, after_lines, count_lines, next_line
 from csvindex.source.base import Readable, is_gzip
 from csvindex.source.location import Location
 
@@ -25,7 +24,6 @@ _MAX_EVEN_REMARKS = 200  # More "#" lines than this, all of one width from the t
 # Excel's hint. A file that was saved again may have it in quotes, or padded with delimiters.
 _SEP_LINE = re.compile(r'("?)sep=([\t -~])\1[,;\t| ]*+(?=[\r\n]|\Z)', re.IGNORECASE | re.ASCII)
 _CONTENT = re.compile(f"[^\r\n {DELIMITERS}]")
-_BREAK_BYTE = re.compile(rb"[\r\n]")
 
 
 def read_head(source: Readable, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
@@ -50,6 +48,13 @@ def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int
             return read_head(GzipTop(stored), options, wanted)
     with location.open() as source:
         return read_head(source, options, wanted)
+
+
+def _after_break(raw: bytes, count: int) -> int:
+    """The position after the CR or LF that is number `count`, from 1."""
+    found = re.match(rb"(?:[^\r\n]*+[\r\n]){%d}+" % count, raw)
+    assert found is not None
+    return found.end()
 
 
 class _HeadReader:
@@ -115,11 +120,6 @@ class _HeadReader:
         hint = _SEP_LINE.match(text)
         if hint and skip_rows != 0 and not hint[2].isalnum() and hint[2] not in (quote, options.escape):
             delimiter, skip_rows = delimiter or hint[2], skip_rows or 1
-        start = 0
-        for _ in range(skip_rows or 0):
-            if start == len(text):
-                break
-            start = next_line(text, line_end(text, start))
         dialect = Dialect(
             delimiter=delimiter or "",
             quote=quote,
@@ -130,7 +130,7 @@ class _HeadReader:
             comment=options.comment,
             space_after_delimiter=False,
         )
-        return dialect, start
+        return dialect, after_lines(text, skip_rows) if skip_rows else 0
 
     def _needs_more(self, reading: Reading) -> bool:
         if not reading.rows:
@@ -187,7 +187,7 @@ class _HeadReader:
             return self.bom_bytes + len(text[:line_start].encode(self.encoding))
         # Invalid bytes do not encode back to their length, but CR and LF are never part of a character.
         num_breaks = text.count("\n", 0, line_start) + text.count("\r", 0, line_start)
-        return self.bom_bytes + next(islice(_BREAK_BYTE.finditer(self.raw), num_breaks - 1, None)).end()
+        return self.bom_bytes + _after_break(self.raw, num_breaks)
 
     def _no_rows(self) -> CsvFormatError:
         options = self.options

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from csvindex.reader.dialect import MAX_COLUMNS, Dialect
 from csvindex.reader.fields import line_end, split_row
 
+_REST_OF_LINE = r"[^\r\n]*+\r?+\n?+"
+
 
 class Sample(NamedTuple):
     text: str
@@ -62,7 +64,9 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
         is_comment = dialect.comment is not None and text.startswith(dialect.comment, start)
         if is_comment or not text[start:end].strip(blanks):
             follows_blank = follows_blank or (bool(rows) and not is_comment)
-            position = next_line(text, end)
+            position = (
+                _after_comments(text, start, dialect) if is_comment else _after_blanks(text, start, blanks)
+            )
             continue
         split = split_row(text, start, dialect)
         is_stray = split is None or (
@@ -90,6 +94,27 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
         limit -= not in_hashes
         follows_blank, position = False, next_line(text, end)
     return rows, limit > 0 and not sample.is_whole
+
+
+def _after_blanks(text: str, start: int, blanks: str) -> int:
+    """The start of the first line that holds more than blanks."""
+    end = _end_of(f"[{re.escape(blanks)}\r\n]*+", text, start)
+    return end if end == len(text) else 1 + max(text.rfind("\n", start, end), text.rfind("\r", start, end))
+
+
+def _after_comments(text: str, start: int, dialect: Dialect) -> int:
+    return _end_of(f"(?:{re.escape(dialect.comment or '')}{_REST_OF_LINE})*+", text, start)
+
+
+def after_lines(text: str, count: int) -> int:
+    """The start of the line that follows the first `count`."""
+    return _end_of(f"(?:{_REST_OF_LINE}){{0,{min(count, len(text))}}}+", text, 0)
+
+
+def _end_of(pattern: str, text: str, start: int) -> int:
+    found = re.compile(pattern).match(text, start)
+    assert found is not None
+    return found.end()
 
 
 def closes_properly(row: str, dialect: Dialect) -> bool:
