@@ -87,3 +87,9 @@ def test_the_cache_notices_an_edit_in_another_file_and_its_own_damage(write, tmp
 def test_kernels_run_with_nowhere_to_cache_them(write, tmp_path):
     not_a_folder = write(CALLEE.format(1), "callee.py")
     assert run_script(tmp_path, CSVINDEX_CACHE_DIR=str(not_a_folder)) == ["compiled", "2"]
+
+
+def test_a_build_without_numbas_compiler_is_refused_by_name(write):
+    command = [sys.executable, "-m", "csvindex", "get", write("k\na\n"), "k", "a"]
+    run = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
+    assert run.returncode == 2 and run.stderr.startswith("csvindex: NUMBA_DISABLE_JIT is set")

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from csvindex.errors import OptionError
 from csvindex.native import jit, lowering
 from csvindex.native.cache import KernelCache
 
@@ -23,6 +24,11 @@ _registering = threading.Lock()
 
 
 def make_dispatcher(function: Callable[..., Any], releases_gil: bool) -> Any:
+    if vars(numba.config)["DISABLE_JIT"]:
+        raise OptionError(
+            "NUMBA_DISABLE_JIT is set, and csvindex cannot work without compiling its kernels. "
+            "Unset that variable for this program."
+        )
     reached: dict[Callable[..., Any], None] = {}
     recipe = [repr(releases_gil), *_describe(function, reached)]
     dispatcher = numba.njit(**_COMMON_OPTIONS, nogil=releases_gil)(function)  # type: ignore[call-overload]
