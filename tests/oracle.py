@@ -3,6 +3,9 @@
 import contextlib
 import csv
 import io
+import itertools
+import os
+import time
 from unittest import mock
 
 from csvindex.index import merge
@@ -39,6 +42,12 @@ def records(data, *, encoding="utf-8", start=0, comment=None, **dialect):
 def _lines_from(lines, number):
     yield from (lines[index] for index in range(number, len(lines)))
     yield from ("\n", "\n")
+
+
+def seeds(count):
+    """`count` seeds, and more for as long as CSVINDEX_FUZZ_SECONDS says."""
+    deadline = time.monotonic() + float(os.environ.get("CSVINDEX_FUZZ_SECONDS", 0))
+    return itertools.takewhile(lambda seed: seed < count or time.monotonic() < deadline, itertools.count())
 
 
 def grouped(rows, key_of):

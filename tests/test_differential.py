@@ -3,10 +3,7 @@
 CSVINDEX_FUZZ_SECONDS=600 keeps going for that long with further seeds.
 """
 
-import itertools
-import os
 import random
-import time
 import unicodedata
 
 import numpy as np
@@ -16,7 +13,7 @@ from csvindex import CsvFormatError, build_index
 from csvindex.reader.dialect import Dialect
 from csvindex.reader.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.reader.syntax import Syntax
-from tests.oracle import OpenQuote, contents, grouped, records, small_chunks
+from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks
 
 pytestmark = pytest.mark.kernels
 
@@ -34,11 +31,6 @@ KEYS = {
     "trimmed": lambda cell: unicodedata.normalize("NFC", cell.strip(" \t")),
     "caseless": lambda cell: unicodedata.normalize("NFKC", cell.casefold()).strip(" \t"),
 }
-
-
-def seeds(count):
-    deadline = time.monotonic() + float(os.environ.get("CSVINDEX_FUZZ_SECONDS", 0))
-    return itertools.takewhile(lambda seed: seed < count or time.monotonic() < deadline, itertools.count())
 
 
 def arbitrary_text(rng, delimiter, quote, extra):

@@ -200,7 +200,7 @@ def listed_keys(keys: Iterable[Any]) -> list[Any]:
         )
     if hasattr(keys, "to_pylist"):  # The items of an Arrow array are not Python's values.
         return list(keys.to_pylist())
-    return keys.tolist() if isinstance(keys, np.ndarray) and keys.dtype.kind != "M" else list(keys)
+    return keys.tolist() if isinstance(keys, np.ndarray) and keys.dtype.kind not in "Mm" else list(keys)
 
 
 def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> Path:

@@ -1,7 +1,9 @@
 """An edition: a file's bytes up to some size, and the products made from them. It never changes."""
 
+import contextlib
 import os
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from csvindex.index.product import Product, Reading
@@ -23,14 +25,24 @@ class Edition:
     products: tuple[Product, ...]
     threads: int
 
+    @property
+    def rows_end(self) -> int:
+        """Where the rows end. What follows them may be a row that was left for a later refresh."""
+        return self.fingerprint.size if self.has_last_row else self.resume
+
     def fields(self, offsets: Int64s) -> list[list[str]]:
-        """The rows at these offsets, from a file that must not have changed."""
+        """The rows at these offsets."""
+        with self.reopened() as source:
+            return self._fetcher(source).fetch(offsets)
+
+    @contextlib.contextmanager
+    def reopened(self) -> Iterator[Source]:
+        """The file, which must not have changed."""
         with self.location.open(self.fingerprint) as source:
             self.fingerprint.check(source)
-            rows = self._fetcher(source).fetch(offsets)
-        if rows and self.location.is_remote:  # No handle pins an object, so it may be another by now.
+            yield source
+        if self.location.is_remote:  # No handle pins an object, so it may be another by now.
             self.check()
-        return rows
 
     def check(self) -> None:
         """Raise unless the file still starts with the bytes that were indexed."""

@@ -18,7 +18,6 @@ from csvindex.keys.directory import Directory
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.spelling import Spelling, likely, settle
 from csvindex.lists import LAYOUTS
-from csvindex.reader.names import resolve_column
 from csvindex.storage.container import Part
 
 if TYPE_CHECKING:
@@ -37,9 +36,7 @@ class IndexSpec:
             from csvindex.keys.dates import check_date_format
 
             check_date_format(reading.options.date_format)
-        columns = tuple(
-            resolve_column(reading.head.columns, wanted, reading.file_name) for wanted in self.wanted
-        )
+        columns = tuple(map(reading.position, self.wanted))
         nothing = (0,) * len(columns)
         empty = Indexed(self, reading, columns, (), nothing, Postings(LAYOUTS[self.layout], self.threshold))
         return dataclasses.replace(empty, spellings=empty.spellings_for(nothing, is_final=False))
@@ -55,6 +52,11 @@ class Indexed:
     postings: Postings
     num_bad_rows: int = 0  # Among the finished rows.
     has_bad_last_row: bool = False
+    last_row_evidence: int = 0  # What the first cell of its key showed.
+
+    @property
+    def is_tentative(self) -> bool:
+        return False  # The spellings follow from the evidence, so `revised` finds the way back.
 
     @property
     def needs_preview(self) -> bool:
@@ -109,6 +111,7 @@ class Indexed:
             postings=self.postings.extended(runs, last_row.run if last_row else None, threads),
             num_bad_rows=self.num_bad_rows + sum(sink.bad_rows.count for sink in sinks),
             has_bad_last_row=bool(last_row and last_row.bad_rows.count),
+            last_row_evidence=last_row.cell_keys.evidence[0] if last_row else 0,
         )
 
     def saved(self, threads: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
@@ -126,6 +129,7 @@ class Indexed:
             "has_last_row": postings.last_row is not None,
             "num_bad_rows": self.num_bad_rows,
             "has_bad_last_row": self.has_bad_last_row,
+            "last_row_evidence": self.last_row_evidence,
         }
         return meta, arrays
 
@@ -149,4 +153,5 @@ def restore_index(reading: Reading, meta: dict[str, Any], parts: Mapping[str, Pa
         Postings(layout, spec.threshold, segments, last_row),
         meta["num_bad_rows"],
         meta["has_bad_last_row"],
+        meta.get("last_row_evidence", 0),
     )

@@ -27,6 +27,10 @@ _ROWS_PER_SEALER = 1 << 18  # Packing fewer does not repay a thread.
 _PREVIEW_BYTES = 128 << 10
 
 
+class _LastRowInDoubtError(Exception):
+    """A column cannot be read together with a last row that may be half written."""
+
+
 class _Sinks:
     """A sink for each product, over one range."""
 
@@ -65,6 +69,11 @@ def advanced(edition: Edition, source: Source) -> Edition:
     old, new = edition.reading.head, reading.head
     if (old.dialect, old.columns, old.data_start) != (new.dialect, new.columns, new.data_start):
         return next_pass.from_the_top(specs)
+    if any(product.is_tentative for product in edition.products):
+        products = [
+            one.spec.start(reading) if one.is_tentative else one.emptied() for one in edition.products
+        ]
+        return next_pass.run(products, None)
     return next_pass.run(edition.products, edition)
 
 
@@ -95,13 +104,23 @@ class _Pass:
         return self.run(products, None)
 
     def run(self, products: Sequence[Product], earlier: Edition | None) -> Edition:
+        try:
+            return self._read(products, earlier, takes_last_row=True)
+        except _LastRowInDoubtError as error:
+            doubt = str(error)
+        # It starts from the same products again, so nothing that the row showed is kept.
+        edition = self._read(products, earlier, takes_last_row=False)
+        warn(f"the last row may be half written, and is not indexed yet. With it, {doubt}")
+        return edition
+
+    def _read(self, products: Sequence[Product], earlier: Edition | None, *, takes_last_row: bool) -> Edition:
         start = earlier.resume if earlier else self.reading.head.data_start
         fingerprinting = FingerprintBuilder(self.source, earlier.fingerprint if earlier else None)
         job = dataclasses.replace(self._job(products), fingerprint=fingerprinting)
         with self._progress_bar(self.source.size - start) as on_progress:
             scanned = scan(job, start, self.source.size, lambda: _Sinks(products), self.threads, on_progress)
         ranges, last = scanned.sinks, None
-        if scanned.resume < self.source.size:
+        if takes_last_row and scanned.resume < self.source.size:
             rows = scanned.last_row()
             if rows is None and not self.is_refresh:
                 raise unclosed_quote(job, scanned)
@@ -119,14 +138,11 @@ class _Pass:
         try:
             revised = _revised(products, ranges, last, is_final=True)
         except CsvFormatError as doubt:
-            if not (self.is_refresh and last):
-                raise
-            # Half of 31/01/2024 is a date in another spelling.
-            revised, last = _revised(products, ranges, None, is_final=True), None
-            if not revised:
-                warn(f"the last row may be half written, and is not indexed yet. With it, {doubt}")
+            if self.is_refresh and last:  # Half of 31/01/2024 is a date in another spelling.
+                raise _LastRowInDoubtError(doubt) from None
+            raise
         if revised:
-            return self.run(revised, None)
+            return self._read(revised, None, takes_last_row=takes_last_row)
 
         fingerprint = fingerprinting.finish()
         with self.location.open(fingerprint) as source:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from csvindex.reader.dialect import Dialect, Head, ReadOptions
 from csvindex.reader.encodings import decode
-from csvindex.reader.names import field_names
+from csvindex.reader.names import ColumnFinder, field_names
 from csvindex.storage.container import Part
 
 if TYPE_CHECKING:
@@ -36,6 +36,13 @@ class Reading:
     def field_names(self) -> list[str]:
         """The header's names, made distinct."""
         return field_names(self.head.columns, 0)
+
+    def position(self, column: Column) -> int:
+        return self._finder.position(column)
+
+    @cached_property
+    def _finder(self) -> ColumnFinder:
+        return ColumnFinder(self.head.columns, self.file_name)
 
     @property
     def guesses_text(self) -> bool:
@@ -85,6 +92,10 @@ class Product(Protocol):
     @property
     def needs_preview(self) -> bool:
         """Whether `revised` can ever return something, so that a look at the first rows may save a pass."""
+
+    @property
+    def is_tentative(self) -> bool:
+        """Whether the unfinished last row changed how the others are read, in a way that cannot be undone."""
 
     def new_sink(self) -> Any:
         """A `ProductSink`."""

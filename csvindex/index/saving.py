@@ -53,13 +53,14 @@ def _restored(
         "columns": tuple(meta["head"]["columns"]),
     }
     reading = Reading(location.name, Head(**head), read_options(**meta["options"]))
-    products = []
-    for slot, product in enumerate(meta["products"]):
-        prefix = f"{slot}/"
-        own_parts = {
-            name.removeprefix(prefix): part for name, part in parts.items() if name.startswith(prefix)
-        }
-        products.append(restorers[product["type"]](reading, product, own_parts))
+    parts_by_slot: dict[str, dict[str, Part]] = {}
+    for name, part in parts.items():
+        slot, _, own_name = name.partition("/")
+        parts_by_slot.setdefault(slot, {})[own_name] = part
+    products = [
+        restorers[product["type"]](reading, product, parts_by_slot.get(str(slot), {}))
+        for slot, product in enumerate(meta["products"])
+    ]
     seek_points = None
     if "gzip" in meta:
         from csvindex.source.seek_points import SeekPoints

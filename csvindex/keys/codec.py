@@ -50,6 +50,13 @@ _EXAMPLES = {
 _BELOW, _AT, _ABOVE = -1, 0, 1
 
 
+def is_null(value: object) -> bool:
+    """Whether it is None, or stands for a null in pandas or NumPy. NaN does not: it is a float."""
+    if isinstance(value, np.datetime64):
+        return bool(np.isnat(value))
+    return value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
 def encode_value(value: object, key_type: str) -> bytes:
     """The key that equals `value`, or `ABSENT_KEY` if none can."""
     key, side = _locate(value, key_type)
@@ -121,7 +128,7 @@ def _locate(value: Any, key_type: str) -> tuple[bytes, int]:
         return _int_key(value), _AT
     if isinstance(value, str):
         value = _read_text(value, key_type)
-    if value is None:
+    if is_null(value):
         return NULL_KEY, _AT
     if key_type == "date":
         if isinstance(value, date | np.datetime64):
@@ -161,8 +168,6 @@ def _locate_int_among_floats(number: int) -> tuple[bytes, int]:
 
 
 def _locate_date(moment: date | np.datetime64) -> tuple[bytes, int]:
-    if moment != moment:  # NaT, NumPy's or pandas'.
-        return NULL_KEY, _AT
     if isinstance(moment, np.datetime64):
         day = moment.astype("datetime64[D]")
         days = int(day.astype(np.int64))

@@ -1,6 +1,7 @@
 """Number cells as arrays of exact decimals or of floats. `cells.py` names the statuses."""
 
 import re
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from csvindex.keys.rounding import UNDECIDED, round_to_doubles
 from csvindex.keys.spelling import Evidence, Spelling
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
+
+_LONG_MANTISSA = 10**sys.float_info.dig
 
 
 class Decimals(NamedTuple):
@@ -56,8 +59,19 @@ def parse_decimals(cells: Spans, spelling: Spelling) -> Decimals:
 
 
 def parse_floats(cells: Spans, spelling: Spelling) -> Floats:
-    """Each value is the one that Python's `float` gives for the same digits."""
     numbers, seen, evidence = read_numbers(cells, spelling)
+    return Floats(nearest_floats(numbers, cells, spelling), numbers.statuses, seen, evidence)
+
+
+def has_long_numbers(numbers: Numbers) -> bool:
+    """Whether some may share their float with another number."""
+    return (
+        max(int(numbers.mantissas.max(initial=0)), -int(numbers.mantissas.min(initial=0))) >= _LONG_MANTISSA
+    )
+
+
+def nearest_floats(numbers: Numbers, cells: Spans, spelling: Spelling) -> NDArray[np.float64]:
+    """Each value is the one that Python's `float` gives for the same digits."""
     values = np.empty(len(cells.starts), np.float64)
     bits = values.view(np.int64)
     if round_to_doubles(numbers, values, bits):
@@ -65,4 +79,4 @@ def parse_floats(cells: Spans, spelling: Spelling) -> Floats:
             text = cells.data[cells.starts[cell] : cells.ends[cell]].tobytes().decode()
             bare = re.sub(f"[^0-9eE{spelling.decimal}-]", "", text.replace("\u2212", "-"))
             values[cell] = float(bare.replace(",", "."))
-    return Floats(values, numbers.statuses, seen, evidence)
+    return values

@@ -24,8 +24,10 @@ class Evidence(IntFlag):
     MONTH_FIRST_ONLY = 32  # 01/31/2024
     AMBIGUOUS_DATE = 64  # 01/02/2024
     SHORT_YEAR = 128  # 31/01/24
+    LONG_NUMBER = 256  # It has more digits than a float tells apart. Only float keys show this.
 
 
+AMBIGUOUS = Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT | Evidence.AMBIGUOUS_DATE
 _MARKS = Evidence.POINT_ONLY | Evidence.COMMA_ONLY
 _ORDERS = Evidence.DAY_FIRST_ONLY | Evidence.MONTH_FIRST_ONLY
 

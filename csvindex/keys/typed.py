@@ -16,11 +16,11 @@ from csvindex.keys.cells import (
 from csvindex.keys.codec import LONG_TAG, MAX_INT_DIGITS, ZERO_TAG
 from csvindex.keys.dates import parse_dates
 from csvindex.keys.number_syntax import INFINITE, LETTER_E, NOT_A_NUMBER, ROUNDED, Numbers
-from csvindex.keys.numbers import parse_floats, read_numbers
+from csvindex.keys.numbers import Decimals, has_long_numbers, nearest_floats, read_numbers
 from csvindex.keys.rounding import INFINITY_BITS, NAN_BITS, SIGN_BIT
 from csvindex.keys.spelling import Evidence, Spelling
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans
+from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import (
     PADDING,
     Bytes,
@@ -44,7 +44,9 @@ def encode_cells(
     """Each cell's key, a mask of the bad cells if any, and the evidence. A bad cell has the null key."""
     count = len(cells.starts)
     if key_type == "float":
-        values, statuses, seen, evidence = parse_floats(cells, spelling)
+        numbers, seen, evidence = read_numbers(cells, spelling)
+        values, statuses = nearest_floats(numbers, cells, spelling), numbers.statuses
+        evidence |= Evidence.LONG_NUMBER * has_long_numbers(numbers)
         keys = _empty_keys(count)
         _write_float_keys(values.view(np.int64), statuses, keys)
     elif key_type == "date":
@@ -62,6 +64,20 @@ def encode_cells(
         if wide is not None:
             seen |= _write_wide_keys(cells, numbers, wide, np.empty(MAX_INT_DIGITS, np.uint8), keys)
     return keys, statuses & BAD != 0 if seen & BAD else None, evidence
+
+
+def parse_ints(cells: Spans, spelling: Spelling) -> Decimals:
+    """Cells as an int key reads them. One that is WIDE is a sound int of more than 64 bits."""
+    numbers, seen, evidence = read_numbers(cells, spelling)
+    seen |= _make_whole(numbers)
+    statuses = numbers.statuses
+    if seen & WIDE:
+        wide = np.flatnonzero(statuses & WIDE)
+        if (is_bad := encode_cells(picked(cells, wide), "int", spelling)[1]) is not None:
+            statuses[wide[is_bad]] = BAD
+        numbers.mantissas[statuses & (WIDE | BAD) != 0] = 0
+        seen = int(np.bitwise_or.reduce(statuses))
+    return Decimals(numbers.mantissas, np.zeros_like(numbers.scales), statuses, seen, evidence)
 
 
 def _empty_keys(count: int, num_extra_bytes: int = 0) -> Spans:

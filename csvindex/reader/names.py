@@ -3,7 +3,8 @@
 import difflib
 import operator
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from csvindex.errors import ColumnNotFoundError, OptionTypeError
 
@@ -29,14 +30,38 @@ def made_up_name(position: int) -> str:
     return f"column_{position}"
 
 
+class ColumnFinder:
+    """Finds any number of columns, each in constant time."""
+
+    def __init__(self, columns: Sequence[str], file_name: str) -> None:
+        self._columns = columns
+        self._file_name = file_name
+        self._exact = _positions_by_name(columns)
+
+    def position(self, wanted: str | int) -> int:
+        """A name matches exactly, else loosely."""
+        if not isinstance(wanted, str):
+            return _checked_position(self._columns, wanted, self._file_name)
+        found = self._exact.get(wanted) or self._loose.get(loose(wanted), [])
+        return _only_position(found, self._columns, wanted, self._file_name)
+
+    @cached_property
+    def _loose(self) -> dict[str, list[int]]:
+        return _positions_by_name(map(loose, self._columns))
+
+
+def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        positions.setdefault(name, []).append(position)
+    return positions
+
+
 def resolve_column(columns: Sequence[str], wanted: str | int, file_name: str) -> int:
-    """The position of a column. A name matches exactly, else loosely."""
-    if not isinstance(wanted, str):
-        return _checked_position(columns, wanted, file_name)
-    found = [position for position, name in enumerate(columns) if name == wanted]
-    if not found:
-        target = loose(wanted)
-        found = [position for position, name in enumerate(columns) if loose(name) == target]
+    return ColumnFinder(columns, file_name).position(wanted)
+
+
+def _only_position(found: list[int], columns: Sequence[str], wanted: str, file_name: str) -> int:
     if len(found) == 1:
         return found[0]
     if found:

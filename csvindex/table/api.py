@@ -16,7 +16,7 @@ from csvindex.index.product import Column, Restorer, Spec
 from csvindex.index.saving import Flat, flattened, open_edition, save_edition, unflattened
 from csvindex.reader.dialect import Dialect, read_options
 from csvindex.reader.head import head_of
-from csvindex.reader.names import resolve_column
+from csvindex.reader.names import ColumnFinder
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.table.cell_types import TYPES
 from csvindex.table.conditions import plan
@@ -24,6 +24,7 @@ from csvindex.table.expressions import Expression, is_condition
 from csvindex.table.hits import Hits
 from csvindex.table.selection import Selection
 from csvindex.table.stored import Stored, StoredSpec, restore_column
+from csvindex.table.survey import Surveys
 from csvindex.table.view import View
 
 _RESTORERS: dict[str, Restorer] = {"index": restore_index, "column": restore_column}
@@ -42,7 +43,7 @@ class Table:
 
     def __init__(self, shelf: Shelf) -> None:
         self._shelf = shelf
-        self._last_view = View(shelf.edition)
+        self._last_view = View(shelf.edition, Surveys())
         self._indexes = {
             product.spec.wanted if product.spec.keys.is_composite else product.spec.wanted[0]: Index(
                 shelf, slot
@@ -55,7 +56,7 @@ class Table:
     def _view(self) -> View:
         view, edition = self._last_view, self._shelf.edition
         if view.edition is not edition:
-            view = self._last_view = View(edition)
+            view = self._last_view = View(edition, view.surveys)
         return view
 
     @property
@@ -74,9 +75,9 @@ class Table:
 
     @property
     def types(self) -> dict[str, str]:
-        """The type of each stored column."""
+        """The type of each stored column, under the name that it has in `rows`."""
         view = self._view
-        names = view.edition.reading.head.columns
+        names = view.edition.reading.field_names
         return {names[at]: stored.cell_type.name(stored.scale) for at, stored in view.stored.items()}
 
     def where(self, condition: Expression | None = None) -> Selection:
@@ -104,7 +105,8 @@ class Table:
         """Write the table atomically, by default beside the CSV. Returns the path."""
         edition = self._shelf.edition
         if path is None:
-            names = [self.columns[column] for product in edition.products for column in product.columns]
+            header = self.columns
+            names = [header[column] for product in edition.products for column in product.columns]
             path = default_path(edition.location, names, ".table")
         return Path(save_edition(edition, "table", path))
 
@@ -176,11 +178,10 @@ def build_table(
 
     # A column may be spelled one way in `types` and another in `index`.
     wanted = [column for key in keys for column in index_spec(key).wanted] + stored
-    names = head_of(location, checked, wanted).columns
-    positions = {
-        column: resolve_column(names, column, location.name) for column in (*wanted, *dict(declared))
-    }
-    key_types = {positions[column]: "float" if name == "decimal" else name for column, name in declared}
+    position = ColumnFinder(head_of(location, checked, wanted).columns, location.name).position
+    positions = {column: position(column) for column in (*wanted, *dict(declared))}
+    types_at = {positions[column]: name for column, name in declared}
+    key_types = {at: "float" if name == "decimal" else name for at, name in types_at.items()}
     specs: list[Spec] = [StoredSpec(None, declared)]
     for key in keys:
         specs.append(
@@ -188,9 +189,8 @@ def build_table(
                 key, key_type=[key_types.get(positions[part], "text") for part in index_spec(key).wanted]
             )
         )
-    specs += [
-        StoredSpec(column, declared) for column in {positions[column]: column for column in stored}.values()
-    ]
+    distinct = {positions[column]: column for column in stored}
+    specs += [StoredSpec.of_column(column, types_at.get(at)) for at, column in distinct.items()]
     return Table(Shelf(built(location, checked, specs, threads, progress)))
 
 

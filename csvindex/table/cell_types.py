@@ -20,6 +20,7 @@ from csvindex.keys.dates import check_date_format, parse_dates
 from csvindex.keys.number_syntax import TRUNCATED
 from csvindex.keys.numbers import parse_decimals, parse_floats, read_numbers
 from csvindex.keys.spelling import Spelling, likely, settle
+from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
 
@@ -78,11 +79,8 @@ class CellType:
             return Parsed(cells, None, None, Findings())
         values: Any
         if self.kind == EXACT:
-            values, scales, statuses, seen, evidence = parse_decimals(cells, self.spelling)
-            if self.declared == "int" and scales.any():
-                values, fractions = np.divmod(values, POWERS_OF_TEN[scales])
-                statuses[fractions != 0] = BAD
-                scales, seen = np.zeros_like(scales), seen | BAD * bool(fractions.any())
+            parse = parse_ints if self.declared == "int" else parse_decimals
+            values, scales, statuses, seen, evidence = parse(cells, self.spelling)
             findings = _align(values, scales) | Findings(Sign.TOO_WIDE * bool(seen & WIDE))
         else:
             values, statuses, seen, evidence = (parse_floats if self.kind == FLOAT else parse_dates)(
@@ -145,9 +143,11 @@ class CellType:
                     "Give it the type 'float' or 'text' in types=."
                 )
             return None
+        if findings.signs & Sign.NEEDS_TEXT:
+            return TEXT
         if findings.signs & Sign.UNREADABLE:
             return TEXT if self.kind == DATE or findings.signs & Sign.NOT_A_DATE else DATE
-        return TEXT if findings.signs & Sign.NEEDS_TEXT else FLOAT if is_too_wide else None
+        return FLOAT if is_too_wide else None
 
     def name(self, scale: int) -> str:
         return self.declared or (self.kind if self.kind != EXACT else "decimal" if scale else "int")

@@ -6,9 +6,9 @@ meets nothing: SQL's three values, with two. An AND runs its cheapest steps firs
 
 import enum
 import functools
-import operator
+import itertools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from csvindex.table.domains import as_date, key_domain, suits, value_set, vector
 from csvindex.table.expressions import Expression, columns_of, parts, shown
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.from_pages import with_nulls, with_values
-from csvindex.table.hits import Hits
+from csvindex.table.hits import Hits, union
 from csvindex.table.stored import Stored
 from csvindex.table.vectors import Vector, compare
 from csvindex.table.view import WRONG_TYPE_REMEDY, Batch, View, evaluate, type_name, with_dates
@@ -73,13 +73,6 @@ class _Test:
             return ~values if len(known) == len(self.constants) else ValueSet([])
         return values
 
-    def holds(self, vector: Vector) -> Mask:
-        if self.symbol != "is_null":
-            if vector.is_blank and not self.wants_text:
-                return np.zeros(vector.size, np.bool_)
-            return vector.is_in(self.values(vector.kind, vector.scale))
-        return (np.zeros(vector.size, np.bool_) if vector.nulls is None else vector.nulls) != self.is_negated
-
     @property
     def wants_text(self) -> bool:
         """Whether the constants alone show that a column of unknown type is to be read as text."""
@@ -97,15 +90,43 @@ class _Test:
         return any(max(len(n.as_tuple().digits), n.adjusted() + 1) > sys.float_info.dig for n in numbers)
 
 
+class _Tests:
+    """Tests of one subject, of which all or any must hold. They make one set of values, found at once."""
+
+    def __init__(self, tests: list[_Test], symbol: str = "&") -> None:
+        self.each = tests
+        self.first = tests[0]  # A test for nulls comes alone.
+        self.label = f" {symbol} ".join(test.label for test in tests)
+        self._needs_all = symbol == "&"
+        self._values: dict[tuple[str, int, str | None], ValueSet] = {}
+
+    def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
+        if (domain := (kind, scale, key_type)) not in self._values:
+            sets = [test.values(*domain) for test in self.each]
+            self._values[domain] = ~_union(~one for one in sets) if self._needs_all else _union(sets)
+        return self._values[domain]
+
+    def hold(self, vector: Vector) -> Mask:
+        if self.first.symbol == "is_null":
+            nulls = np.zeros(vector.size, np.bool_) if vector.nulls is None else vector.nulls
+            return nulls != self.first.is_negated
+        if vector.is_blank and not self.first.wants_text:
+            return np.zeros(vector.size, np.bool_)
+        return vector.is_in(self.values(vector.kind, vector.scale))
+
+
+def _union(sets: Iterable[ValueSet]) -> ValueSet:
+    return ValueSet.of_ranges(itertools.chain.from_iterable(one.ranges() for one in sets))
+
+
 def plan(view: View, condition: Expression, is_negated: bool = False) -> Step:
     symbol, operands, _ = parts(condition)
     if symbol == "~":
         return plan(view, operands[0], not is_negated)
     if symbol not in ("&", "|"):
         test = _as_test(condition, is_negated)
-        return _plan_tests(view, [test]) if test else _plan_comparison(view, condition, is_negated)
-    if (symbol == "|") != is_negated:
-        return _any_of([plan(view, operand, is_negated) for operand in operands])
+        return _plan_tests(view, _Tests([test])) if test else _plan_comparison(view, condition, is_negated)
+    symbol = "|" if (symbol == "|") != is_negated else "&"
     steps: list[Step] = []
     by_column: dict[tuple[int, bool], list[_Test]] = {}  # `a >= 1 & a < 5` is one range, found at once.
     for operand in operands:
@@ -114,7 +135,8 @@ def plan(view: View, condition: Expression, is_negated: bool = False) -> Step:
             by_column.setdefault((position, test.wants_text), []).append(test)
         else:
             steps.append(plan(view, operand, is_negated))
-    return _all_of([*(_plan_tests(view, tests) for tests in by_column.values()), *steps])
+    steps = [*(_plan_tests(view, _Tests(tests, symbol)) for tests in by_column.values()), *steps]
+    return _all_of(steps) if symbol == "&" else _any_of(steps)
 
 
 def _all_of(steps: list[Step]) -> Step:
@@ -127,9 +149,7 @@ def _all_of(steps: list[Step]) -> Step:
 
 def _any_of(steps: list[Step]) -> Step:
     cost = (max(step.cost[0] for step in steps), sum(step.cost[1] for step in steps))
-    return Step(
-        cost, lambda hits, notes: functools.reduce(operator.or_, [step.run(hits, notes) for step in steps])
-    )
+    return Step(cost, lambda hits, notes: union(hits.grid, (step.run(hits, notes) for step in steps)))
 
 
 def _label(condition: Expression, is_negated: bool) -> str:
@@ -165,68 +185,79 @@ def _step(cost: tuple[_Cost, int], label: str, run: Callable[[Hits], tuple[Hits,
     return Step(cost, run_and_note)
 
 
-def _plan_tests(view: View, tests: list[_Test]) -> Step:
-    """All of the same subject. A test for nulls comes alone."""
-    first, label = tests[0], " & ".join(test.label for test in tests)
-    position = _position(view, first)
-    if position is not None:
-        stored, declared = view.stored.get(position), view.declared.get(position)
-        if stored and stored.is_blank and not all(test.takes_numbers for test in tests):
-            stored = None  # Its nulls are text after all, or dates.
-        # An index has float keys for decimals, so pages and the file are the more exact.
-        is_rounded = declared == "decimal" and (stored or any(test.outdoes_floats for test in tests))
-        if position in view.indexed and not is_rounded:
-            trusts = bool(declared) or (stored.cell_type.kind == TEXT if stored else first.wants_text)
-            return _index_step(label, view.indexed[position], tests, trusts_key_type=trusts)
-        if stored:
-            return _pages_step(label, stored, tests)
+def _plan_tests(view: View, tests: _Tests) -> Step:
+    first, position = tests.first, _position(view, tests.first)
+    if position is None:
+        return _values_step(view, tests, as_text=False)
+    stored, indexed = view.stored.get(position), view.indexed.get(position)
+    declared = view.declared.get(position)
+    if stored and stored.is_blank and not all(test.takes_numbers for test in tests.each):
+        stored = None  # Its nulls are text after all, or dates.
+
+    def without_index() -> Step:
+        return _pages_step(stored, tests) if stored else _values_step(view, tests, as_text=first.wants_text)
+
+    if indexed is None:
+        return without_index()
+    # An index has float keys for decimals, so pages and the file are the more exact.
+    is_rounded = indexed.has_rounded_keys or any(test.outdoes_floats for test in tests.each)
+    if declared == "decimal" and (stored or is_rounded):
+        return without_index()
+    trusts = bool(declared) or (stored.cell_type.kind == TEXT if stored else first.wants_text)
+    if not indexed.may_lack_values:
+        return _index_step(indexed, tests, trusts_key_type=trusts)
+    if stored or not trusts:
+        return without_index()
+    by_index, by_file = _index_step(indexed, tests, trusts_key_type=True), without_index()
+
+    def run(candidates: Hits, notes: Notes) -> Hits:
+        keyless = indexed.keyless(candidates)
+        found = by_index.run(candidates, notes).without(keyless)
+        return union(view.grid, [found, by_file.run(keyless, notes)])
+
+    return Step(by_index.cost, run)
+
+
+def _values_step(view: View, tests: _Tests, *, as_text: bool) -> Step:
+    subject = tests.first.subject
     return _vector_step(
         view,
-        label,
-        first.subject,
-        lambda batch, count: _all_hold(tests, evaluate(first.subject, batch, count)),
-        as_text=position is not None and first.wants_text,
+        tests.label,
+        subject,
+        lambda batch, count: tests.hold(evaluate(subject, batch, count)),
+        as_text=as_text,
     )
 
 
-def _all_hold(tests: list[_Test], vector: Vector) -> Mask:
-    return functools.reduce(operator.and_, (test.holds(vector) for test in tests))
-
-
-def _common_values(tests: list[_Test], kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
-    return functools.reduce(operator.and_, (test.values(kind, scale, key_type) for test in tests))
-
-
-def _pages_step(label: str, stored: Stored, tests: list[_Test]) -> Step:
+def _pages_step(stored: Stored, tests: _Tests) -> Step:
     def by_nulls(candidates: Hits) -> tuple[Hits, str]:
         nulls = with_nulls(stored, candidates)
-        return candidates.without(nulls) if tests[0].is_negated else nulls, "no decompression (null bitmaps)"
+        return candidates.without(
+            nulls
+        ) if tests.first.is_negated else nulls, "no decompression (null bitmaps)"
 
-    if tests[0].symbol == "is_null":
-        return _step((_Cost.PAGES, 0), label, by_nulls)
-    values = _common_values(tests, stored.cell_type.kind, stored.scale)
-    return _step((_Cost.PAGES, 0), label, functools.partial(with_values, stored, values))
+    if tests.first.symbol == "is_null":
+        return _step((_Cost.PAGES, 0), tests.label, by_nulls)
+    values = tests.values(stored.cell_type.kind, stored.scale)
+    return _step((_Cost.PAGES, 0), tests.label, functools.partial(with_values, stored, values))
 
 
-def _index_step(label: str, indexed: IndexedColumn, tests: list[_Test], *, trusts_key_type: bool) -> Step:
-    wants_nulls = tests[0].symbol == "is_null" and not tests[0].is_negated
+def _index_step(indexed: IndexedColumn, tests: _Tests, *, trusts_key_type: bool) -> Step:
+    wants_nulls = tests.first.symbol == "is_null" and not tests.first.is_negated
     if not trusts_key_type:
-        lists = indexed.with_key_values(_all_hold(tests, indexed.key_values))
-    elif tests[0].symbol == "is_null":
+        lists = indexed.with_key_values(tests.hold(indexed.key_values))
+    elif tests.first.symbol == "is_null":
         lists = indexed.with_null_key() if wants_nulls else indexed.with_keys(~ValueSet([]))
     else:
-        lists = indexed.with_keys(_common_values(tests, _KEY_KINDS[indexed.key_type], 0, indexed.key_type))
+        lists = indexed.with_keys(tests.values(_KEY_KINDS[indexed.key_type], 0, indexed.key_type))
 
     def run(candidates: Hits) -> tuple[Hits, str]:
         hits = lists.among(candidates)
-        if wants_nulls and indexed.has_bad_rows:  # Those are in no list.
-            keyed = indexed.with_keys(~ValueSet([])).among(candidates) | indexed.with_null_key().among(
-                candidates
-            )
-            hits |= candidates.without(keyed)
+        if wants_nulls and indexed.has_bad_rows:
+            hits = union(candidates.grid, [hits, indexed.keyless(candidates)])
         return hits, "index"
 
-    return _step((_Cost.INDEX, lists.num_rows), label, run)
+    return _step((_Cost.INDEX, lists.num_rows), tests.label, run)
 
 
 def _plan_comparison(view: View, condition: Expression, is_negated: bool) -> Step:

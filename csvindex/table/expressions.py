@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,11 +11,18 @@ import numpy as np
 from csvindex.errors import OptionError, OptionTypeError
 from csvindex.index.api import listed_keys
 from csvindex.index.arguments import checked_column
+from csvindex.keys.codec import is_null
 
 MAX_DEPTH = 100
 _MAX_EXPONENT = 1000
 _CONDITIONS = {"==", "!=", "<", "<=", ">", ">=", "between", "isin", "startswith", "is_null", "&", "|", "~"}
+_CHAINED = ("&", "|")
 _NUM_SHOWN = 4
+# As NumPy, pandas, Polars and Arrow name them. Made a Python float, such a 0.1 would spell another number.
+_NARROW_FLOATS: dict[str, type] = {
+    **dict.fromkeys(("float32", "float", "float[pyarrow]"), np.float32),
+    **dict.fromkeys(("float16", "halffloat", "halffloat[pyarrow]"), np.float16),
+}
 
 Constant = int | Decimal | float | str | datetime.date  # A float only for what no Decimal spells.
 
@@ -26,9 +34,15 @@ class Expression:
 
     def __init__(self, symbol: str, operands: tuple["Expression", ...] = (), value: Any = None) -> None:
         self._symbol = symbol
-        self._operands = operands
         self._value = value  # A column, a constant, or the constants of a test.
-        self._depth: int = 1 + max((operand._depth for operand in operands), default=0)
+        if (
+            symbol in _CHAINED
+        ):  # A chain is flattened when it is first used, so that each link costs the same.
+            self._links = operands
+        else:
+            self._operands = operands
+        depths = (operand._depth - (operand._symbol == symbol in _CHAINED) for operand in operands)
+        self._depth: int = 1 + max(depths, default=0)
         if self._depth > MAX_DEPTH:
             raise OptionError(f"the expression is nested more than {MAX_DEPTH} deep. Write it flatter.")
         for operand in operands:
@@ -39,6 +53,21 @@ class Expression:
                     "Put each comparison in parentheses: (col('a') > 1) & (col('b') < 2)."
                 )
 
+    @cached_property
+    def _operands(self) -> tuple["Expression", ...]:
+        operands, waiting = [], [self]
+        while waiting:
+            link = waiting.pop()
+            if link._symbol == self._symbol:
+                waiting += reversed(vars(link).get("_links") or link._operands)
+            else:
+                operands.append(link)
+        vars(self).update(_operands=tuple(operands), _links=())
+        return self._operands
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_operands": self._operands} | vars(self)  # Flat, as pickle recurses into each link.
+
     def between(self, low: Any, high: Any) -> "Expression":
         """Both ends count."""
         if isinstance(low, Expression) or isinstance(high, Expression):
@@ -46,8 +75,11 @@ class Expression:
         return Expression("between", (self,), (_checked(low), _checked(high)))
 
     def isin(self, values: Iterable[Any]) -> "Expression":
+        listed = listed_keys(values)
+        if narrow := _NARROW_FLOATS.get(str(getattr(values, "dtype", getattr(values, "type", ""))).lower()):
+            listed = [value if is_null(value) else narrow(value) for value in listed]
         return Expression(
-            "isin", (self,), tuple(None if v is None else _checked(v) for v in listed_keys(values))
+            "isin", (self,), tuple(None if is_null(value) else _checked(value) for value in listed)
         )
 
     def startswith(self, text: str) -> "Expression":
@@ -60,10 +92,6 @@ class Expression:
 
     def _with(self, symbol: str, other: Any, *, is_reflected: bool = False) -> "Expression":
         operands = (self, other if isinstance(other, Expression) else constant(other))
-        if symbol in ("&", "|"):
-            operands = tuple(
-                part for side in operands for part in (side._operands if side._symbol == symbol else [side])
-            )  # type: ignore[assignment]
         return Expression(symbol, operands[::-1] if is_reflected else operands)
 
     def __eq__(self, other: object) -> "Expression":  # type: ignore[override]
@@ -182,9 +210,15 @@ def _checked(value: Any) -> Constant:
     """A float becomes the decimal that it spells: 0.07 is 0.07."""
     if type(value) is int or type(value) is str:  # `isin` may have very many.
         return value
-    if isinstance(value, np.datetime64):
+    if is_null(value):
+        raise OptionTypeError(f"{value!r:.80} cannot stand in an expression. To find nulls, use is_null().")
+    if isinstance(value, np.datetime64) and value == value.astype("datetime64[D]"):
         value = value.astype("datetime64[us]").item()
-    if isinstance(value, datetime.datetime) and value == value and value.time() == datetime.time():
+    if (
+        isinstance(value, datetime.datetime)
+        and value.time() == datetime.time()
+        and not getattr(value, "nanosecond", 0)
+    ):
         return value.date()
     if isinstance(value, float | np.floating):
         value = Decimal(str(value))
@@ -196,7 +230,6 @@ def _checked(value: Any) -> Constant:
         return int(value)
     if isinstance(value, str) or type(value) is datetime.date:
         return value
-    remedy = (
-        "To find nulls, use is_null()." if value is None else "Give a number, text, or a date without a time."
+    raise OptionTypeError(
+        f"{value!r:.80} cannot stand in an expression. Give a number, text, or a date without a time."
     )
-    raise OptionTypeError(f"{value!r:.80} cannot stand in an expression. {remedy}")

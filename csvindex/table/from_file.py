@@ -1,19 +1,24 @@
 """The values of a column that is not stored, for some rows, read from the file."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.errors import warn
 from csvindex.index.bad_rows import BadRows
 from csvindex.index.edition import Edition
+from csvindex.keys.spelling import AMBIGUOUS
 from csvindex.keys.text import compacted
 from csvindex.native.memory import Spans, concatenated, picked, spans_of
 from csvindex.native.primitives import Int64s
-from csvindex.reader.chunks import Rows, ScanJob
+from csvindex.reader.chunks import Rows
 from csvindex.reader.encodings import invalid_text_message
-from csvindex.reader.scan import scan
-from csvindex.table.cell_types import parse_whole
+from csvindex.table.cell_types import CellType, parse_whole
 from csvindex.table.cells import CellReader
+from csvindex.table.column_scan import scan_column
+from csvindex.table.survey import ColumnType
 from csvindex.table.vectors import Vector
 
 _ROWS_SCANNED_PER_FETCH = 64  # Fetching a row costs about as much as scanning this many.
@@ -21,8 +26,14 @@ _MIN_SCANNED_ROWS = 4096
 _BATCH_ROWS = 1 << 14
 
 
-def read_column(edition: Edition, column: int, declared: str | None, offsets: Int64s) -> Vector:
-    """Unless it is declared, the type is the narrowest for these rows."""
+def read_column(
+    edition: Edition,
+    column: int,
+    declared: str | None,
+    offsets: Int64s,
+    column_type: Callable[[], ColumnType],
+) -> Vector:
+    """`column_type` may cost a pass over the file, so it is called only if these rows leave doubt."""
     reading = edition.reading
     reader, bad_rows = CellReader(reading, column), BadRows("given a null")
     is_dense = len(offsets) > max(_MIN_SCANNED_ROWS, edition.num_rows // _ROWS_SCANNED_PER_FETCH)
@@ -30,7 +41,17 @@ def read_column(edition: Edition, column: int, declared: str | None, offsets: In
     cells = reader.valid(concatenated([cells for cells, _ in pieces]))
     missing = np.concatenate([missing for _, missing in pieces])
     name = reading.head.columns[column]
-    cell_type, parsed = parse_whole(cells, declared, reading, name)
+    cell_type, scale = CellType.first_guess(declared, reading), 0
+    parsed = cell_type.parse(cells)
+    is_ambiguous = parsed.findings.evidence & AMBIGUOUS and (
+        declared == "date" or not reading.options.decimal
+    )
+    # The whole column decides a type that was not named, a count of decimals, and a doubtful spelling.
+    if declared in (None, "decimal") or is_ambiguous:
+        cell_type, scale = column_type()
+        parsed = cell_type.parse(cells)
+    elif cell_type.next_for(parsed.findings, reading, name, is_final=True) != cell_type:
+        cell_type, parsed = parse_whole(cells, declared, reading, name)
     vector = reader.vector(cell_type, parsed, cells, missing if missing.any() else None, offsets, bad_rows)
     if bad_rows.count:
         with edition.location.open(edition.fingerprint) as source:
@@ -40,7 +61,7 @@ def read_column(edition: Edition, column: int, declared: str | None, offsets: In
     if reader.has_invalid_text:
         guessed = reading.options.encoding is None
         warn(invalid_text_message(reading.file_name, f"column {name!r}", reading.head.dialect, guessed))
-    return vector
+    return vector.rescaled(scale)
 
 
 def _fetched(edition: Edition, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
@@ -68,11 +89,6 @@ class _Picker:
 
 
 def _scanned(edition: Edition, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
-    reading, end = edition.reading, edition.fingerprint.size
-    with edition.location.open(edition.fingerprint) as source:
-        edition.fingerprint.check(source)
-        job = ScanJob(source, reading.head.dialect, (column,), reading.options.max_row_bytes)
-        scanned = scan(job, int(offsets[0]), end, lambda: _Picker(column, offsets), edition.threads)
-        if scanned.resume < end and (last_row := scanned.last_row()):
-            scanned.sinks[-1].add(last_row)
-    return [piece for picker in scanned.sinks for piece in picker.pieces]
+    new_picker = functools.partial(_Picker, column, offsets)
+    pickers, _ = scan_column(edition, column, int(offsets[0]), edition.rows_end, new_picker, True)
+    return [piece for picker in pickers for piece in picker.pieces]

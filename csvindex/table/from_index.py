@@ -13,6 +13,7 @@ from csvindex.index.indexed import Indexed
 from csvindex.index.segment import Segment
 from csvindex.keys import codec
 from csvindex.keys.pages import ABSENT
+from csvindex.keys.spelling import Evidence
 from csvindex.lists.scary_plus import SCARY_PLUS
 from csvindex.lists.skipping import mark_members
 from csvindex.native.memory import concatenated, spans_of
@@ -52,6 +53,15 @@ class IndexedColumn:
         self._segments = indexed.postings.segments
         (self.key_type,) = indexed.spec.keys.types
         self.has_bad_rows = bool(indexed.num_bad_rows or indexed.has_bad_last_row)
+        # Text with invalid bytes has no key, yet a table reads it, with U+FFFD in their place.
+        self.may_lack_values = (
+            self.has_bad_rows and self.key_type == "text" and not indexed.reading.guesses_text
+        )
+        self.has_rounded_keys = bool((indexed.evidence[0] | indexed.last_row_evidence) & Evidence.LONG_NUMBER)
+
+    def keyless(self, candidates: Hits) -> Hits:
+        """Those of the candidates that are in no list."""
+        return candidates.without(self._between([(None, None)]).among(candidates))
 
     def with_keys(self, keys: ValueSet) -> Lists:
         """The null key is in no set."""

@@ -1,6 +1,6 @@
 """Sets of rows. An index names rows by offset and a stored column by place; a set converts when it must."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -96,8 +96,22 @@ class Hits:
     def without(self, other: "Hits") -> "Hits":
         return Hits(self.grid, bits=self.bits & ~other.bits)
 
-    def __or__(self, other: "Hits") -> "Hits":
-        if self.known_offsets is None or other.known_offsets is None:
-            return Hits(self.grid, bits=self.bits | other.bits)
-        both = np.sort(np.concatenate([self.known_offsets, other.known_offsets]))
-        return Hits(self.grid, offsets=both[np.diff(both, prepend=-1) != 0])
+
+def union(grid: Grid, many: Iterable[Hits]) -> Hits:
+    """It holds one bitmap and a bounded number of offsets, however many sets there are."""
+    bits, waiting, num_waiting = None, [_NOTHING], 0
+
+    def merged() -> Hits:
+        offsets = np.sort(np.concatenate(waiting))
+        return Hits(grid, offsets=offsets[np.diff(offsets, prepend=-1) != 0])
+
+    for hits in many:
+        if hits.known_offsets is not None:
+            waiting.append(hits.known_offsets)
+            num_waiting += hits.count
+            if num_waiting <= grid.num_rows:
+                continue
+            hits, waiting, num_waiting = merged(), [_NOTHING], 0
+        bits = grid.no_bits() if bits is None else bits
+        bits |= hits.bits
+    return merged() if bits is None else Hits(grid, bits=bits | merged().bits)

@@ -1,7 +1,6 @@
 """`Selection`: the rows that met a condition, and what can be computed over them."""
 
 import datetime
-import math
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any
@@ -17,6 +16,7 @@ from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.table.cell_types import EXACT, FLOAT, TEXT
 from csvindex.table.expressions import Expression, col, is_condition, parts
+from csvindex.table.float_sum import FloatSum
 from csvindex.table.hits import Hits
 from csvindex.table.vectors import Vector, decimal_of, exact_sum, joined, trimmed
 from csvindex.table.view import View, evaluate
@@ -86,7 +86,7 @@ class Selection:
         """The sum, its scale, and the number of values."""
         symbol, _, column = parts(expression)
         stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
-        sums: list[Any] = []
+        sums: list[int] = []
         count = scale = 0
         # Once for each run or dictionary entry, where there are such.
         if stored and stored.cell_type.kind == EXACT:
@@ -96,24 +96,24 @@ class Selection:
                 sums.append(exact_sum(*tally(pages[number].page.values, places)))
                 count += len(places)
             return sum(sums), stored.scale, count
-        is_finite = True
+        floats = None
         for vector in map(Vector.present, self._vectors(expression)):
-            if vector.kind not in (EXACT, FLOAT):
+            if vector.kind == EXACT:
+                sums.append(exact_sum(vector.values))
+            elif vector.kind == FLOAT:
+                (floats := floats or FloatSum()).add(vector.values)
+            else:
                 raise OptionTypeError(
                     f"{expression} is {vector.kind}, which has no sum. "
                     "If it should be a number, say so in types= to see which cells are not."
                 )
-            with np.errstate(all="ignore"):
-                sums.append(exact_sum(vector.values) if vector.kind == EXACT else float(vector.values.sum()))
-            if vector.kind == FLOAT and not math.isfinite(sums[-1]):
-                is_finite &= bool(np.isfinite(vector.values).all())
             count, scale = count + vector.size, vector.scale
-        total = sum(sums)
-        if isinstance(total, float) and is_finite and not math.isfinite(total):
+        try:
+            return floats.rounded() if floats else sum(sums), scale, count
+        except OverflowError:
             raise SumOverflowError(
                 f"the sum of {expression} is too large for a float. Divide the values first."
-            )
-        return total, scale, count
+            ) from None
 
     def _extreme(self, expression: Expression | Column, pick: Callable[[Any], Any]) -> Value | None:
         def best_of(vector: Vector) -> Vector:

@@ -14,7 +14,6 @@ from csvindex.index.bad_rows import BadRows
 from csvindex.index.product import Column, Reading
 from csvindex.keys.spelling import Spelling
 from csvindex.reader.chunks import Rows
-from csvindex.reader.names import resolve_column
 from csvindex.storage.container import Part
 from csvindex.table.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.table.cells import CellReader
@@ -24,25 +23,24 @@ from csvindex.table.vectors import Vector
 
 @dataclass(frozen=True)
 class StoredSpec:
-    """With no column, the offsets of the rows. That one also remembers the table's `types`."""
+    """With no column, the offsets of the rows. That one has all the table's `types`, and others their own."""
 
     column: Column | None
     types: tuple[tuple[Column, str], ...]
+
+    @classmethod
+    def of_column(cls, column: Column, declared: str | None) -> "StoredSpec":
+        return cls(column, ((column, declared),) if declared else ())
 
     @property
     def wanted(self) -> tuple[Column, ...]:
         return () if self.column is None else (self.column,)
 
     def declared_types(self, reading: Reading) -> dict[int, str]:
-        return {
-            resolve_column(reading.head.columns, column, reading.file_name): name
-            for column, name in self.types
-        }
+        return {reading.position(column): name for column, name in self.types}
 
     def start(self, reading: Reading) -> "Stored":
-        columns = tuple(
-            resolve_column(reading.head.columns, wanted, reading.file_name) for wanted in self.wanted
-        )
+        columns = tuple(map(reading.position, self.wanted))
         types = self.declared_types(reading)
         return Stored(
             self, reading, columns, CellType.first_guess(types.get(columns[0]) if columns else "int", reading)
@@ -121,10 +119,6 @@ class Stored:
     def revised(self, sinks: list[StoredSink], last_row: StoredSink | None, *, is_final: bool) -> Self | None:
         if not self.columns:
             return None
-        if self.is_tentative and self.pages:
-            return dataclasses.replace(
-                self.emptied(), is_tentative=False, cell_type=self.spec.start(self.reading).cell_type
-            )
         name, findings = self.reading.head.columns[self.columns[0]], self._findings_with(sinks)
         everything = findings | last_row.findings if last_row else findings
         cell_type = self.cell_type.next_for(everything, self.reading, name, is_final=is_final)
@@ -171,8 +165,11 @@ class Stored:
 
 
 def restore_column(reading: Reading, meta: dict[str, Any], parts: Mapping[str, Part]) -> Stored:
-    spec = StoredSpec(meta["spec"]["column"], tuple((column, name) for column, name in meta["spec"]["types"]))
     cell_type = CellType(**meta["cell_type"] | {"spelling": Spelling(**meta["cell_type"]["spelling"])})
+    if (column := meta["spec"]["column"]) is None:
+        spec = StoredSpec(None, tuple((typed, name) for typed, name in meta["spec"]["types"]))
+    else:
+        spec = StoredSpec.of_column(column, cell_type.declared)
     pages = tuple(
         StoredPage(parts["pages"], start, end, rows, meta["scale"], bool(is_trimmed))
         for start, end, rows, is_trimmed in parts["table"].verified().reshape(-1, 4).tolist()

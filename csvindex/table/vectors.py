@@ -54,8 +54,11 @@ class Vector(NamedTuple):
         return self if self.nulls is None else self.at(np.flatnonzero(~self.nulls))._replace(nulls=None)
 
     def rescaled(self, scale: int) -> "Vector":
+        """A lower scale must drop only zeros."""
         if scale == self.scale:
             return self
+        if scale < self.scale:
+            return self._replace(values=self.values // 10 ** (self.scale - scale), scale=scale)
         return self._replace(values=_product(self.values, exact([10 ** (scale - self.scale)])), scale=scale)
 
     def floats(self) -> Any:

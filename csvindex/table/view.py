@@ -12,7 +12,6 @@ from csvindex.index.indexed import Indexed
 from csvindex.index.product import Column
 from csvindex.native.memory import spans_of
 from csvindex.native.primitives import Int64s
-from csvindex.reader.names import resolve_column
 from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.domains import as_date
 from csvindex.table.expressions import Expression, columns_of, parts
@@ -20,18 +19,20 @@ from csvindex.table.from_file import read_column
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.hits import Grid, Hits
 from csvindex.table.stored import Stored
+from csvindex.table.survey import ColumnType, Surveys
 from csvindex.table.vectors import EPOCH, Vector, calculate, exact, is_in_calendar, joined, result_kind
 
 WRONG_TYPE_REMEDY = "If a column has the wrong type, name the right one in types=."
 _BATCH_ROWS = 1 << 15  # Few enough to stay in the cache, and enough to repay a trip through Python.
-_TYPE_SAMPLE_ROWS = 500
 
 Batch = dict[Column, Vector]  # By the name that the expression uses.
 
 
 class View:
-    def __init__(self, edition: Edition) -> None:
+    def __init__(self, edition: Edition, surveys: Surveys) -> None:
         self.edition = edition
+        self.surveys = surveys
+        self._column_types: dict[int, ColumnType] = {}
         offsets = cast(Stored, edition.products[0])
         self.grid = Grid(offsets.pages)
         self.declared = offsets.spec.declared_types(edition.reading)
@@ -44,7 +45,7 @@ class View:
         }
 
     def position(self, column: Column) -> int:
-        return resolve_column(self.edition.reading.head.columns, column, self.edition.reading.file_name)
+        return self.edition.reading.position(column)
 
     def reads_file(self, expression: Expression) -> bool:
         return any(self.position(column) not in self.stored for column in columns_of(expression))
@@ -75,14 +76,16 @@ class View:
             done += count
 
     def _read(self, position: int, hits: Hits, as_text: bool) -> Vector:
-        """The first rows of the file are read too, as a few hits might not show the column's type."""
         declared = self.declared.get(position, "text" if as_text else None)
-        offsets = hits.offsets
-        if declared or not self.grid.num_rows:
-            return read_column(self.edition, position, declared, offsets)
-        sample = Hits(self.grid, offsets=self.grid.offsets_in(0)[:_TYPE_SAMPLE_ROWS])
-        both = (sample | Hits(self.grid, offsets=offsets)).offsets
-        return read_column(self.edition, position, None, both).at(np.searchsorted(both, offsets))
+        return read_column(
+            self.edition, position, declared, hits.offsets, lambda: self._column_type(position)
+        )
+
+    def _column_type(self, position: int) -> ColumnType:
+        if position not in self._column_types:
+            found = self.surveys.column_type(self.edition, position, self.declared.get(position))
+            self._column_types[position] = found
+        return self._column_types[position]
 
 
 def _grouped(hits: Hits) -> Iterator[list[tuple[int, Int64s]]]:

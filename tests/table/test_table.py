@@ -129,7 +129,7 @@ def test_sums_are_exact_past_64_bits_and_floats_do_not_overflow_in_silence(write
 
 
 def test_explain_follows_the_order_of_work(fielding):
-    table = build_table(fielding, index=["teamID", "playerID"], store=["yearID", "G"])
+    table = build_table(fielding, index=["teamID", "playerID"], store=["yearID", "G"], types={"E": "int"})
     condition = (
         (col("E") > 5) & (col("yearID") < 1919) & (col("teamID") == "BOS") & (col("playerID") == "ruthba01")
     )

@@ -1,9 +1,15 @@
 """Awkward columns give the same answer from pages, from an index and from the file."""
 
 import datetime
+import math
+import random
 from decimal import Decimal
 from unittest import mock
 
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from csvindex import CsvIndexError, build_table, col, load_table
@@ -11,6 +17,7 @@ from csvindex.cli import main
 from csvindex.columns import operators, text, value_set
 from csvindex.keys import sort
 from csvindex.keys import text as key_text
+from csvindex.table import survey
 
 pytestmark = pytest.mark.kernels
 
@@ -121,3 +128,91 @@ def test_the_command_prints_a_sum_of_any_length(write, capsys):
 def test_an_index_that_is_no_column_is_refused(write):
     with pytest.raises(CsvIndexError, match="not a column"):
         table_of(write, [1], index=[{"x": "int"}])
+
+
+@each_way
+@pytest.mark.parametrize(
+    ("early", "late", "types", "value"),
+    [
+        ("1.250", '"2,50"', {}, Decimal("1250.00")),
+        ("1.250", '"2,50"', {"x": "decimal"}, Decimal("1250.00")),
+        ("1.250", '"2,50"', {"x": "float"}, 1250.0),
+        ("1.250", "1.250.000", {"x": "int"}, 1250),
+        ("01/02/2024", "13/02/2024", {}, datetime.date(2024, 2, 1)),
+        ("01/02/2024", "02/13/2024", {"x": "date"}, DAY),
+        ("7", "0.5", {"x": "decimal"}, Decimal("7.0")),
+        ("7", "1e-30", {}, 7.0),
+        ("7", "007", {}, "7"),
+    ],
+)
+def test_the_whole_column_decides_its_type_and_spelling(write, way, early, late, types, value):
+    way = way | {"store": ["n", *way.get("store", [])]}
+    table = table_of(write, [early] * 9000 + [late], types=types, **way)
+    hits = table.where((col("n") == 600) & (col("x") == value))
+    assert list(map(repr, hits.values("x").tolist())) == [repr(value)]
+
+
+def test_an_unstored_column_is_surveyed_once_and_then_only_its_new_rows(write, tmp_path):
+    table = table_of(write, [7] * 9000, store=["n"])
+    before = table.where(col("n") == 1)
+    assert repr(before.sum("x")) == "7"
+    with open(tmp_path / "input.csv", "a") as file:
+        file.write(f"9000,{DAY},0.5\n")
+    table.refresh()
+    with mock.patch.object(survey, "scan_column", wraps=survey.scan_column) as scans:
+        assert [repr(table.where(col("n") == 1).sum("x")) for _ in range(2)] == ["Decimal('7.0')"] * 2
+    assert [call.args[3] - call.args[2] for call in scans.call_args_list] == [len(f"9000,{DAY},0.5\n")]
+    assert repr(before.sum("x")) == "7"
+
+
+@each_way
+@pytest.mark.parametrize("bad", ["1.23457E+15", "1e30", "1e-30", "inf", "nan", "1.5", "0." + "1" * 30])
+def test_the_same_cells_are_no_ints(write, way, bad):
+    table, x = table_of(write, [5, bad, "7.0"], types={"x": "int"}, on_bad_row="skip", **way), col("x")
+    assert table.where(x > 0).count() == table.where(x + 0 > 0).count() == 2
+    assert table.where(x.is_null()).values("n").tolist() == [1]
+
+
+@each_way
+@pytest.mark.parametrize("ending", ["", "\n"])
+def test_a_long_decimal_is_told_from_a_short_constant(write, way, ending):
+    table = build_table(write(f"x\n0.1\n0.10000000000000001{ending}"), types={"x": "decimal"}, **way)
+    assert load_table(table.save()).where(col("x") == 0.1).count() == 1
+
+
+@each_way
+@pytest.mark.filterwarnings("ignore:.*not valid utf-8")
+def test_invalid_text_is_a_value_and_a_missing_cell_is_a_null(write, way):
+    table = build_table(write(b"n,x\n0,a\n1,a\xff\n2\n"), encoding="utf-8", on_bad_row="skip", **way)
+    assert table.where(col("x").startswith("a")).values("n").tolist() == [0, 1]
+    assert table.where(col("x").is_null()).values("n").tolist() == [2]
+
+
+@each_way
+def test_a_sum_of_floats_is_rounded_once(write, way):
+    rng = random.Random(0)
+    floats = [rng.uniform(-1, 1) * 10.0 ** rng.randint(-320, 20) for _ in range(3000)] + [1e300, 1.0, -1e300]
+    assert table_of(write, floats, **way).where().sum("x") == math.fsum(floats)
+    assert table_of(write, [1e308, 1e308, -1e308], **way).where().sum("x") == 1e308
+    assert math.isnan(table_of(write, ["inf", 1, "-inf"], **way).where().sum("x"))
+
+
+def test_nulls_and_narrow_floats_of_other_libraries(write):
+    table, x = table_of(write, [0.1, "", 2], index=["x"], types={"x": "float"}), col("x")
+    for values in (
+        np.array([0.1], "f4"),
+        np.ma.masked_array([0.1, 2], [False, True], "f2"),
+        pd.Series([0.1, None], dtype="Float32"),
+        pl.Series([0.1, None], dtype=pl.Float32),
+        pa.chunked_array([[0.1, None]], pa.float32()),
+    ):
+        assert table.where(x.isin(values)).values("n").tolist() == [0]
+    for null in (pd.NA, pd.NaT, np.datetime64("NaT"), np.ma.masked):
+        assert table.indexes["x"].count(null) == 1
+        assert table.where(x.isin([2, null])).count() == 1
+        with pytest.raises(CsvIndexError, match="is_null"):
+            x.between(null, 1)
+
+
+def test_two_stored_columns_of_one_name_each_have_a_type(write):
+    assert build_table(write("a,a\n1,x\n"), store=[0, 1]).types == {"a": "int", "a_2": "text"}

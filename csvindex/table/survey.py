@@ -1,0 +1,81 @@
+"""The type and spelling of a column that is not stored, which the whole column decides."""
+
+import dataclasses
+import functools
+import operator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from csvindex.index.edition import Edition
+from csvindex.reader.chunks import Rows
+from csvindex.reader.dialect import Head
+from csvindex.table.cell_types import TEXT, CellType, Findings
+from csvindex.table.column_scan import scan_column
+
+_PREVIEW_BYTES = 128 << 10
+
+
+class ColumnType(NamedTuple):
+    cell_type: CellType
+    scale: int
+
+
+class _FindingsSink:
+    def __init__(self, column: int, cell_type: CellType) -> None:
+        self._column = column
+        self._cell_type = cell_type
+        self.findings = Findings()
+
+    def add(self, rows: Rows) -> None:
+        if len(rows.offsets):
+            self.findings |= self._cell_type.parse(rows.cells[self._column]).findings
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """What a column's cells show, in the rows before `resume`."""
+
+    head: Head
+    column: int
+    cell_type: CellType
+    resume: int
+    findings: Findings = dataclasses.field(default_factory=Findings)
+
+    def through(self, edition: Edition, end: int, *, is_final: bool) -> "_Survey":
+        """A final survey takes in a last row without a line break, and refuses a doubtful spelling."""
+        survey, name = self, self.head.columns[self.column]
+        while survey.cell_type.kind != TEXT:
+            survey = survey._read_on(edition, end, is_final)
+            following = survey.cell_type.next_for(survey.findings, edition.reading, name, is_final=is_final)
+            if following == survey.cell_type:
+                break
+            # Text is the end of the search, so it holds for all that was read.
+            start = survey.resume if following.kind == TEXT else self.head.data_start
+            survey = _Survey(self.head, self.column, following, start)
+        return survey
+
+    def _read_on(self, edition: Edition, end: int, takes_last_row: bool) -> "_Survey":
+        if end <= self.resume:
+            return self
+        new_sink = functools.partial(_FindingsSink, self.column, self.cell_type)
+        sinks, resume = scan_column(edition, self.column, self.resume, end, new_sink, takes_last_row)
+        findings = functools.reduce(operator.or_, (sink.findings for sink in sinks), self.findings)
+        return dataclasses.replace(self, findings=findings, resume=resume)
+
+
+class Surveys:
+    """They outlive a refresh, so that only the new rows are read for the next question."""
+
+    def __init__(self) -> None:
+        self._of_finished_rows: dict[int, _Survey] = {}
+
+    def column_type(self, edition: Edition, column: int, declared: str | None) -> ColumnType:
+        head, survey = edition.reading.head, self._of_finished_rows.get(column)
+        if survey is None or survey.head != head or survey.resume > edition.resume:
+            survey = _Survey(head, column, CellType.first_guess(declared, edition.reading), head.data_start)
+            survey = survey.through(
+                edition, min(head.data_start + _PREVIEW_BYTES, edition.resume), is_final=False
+            )
+        survey = self._of_finished_rows[column] = survey.through(edition, edition.resume, is_final=False)
+        whole = survey.through(edition, edition.rows_end, is_final=True)
+        return ColumnType(whole.cell_type, whole.findings.scale)
