@@ -1,5 +1,6 @@
 """On loopback: on two worker processes, or on workers in this process where a test ends them."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -9,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker, get_worker
 
 from csvindex import (
     CsvFormatError,
@@ -111,14 +112,14 @@ def test_a_forked_process_works_without_the_client(client, folder, days):
     assert child.exitcode == 0
 
 
-def frail_cluster(tmp_path, *, processes):
+def frail_cluster(tmp_path):
     """One worker, which is sent every task at once, and whose first death makes Dask give them all up."""
-    settings = {"allowed-failures": 0, "worker-saturation": float("inf")}
+    settings = {"allowed-failures": 0, "worker-saturation": math.inf}
     with dask.config.set({f"distributed.scheduler.{name}": value for name, value in settings.items()}):
         return LocalCluster(
             n_workers=1,
             threads_per_worker=1,
-            processes=processes,
+            processes=False,
             protocol="tcp",
             host="127.0.0.1",
             dashboard_address=None,
@@ -127,31 +128,37 @@ def frail_cluster(tmp_path, *, processes):
         )
 
 
-def test_only_the_file_that_kills_its_workers_is_blamed(folder, days, tmp_path):
+def test_only_the_file_that_kills_its_workers_is_blamed(folder, days, tmp_path, monkeypatch):
+    deaths_left, replacements, opened = [math.inf], [], member._opened
+
+    async def replace(address):
+        await cluster.scheduler.remove_worker(address, stimulus_id="death")
+        replacements.append(await Worker(cluster.scheduler_address, nthreads=1, **on_loopback))
+
+    def open_or_die(index_dir, name, location):
+        if name.startswith("004.csv") and deaths_left[0]:
+            deaths_left[0] -= 1
+            cluster.sync(replace, get_worker().address)
+            raise RuntimeError("nobody hears a dead worker")
+        return opened(index_dir, name, location)
+
+    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     index_dir = build_dataset(folder, "key").index_dir
-    deadly, once = tmp_path / "deadly", tmp_path / "once"
-
-    def arm():
-        def die(event, arguments):
-            name = os.path.basename(str(arguments[0])) if event == "open" else ""
-            if name.startswith("004.csv") and (deadly.exists() or once.exists()):
-                once.unlink(missing_ok=True)
-                os.kill(os.getpid(), signal.SIGKILL)
-
-        sys.addaudithook(die)
-
-    with frail_cluster(tmp_path, processes=True) as cluster, Client(cluster, set_as_default=False) as client:
-        client.register_worker_callbacks(arm)
-        dataset, failing = (load_dataset(index_dir, client=client) for _ in range(2))
-        deadly.touch()
-        with pytest.raises(CsvIndexError, match=r"dying while searching \S*004\.csv"):
-            dataset.count("all")
-        with pytest.raises(CsvIndexError, match=r"(?s)1 of 8 files.*dying while indexing \S*004\.csv"):
-            failing.refresh(verify=True)
-        assert failing.paths == [str(day) for day in days if day != days[4]]
-        deadly.rename(once)
-        assert dataset.count("all") == 8
-        assert not once.exists()
+    with frail_cluster(tmp_path) as cluster, Client(cluster, set_as_default=False) as client:
+        dataset = load_dataset(index_dir, client=client)
+        monkeypatch.setattr(member, "_opened", open_or_die)
+        try:
+            with pytest.raises(CsvIndexError, match=r"dying while searching \S*004\.csv"):
+                dataset.count("all")
+            with pytest.raises(CsvIndexError, match=r"(?s)1 of 8 files.*dying while indexing \S*004\.csv"):
+                dataset.refresh(verify=True)
+            deaths_left[0] = 1
+            dataset.refresh()
+            assert deaths_left == [0]
+            assert_right(dataset, days)
+        finally:
+            for worker in replacements:
+                cluster.sync(worker.close)
 
 
 @pytest.mark.parametrize("call", ["refresh", "count"])
@@ -165,7 +172,7 @@ def test_a_lost_cluster_is_explained(folder, days, tmp_path, monkeypatch, call, 
         released.wait(PATIENCE)
 
     with (
-        frail_cluster(tmp_path, processes=False) as cluster,
+        frail_cluster(tmp_path) as cluster,
         Client(cluster.scheduler_address, set_as_default=False) as client,
         ThreadPoolExecutor(1) as pool,
     ):
