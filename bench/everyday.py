@@ -120,7 +120,7 @@ def _starting(setup: Setup, scratch: Path) -> str:
     def python(*arguments: object) -> bytes:
         return subprocess.check_output([sys.executable, *map(str, arguments)], env=environment)
 
-    python("-c", "import numba, csvindex.index.passes, csvindex.cli.get_command")
+    python("-c", "import numba, csvindex.snapshot.passes, csvindex.cli.get_command")
     index = build_index(setup.lineitem, "l_orderkey")
     unsaved = functools.partial(python, "-m", "csvindex", "get", setup.fielding, "teamID", "BOS", "--count")
     saved = functools.partial(

@@ -9,9 +9,9 @@ import numpy as np
 
 from bench import plots
 from bench.common import Setup, best_seconds, expect, figure, in_turn, section, timed
+from csvindex.btree.intern import Interner
 from csvindex.index.postings import Postings
 from csvindex.index.segment import Run
-from csvindex.keys.intern import Interner
 from csvindex.lists import LAYOUTS
 from csvindex.lists.decode import lists_reader
 from csvindex.lists.growing import GrowingLists

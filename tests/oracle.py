@@ -9,7 +9,7 @@ import time
 from unittest import mock
 
 from csvindex.index import merge
-from csvindex.reader import chunks, scan
+from csvindex.scan import chunks, ranges
 
 LAYOUTS = ["linked-list", "linked-array", "scary", "scary+"]
 
@@ -71,8 +71,8 @@ def small_chunks(num_bytes):
     """Chunks, ranges and merge shares so small that a tiny file has many of each."""
     with (
         mock.patch.object(chunks, "CHUNK_BYTES", num_bytes),
-        mock.patch.object(scan, "MIN_RANGE_BYTES", 8),
-        mock.patch.object(scan, "MIN_SPLIT_BYTES", 64),
+        mock.patch.object(ranges, "MIN_RANGE_BYTES", 8),
+        mock.patch.object(ranges, "MIN_SPLIT_BYTES", 64),
         mock.patch.object(merge, "_KEYS_PER_RANGE", 16),
         mock.patch.object(merge, "_BYTES_PER_RANGE", 128),
     ):

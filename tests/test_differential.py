@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from csvindex import CsvFormatError, build_index
-from csvindex.reader.dialect import Dialect
-from csvindex.reader.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
-from csvindex.reader.syntax import Syntax
+from csvindex.dialect.options import Dialect
+from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
+from csvindex.scan.syntax import Syntax
 from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks
 
 pytestmark = pytest.mark.kernels

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.keys.pages import (
+from csvindex.btree.pages import (
     ENTRY,
     PAGE_KEYS,
     Pages,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.keys.sort import key_word
+from csvindex.btree.sort import key_word
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, copy_bytes, is_at_most, picked, spans_of, strings_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item

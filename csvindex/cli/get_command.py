@@ -10,8 +10,8 @@ from csvindex.cli.output import RowWriter, show, show_count
 from csvindex.cli.request import key_from, names_many_files
 from csvindex.errors import OptionError, file_error
 from csvindex.index.api import Index, edition_of, indexed_of
-from csvindex.index.edition import Edition
 from csvindex.native.primitives import Int64s
+from csvindex.snapshot.snapshot import Edition
 
 
 def run(args: argparse.Namespace) -> bool:

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from csvindex.cli.messages import printable, size_text
 from csvindex.cli.opening import ask, options_of
 from csvindex.cli.request import READ_OPTIONS, given, head_for
+from csvindex.dialect.detect import NO_DELIMITER
+from csvindex.dialect.options import Dialect
 from csvindex.errors import CorruptIndexError, StaleIndexError
 from csvindex.gpu.device import describe_device
 from csvindex.index.api import RESTORERS, Index, indexed_of
-from csvindex.index.saving import open_edition
-from csvindex.reader.detect import NO_DELIMITER
-from csvindex.reader.dialect import Dialect
+from csvindex.snapshot.saving import open_edition
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
 

@@ -16,17 +16,17 @@ from csvindex.cli.request import (
     positions_of,
     running,
 )
+from csvindex.dialect.names import field_names
+from csvindex.dialect.options import read_options
 from csvindex.errors import (
     ColumnNotFoundError,
     CorruptIndexError,
     StaleIndexError,
 )
 from csvindex.index.api import RESTORERS, Index, build_index, default_path
-from csvindex.index.edition import Edition, Shelf
-from csvindex.index.indexed import Indexed
-from csvindex.index.saving import open_edition
-from csvindex.reader.dialect import read_options
-from csvindex.reader.names import field_names
+from csvindex.index.inverted import Indexed
+from csvindex.snapshot.saving import open_edition
+from csvindex.snapshot.snapshot import Edition, Shelf
 from csvindex.source.location import Location
 from csvindex.storage.container import NewerFormatError, OtherKindError
 

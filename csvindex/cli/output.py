@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 
 from csvindex.cli.messages import CONTROLS, printable
-from csvindex.index.edition import Edition
-from csvindex.index.rows import fitted_rows, names_for
+from csvindex.dialect.names import field_names
 from csvindex.native.primitives import Int64s
-from csvindex.reader.names import field_names
+from csvindex.rows.fetched import fitted_rows, names_for
+from csvindex.snapshot.snapshot import Edition
 
 _BATCH_ROWS = 4096
 _NEEDS_QUOTES = re.compile('[",\r\n]')

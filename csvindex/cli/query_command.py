@@ -6,9 +6,9 @@ from decimal import Decimal
 from csvindex.cli.messages import say
 from csvindex.cli.output import show, show_count
 from csvindex.cli.request import READ_OPTIONS, given, running
+from csvindex.dialect.head import head_of
+from csvindex.dialect.options import read_options
 from csvindex.errors import OptionError
-from csvindex.reader.dialect import read_options
-from csvindex.reader.head import head_of
 from csvindex.source.location import Location
 from csvindex.table.api import build_table, edition_of_table
 from csvindex.table.expressions import Expression, columns_of

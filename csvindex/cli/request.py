@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from csvindex.cli.parser import comma_list
+from csvindex.dialect.names import loose, resolve_column
+from csvindex.dialect.options import Head, ReadOptions, read_options
 from csvindex.errors import CsvIndexError, OptionError
-from csvindex.index.product import Column
 from csvindex.keys.format import KeyFormat
-from csvindex.reader.dialect import Head, ReadOptions, read_options
-from csvindex.reader.names import loose, resolve_column
+from csvindex.snapshot.structure import Column
 from csvindex.source.location import Location
 
 READ_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
@@ -54,7 +54,7 @@ def positions_of(names: Sequence[str], text: str, file_name: str) -> tuple[int, 
 
 def head_for(location: Location, options: dict[str, Any], text: str | None) -> Head:
     """The top of the file, with COLUMN as evidence: as one name, or else as a list."""
-    from csvindex.reader.head import head_of
+    from csvindex.dialect.head import head_of
 
     checked = read_options(**options)
     if text is not None and ("," in text or text.isdigit()):

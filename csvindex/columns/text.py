@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csvindex.keys.sort import sort_keys
+from csvindex.btree.sort import sort_keys
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, common_length, copy_bytes, is_at_most
 from csvindex.native.primitives import PADDING, Bytes, Int64s, folded_multiply, load_word

@@ -8,17 +8,17 @@ from typing import Any
 from csvindex.dataset.manifest import Manifest, Recipe, read_manifest
 from csvindex.dataset.opening import default_folder, earlier_manifest, folder_at
 from csvindex.dataset.patterns import patterns_of
-from csvindex.dataset.turns import Turns
 from csvindex.dataset.update import Crew, updated
 from csvindex.dataset.view import View
 from csvindex.dataset.workers import checked_client
+from csvindex.dialect.names import field_names
 from csvindex.errors import CorruptIndexError, CsvIndexError, FileError, StaleIndexError, warn
 from csvindex.index.api import Index
-from csvindex.index.product import Column
 from csvindex.keys.format import KeyFormat
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
-from csvindex.reader.names import field_names
+from csvindex.snapshot.structure import Column
+from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions
 
 

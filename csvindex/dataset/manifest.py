@@ -11,10 +11,10 @@ import numpy as np
 from csvindex.dataset.folder import Folder
 from csvindex.dataset.patterns import Pattern
 from csvindex.dataset.summary import Summaries
+from csvindex.dialect.options import ReadOptions, read_options
 from csvindex.errors import MissingFileError
 from csvindex.index.arguments import index_spec
-from csvindex.index.indexed import IndexSpec
-from csvindex.reader.dialect import ReadOptions, read_options
+from csvindex.index.inverted import IndexSpec
 from csvindex.source.location import Location, StorageOptions
 from csvindex.source.urls import is_url
 from csvindex.storage.container import SUFFIX, read_container, write_container

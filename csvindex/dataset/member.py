@@ -11,11 +11,11 @@ from csvindex.dataset.manifest import Entry, Recipe
 from csvindex.dataset.summary import Summary, summarised
 from csvindex.errors import CorruptIndexError, CsvIndexError, MissingFileError, StaleIndexError
 from csvindex.index.api import RESTORERS, Index
-from csvindex.index.edition import Edition, Shelf
-from csvindex.index.indexed import Indexed
-from csvindex.index.passes import built
-from csvindex.index.saving import flattened, open_edition, save_edition
+from csvindex.index.inverted import Indexed
 from csvindex.native import jit
+from csvindex.snapshot.passes import built
+from csvindex.snapshot.saving import flattened, open_edition, save_edition
+from csvindex.snapshot.snapshot import Edition, Shelf
 from csvindex.source.location import Location
 
 _FEW_KEYS = 8192

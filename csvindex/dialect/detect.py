@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from csvindex.reader.dialect import Dialect, ReadOptions
-from csvindex.reader.names import loose
-from csvindex.reader.preamble import Choice, find_header, holds_name
-from csvindex.reader.sample import Row, Sample, commonest, count_lines, first_rows, is_spaced
+from csvindex.dialect.names import loose
+from csvindex.dialect.options import Dialect, ReadOptions
+from csvindex.dialect.preamble import Choice, find_header, holds_name
+from csvindex.dialect.sample import Row, Sample, commonest, count_lines, first_rows, is_spaced
 
 DELIMITERS = ",;\t|"
 # A single column gets ASCII's unit separator, so that a comma far down the file cannot cut a value.

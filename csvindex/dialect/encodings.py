@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from csvindex.errors import CsvFormatError, OptionError
 
 if TYPE_CHECKING:
-    from csvindex.reader.dialect import Dialect
+    from csvindex.dialect.options import Dialect
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _BOMS = {

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from csvindex.reader.dialect import Dialect
+from csvindex.dialect.options import Dialect
 
 _LINE = re.compile(r"[^\r\n]*+")
 

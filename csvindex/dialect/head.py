@@ -5,14 +5,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from csvindex.dialect import encodings, signatures
+from csvindex.dialect.detect import DELIMITERS, Reading, detect
+from csvindex.dialect.fields import split_row
+from csvindex.dialect.misreads import misread_at_the_top
+from csvindex.dialect.names import loose, made_up_name
+from csvindex.dialect.options import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
+from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, next_line
 from csvindex.errors import CsvFormatError
-from csvindex.reader import encodings, signatures
-from csvindex.reader.detect import DELIMITERS, Reading, detect
-from csvindex.reader.dialect import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
-from csvindex.reader.fields import split_row
-from csvindex.reader.misreads import misread_at_the_top
-from csvindex.reader.names import loose, made_up_name
-from csvindex.reader.sample import Row, Sample, after_lines, count_lines, next_line
 from csvindex.source.base import Readable, is_gzip
 from csvindex.source.location import Location
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from csvindex.reader.dialect import Dialect
-from csvindex.reader.fields import split_row
-from csvindex.reader.sample import Row, closes_properly, count_lines
+from csvindex.dialect.fields import split_row
+from csvindex.dialect.options import Dialect
+from csvindex.dialect.sample import Row, closes_properly, count_lines
 
 
 def misread_at_the_top(table: list[Row], dialect: Dialect) -> str | None:

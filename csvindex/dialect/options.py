@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from csvindex.dialect.encodings import canonical_encoding
 from csvindex.errors import OptionError, OptionTypeError, check_choice
-from csvindex.reader.encodings import canonical_encoding
 
 DEFAULT_MAX_ROW_BYTES = 64 << 20
 MAX_COLUMNS = 1_000_000

@@ -9,9 +9,9 @@ import re
 from collections.abc import Set
 from typing import NamedTuple
 
-from csvindex.reader.dialect import Dialect
-from csvindex.reader.names import loose
-from csvindex.reader.sample import Row, commonest, is_spaced
+from csvindex.dialect.names import loose
+from csvindex.dialect.options import Dialect
+from csvindex.dialect.sample import Row, commonest, is_spaced
 
 # Numbers, amounts, dates and times, however they are spelled.
 _FIGURE = re.compile(r"[-+(\u2212$€£¥ ]*+\.?\d[\d\s.,:/'+-]*+(?:[eET][\d.:+-]++Z?)?[%)$€£]?")

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from csvindex.reader.dialect import MAX_COLUMNS, Dialect
-from csvindex.reader.fields import line_end, split_row
+from csvindex.dialect.fields import line_end, split_row
+from csvindex.dialect.options import MAX_COLUMNS, Dialect
 
 _REST_OF_LINE = r"[^\r\n]*+\r?+\n?+"
 

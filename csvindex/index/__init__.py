@@ -1,1 +1,1 @@
-"""The index of one column: build, query, refresh and save."""
+"""The index of one column: its postings and segments, merging, and decoding on a GPU."""

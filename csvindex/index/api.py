@@ -8,16 +8,16 @@ from typing import Any, cast
 
 import numpy as np
 
+from csvindex.dialect.options import Dialect, read_options
 from csvindex.errors import MissingKeyError, OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES
 from csvindex.index.arguments import index_spec
-from csvindex.index.edition import Edition, Shelf
-from csvindex.index.indexed import Indexed, restore_index
-from csvindex.index.product import Column
-from csvindex.index.rows import arrow_table, checked_offsets, row_dicts
-from csvindex.index.saving import Flat, flattened, open_edition, save_edition, unflattened
+from csvindex.index.inverted import Indexed, restore_index
 from csvindex.native.primitives import Int64s
-from csvindex.reader.dialect import Dialect, read_options
+from csvindex.rows.fetched import arrow_table, checked_offsets, row_dicts
+from csvindex.snapshot.saving import Flat, flattened, open_edition, save_edition, unflattened
+from csvindex.snapshot.snapshot import Edition, Shelf
+from csvindex.snapshot.structure import Column
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.storage.container import SUFFIX
 from csvindex.storage.names import safe_name
@@ -238,7 +238,7 @@ def build_index(
         **options: How to read the file: `delimiter`, `quote`, `escape`, `encoding`, `header`, `skip_rows`,
             `comment`, `decimal`, `date_format`, `on_bad_row`, `max_row_bytes`.
     """
-    from csvindex.index.passes import built
+    from csvindex.snapshot.passes import built
 
     spec = index_spec(column, layout=layout, key_type=key_type, match=match, threshold=threshold)
     location = Location.of(path, storage_options)

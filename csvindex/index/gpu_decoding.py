@@ -8,7 +8,7 @@ import numpy as np
 
 from csvindex.gpu.device import Result, run_on
 from csvindex.gpu.memory import upload
-from csvindex.index.decoding import Job
+from csvindex.index.jobs import Job
 from csvindex.index.segment import Segment
 from csvindex.lists import gpu
 from csvindex.lists.gpu_sample import self_test

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import NDArray
 
+from csvindex.btree.directory import Directory
 from csvindex.index.postings import Postings
-from csvindex.index.product import Column, Reading
 from csvindex.index.segment import Segment, Sizes
-from csvindex.keys.directory import Directory
 from csvindex.keys.format import KeyFormat
-from csvindex.keys.spelling import Spelling, likely, settle
 from csvindex.lists import LAYOUTS
+from csvindex.snapshot.structure import Column, Reading
 from csvindex.storage.container import Part
+from csvindex.values.spelling import Spelling, likely, settle
 
 if TYPE_CHECKING:
     from csvindex.index.sink import IndexSink
@@ -33,7 +33,7 @@ class IndexSpec:
 
     def start(self, reading: Reading) -> Indexed:
         if "date" in self.keys.types and reading.options.date_format is not None:
-            from csvindex.keys.dates import check_date_format
+            from csvindex.values.dates import check_date_format
 
             check_date_format(reading.options.date_format)
         columns = tuple(map(reading.position, self.wanted))

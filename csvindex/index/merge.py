@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from csvindex.btree.directory import Directory
+from csvindex.btree.pages import PageStack, write_pages
+from csvindex.btree.partition import Partition
+from csvindex.btree.sort import sort_keys
 from csvindex.index.segment import Run, Segment, Sizes
-from csvindex.keys.directory import Directory
-from csvindex.keys.pages import PageStack, write_pages
-from csvindex.keys.partition import Partition
-from csvindex.keys.sort import sort_keys
 from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, concatenated, picked, read_only

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.index.decoding import Batch, Job
+from csvindex.btree.pages import ABSENT
+from csvindex.index.jobs import Batch, Job
 from csvindex.index.segment import Run, Segment
-from csvindex.keys.pages import ABSENT
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import picked, strings_of
 from csvindex.native.primitives import Int64s

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.keys.directory import Directory
-from csvindex.keys.pages import ABSENT, find_payload
+from csvindex.btree.directory import Directory
+from csvindex.btree.pages import ABSENT, find_payload
 from csvindex.lists.decode import lists_reader, nodes_reader, read_counts
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import Kernel, brief_kernel

@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from csvindex.btree.intern import Interner
 from csvindex.errors import CsvFormatError
-from csvindex.index.bad_rows import BadRows, Fault, too_short, unreadable
-from csvindex.index.product import Reading
 from csvindex.index.segment import Run
 from csvindex.keys.format import KeyFormat
-from csvindex.keys.intern import Interner
-from csvindex.keys.spelling import Spelling
 from csvindex.keys.text import text_keys
 from csvindex.lists.growing import GrowingLists
 from csvindex.native.memory import Spans, picked, strings_of
-from csvindex.reader.chunks import Rows
+from csvindex.scan.chunks import Rows
+from csvindex.snapshot.bad_rows import BadRows, Fault, too_short, unreadable
+from csvindex.snapshot.structure import Reading
+from csvindex.values.spelling import Spelling
 
 MAX_KEY_BYTES = 16 << 20
 

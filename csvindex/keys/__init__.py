@@ -1,1 +1,1 @@
-"""Keys: their types, their order-preserving bytes, interning, and the B-tree."""
+"""A key's bytes, which compare as its value does."""

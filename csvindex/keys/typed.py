@@ -3,22 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.keys.cells import (
-    BAD,
-    NULL,
-    POWERS_OF_TEN,
-    WIDE,
-    ZERO,
-    Statuses,
-    is_digit,
-    lower_case,
-)
 from csvindex.keys.codec import LONG_TAG, MAX_INT_DIGITS, ZERO_TAG
-from csvindex.keys.dates import parse_dates
-from csvindex.keys.number_syntax import INFINITE, LETTER_E, NOT_A_NUMBER, ROUNDED, Numbers
-from csvindex.keys.numbers import Decimals, has_long_numbers, nearest_floats, read_numbers
-from csvindex.keys.rounding import INFINITY_BITS, NAN_BITS, SIGN_BIT
-from csvindex.keys.spelling import Evidence, Spelling
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import (
@@ -33,6 +18,21 @@ from csvindex.native.primitives import (
     trailing_zeros,
 )
 from csvindex.native.wrapping import unsigned_magnitude
+from csvindex.values.cells import (
+    BAD,
+    NULL,
+    POWERS_OF_TEN,
+    WIDE,
+    ZERO,
+    Statuses,
+    is_digit,
+    lower_case,
+)
+from csvindex.values.dates import parse_dates
+from csvindex.values.number_syntax import INFINITE, LETTER_E, NOT_A_NUMBER, ROUNDED, Numbers
+from csvindex.values.numbers import Decimals, has_long_numbers, nearest_floats, read_numbers
+from csvindex.values.rounding import INFINITY_BITS, NAN_BITS, SIGN_BIT
+from csvindex.values.spelling import Evidence, Spelling
 
 _SLOT_BYTES = 9  # The longest key of an int64 or a float.
 _STEP = 10**15  # A byte times this, plus a carry, fits an int64.

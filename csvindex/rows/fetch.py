@@ -5,14 +5,14 @@ import sys
 
 import numpy as np
 
+from csvindex.dialect.encodings import decode, invalid_text_message, unit_bytes
+from csvindex.dialect.fields import split_row
+from csvindex.dialect.options import Head, ReadOptions
 from csvindex.errors import OffsetError, warn
 from csvindex.native.primitives import Int64s
-from csvindex.reader.dialect import Head, ReadOptions
-from csvindex.reader.encodings import decode, invalid_text_message, unit_bytes
-from csvindex.reader.fields import split_row
-from csvindex.reader.syntax import LF
+from csvindex.scan.syntax import LF
 from csvindex.source.base import Source
-from csvindex.source.fingerprint import shrank
+from csvindex.source.checksums import shrank
 
 _BATCH_ROWS = 1024  # Bounds the bytes that are held at once.
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from csvindex.dialect.names import field_names
 from csvindex.errors import OffsetError, OptionTypeError, import_extra
-from csvindex.index.edition import Edition
 from csvindex.native.primitives import Int64s
-from csvindex.reader.names import field_names
+from csvindex.snapshot.snapshot import Edition
 
 _ARROW_BATCH_ROWS = 1 << 16
 

@@ -1,1 +1,1 @@
-"""From bytes to rows: the dialect, the scanner and row fetches. Knows no index."""
+"""Finding where rows start and cells lie, on all cores."""

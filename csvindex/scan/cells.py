@@ -18,8 +18,8 @@ from csvindex.native.primitives import (
     trailing_zeros,
     unsigned_less,
 )
-from csvindex.reader.marks import FIELD_START, is_comment, step
-from csvindex.reader.syntax import CR, LF, NONE, SPACE, TAB, Syntax
+from csvindex.scan.marks import FIELD_START, is_comment, step
+from csvindex.scan.syntax import CR, LF, NONE, SPACE, TAB, Syntax
 
 MISSING = -1  # The end of a cell that its row is too short to have.
 _PREFETCH_BYTES = 2048

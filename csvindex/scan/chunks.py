@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.dialect.misreads import swallows_lines
+from csvindex.dialect.options import Dialect
 from csvindex.errors import CsvFormatError
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
-from csvindex.reader.cells import (
+from csvindex.scan.cells import (
     BLANK_FIELDS,
     MISSING,
     QUOTED_FIELD,
@@ -20,14 +22,12 @@ from csvindex.reader.cells import (
     find_rows,
     unquote,
 )
-from csvindex.reader.dialect import Dialect
-from csvindex.reader.feed import make_feed
-from csvindex.reader.lines import line_numbers
-from csvindex.reader.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
-from csvindex.reader.misreads import swallows_lines
-from csvindex.reader.syntax import CR, LF, Syntax
+from csvindex.scan.feed import make_feed
+from csvindex.scan.lines import line_numbers
+from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
+from csvindex.scan.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
-from csvindex.source.fingerprint import FingerprintBuilder
+from csvindex.source.checksums import FingerprintBuilder
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
 _MIN_CHUNK_BITS = 21  # For a small file, touching a larger buffer for the first time costs more than that.

@@ -5,11 +5,11 @@ import codecs
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.dialect.encodings import unit_bytes
 from csvindex.native.primitives import Bytes, Int64s
-from csvindex.reader.encodings import unit_bytes
-from csvindex.reader.syntax import CR, LF
+from csvindex.scan.syntax import CR, LF
 from csvindex.source.base import Source
-from csvindex.source.fingerprint import FingerprintBuilder, shrank
+from csvindex.source.checksums import FingerprintBuilder, shrank
 
 
 def code_units(raw: bytes | memoryview, encoding: str) -> NDArray[np.unsignedinteger]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from csvindex.reader.feed import code_units
-from csvindex.reader.syntax import CR, LF
+from csvindex.scan.feed import code_units
+from csvindex.scan.syntax import CR, LF
 from csvindex.source.base import Readable
 
 _STEP_BYTES = 1 << 20

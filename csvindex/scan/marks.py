@@ -24,7 +24,7 @@ from csvindex.native.primitives import (
     trailing_zeros,
     without_lowest_one,
 )
-from csvindex.reader.syntax import CR, LF, SPACE, Syntax
+from csvindex.scan.syntax import CR, LF, SPACE, Syntax
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128

@@ -11,13 +11,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
+from csvindex.dialect.encodings import unit_bytes
+from csvindex.dialect.fields import split_row
 from csvindex.errors import CsvFormatError, CsvIndexError
 from csvindex.native.threads import run_each
-from csvindex.reader.chunks import Chunker, Rows, RowTooLongError, ScanJob
-from csvindex.reader.encodings import unit_bytes
-from csvindex.reader.feed import code_units
-from csvindex.reader.fields import split_row
-from csvindex.reader.lines import line_numbers
+from csvindex.scan.chunks import Chunker, Rows, RowTooLongError, ScanJob
+from csvindex.scan.feed import code_units
+from csvindex.scan.lines import line_numbers
 
 MIN_RANGE_BYTES = 1 << 20  # Less does not repay a thread.
 MIN_SPLIT_BYTES = 16 << 20  # Nor this a new sink, whose keys must be merged later.

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from csvindex.reader.dialect import Dialect
+from csvindex.dialect.options import Dialect
 
 LF, CR, SPACE, TAB = b"\n\r \t"
 NONE = -1  # Equal to no byte.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from csvindex.errors import CsvFormatError, warn
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
-from csvindex.reader.lines import line_numbers
+from csvindex.scan.lines import line_numbers
 from csvindex.source.base import Readable
 
 _NUM_SHOWN = 5

@@ -7,20 +7,20 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from csvindex.dialect.encodings import invalid_text_message
+from csvindex.dialect.head import read_head
+from csvindex.dialect.misreads import holds_rows
+from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, warn
-from csvindex.index.bad_rows import BadRows
-from csvindex.index.edition import Edition
-from csvindex.index.product import Product, ProductSink, Reading, Spec
 from csvindex.native.threads import run_pooled, thread_count
-from csvindex.reader.chunks import Rows, ScanJob
-from csvindex.reader.dialect import ReadOptions
-from csvindex.reader.encodings import invalid_text_message
-from csvindex.reader.head import read_head
-from csvindex.reader.lines import line_numbers
-from csvindex.reader.misreads import holds_rows
-from csvindex.reader.scan import Scanned, scan, unclosed_quote
+from csvindex.scan.chunks import Rows, ScanJob
+from csvindex.scan.lines import line_numbers
+from csvindex.scan.ranges import Scanned, scan, unclosed_quote
+from csvindex.snapshot.bad_rows import BadRows
+from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.structure import Product, ProductSink, Reading, Spec
 from csvindex.source.base import Source
-from csvindex.source.fingerprint import FingerprintBuilder
+from csvindex.source.checksums import FingerprintBuilder
 from csvindex.source.location import Location
 
 _ROWS_PER_SEALER = 1 << 18  # Packing fewer does not repay a thread.

@@ -7,12 +7,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from csvindex.dialect.options import Dialect, Head, read_options
 from csvindex.errors import FileError, MissingFileError, OptionError
-from csvindex.index.edition import Edition
-from csvindex.index.product import Reading, Restorer
 from csvindex.native.threads import thread_count
-from csvindex.reader.dialect import Dialect, Head, read_options
-from csvindex.source.fingerprint import Fingerprint
+from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.structure import Reading, Restorer
+from csvindex.source.checksums import Fingerprint
 from csvindex.source.location import Location, PathLike, StorageOptions, local_path
 from csvindex.storage.container import Part, read_container, write_container
 

@@ -6,11 +6,11 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from csvindex.index.product import Product, Reading
 from csvindex.native.primitives import Int64s
-from csvindex.reader.fetch import Fetcher
+from csvindex.rows.fetch import Fetcher
+from csvindex.snapshot.structure import Product, Reading
 from csvindex.source.base import Source
-from csvindex.source.fingerprint import Fingerprint
+from csvindex.source.checksums import Fingerprint
 from csvindex.source.location import Location
 
 
@@ -56,7 +56,7 @@ class Edition:
             if source.size == self.fingerprint.size:
                 self.fingerprint.accept(source)
                 return self
-            from csvindex.index.passes import advanced
+            from csvindex.snapshot.passes import advanced
 
             return advanced(self, source)
 

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from numpy.typing import NDArray
 
-from csvindex.reader.dialect import Dialect, Head, ReadOptions
-from csvindex.reader.encodings import decode
-from csvindex.reader.names import ColumnFinder, field_names
+from csvindex.dialect.encodings import decode
+from csvindex.dialect.names import ColumnFinder, field_names
+from csvindex.dialect.options import Dialect, Head, ReadOptions
 from csvindex.storage.container import Part
 
 if TYPE_CHECKING:
-    from csvindex.index.bad_rows import BadRows
-    from csvindex.reader.chunks import Rows
+    from csvindex.scan.chunks import Rows
+    from csvindex.snapshot.bad_rows import BadRows
 
 Column = str | int
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from csvindex.errors import OptionError, OptionTypeError
 from csvindex.source.base import Source, is_gzip
-from csvindex.source.fingerprint import Fingerprint
+from csvindex.source.checksums import Fingerprint
 from csvindex.source.local import LocalFile
 from csvindex.source.urls import Access, is_url, redacted, shown, split_chain, split_query
 

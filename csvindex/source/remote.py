@@ -4,9 +4,9 @@ import threading
 
 from csvindex.errors import FileError, FolderError
 from csvindex.source.base import Source
+from csvindex.source.checksums import shrank
 from csvindex.source.downloads import downloaded, kept_download
 from csvindex.source.faults import CannotSeekError, cannot_seek
-from csvindex.source.fingerprint import shrank
 from csvindex.source.store import Store
 from csvindex.source.urls import Access
 from csvindex.source.versions import version_of

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from xxhash import xxh3_128_hexdigest
 
 from csvindex.source.base import Source
-from csvindex.source.fingerprint import Fingerprint
+from csvindex.source.checksums import Fingerprint
 from csvindex.source.inflate import Inflater
 from csvindex.storage.container import Part
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from csvindex.errors import CsvFormatError, import_extra
 from csvindex.source.base import Source
-from csvindex.source.fingerprint import FingerprintBuilder
+from csvindex.source.checksums import FingerprintBuilder
 from csvindex.source.inflate import Inflater
 from csvindex.source.seek_points import SeekPoints
 from csvindex.storage.container import Part

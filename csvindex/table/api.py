@@ -6,24 +6,24 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+from csvindex.dialect.head import head_of
+from csvindex.dialect.names import ColumnFinder
+from csvindex.dialect.options import Dialect, read_options
 from csvindex.errors import OptionTypeError, check_choice
 from csvindex.index.api import Index, default_path
 from csvindex.index.arguments import checked_column, index_spec
-from csvindex.index.edition import Edition, Shelf
-from csvindex.index.indexed import Indexed, restore_index
-from csvindex.index.passes import built
-from csvindex.index.product import Column, Restorer, Spec
-from csvindex.index.saving import Flat, flattened, open_edition, save_edition, unflattened
-from csvindex.reader.dialect import Dialect, read_options
-from csvindex.reader.head import head_of
-from csvindex.reader.names import ColumnFinder
+from csvindex.index.inverted import Indexed, restore_index
+from csvindex.snapshot.passes import built
+from csvindex.snapshot.saving import Flat, flattened, open_edition, save_edition, unflattened
+from csvindex.snapshot.snapshot import Edition, Shelf
+from csvindex.snapshot.structure import Column, Restorer, Spec
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.table.cell_types import TYPES
 from csvindex.table.conditions import plan
 from csvindex.table.expressions import Expression, is_condition
 from csvindex.table.hits import Hits
 from csvindex.table.selection import Selection
-from csvindex.table.stored import Stored, StoredSpec, restore_column
+from csvindex.table.stored_column import Stored, StoredSpec, restore_column
 from csvindex.table.survey import Surveys
 from csvindex.table.view import View
 

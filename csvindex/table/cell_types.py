@@ -14,15 +14,15 @@ import numpy as np
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import INT64_MAX
 from csvindex.errors import CsvFormatError
-from csvindex.index.product import Reading
-from csvindex.keys.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
-from csvindex.keys.dates import check_date_format, parse_dates
-from csvindex.keys.number_syntax import TRUNCATED
-from csvindex.keys.numbers import parse_decimals, parse_floats, read_numbers
-from csvindex.keys.spelling import Spelling, likely, settle
 from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
+from csvindex.snapshot.structure import Reading
+from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
+from csvindex.values.dates import check_date_format, parse_dates
+from csvindex.values.number_syntax import TRUNCATED
+from csvindex.values.numbers import parse_decimals, parse_floats, read_numbers
+from csvindex.values.spelling import Spelling, likely, settle
 
 TYPES = ("int", "decimal", "float", "date", "text")
 EXACT, FLOAT, DATE, TEXT = "exact", "float", "date", "text"  # An exact number is an int64 and a scale.

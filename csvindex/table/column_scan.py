@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from csvindex.index.edition import Edition
-from csvindex.reader.chunks import ScanJob
-from csvindex.reader.scan import AnySink, scan
+from csvindex.scan.chunks import ScanJob
+from csvindex.scan.ranges import AnySink, scan
+from csvindex.snapshot.snapshot import Edition
 
 
 def scan_column(

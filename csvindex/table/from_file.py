@@ -6,20 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 from csvindex.columns.bitmaps import Mask
+from csvindex.dialect.encodings import invalid_text_message
 from csvindex.errors import warn
-from csvindex.index.bad_rows import BadRows
-from csvindex.index.edition import Edition
-from csvindex.keys.spelling import AMBIGUOUS
 from csvindex.keys.text import compacted
 from csvindex.native.memory import Spans, concatenated, picked, spans_of
 from csvindex.native.primitives import Int64s
-from csvindex.reader.chunks import Rows
-from csvindex.reader.encodings import invalid_text_message
+from csvindex.scan.chunks import Rows
+from csvindex.snapshot.bad_rows import BadRows
+from csvindex.snapshot.snapshot import Edition
 from csvindex.table.cell_types import CellType, parse_whole
 from csvindex.table.cells import CellReader
 from csvindex.table.column_scan import scan_column
 from csvindex.table.survey import ColumnType
 from csvindex.table.vectors import Vector
+from csvindex.values.spelling import AMBIGUOUS
 
 _ROWS_SCANNED_PER_FETCH = 64  # Fetching a row costs about as much as scanning this many.
 _MIN_SCANNED_ROWS = 4096

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from csvindex.btree.pages import ABSENT
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
-from csvindex.index.decoding import Job
-from csvindex.index.indexed import Indexed
+from csvindex.index.inverted import Indexed
+from csvindex.index.jobs import Job
 from csvindex.index.segment import Segment
 from csvindex.keys import codec
-from csvindex.keys.pages import ABSENT
-from csvindex.keys.spelling import Evidence
 from csvindex.lists.scary_plus import SCARY_PLUS
 from csvindex.lists.skipping import mark_members
 from csvindex.native.memory import concatenated, spans_of
@@ -21,6 +20,7 @@ from csvindex.native.primitives import Int64s
 from csvindex.table.cell_types import parse_whole
 from csvindex.table.hits import Hits
 from csvindex.table.vectors import Vector
+from csvindex.values.spelling import Evidence
 
 _MAX_SKIPPED_LISTS = 16  # Each is walked beside all the candidates; with more, decoding and sorting wins.
 

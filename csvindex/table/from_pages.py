@@ -12,7 +12,7 @@ from csvindex.native.primitives import Int64s
 from csvindex.table.cell_types import FLOAT
 from csvindex.table.hits import Hits
 from csvindex.table.paging import StoredPage
-from csvindex.table.stored import Stored
+from csvindex.table.stored_column import Stored
 from csvindex.table.vectors import trimmed
 
 _BY_BOUNDS = "by their bounds"

@@ -18,8 +18,8 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
+from csvindex.dialect.names import loose
 from csvindex.errors import OptionError
-from csvindex.reader.names import loose
 from csvindex.table.expressions import Expression, col, constant, parts
 from csvindex.table.vectors import ARITHMETIC, COMPARISONS
 

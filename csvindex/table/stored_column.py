@@ -10,15 +10,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.index.bad_rows import BadRows
-from csvindex.index.product import Column, Reading
-from csvindex.keys.spelling import Spelling
-from csvindex.reader.chunks import Rows
+from csvindex.scan.chunks import Rows
+from csvindex.snapshot.bad_rows import BadRows
+from csvindex.snapshot.structure import Column, Reading
 from csvindex.storage.container import Part
 from csvindex.table.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.table.cells import CellReader
 from csvindex.table.paging import Pager, StoredPage, appended, rewritten, together
 from csvindex.table.vectors import Vector
+from csvindex.values.spelling import Spelling
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from csvindex.index.edition import Edition
-from csvindex.reader.chunks import Rows
-from csvindex.reader.dialect import Head
+from csvindex.dialect.options import Head
+from csvindex.scan.chunks import Rows
+from csvindex.snapshot.snapshot import Edition
 from csvindex.table.cell_types import TEXT, CellType, Findings
 from csvindex.table.column_scan import scan_column
 

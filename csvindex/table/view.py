@@ -7,18 +7,18 @@ from typing import Any, cast
 import numpy as np
 
 from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
-from csvindex.index.edition import Edition
-from csvindex.index.indexed import Indexed
-from csvindex.index.product import Column
+from csvindex.index.inverted import Indexed
 from csvindex.native.memory import spans_of
 from csvindex.native.primitives import Int64s
+from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.structure import Column
 from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.domains import as_date
 from csvindex.table.expressions import Expression, columns_of, parts
 from csvindex.table.from_file import read_column
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.hits import Grid, Hits
-from csvindex.table.stored import Stored
+from csvindex.table.stored_column import Stored
 from csvindex.table.survey import ColumnType, Surveys
 from csvindex.table.vectors import EPOCH, Vector, calculate, exact, is_in_calendar, joined, result_kind
 

@@ -6,7 +6,10 @@ import re
 import numpy as np
 
 from csvindex.errors import OptionError, OptionTypeError
-from csvindex.keys.cells import (
+from csvindex.native.jit import helper, kernel
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import Bytes, Int64s
+from csvindex.values.cells import (
     BAD,
     NULL,
     OK,
@@ -19,10 +22,7 @@ from csvindex.keys.cells import (
     is_null,
     trim,
 )
-from csvindex.keys.gregorian import NO_DATE, days_since_1970, read_month_name
-from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s
+from csvindex.values.gregorian import NO_DATE, days_since_1970, read_month_name
 
 _YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND, _FRACTION, _SHORT_YEAR, _MONTH_NAME, _BLANKS, _BYTE = range(11)
 

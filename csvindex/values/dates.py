@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.keys.cells import (
+from csvindex.native.jit import helper, kernel
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import Bytes, Int64s, load_word
+from csvindex.values.cells import (
     BAD,
     COLON,
     COMMA,
@@ -27,12 +30,9 @@ from csvindex.keys.cells import (
     trim,
     word_of,
 )
-from csvindex.keys.date_format import check_date_format, read_formatted_dates, steps_of
-from csvindex.keys.gregorian import NO_DATE, days_since_1970, read_month_name
-from csvindex.keys.spelling import Evidence, Spelling
-from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s, load_word
+from csvindex.values.date_format import check_date_format, read_formatted_dates, steps_of
+from csvindex.values.gregorian import NO_DATE, days_since_1970, read_month_name
+from csvindex.values.spelling import Evidence, Spelling
 
 __all__ = ["Dates", "check_date_format", "parse_dates"]
 

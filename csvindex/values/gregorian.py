@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from csvindex.keys.cells import byte_at, lower_case
 from csvindex.native.jit import helper
 from csvindex.native.primitives import Bytes
+from csvindex.values.cells import byte_at, lower_case
 
 NO_DATE = -(2**62)
 

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
-from csvindex.keys.cells import (
+from csvindex.native.jit import helper, kernel
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import Bytes, Int64s, load_byte, prefetch
+from csvindex.native.wrapping import wrapping_add, wrapping_multiply
+from csvindex.values.cells import (
     BAD,
     COMMA,
     LEADING_ZEROS,
@@ -29,11 +33,7 @@ from csvindex.keys.cells import (
     trim,
     word_of,
 )
-from csvindex.keys.spelling import Evidence
-from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s, load_byte, prefetch
-from csvindex.native.wrapping import wrapping_add, wrapping_multiply
+from csvindex.values.spelling import Evidence
 
 MAX_SCALE = 18  # So that 10**scale is an int64.
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.keys.cells import UNREAD, WIDE, Statuses
-from csvindex.keys.number_syntax import Numbers, read_other_numbers, read_plain_numbers
-from csvindex.keys.rounding import UNDECIDED, round_to_doubles
-from csvindex.keys.spelling import Evidence, Spelling
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
+from csvindex.values.cells import UNREAD, WIDE, Statuses
+from csvindex.values.number_syntax import Numbers, read_other_numbers, read_plain_numbers
+from csvindex.values.rounding import UNDECIDED, round_to_doubles
+from csvindex.values.spelling import Evidence, Spelling
 
 _LONG_MANTISSA = 10**sys.float_info.dig
 

@@ -7,11 +7,11 @@ method of Eisel and Lemire: multiply by the power's top 128 bits, and see whethe
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.keys.cells import WIDE
-from csvindex.keys.number_syntax import INFINITE, MAX_SCALE, NEGATIVE, NOT_A_NUMBER, TRUNCATED, Numbers
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import Int64s, bit_width, folded_multiply, shift_right, unsigned_less
 from csvindex.native.wrapping import unsigned_magnitude, wrapping_add, wrapping_multiply
+from csvindex.values.cells import WIDE
+from csvindex.values.number_syntax import INFINITE, MAX_SCALE, NEGATIVE, NOT_A_NUMBER, TRUNCATED, Numbers
 
 SIGN_BIT = -(2**63)
 INFINITY_BITS = 0x7FF << 52

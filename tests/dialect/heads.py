@@ -1,7 +1,7 @@
 """A file in memory, and its head."""
 
-from csvindex.reader.dialect import Dialect, read_options
-from csvindex.reader.head import read_head
+from csvindex.dialect.head import read_head
+from csvindex.dialect.options import Dialect, read_options
 
 
 class Source:

@@ -2,10 +2,10 @@
 
 import pytest
 
+from csvindex.dialect.encodings import decode, invalid_text_message, unit_bytes
+from csvindex.dialect.head import SAMPLE_BYTES
 from csvindex.errors import CsvFormatError
-from csvindex.reader.encodings import decode, invalid_text_message, unit_bytes
-from csvindex.reader.head import SAMPLE_BYTES
-from tests.heads import dialect_of, head_of
+from tests.dialect.heads import dialect_of, head_of
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])

@@ -6,8 +6,8 @@ import random
 
 import pytest
 
-from csvindex.reader.fields import split_row
-from tests.heads import dialect_of
+from csvindex.dialect.fields import split_row
+from tests.dialect.heads import dialect_of
 
 
 def test_rows_split_as_the_csv_module_splits_them():

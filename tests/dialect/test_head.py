@@ -6,13 +6,13 @@ import random
 
 import pytest
 
+from csvindex.dialect.detect import NO_DELIMITER
+from csvindex.dialect.encodings import decode
+from csvindex.dialect.fields import split_row
+from csvindex.dialect.head import SAMPLE_BYTES, read_head
+from csvindex.dialect.options import MAX_COLUMNS, ReadOptions, read_options
 from csvindex.errors import CsvFormatError, CsvIndexError
-from csvindex.reader.detect import NO_DELIMITER
-from csvindex.reader.dialect import MAX_COLUMNS, ReadOptions, read_options
-from csvindex.reader.encodings import decode
-from csvindex.reader.fields import split_row
-from csvindex.reader.head import SAMPLE_BYTES, read_head
-from tests.heads import Source, dialect_of, head_of
+from tests.dialect.heads import Source, dialect_of, head_of
 
 ONE = NO_DELIMITER
 

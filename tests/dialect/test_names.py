@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from csvindex.dialect.names import field_names, resolve_column
 from csvindex.errors import ColumnNotFoundError, OptionTypeError
-from csvindex.reader.names import field_names, resolve_column
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@
 
 import pytest
 
+from csvindex.dialect.options import ReadOptions, read_options
 from csvindex.errors import OptionError, OptionTypeError
-from csvindex.reader.dialect import ReadOptions, read_options
 
 
 def test_options_are_normalised():

@@ -13,7 +13,7 @@ from contextlib import closing
 import pytest
 
 from csvindex.errors import CsvFormatError
-from tests.heads import head_of
+from tests.dialect.heads import head_of
 
 
 def zipped(name):

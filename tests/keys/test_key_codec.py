@@ -24,9 +24,9 @@ from csvindex.keys.codec import (
     value_bounds,
 )
 from csvindex.keys.composite import join_parts
-from csvindex.keys.spelling import Spelling
 from csvindex.keys.typed import encode_cells
 from csvindex.native.memory import spans_of, strings_of
+from csvindex.values.spelling import Spelling
 
 pytestmark = pytest.mark.kernels
 

@@ -8,8 +8,9 @@ from unittest import mock
 import pytest
 
 from csvindex import CsvFormatError, CsvIndexError, CsvIndexWarning, build_index
+from csvindex.dialect import head
 from csvindex.index.sink import MAX_KEY_BYTES
-from csvindex.reader import chunks, head
+from csvindex.scan import chunks
 from tests.oracle import contents, small_chunks
 
 pytestmark = pytest.mark.kernels

@@ -17,7 +17,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from csvindex import CsvFormatError, CsvIndexWarning, StaleIndexError, build_index, load_index
 from csvindex.index import merge, postings
-from csvindex.source import fingerprint
+from csvindex.source import checksums
 from csvindex.source.local import LocalFile
 from tests.oracle import LAYOUTS, contents, expected_index
 
@@ -51,7 +51,7 @@ class GrowingFile(RuleBasedStateMachine):
         self.path = self.folder / "log.csv"
         self.options = {"layout": layout, "key_type": key_type, "on_bad_row": "skip"}
         self.stack.enter_context(mock.patch.object(postings, "_SMALL_SEGMENT_ROWS", 2))
-        self.stack.enter_context(mock.patch.object(fingerprint, "BLOCK_BYTES", 64))
+        self.stack.enter_context(mock.patch.object(checksums, "BLOCK_BYTES", 64))
         self.stack.enter_context(
             warnings.catch_warnings(action="ignore")
         )  # Half a character is invalid text.
@@ -180,7 +180,7 @@ def test_samples_can_miss_an_edit_that_verify_finds(log):
     index = build_index(log, "key")
     edit_one_byte(log, 300_001)
     append(log, "k1,0\n")
-    with mock.patch.object(fingerprint, "SAMPLE_BYTES", 2 * fingerprint.BLOCK_BYTES):
+    with mock.patch.object(checksums, "SAMPLE_BYTES", 2 * checksums.BLOCK_BYTES):
         assert index.refresh() == 1
         with pytest.raises(StaleIndexError):
             index.refresh(verify=True)

@@ -13,9 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from csvindex import CorruptIndexError, CsvFormatError, StaleIndexError, build_index, load_index
+from csvindex.dialect.head import head_of
+from csvindex.dialect.options import read_options
 from csvindex.errors import MissingExtraError
-from csvindex.reader.dialect import read_options
-from csvindex.reader.head import head_of
 from csvindex.source import gzipped, inflate, survey
 from csvindex.source.location import Location
 from csvindex.storage.container import read_container

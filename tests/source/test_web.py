@@ -13,7 +13,7 @@ import fsspec
 import pytest
 
 from csvindex import StaleIndexError, build_index
-from tests.test_remote import SECRET, TEXT, assert_fails_discreetly, assert_reads_as
+from tests.source.test_remote import SECRET, TEXT, assert_fails_discreetly, assert_reads_as
 
 pytestmark = pytest.mark.kernels
 

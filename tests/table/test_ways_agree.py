@@ -13,9 +13,9 @@ import pyarrow as pa
 import pytest
 
 from csvindex import CsvIndexError, build_table, col, load_table
+from csvindex.btree import sort
 from csvindex.cli import main
 from csvindex.columns import operators, text, value_set
-from csvindex.keys import sort
 from csvindex.keys import text as key_text
 from csvindex.table import survey
 

@@ -13,14 +13,14 @@ import numpy as np
 import pytest
 
 from csvindex.errors import CsvFormatError, OptionError, OptionTypeError
-from csvindex.keys.cells import BAD, LEADING_ZEROS, NULL, OK, WIDE
 from csvindex.keys.codec import NULL_KEY, decode_value, encode_value
-from csvindex.keys.dates import check_date_format, parse_dates
-from csvindex.keys.numbers import parse_decimals, parse_floats, read_numbers
-from csvindex.keys.rounding import round_to_doubles
-from csvindex.keys.spelling import Evidence, Spelling, likely, settle
 from csvindex.keys.typed import encode_cells
 from csvindex.native.memory import spans_of, strings_of
+from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, OK, WIDE
+from csvindex.values.dates import check_date_format, parse_dates
+from csvindex.values.numbers import parse_decimals, parse_floats, read_numbers
+from csvindex.values.rounding import round_to_doubles
+from csvindex.values.spelling import Evidence, Spelling, likely, settle
 
 pytestmark = pytest.mark.kernels
 

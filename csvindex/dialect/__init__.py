@@ -1,0 +1,1 @@
+"""What the top of a file says: its encoding, its delimiter and its header."""

@@ -1,0 +1,1 @@
+"""One pass over a file, refreshing and saving, for indexes and tables alike."""
