@@ -211,10 +211,10 @@ def _libraries(text: bytes, packed: Path, repeats: int) -> str:
                 file.seek(offset)
                 return file.read(_ROW_BYTES)
 
-            reading = _median_ms(
+            file_format = _median_ms(
                 read, _row_starts(text, repeats), lambda at, got: got == text[at : at + _ROW_BYTES]
             )
-        return f"{surveying:.3f}", f"{saved.stat().st_size / 1e3:,.0f}", f"{1e3 * importing:.3f}", reading
+        return f"{surveying:.3f}", f"{saved.stat().st_size / 1e3:,.0f}", f"{1e3 * importing:.3f}", file_format
 
     def to_the_end(file: Any) -> None:
         file.seek(0, io.SEEK_END)

@@ -9,9 +9,9 @@ from csvindex.cli.opening import ask
 from csvindex.cli.output import RowWriter, show, show_count
 from csvindex.cli.request import key_from, names_many_files
 from csvindex.errors import OptionError, file_error
-from csvindex.index.api import Index, edition_of, indexed_of
+from csvindex.index.api import Index, inverted_of, snapshot_of
 from csvindex.native.primitives import Int64s
-from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.snapshot import Snapshot
 
 
 def run(args: argparse.Namespace) -> bool:
@@ -35,24 +35,24 @@ def _run_on_many(args: argparse.Namespace, texts: list[str]) -> bool:
             return show_count(sum(_count(index, texts) for index in indexes))
         writer, has_found = RowWriter(args, dataset.columns, names_files=True), False
         for index in indexes:
-            edition, offsets = _offsets(index, texts)
-            writer.write(edition, offsets)
+            snapshot, offsets = _offsets(index, texts)
+            writer.write(snapshot, offsets)
             has_found |= len(offsets) > 0
         return has_found
 
 
 def _distinct_keys(index: Index, texts: list[str]) -> list[bytes]:
     """A row is printed once, however its key was spelled and repeated."""
-    keys = indexed_of(index).spec.keys
+    keys = inverted_of(index).spec.keys
     return list(dict.fromkeys(keys.encode(key_from(text, keys)) for text in texts))
 
 
 def _count(index: Index, texts: list[str]) -> int:
-    return indexed_of(index).postings.count_many(_distinct_keys(index, texts))
+    return inverted_of(index).postings.count_many(_distinct_keys(index, texts))
 
 
-def _offsets(index: Index, texts: list[str]) -> tuple[Edition, Int64s]:
-    return edition_of(index), indexed_of(index).postings.many(_distinct_keys(index, texts), device="cpu")[0]
+def _offsets(index: Index, texts: list[str]) -> tuple[Snapshot, Int64s]:
+    return snapshot_of(index), inverted_of(index).postings.many(_distinct_keys(index, texts), device="cpu")[0]
 
 
 def _lines_of(path: str) -> list[str]:

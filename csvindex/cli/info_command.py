@@ -12,8 +12,8 @@ from csvindex.dialect.detect import NO_DELIMITER
 from csvindex.dialect.options import Dialect
 from csvindex.errors import CorruptIndexError, StaleIndexError
 from csvindex.gpu.device import describe_device
-from csvindex.index.api import RESTORERS, Index, indexed_of
-from csvindex.snapshot.saving import open_edition
+from csvindex.index.api import RESTORERS, Index, inverted_of
+from csvindex.snapshot.saving import open_snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
 
@@ -50,7 +50,7 @@ def _dialect(dialect: Dialect) -> Lines:
 
 
 def _index(index: Index) -> Lines:
-    stats, indexed = index.stats(), indexed_of(index)
+    stats, inverted = index.stats(), inverted_of(index)
     yield "rows", f"{stats.rows:,}" + f" ({stats.bad_rows:,} more have no usable key)" * bool(stats.bad_rows)
     yield "keys", f"{stats.keys:,}"
     yield (
@@ -58,8 +58,8 @@ def _index(index: Index) -> Lines:
         f"{size_text(stats.total_bytes)}, {stats.total_bytes / max(1, stats.rows):.2f} bytes a row",
     )
     yield "index size", f"lists {size_text(stats.list_bytes)}, keys {size_text(stats.key_bytes)}"
-    for key, count in indexed.postings.commonest(_NUM_TOP_KEYS):
-        yield "top keys", f"{count:<11,} {indexed.spec.keys.decode(key)!r:.100}"
+    for key, count in inverted.postings.commonest(_NUM_TOP_KEYS):
+        yield "top keys", f"{count:<11,} {inverted.spec.keys.decode(key)!r:.100}"
 
 
 def _saved_beside(location: Location) -> list[str]:
@@ -73,16 +73,16 @@ def _saved_beside(location: Location) -> list[str]:
 
 def _saved(path: str, location: Location) -> str:
     try:
-        edition = open_edition(path, "index", location, RESTORERS)
-        with location.open(edition.fingerprint) as source:
-            edition.fingerprint.check(source)
+        snapshot = open_snapshot(path, "index", location, RESTORERS)
+        with location.open(snapshot.fingerprint) as source:
+            snapshot.fingerprint.check(source)
             source.take_in_appended()
     except StaleIndexError:
         return f"{path}: stale"
     except CorruptIndexError as error:
         return str(error)
-    options = options_of(edition)
-    state = "current" if source.size == edition.fingerprint.size else "rows were appended since"
+    options = options_of(snapshot)
+    state = "current" if source.size == snapshot.fingerprint.size else "rows were appended since"
     return (
         f"{path}: {size_text(os.path.getsize(path))}, {options['key_type']} keys, {options['match']}, {state}"
     )

@@ -24,9 +24,9 @@ from csvindex.errors import (
     StaleIndexError,
 )
 from csvindex.index.api import RESTORERS, Index, build_index, default_path
-from csvindex.index.inverted import Indexed
-from csvindex.snapshot.saving import open_edition
-from csvindex.snapshot.snapshot import Edition, Shelf
+from csvindex.index.inverted import InvertedIndex
+from csvindex.snapshot.saving import open_snapshot
+from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
 from csvindex.source.location import Location
 from csvindex.storage.container import NewerFormatError, OtherKindError
 
@@ -50,17 +50,17 @@ def ask(
         return question(new_index(args))
     inherited: dict[str, Any] = {}
     try:
-        edition = open_edition(path, "index", args.file, RESTORERS)
-        built_with = options_of(edition)
+        snapshot = open_snapshot(path, "index", args.file, RESTORERS)
+        built_with = options_of(snapshot)
         if args.index:  # To name an index is to ask for its options.
             inherited = built_with
         elif adopts_key_type:
             inherited = {"key_type": built_with["key_type"]}
         inherited = inherited | given(args, READ_OPTIONS + INDEX_OPTIONS)
-        if difference := _difference(args, edition, inherited):
+        if difference := _difference(args, snapshot, inherited):
             say(f"{path} is not used: it was built {difference}. Indexing {args.file} anew.")
             return question(new_index(args))
-        return question(_brought_up_to_date(edition, path))
+        return question(_brought_up_to_date(snapshot, path))
     except (NewerFormatError, OtherKindError):  # Sound files, which a rebuild would destroy.
         raise
     except (StaleIndexError, CorruptIndexError) as error:
@@ -84,10 +84,10 @@ def _saved_beside(args: argparse.Namespace) -> str | None:
     return str(path) if path.exists() else None
 
 
-def options_of(edition: Edition) -> dict[str, Any]:
-    (indexed,) = edition.products
-    assert isinstance(indexed, Indexed)
-    spec = indexed.spec
+def options_of(snapshot: Snapshot) -> dict[str, Any]:
+    (inverted,) = snapshot.structures
+    assert isinstance(inverted, InvertedIndex)
+    spec = inverted.spec
     key_type = spec.keys.types if len(set(spec.keys.types)) > 1 else spec.keys.types[0]
     shape = {
         "key_type": key_type,
@@ -95,47 +95,47 @@ def options_of(edition: Edition) -> dict[str, Any]:
         "layout": spec.layout,
         "threshold": spec.threshold,
     }
-    return shape | dataclasses.asdict(edition.reading.options)
+    return shape | dataclasses.asdict(snapshot.file_format.options)
 
 
-def _difference(args: argparse.Namespace, edition: Edition, asked: dict[str, Any]) -> str | None:
+def _difference(args: argparse.Namespace, snapshot: Snapshot, asked: dict[str, Any]) -> str | None:
     try:
-        positions = positions_of(edition.reading.head.columns, args.column, args.file)
+        positions = positions_of(snapshot.file_format.head.columns, args.column, args.file)
     except ColumnNotFoundError:
         positions = ()
-    if positions != edition.products[0].columns:
+    if positions != snapshot.structures[0].columns:
         return "on another column"
-    reading = read_options(**{name: asked.get(name) for name in READ_OPTIONS})
-    wanted = {"key_type": "text", "match": "trimmed"} | asked | dataclasses.asdict(reading)
+    checked = read_options(**{name: asked.get(name) for name in READ_OPTIONS})
+    wanted = {"key_type": "text", "match": "trimmed"} | asked | dataclasses.asdict(checked)
     if isinstance(wanted["key_type"], tuple) and len(set(wanted["key_type"])) == 1:
         wanted["key_type"] = wanted["key_type"][0]
-    for name, value in options_of(edition).items():
+    for name, value in options_of(snapshot).items():
         if (name in asked or name not in _CHANGE_NO_ANSWER) and wanted[name] != value:
             return f"without {flag(name)}" if value is None else f"with {name}={value!r}"
     return None
 
 
-def _brought_up_to_date(saved: Edition, path: str) -> Index:
+def _brought_up_to_date(saved: Snapshot, path: str) -> Index:
     version = saved.fingerprint.version
-    shelf = Shelf(saved)
-    current = shelf.refresh(verify=False)[1]
-    index = Index(shelf)
+    holder = SnapshotHolder(saved)
+    current = holder.refresh(verify=False)[1]
+    index = Index(holder)
     num_appended = current.fingerprint.size - saved.fingerprint.size
     num_read = num_appended or (saved.fingerprint.size if current.fingerprint.version != version else 0)
     # Text that waits for a quote to close is read again by each run, which can then warn of it.
     is_waiting = current.resume < current.fingerprint.size and not current.has_last_row
     if num_read > os.path.getsize(path) and not is_waiting:  # Saving costs less than the next run would.
         _try_to_save(index, path)
-    (indexed,) = saved.products
-    assert isinstance(indexed, Indexed)
-    if indexed.num_bad_rows and saved.reading.options.on_bad_row == "warn":
-        say(f"warning: the index leaves out rows without a usable key: {indexed.num_bad_rows:,}")
+    (inverted,) = saved.structures
+    assert isinstance(inverted, InvertedIndex)
+    if inverted.num_bad_rows and saved.file_format.options.on_bad_row == "warn":
+        say(f"warning: the index leaves out rows without a usable key: {inverted.num_bad_rows:,}")
     return index
 
 
 def _serves_another_file(path: str, file: str) -> bool:
     try:
-        own_file = open_edition(path, "index", None, RESTORERS).location.path
+        own_file = open_snapshot(path, "index", None, RESTORERS).location.path
         return not os.path.samefile(own_file, os.path.expanduser(file))
     except (CorruptIndexError, OSError):
         return False

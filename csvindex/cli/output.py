@@ -10,7 +10,7 @@ from csvindex.cli.messages import CONTROLS, printable
 from csvindex.dialect.names import field_names
 from csvindex.native.primitives import Int64s
 from csvindex.rows.fetched import fitted_rows, names_for
-from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.snapshot import Snapshot
 
 _BATCH_ROWS = 4096
 _NEEDS_QUOTES = re.compile('[",\r\n]')
@@ -31,18 +31,18 @@ class RowWriter:
         if self._format == "csv":
             self._print(self._csv_lines([list(columns)]))
 
-    def write(self, edition: Edition, offsets: Int64s) -> None:
+    def write(self, snapshot: Snapshot, offsets: Int64s) -> None:
         for first in range(0, len(offsets), _BATCH_ROWS):
             batch = offsets[first : first + _BATCH_ROWS]
             if self._format == "offsets":
-                prefix = f"{edition.location.name}:" if self._names_files else ""
+                prefix = f"{snapshot.location.name}:" if self._names_files else ""
                 self._print([f"{prefix}{offset}" for offset in batch.tolist()])
                 continue
-            rows = fitted_rows(edition, batch)
+            rows = fitted_rows(snapshot, batch)
             if self._format == "jsonl":
-                self._print(self._json_lines(names_for(edition, rows), rows))
+                self._print(self._json_lines(names_for(snapshot, rows), rows))
             else:
-                self._print(self._csv_lines(self._under_our_header(edition.reading.head.columns, rows)))
+                self._print(self._csv_lines(self._under_our_header(snapshot.file_format.head.columns, rows)))
 
     def _under_our_header(self, columns: tuple[str, ...], rows: list[list[str]]) -> list[list[str]]:
         """The files of a dataset may order their columns differently."""
@@ -84,9 +84,9 @@ def _quoted(cell: str) -> str:
     return '"' + cell.replace('"', '""') + '"'
 
 
-def show(args: argparse.Namespace, edition: Edition, offsets: Int64s) -> bool:
+def show(args: argparse.Namespace, snapshot: Snapshot, offsets: Int64s) -> bool:
     """Print the rows of one file. Returns whether there were any."""
-    RowWriter(args, edition.reading.head.columns).write(edition, offsets)
+    RowWriter(args, snapshot.file_format.head.columns).write(snapshot, offsets)
     return len(offsets) > 0
 
 

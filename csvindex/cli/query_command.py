@@ -10,7 +10,7 @@ from csvindex.dialect.head import head_of
 from csvindex.dialect.options import read_options
 from csvindex.errors import OptionError
 from csvindex.source.location import Location
-from csvindex.table.api import build_table, edition_of_table
+from csvindex.table.api import build_table, snapshot_of_table
 from csvindex.table.expressions import Expression, columns_of
 from csvindex.table.language import parse
 
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> bool:
         total = hits.sum(summed[0])
         print(total if isinstance(total, float) else f"{Decimal(0 if total is None else total):f}")
         return hits.count() > 0
-    return show_count(hits.count()) if args.count else show(args, edition_of_table(table), hits.offsets())
+    return show_count(hits.count()) if args.count else show(args, snapshot_of_table(table), hits.offsets())
 
 
 def _columns(expressions: list[Expression]) -> list[str | int]:

@@ -8,7 +8,7 @@ from csvindex.cli.opening import ask
 from csvindex.cli.output import show, show_count
 from csvindex.cli.parser import comma_list
 from csvindex.errors import OptionError
-from csvindex.index.api import Index, edition_of, indexed_of
+from csvindex.index.api import Index, inverted_of, snapshot_of
 from csvindex.keys.format import ByteRange
 
 _NUMBER = re.compile(r"[+-]?\d*\.?\d+")
@@ -22,20 +22,20 @@ def run(args: argparse.Namespace) -> bool:
         return show_count(
             ask(
                 args,
-                lambda index: indexed_of(index).postings.count_between(*_range(args, index)),
+                lambda index: inverted_of(index).postings.count_between(*_range(args, index)),
                 adopts_key_type=True,
             )
         )
-    edition, offsets = ask(
+    snapshot, offsets = ask(
         args,
-        lambda index: (edition_of(index), indexed_of(index).postings.between(*_range(args, index))),
+        lambda index: (snapshot_of(index), inverted_of(index).postings.between(*_range(args, index))),
         adopts_key_type=True,
     )
-    return show(args, edition, offsets)
+    return show(args, snapshot, offsets)
 
 
 def _range(args: argparse.Namespace, index: Index) -> ByteRange:
-    keys = indexed_of(index).spec.keys
+    keys = inverted_of(index).spec.keys
     if args.key_type is None and set(keys.types) == {"text"}:
         _refuse_numbers_in_text_order(args, index)
         _refuse_dates_in_text_order(args, index)
@@ -51,12 +51,12 @@ def _range(args: argparse.Namespace, index: Index) -> ByteRange:
 
 def _refuse_numbers_in_text_order(args: argparse.Namespace, index: Index) -> None:
     """Text order is number order only where all the numbers have the same count of digits."""
-    is_composite = indexed_of(index).spec.keys.is_composite
+    is_composite = inverted_of(index).spec.keys.is_composite
     bounds = [
         comma_list(text) if is_composite else [text] for text in (args.low, args.high) if text is not None
     ]
     for part, texts in enumerate(zip(*bounds, strict=False)):
-        if not all(map(_NUMBER.fullmatch, texts)) or part >= len(indexed_of(index).columns):
+        if not all(map(_NUMBER.fullmatch, texts)) or part >= len(inverted_of(index).columns):
             continue
         cells = (key[part] if is_composite else key for key in index)
         alike = re.compile(f"[0-9]{{{len(texts[0])}}}")
@@ -69,7 +69,7 @@ def _refuse_numbers_in_text_order(args: argparse.Namespace, index: Index) -> Non
 
 def _refuse_dates_in_text_order(args: argparse.Namespace, index: Index) -> None:
     """Text order is date order only where the year comes first."""
-    is_composite = indexed_of(index).spec.keys.is_composite
+    is_composite = inverted_of(index).spec.keys.is_composite
     for text in filter(None, (args.low, args.high)):
         for part, bound in enumerate(comma_list(text) if is_composite else [text]):
             if not (_YEAR_FIRST.match(bound) or _YEAR_LAST.match(bound)):

@@ -11,11 +11,11 @@ from csvindex.dataset.manifest import Entry, Recipe
 from csvindex.dataset.summary import Summary, summarised
 from csvindex.errors import CorruptIndexError, CsvIndexError, MissingFileError, StaleIndexError
 from csvindex.index.api import RESTORERS, Index
-from csvindex.index.inverted import Indexed
+from csvindex.index.inverted import InvertedIndex
 from csvindex.native import jit
 from csvindex.snapshot.passes import built
-from csvindex.snapshot.saving import flattened, open_edition, save_edition
-from csvindex.snapshot.snapshot import Edition, Shelf
+from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
+from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
 from csvindex.source.location import Location
 
 _FEW_KEYS = 8192
@@ -44,12 +44,12 @@ class Outcome:
 
 def run_job(job: Job) -> Outcome | CsvIndexError:
     try:
-        edition, num_new_rows = _up_to_date(job)
+        snapshot, num_new_rows = _up_to_date(job)
     except CsvIndexError as error:
         error.__context__ = error.__cause__ = None  # Their frames hold the buffers of a whole scan.
         return error.with_traceback(None)
-    stored, postings = edition.fingerprint.stored, _indexed(edition).postings
-    content, columns = _content(edition), edition.reading.head.columns
+    stored, postings = snapshot.fingerprint.stored, _inverted(snapshot).postings
+    content, columns = _content(snapshot), snapshot.file_format.head.columns
     entry = Entry(
         job.location, job.index_name, stored.size, stored.version, content, postings.num_rows, columns
     )
@@ -57,9 +57,9 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
     return Outcome(entry, None if is_known else summarised(postings), num_new_rows)
 
 
-def _up_to_date(job: Job) -> tuple[Edition, int]:
-    """The file's edition, saved, and how many rows had to be indexed for it."""
-    edition, num_kept_rows, saved_content = None, 0, None
+def _up_to_date(job: Job) -> tuple[Snapshot, int]:
+    """The file's snapshot, saved, and how many rows had to be indexed for it."""
+    snapshot, num_kept_rows, saved_content = None, 0, None
     with contextlib.suppress(MissingFileError, CorruptIndexError, StaleIndexError):
         saved = _opened(job.folder, job.index_name, job.location)
         if _recipe(saved) == job.recipe:
@@ -67,13 +67,13 @@ def _up_to_date(job: Job) -> tuple[Edition, int]:
             content = _content(saved)
             if job.known and job.known.content == content:
                 saved.fingerprint.stored.version = job.known.version
-            edition = saved.refreshed(verify=job.verify)
-            num_kept_rows, saved_content = _indexed(saved).postings.num_rows, content
-    if edition is None:
-        edition = built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)
-    if _content(edition) != saved_content:
-        job.folder.write(job.index_name, functools.partial(save_edition, edition, "index"))
-    return edition, max(0, _indexed(edition).postings.num_rows - num_kept_rows)
+            snapshot = saved.refreshed(verify=job.verify)
+            num_kept_rows, saved_content = _inverted(saved).postings.num_rows, content
+    if snapshot is None:
+        snapshot = built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)
+    if _content(snapshot) != saved_content:
+        job.folder.write(job.index_name, functools.partial(save_snapshot, snapshot, "index"))
+    return snapshot, max(0, _inverted(snapshot).postings.num_rows - num_kept_rows)
 
 
 @dataclass(frozen=True)
@@ -89,35 +89,35 @@ class Member:
         entry = self.entry
         remedy = "Call refresh on the dataset."
         try:
-            edition = _opened(self.folder, entry.index_name, entry.location)
+            snapshot = _opened(self.folder, entry.index_name, entry.location)
         except MissingFileError:
             raise StaleIndexError(
                 f"the index of {entry.location.name} is gone from {self.folder.location.name}. {remedy}"
             ) from None
-        if _content(edition) != entry.content or _recipe(edition) != self.recipe:
+        if _content(snapshot) != entry.content or _recipe(snapshot) != self.recipe:
             raise StaleIndexError(f"{entry.location.name} has been indexed anew by someone else. {remedy}")
-        edition.fingerprint.stored.version = entry.version  # The manifest's is the later one.
-        for segment in _indexed(edition).postings.segments:
+        snapshot.fingerprint.stored.version = entry.version  # The manifest's is the later one.
+        for segment in _inverted(snapshot).postings.segments:
             # With Numba at hand, warming a small index costs less than one lookup in plain Python.
             is_small = segment.sizes.num_keys <= _FEW_KEYS and len(segment.directory.data) <= _FEW_BYTES
             if is_small and jit.is_loaded():
                 segment.directory.warm()
-        return Index(Shelf(edition))
+        return Index(SnapshotHolder(snapshot))
 
 
-def _opened(folder: Folder, index_name: str, location: Location) -> Edition:
-    return folder.read(index_name, lambda path: open_edition(path, "index", location, RESTORERS))
+def _opened(folder: Folder, index_name: str, location: Location) -> Snapshot:
+    return folder.read(index_name, lambda path: open_snapshot(path, "index", location, RESTORERS))
 
 
-def _indexed(edition: Edition) -> Indexed:
-    (product,) = edition.products
-    assert isinstance(product, Indexed)
-    return product
+def _inverted(snapshot: Snapshot) -> InvertedIndex:
+    (structure,) = snapshot.structures
+    assert isinstance(structure, InvertedIndex)
+    return structure
 
 
-def _recipe(edition: Edition) -> Recipe:
-    return Recipe(_indexed(edition).spec, edition.reading.options)
+def _recipe(snapshot: Snapshot) -> Recipe:
+    return Recipe(_inverted(snapshot).spec, snapshot.file_format.options)
 
 
-def _content(edition: Edition) -> str:
-    return xxh3_128_hexdigest(edition.fingerprint.stored.digests.verified().data)
+def _content(snapshot: Snapshot) -> str:
+    return xxh3_128_hexdigest(snapshot.fingerprint.stored.digests.verified().data)

@@ -10,7 +10,7 @@ from csvindex.dataset.member import Member
 from csvindex.dataset.stamps import Stamp, stamps_of
 from csvindex.dataset.workers import ask_here, ask_on, new_opener
 from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
-from csvindex.index.api import edition_of
+from csvindex.index.api import snapshot_of
 
 _REFRESH = "Call refresh on the dataset."
 
@@ -78,9 +78,9 @@ class View:
         return f"{which} grown, and the new rows are not in this answer. {_REFRESH}"
 
     def _check_content(self, member: Member) -> None:
-        edition = edition_of(self.open(member))
+        snapshot = snapshot_of(self.open(member))
         try:
-            edition.check()
+            snapshot.check()
         except StaleIndexError:
             name = member.entry.location.name
             raise StaleIndexError(f"{name} has changed since it was indexed. {_REFRESH}") from None

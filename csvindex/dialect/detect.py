@@ -21,7 +21,7 @@ _WIDEST_METADATA = 3  # A key, a value and a unit.
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
 
 
-class Reading(NamedTuple):
+class Candidate(NamedTuple):
     """The top of the file under one dialect."""
 
     dialect: Dialect
@@ -42,33 +42,38 @@ class Reading(NamedTuple):
         return self.num_agreeing == len(self.rows) - self.first
 
 
-def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]) -> Reading:
+def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]) -> Candidate:
     """The best reading. `base` has an empty delimiter if that is to be detected."""
     names = frozenset(loose(name) for name in wanted if isinstance(name, str) and base.header)
     num_names = 0 if isinstance(options.header, bool) else len(options.header)
     needs_columns = num_names > 1 or any(isinstance(column, int) and column > 0 for column in wanted)
     may_have_titles = base.header and options.skip_rows is None
     detector = _Detector(sample, base, names - {""}, num_names, needs_columns, may_have_titles)
-    reading = detector.best(_FEW_ROWS)
-    if not reading.rows or (base.header and _is_plain(reading, bool(detector.names))):
-        return reading
-    reading = detector.best(_USUAL_ROWS)
-    has_more_rows = len(reading.rows) >= _USUAL_ROWS
-    if may_have_titles and has_more_rows and not reading.is_named and (detector.names or reading.width == 1):
+    candidate = detector.best(_FEW_ROWS)
+    if not candidate.rows or (base.header and _is_plain(candidate, bool(detector.names))):
+        return candidate
+    candidate = detector.best(_USUAL_ROWS)
+    has_more_rows = len(candidate.rows) >= _USUAL_ROWS
+    if (
+        may_have_titles
+        and has_more_rows
+        and not candidate.is_named
+        and (detector.names or candidate.width == 1)
+    ):
         deeper = detector.best(_MANY_ROWS)
-        if deeper.is_named or (reading.width == 1 and deeper.width > 1 and deeper.is_regular):
+        if deeper.is_named or (candidate.width == 1 and deeper.width > 1 and deeper.is_regular):
             return deeper
-    return reading
+    return candidate
 
 
-def _is_plain(reading: Reading, has_names: bool) -> bool:
+def _is_plain(candidate: Candidate, has_names: bool) -> bool:
     """Whether a few rows leave no doubt that the first is the header."""
-    top = reading.rows[0]
-    if reading.first or reading.doubt or top.is_hashed or not reading.is_regular:
+    top = candidate.rows[0]
+    if candidate.first or candidate.doubt or top.is_hashed or not candidate.is_regular:
         return False
     if has_names:
-        return reading.is_named and reading.width > 1
-    return top.num_filled == reading.width > _WIDEST_METADATA
+        return candidate.is_named and candidate.width > 1
+    return top.num_filled == candidate.width > _WIDEST_METADATA
 
 
 @dataclass(frozen=True)
@@ -80,21 +85,21 @@ class _Detector:
     needs_columns: bool
     may_have_titles: bool
 
-    def best(self, num_rows: int) -> Reading:
+    def best(self, num_rows: int) -> Candidate:
         if self.base.delimiter:
             return self._read(self.base.delimiter, num_rows)
         single = self._read(NO_DELIMITER, num_rows)
         seen = "".join(row.text for row in single.rows) or self.sample.text
         marks = (self.base.quote, self.base.escape)
-        readings = [self._read(mark, num_rows) for mark in DELIMITERS if mark in seen and mark not in marks]
-        tables = sorted(filter(self._is_table, readings), key=_rank, reverse=True)
+        candidates = [self._read(mark, num_rows) for mark in DELIMITERS if mark in seen and mark not in marks]
+        tables = sorted(filter(self._is_table, candidates), key=_rank, reverse=True)
         if not tables or self._is_one_column(single, tables[0]):
-            return self._as_one_column(single, readings)
+            return self._as_one_column(single, candidates)
         if len(tables) > 1 and _rank(tables[0]) == _rank(tables[1]):
             return _break_tie([table for table in tables if _rank(table) == _rank(tables[0])])
         return tables[0]
 
-    def _read(self, delimiter: str, num_rows: int) -> Reading:
+    def _read(self, delimiter: str, num_rows: int) -> Candidate:
         plain = self._read_as(replace(self.base, delimiter=delimiter), num_rows)
         quote = self.base.quote
         if delimiter == NO_DELIMITER or " " in (delimiter, quote, self.base.escape):
@@ -109,10 +114,10 @@ class _Detector:
         gain = (spaced.is_named, spaced.num_agreeing) > (plain.is_named, plain.num_agreeing)
         return spaced if gain or _is_spaced_table(spaced) else plain
 
-    def _read_as(self, dialect: Dialect, num_rows: int) -> Reading:
+    def _read_as(self, dialect: Dialect, num_rows: int) -> Candidate:
         rows, is_cut = first_rows(self.sample, dialect, num_rows, self.may_have_titles)
         if not rows:
-            return Reading(dialect, rows, 0, 0, 0, False, is_cut, None)
+            return Candidate(dialect, rows, 0, 0, 0, False, is_cut, None)
         choice = find_header(rows, dialect, self.names) if self.may_have_titles else Choice(0)
         table = rows[choice.header :]
         if dialect.header:
@@ -123,7 +128,7 @@ class _Detector:
         least = table[0].reach if dialect.header else width
         num_agreeing = sum(row.reach <= width and least <= len(row.fields) for row in table)
         doubt = None if choice.rival is None else self._two_headers(rows[choice.header], rows[choice.rival])
-        return Reading(dialect, rows, choice.header, width, num_agreeing, is_named, is_cut, doubt)
+        return Candidate(dialect, rows, choice.header, width, num_agreeing, is_named, is_cut, doubt)
 
     def _two_headers(self, one: Row, other: Row) -> str:
         upper, lower = sorted(count_lines(self.sample.text, row.start) for row in (one, other))
@@ -132,13 +137,13 @@ class _Detector:
             f"Pass skip_rows={upper} or skip_rows={lower}"
         )
 
-    def _is_table(self, reading: Reading) -> bool:
-        if reading.dialect.header or not reading.rows:
-            return reading.width > 1
-        widths = [len(row.fields) for row in reading.rows]
-        return reading.width > 1 or widths[0] > 1 or (self.needs_columns and max(widths) > 1)
+    def _is_table(self, candidate: Candidate) -> bool:
+        if candidate.dialect.header or not candidate.rows:
+            return candidate.width > 1
+        widths = [len(row.fields) for row in candidate.rows]
+        return candidate.width > 1 or widths[0] > 1 or (self.needs_columns and max(widths) > 1)
 
-    def _is_one_column(self, single: Reading, table: Reading) -> bool:
+    def _is_one_column(self, single: Candidate, table: Candidate) -> bool:
         """Whether the delimiters of the best table are more likely a part of the values."""
         if not single.rows or (table.is_named and table.dialect.header):
             return False
@@ -153,14 +158,14 @@ class _Detector:
         is_ragged = 4 * table.num_agreeing < 3 * len(table.table)
         return has_lone_header and table.doubt is not None and is_ragged and not self.needs_columns
 
-    def _as_one_column(self, single: Reading, readings: list[Reading]) -> Reading:
+    def _as_one_column(self, single: Candidate, candidates: list[Candidate]) -> Candidate:
         """One name above rows that all split alike could as well be a title, or a header cut short."""
         if not single.rows:
             return single
         header = single.rows[single.first]
-        for reading in readings:
-            dialect = reading.dialect
-            rows = [row for row in reading.rows if row.start > header.start or not dialect.header]
+        for candidate in candidates:
+            dialect = candidate.dialect
+            rows = [row for row in candidate.rows if row.start > header.start or not dialect.header]
             if not rows or len({len(row.fields) for row in rows}) > 1 or len(rows[0].fields) == 1:
                 continue
             if all(row.reach == 1 for row in rows):  # Only trailing delimiters.
@@ -176,20 +181,22 @@ class _Detector:
         return single
 
 
-def _is_spaced_table(reading: Reading) -> bool:
-    rows = [row for row in reading.table if row.reach > 1]
-    if not rows or not is_spaced(rows[0], reading.dialect):
+def _is_spaced_table(candidate: Candidate) -> bool:
+    rows = [row for row in candidate.table if row.reach > 1]
+    if not rows or not is_spaced(rows[0], candidate.dialect):
         return False
-    return 4 * sum(is_spaced(row, reading.dialect) for row in rows) >= 3 * len(rows)
+    return 4 * sum(is_spaced(row, candidate.dialect) for row in rows) >= 3 * len(rows)
 
 
-def _rank(reading: Reading) -> tuple[bool, int, int]:
+def _rank(candidate: Candidate) -> tuple[bool, int, int]:
     # A skipped or ragged row counts against a delimiter, and a table row without it counts twice.
-    num_faults = len(reading.rows) - reading.num_agreeing + sum(len(row.fields) == 1 for row in reading.table)
-    return reading.is_named, -num_faults, -reading.first
+    num_faults = (
+        len(candidate.rows) - candidate.num_agreeing + sum(len(row.fields) == 1 for row in candidate.table)
+    )
+    return candidate.is_named, -num_faults, -candidate.first
 
 
-def _break_tie(tables: list[Reading]) -> Reading:
+def _break_tie(tables: list[Candidate]) -> Candidate:
     """Several delimiters split the rows evenly, so look at what each leaves inside the fields."""
     best, second = sorted(tables, key=_tidiness, reverse=True)[:2]
     if _tidiness(best) > _tidiness(second):
@@ -204,14 +211,14 @@ def _break_tie(tables: list[Reading]) -> Reading:
     )
 
 
-def _tidiness(reading: Reading) -> tuple[bool, ...]:
-    dialect = reading.dialect
-    fields = [field.strip() for row in reading.table for field in row.fields]
+def _tidiness(candidate: Candidate) -> tuple[bool, ...]:
+    dialect = candidate.dialect
+    fields = [field.strip() for row in candidate.table for field in row.fields]
     with_commas = [field for field in fields if "," in field]
     return (
         not any(dialect.quote and dialect.quote in field for field in fields),
         not any(field.endswith(tuple(DELIMITERS)) for field in fields),
         bool(with_commas) and all(map(_DECIMAL_COMMA.fullmatch, with_commas)),
         dialect.delimiter == "\t",  # People do not type tabs into values.
-        not is_spaced(reading.table[0], dialect),
+        not is_spaced(candidate.table[0], dialect),
     )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from csvindex.dialect import encodings, signatures
-from csvindex.dialect.detect import DELIMITERS, Reading, detect
+from csvindex.dialect.detect import DELIMITERS, Candidate, detect
 from csvindex.dialect.fields import split_row
 from csvindex.dialect.misreads import misread_at_the_top
 from csvindex.dialect.names import loose, made_up_name
@@ -76,31 +76,31 @@ class _HeadReader:
         """The head, or None if it takes a longer sample."""
         self._refuse_other_content()
         base, start = self._given_dialect()
-        reading = detect(Sample(self.text, start, self.is_whole), base, self.options, wanted)
-        if self.can_grow and self._needs_more(reading):
+        candidate = detect(Sample(self.text, start, self.is_whole), base, self.options, wanted)
+        if self.can_grow and self._needs_more(candidate):
             return None
-        if not reading.rows or (not _CONTENT.search(self.text) and not base.delimiter):
+        if not candidate.rows or (not _CONTENT.search(self.text) and not base.delimiter):
             raise self._no_rows()
-        first = reading.rows[reading.first]
+        first = candidate.rows[candidate.first]
         if len(first.fields) > MAX_COLUMNS:
             raise self._error_at(first, f"has more than {MAX_COLUMNS:,} columns. Check delimiter=")
         if base.header:
-            start, end = first.start, self._header_end(first, reading.dialect)
+            start, end = first.start, self._header_end(first, candidate.dialect)
             columns, data_start = tuple(first.fields), self._byte_offset(next_line(self.text, end))
         else:
-            columns, data_start = self._given_columns(reading), self._byte_offset(start)
+            columns, data_start = self._given_columns(candidate), self._byte_offset(start)
         # If no line holds a wanted name, the error that lists the columns helps more than a doubt.
-        lacks_names = base.header and not reading.is_named and any(isinstance(name, str) for name in wanted)
-        if reading.doubt and not (lacks_names and not self._mentions(reading, wanted)):
-            raise CsvFormatError(f"{self.name}: {reading.doubt}.")
-        dialect = replace(reading.dialect, skip_rows=count_lines(self.text, start))
-        warning = misread_at_the_top(reading.table, dialect) if base.header else None
+        lacks_names = base.header and not candidate.is_named and any(isinstance(name, str) for name in wanted)
+        if candidate.doubt and not (lacks_names and not self._mentions(candidate, wanted)):
+            raise CsvFormatError(f"{self.name}: {candidate.doubt}.")
+        dialect = replace(candidate.dialect, skip_rows=count_lines(self.text, start))
+        warning = misread_at_the_top(candidate.table, dialect) if base.header else None
         return Head(dialect, columns, data_start, self.num_bytes + 1, self.has_invalid_text, warning)
 
     @staticmethod
-    def _mentions(reading: Reading, wanted: Sequence[str | int]) -> bool:
+    def _mentions(candidate: Candidate, wanted: Sequence[str | int]) -> bool:
         names = {loose(name) for name in wanted if isinstance(name, str)}
-        return any(not names.isdisjoint(map(loose, row.fields)) for row in reading.rows)
+        return any(not names.isdisjoint(map(loose, row.fields)) for row in candidate.rows)
 
     def _refuse_other_content(self) -> None:
         options = self.options
@@ -132,21 +132,21 @@ class _HeadReader:
         )
         return dialect, after_lines(text, skip_rows) if skip_rows else 0
 
-    def _needs_more(self, reading: Reading) -> bool:
-        if not reading.rows:
+    def _needs_more(self, candidate: Candidate) -> bool:
+        if not candidate.rows:
             return True
-        first = reading.rows[reading.first]
+        first = candidate.rows[candidate.first]
         if len(first.fields) > MAX_COLUMNS:
             return False
         if first.has_stray_quote:  # It may close further down.
-            return split_row(self.text, first.start, reading.dialect) is None
-        if reading.is_named or not reading.is_cut:
+            return split_row(self.text, first.start, candidate.dialect) is None
+        if candidate.is_named or not candidate.is_cut:
             return False
-        is_even = reading.width > 1 and reading.num_agreeing == len(reading.rows) > _MAX_EVEN_REMARKS
-        if is_even and not reading.rows[-1].text.startswith(("##", "# ")):
+        is_even = candidate.width > 1 and candidate.num_agreeing == len(candidate.rows) > _MAX_EVEN_REMARKS
+        if is_even and not candidate.rows[-1].text.startswith(("##", "# ")):
             return False
-        return sum(not row.is_hashed for row in reading.table) < _MIN_ROWS_OF_EVIDENCE and (
-            self.num_bytes == SAMPLE_BYTES or len(reading.table) > 1 or reading.width < 2
+        return sum(not row.is_hashed for row in candidate.table) < _MIN_ROWS_OF_EVIDENCE and (
+            self.num_bytes == SAMPLE_BYTES or len(candidate.table) > 1 or candidate.width < 2
         )
 
     def _header_end(self, header: Row, dialect: Dialect) -> int:
@@ -164,11 +164,11 @@ class _HeadReader:
             raise self._error_at(header, f"is longer than max_row_bytes={limit}. Raise that limit")
         return end
 
-    def _given_columns(self, reading: Reading) -> tuple[str, ...]:
+    def _given_columns(self, candidate: Candidate) -> tuple[str, ...]:
         names = self.options.header
         if isinstance(names, bool):
-            return tuple(map(made_up_name, range(max(len(row.fields) for row in reading.rows))))
-        first = reading.rows[0]
+            return tuple(map(made_up_name, range(max(len(row.fields) for row in candidate.rows))))
+        first = candidate.rows[0]
         if self.options.skip_rows is None and list(map(loose, first.fields)) == list(map(loose, names)):
             line = count_lines(self.text, first.start)
             raise self._error_at(

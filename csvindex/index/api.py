@@ -12,11 +12,11 @@ from csvindex.dialect.options import Dialect, read_options
 from csvindex.errors import MissingKeyError, OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES
 from csvindex.index.arguments import index_spec
-from csvindex.index.inverted import Indexed, restore_index
+from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.native.primitives import Int64s
 from csvindex.rows.fetched import arrow_table, checked_offsets, row_dicts
-from csvindex.snapshot.saving import Flat, flattened, open_edition, save_edition, unflattened
-from csvindex.snapshot.snapshot import Edition, Shelf
+from csvindex.snapshot.saving import Flat, flattened, open_snapshot, save_snapshot, unflattened
+from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
 from csvindex.snapshot.structure import Column
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.storage.container import SUFFIX
@@ -41,36 +41,36 @@ class Index(Mapping[Any, Int64s]):
     `build_index` and `load_index` make one. It is safe to read from many threads, and it pickles.
     """
 
-    def __init__(self, shelf: Shelf, slot: int = 0) -> None:
-        self._shelf = shelf
+    def __init__(self, holder: SnapshotHolder, slot: int = 0) -> None:
+        self._holder = holder
         self._slot = slot
-        self._keys = self._indexed.spec.keys
+        self._keys = self._inverted.spec.keys
         self._encode = self._keys.encode
         self._blanks = self._keys.ascii_blanks
 
     @property
-    def _indexed(self) -> Indexed:
-        return self._indexed_in(self._shelf.edition)
+    def _inverted(self) -> InvertedIndex:
+        return self._inverted_in(self._holder.snapshot)
 
-    def _indexed_in(self, edition: Edition) -> Indexed:
-        return cast(Indexed, edition.products[self._slot])
+    def _inverted_in(self, snapshot: Snapshot) -> InvertedIndex:
+        return cast(InvertedIndex, snapshot.structures[self._slot])
 
     @property
     def columns(self) -> list[str]:
         """The header's names."""
-        return list(self._shelf.edition.reading.head.columns)
+        return list(self._holder.snapshot.file_format.head.columns)
 
     @property
     def dialect(self) -> Dialect:
         """How the file is read: what was given, and what was detected."""
-        return self._shelf.edition.reading.head.dialect
+        return self._holder.snapshot.file_format.head.dialect
 
     def lookup(self, key: Any) -> Int64s:
         """The offset of each row with this key, ascending. Empty if there is none."""
         # The usual key, and the way to the lists, are spelled out: each call saved is a tenth of the time.
         is_usual = type(key) is str and self._blanks is not None and key.isascii()
         encoded = key.strip(self._blanks).encode() if is_usual else self._encode(key)
-        return self._shelf.edition.products[self._slot].postings.get(encoded)  # type: ignore[attr-defined]
+        return self._holder.snapshot.structures[self._slot].postings.get(encoded)  # type: ignore[attr-defined]
 
     def lookup_many(
         self, keys: Iterable[Any], *, device: str = "auto", to_host: bool = True
@@ -82,69 +82,69 @@ class Index(Mapping[Any, Int64s]):
         """
         check_choice("device", device, DEVICES)
         encoded = list(map(self._encode, listed_keys(keys)))
-        return self._indexed.postings.many(encoded, device=device, to_host=to_host)
+        return self._inverted.postings.many(encoded, device=device, to_host=to_host)
 
     def count(self, key: Any) -> int:
         """The number of rows with this key. Nothing is decoded."""
-        return self._indexed.postings.count(self._encode(key))
+        return self._inverted.postings.count(self._encode(key))
 
     def range(self, low: Any = None, high: Any = None, *, inclusive: str = "both") -> Int64s:
         """The offsets of all keys in a range, ascending. `inclusive`: both, left, right or neither."""
-        return self._indexed.postings.between(*self._keys.between(low, high, inclusive))
+        return self._inverted.postings.between(*self._keys.between(low, high, inclusive))
 
     def prefix(self, start: Any) -> Int64s:
         """The offsets of all keys that start with a text, or with a tuple's parts, ascending."""
-        return self._indexed.postings.between(*self._keys.starting_with(start))
+        return self._inverted.postings.between(*self._keys.starting_with(start))
 
     def rows(self, key: Any) -> list[dict[str, str]]:
         """The rows with this key, as written in the file."""
-        edition = self._shelf.edition
-        return row_dicts(edition, self._indexed_in(edition).postings.get(self._encode(key)))
+        snapshot = self._holder.snapshot
+        return row_dicts(snapshot, self._inverted_in(snapshot).postings.get(self._encode(key)))
 
     def read(self, offsets: Iterable[int]) -> list[dict[str, str]]:
         """The rows at these offsets, in the same order."""
-        return row_dicts(self._shelf.edition, checked_offsets(offsets))
+        return row_dicts(self._holder.snapshot, checked_offsets(offsets))
 
     def to_arrow(self, offsets: Iterable[int]) -> Any:
         """The rows at these offsets as a `pyarrow.Table` of text columns."""
-        return arrow_table(self._shelf.edition, checked_offsets(offsets))
+        return arrow_table(self._holder.snapshot, checked_offsets(offsets))
 
     def stats(self) -> IndexStats:
         """Counts, and all the bytes that are held."""
-        edition = self._shelf.edition
-        indexed = self._indexed_in(edition)
-        postings = indexed.postings
+        snapshot = self._holder.snapshot
+        inverted = self._inverted_in(snapshot)
+        postings = inverted.postings
         list_bytes = sum(segment.sizes.list_bytes for segment in postings.segments)
         held_bytes = sum(segment.directory.nbytes() for segment in postings.segments)
         return IndexStats(
             rows=postings.num_rows,
             keys=postings.num_keys,
-            bad_rows=indexed.num_bad_rows + indexed.has_bad_last_row,
+            bad_rows=inverted.num_bad_rows + inverted.has_bad_last_row,
             list_bytes=list_bytes,
             key_bytes=held_bytes - list_bytes,
-            total_bytes=held_bytes + edition.fingerprint.nbytes,
+            total_bytes=held_bytes + snapshot.fingerprint.nbytes,
         )
 
     def save(self, path: PathLike | None = None) -> Path:
         """Write the index atomically, by default beside the CSV. Returns the path."""
-        edition = self._own_edition()
+        snapshot = self._own_snapshot()
         if path is None:
-            names = [edition.reading.field_names[column] for column in edition.products[0].columns]
-            path = default_path(edition.location, names)
-        return Path(save_edition(edition, "index", path))
+            names = [snapshot.file_format.field_names[column] for column in snapshot.structures[0].columns]
+            path = default_path(snapshot.location, names)
+        return Path(save_snapshot(snapshot, "index", path))
 
     def refresh(self, *, verify: bool = False) -> int:
         """Index what was appended to the file. Returns how many rows that added.
 
         The old part is checked by samples, or in full with `verify=True`.
         """
-        before, after = (self._indexed_in(edition) for edition in self._shelf.refresh(verify=verify))
+        before, after = (self._inverted_in(snapshot) for snapshot in self._holder.refresh(verify=verify))
         return max(0, after.postings.num_rows - before.postings.num_rows)
 
-    def _own_edition(self) -> Edition:
-        """Without the other products of a table."""
-        edition = self._shelf.edition
-        return dataclasses.replace(edition, products=(edition.products[self._slot],))
+    def _own_snapshot(self) -> Snapshot:
+        """Without the other structures of a table."""
+        snapshot = self._holder.snapshot
+        return dataclasses.replace(snapshot, structures=(snapshot.structures[self._slot],))
 
     def __getitem__(self, key: Any) -> Int64s:
         try:
@@ -162,10 +162,10 @@ class Index(Mapping[Any, Int64s]):
             return False
 
     def __iter__(self) -> Iterator[Any]:
-        return map(self._keys.decode, self._indexed.postings.keys())
+        return map(self._keys.decode, self._inverted.postings.keys())
 
     def __len__(self) -> int:
-        return self._indexed.postings.num_keys
+        return self._inverted.postings.num_keys
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Mapping):
@@ -173,24 +173,26 @@ class Index(Mapping[Any, Int64s]):
         return len(self) == len(other) and all(np.array_equal(self[key], other.get(key, ())) for key in self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle_index, (flattened(self._own_edition()),)
+        return _unpickle_index, (flattened(self._own_snapshot()),)
 
     def __repr__(self) -> str:
-        indexed = self._indexed
-        names = ", ".join(repr(indexed.reading.head.columns[column]) for column in indexed.columns)
-        return f"<Index of {names} in {indexed.reading.file_name!r}: {indexed.postings.num_rows:,} rows>"
+        inverted = self._inverted
+        names = ", ".join(repr(inverted.file_format.head.columns[column]) for column in inverted.columns)
+        return (
+            f"<Index of {names} in {inverted.file_format.file_name!r}: {inverted.postings.num_rows:,} rows>"
+        )
 
 
-def edition_of(index: Index) -> Edition:
-    return index._shelf.edition
+def snapshot_of(index: Index) -> Snapshot:
+    return index._holder.snapshot
 
 
-def indexed_of(index: Index) -> Indexed:
-    return index._indexed
+def inverted_of(index: Index) -> InvertedIndex:
+    return index._inverted
 
 
 def _unpickle_index(flat: Flat) -> Index:
-    return Index(Shelf(unflattened(flat, RESTORERS)))
+    return Index(SnapshotHolder(unflattened(flat, RESTORERS)))
 
 
 def listed_keys(keys: Iterable[Any]) -> list[Any]:
@@ -242,13 +244,13 @@ def build_index(
 
     spec = index_spec(column, layout=layout, key_type=key_type, match=match, threshold=threshold)
     location = Location.of(path, storage_options)
-    return Index(Shelf(built(location, read_options(**options), [spec], threads, progress)))
+    return Index(SnapshotHolder(built(location, read_options(**options), [spec], threads, progress)))
 
 
 def load_index(
     path: PathLike, *, source: PathLike | None = None, storage_options: StorageOptions = None
 ) -> Index:
     """Open a saved index, and index the rows appended since. `source` names the CSV if it has moved."""
-    shelf = Shelf(open_edition(path, "index", source, RESTORERS, storage_options))
-    shelf.refresh(verify=False)
-    return Index(shelf)
+    holder = SnapshotHolder(open_snapshot(path, "index", source, RESTORERS, storage_options))
+    holder.refresh(verify=False)
+    return Index(holder)

@@ -1,4 +1,4 @@
-"""An index as a product of a pass over the file."""
+"""An index as a structure of a pass over the file."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment, Sizes
 from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
-from csvindex.snapshot.structure import Column, Reading
+from csvindex.snapshot.structure import Column, FileFormat
 from csvindex.storage.container import Part
 from csvindex.values.spelling import Spelling, likely, settle
 
@@ -31,21 +31,23 @@ class IndexSpec:
     layout: str
     threshold: float
 
-    def start(self, reading: Reading) -> Indexed:
-        if "date" in self.keys.types and reading.options.date_format is not None:
+    def start(self, file_format: FileFormat) -> InvertedIndex:
+        if "date" in self.keys.types and file_format.options.date_format is not None:
             from csvindex.values.dates import check_date_format
 
-            check_date_format(reading.options.date_format)
-        columns = tuple(map(reading.position, self.wanted))
+            check_date_format(file_format.options.date_format)
+        columns = tuple(map(file_format.position, self.wanted))
         nothing = (0,) * len(columns)
-        empty = Indexed(self, reading, columns, (), nothing, Postings(LAYOUTS[self.layout], self.threshold))
+        empty = InvertedIndex(
+            self, file_format, columns, (), nothing, Postings(LAYOUTS[self.layout], self.threshold)
+        )
         return dataclasses.replace(empty, spellings=empty.spellings_for(nothing, is_final=False))
 
 
 @dataclass(frozen=True, eq=False)
-class Indexed:
+class InvertedIndex:
     spec: IndexSpec
-    reading: Reading
+    file_format: FileFormat
     columns: tuple[int, ...]
     spellings: tuple[Spelling, ...]  # For each part of the key.
     evidence: tuple[int, ...]  # What each part's cells have shown, in the finished rows.
@@ -69,11 +71,11 @@ class Indexed:
         )  # A lookup in a saved index does not wait for them.
         from csvindex.lists.growing import GrowingLists
 
-        cell_keys = CellKeys(self.reading, self.columns, self.spec.keys, self.spellings)
+        cell_keys = CellKeys(self.file_format, self.columns, self.spec.keys, self.spellings)
         return IndexSink(cell_keys, GrowingLists(self.postings.layout, self.spec.threshold))
 
     def spellings_for(self, evidence: tuple[int, ...], *, is_final: bool) -> tuple[Spelling, ...]:
-        options, head = self.reading.options, self.reading.head
+        options, head = self.file_format.options, self.file_format.head
         return tuple(
             (settle if is_final else likely)(
                 shown,
@@ -81,7 +83,7 @@ class Indexed:
                 decimal=options.decimal,
                 date_format=options.date_format,
                 delimiter=head.dialect.delimiter,
-                place=f"column {head.columns[column]!r} of {self.reading.file_name}",
+                place=f"column {head.columns[column]!r} of {self.file_format.file_name}",
             )
             for shown, key_type, column in zip(evidence, self.spec.keys.types, self.columns, strict=True)
         )
@@ -98,9 +100,9 @@ class Indexed:
         )
 
     def emptied(self) -> Self:
-        empty = self.spec.start(self.reading)
+        empty = self.spec.start(self.file_format)
         return type(self)(
-            self.spec, self.reading, self.columns, self.spellings, empty.evidence, empty.postings
+            self.spec, self.file_format, self.columns, self.spellings, empty.evidence, empty.postings
         )
 
     def extended(self, sinks: list[IndexSink], last_row: IndexSink | None, threads: int) -> Self:
@@ -134,7 +136,7 @@ class Indexed:
         return meta, arrays
 
 
-def restore_index(reading: Reading, meta: dict[str, Any], parts: Mapping[str, Part]) -> Indexed:
+def restore_index(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part]) -> InvertedIndex:
     given, keys = meta["spec"], meta["spec"]["keys"]
     key_format = KeyFormat(tuple(keys["types"]), keys["match"], keys["is_composite"])
     spec = IndexSpec(tuple(given["wanted"]), key_format, given["layout"], given["threshold"])
@@ -144,9 +146,9 @@ def restore_index(reading: Reading, meta: dict[str, Any], parts: Mapping[str, Pa
         for number, sizes in enumerate(meta["segments"])
     ]
     last_row = segments.pop() if meta["has_last_row"] else None
-    return Indexed(
+    return InvertedIndex(
         spec,
-        reading,
+        file_format,
         tuple(meta["columns"]),
         tuple(Spelling(**spelling) for spelling in meta["spellings"]),
         tuple(meta["evidence"]),

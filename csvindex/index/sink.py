@@ -11,7 +11,7 @@ from csvindex.lists.growing import GrowingLists
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows, Fault, too_short, unreadable
-from csvindex.snapshot.structure import Reading
+from csvindex.snapshot.structure import FileFormat
 from csvindex.values.spelling import Spelling
 
 MAX_KEY_BYTES = 16 << 20
@@ -21,9 +21,13 @@ class CellKeys:
     """Turns the cells of a chunk into key bytes, and remembers what they showed."""
 
     def __init__(
-        self, reading: Reading, columns: tuple[int, ...], keys: KeyFormat, spellings: tuple[Spelling, ...]
+        self,
+        file_format: FileFormat,
+        columns: tuple[int, ...],
+        keys: KeyFormat,
+        spellings: tuple[Spelling, ...],
     ) -> None:
-        self._reading = reading
+        self._file_format = file_format
         self._columns = columns
         self._keys = keys
         self.match = keys.match
@@ -36,7 +40,7 @@ class CellKeys:
         column = self._columns[0]
         if self._keys.is_composite or self._keys.types != ("text",) or column in rows.missing:
             return None
-        self._check_lengths(rows, rows.cells[column], self._reading.head.columns[column])
+        self._check_lengths(rows, rows.cells[column], self._file_format.head.columns[column])
         return rows.cells[column]
 
     def encode(self, rows: Rows) -> tuple[Spans, list[Fault]]:
@@ -50,16 +54,16 @@ class CellKeys:
 
     def _encode_part(self, rows: Rows, part: int, faults: list[Fault]) -> Spans:
         column, key_type = self._columns[part], self._keys.types[part]
-        cells, name = rows.cells[column], self._reading.head.columns[column]
+        cells, name = rows.cells[column], self._file_format.head.columns[column]
         if column in rows.missing:
             faults.append(too_short(rows.missing[column], name))
         if key_type == "text":
             self._check_lengths(rows, cells, name)
-            keys, has_invalid = text_keys(cells, self._keys.match, self._reading.decode_cells)
-            self.has_invalid_text |= has_invalid and self._reading.guesses_text
-            if has_invalid and not self._reading.guesses_text:
-                is_invalid = np.array([self._reading.decode_cells(cell)[1] for cell in strings_of(cells)])
-                encoding = self._reading.head.dialect.encoding
+            keys, has_invalid = text_keys(cells, self._keys.match, self._file_format.decode_cells)
+            self.has_invalid_text |= has_invalid and self._file_format.guesses_text
+            if has_invalid and not self._file_format.guesses_text:
+                is_invalid = np.array([self._file_format.decode_cells(cell)[1] for cell in strings_of(cells)])
+                encoding = self._file_format.head.dialect.encoding
                 faults.append(
                     Fault(is_invalid, f"has a {name!r} that is not valid {encoding} (see encoding=)")
                 )
@@ -75,7 +79,7 @@ class CellKeys:
     def _check_lengths(self, rows: Rows, cells: Spans, name: str) -> None:
         if len(cells.data) > MAX_KEY_BYTES and (is_long := cells.ends - cells.starts > MAX_KEY_BYTES).any():
             raise CsvFormatError(
-                f"{self._reading.file_name}: the {name!r} of the row at byte {rows.offsets[is_long][0]:,} is "
+                f"{self._file_format.file_name}: the {name!r} of the row at byte {rows.offsets[is_long][0]:,} is "
                 f"longer than a key can be ({MAX_KEY_BYTES:,} bytes). "
                 "Look for a stray quote, or index another column."
             )

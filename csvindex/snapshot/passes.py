@@ -1,4 +1,4 @@
-"""Making an edition: the first pass over a file, and the passes over what was appended."""
+"""Making a snapshot: the first pass over a file, and the passes over what was appended."""
 
 import contextlib
 import dataclasses
@@ -17,8 +17,8 @@ from csvindex.scan.chunks import Rows, ScanJob
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
-from csvindex.snapshot.snapshot import Edition
-from csvindex.snapshot.structure import Product, ProductSink, Reading, Spec
+from csvindex.snapshot.snapshot import Snapshot
+from csvindex.snapshot.structure import AccessStructure, FileFormat, Spec, StructureSink
 from csvindex.source.base import Source
 from csvindex.source.checksums import FingerprintBuilder
 from csvindex.source.location import Location
@@ -32,10 +32,10 @@ class _LastRowInDoubtError(Exception):
 
 
 class _Sinks:
-    """A sink for each product, over one range."""
+    """A sink for each structure, over one range."""
 
-    def __init__(self, products: Sequence[Product]) -> None:
-        self.each: list[ProductSink] = [product.new_sink() for product in products]
+    def __init__(self, structures: Sequence[AccessStructure]) -> None:
+        self.each: list[StructureSink] = [structure.new_sink() for structure in structures]
         self.num_rows = 0
         self.swallowing: int | None = None
 
@@ -53,72 +53,76 @@ class _Sinks:
 
 def built(
     location: Location, options: ReadOptions, specs: Sequence[Spec], threads: int | None, progress: bool
-) -> Edition:
+) -> Snapshot:
     threads = thread_count(threads)
     with location.open() as source:
-        reading = _reading(source, options, specs)
-        return _Pass(location, source, reading, threads, progress, is_refresh=False).from_the_top(specs)
+        file_format = _file_format(source, options, specs)
+        return _Pass(location, source, file_format, threads, progress, is_refresh=False).from_the_top(specs)
 
 
-def advanced(edition: Edition, source: Source) -> Edition:
-    """With what `source` has after the edition's bytes."""
-    reading, specs = edition.reading, [product.spec for product in edition.products]
-    if edition.fingerprint.size < reading.head.settled_at:  # The new bytes may show another dialect.
-        reading = _reading(source, reading.options, specs)
-    next_pass = _Pass(edition.location, source, reading, edition.threads, False, is_refresh=True)
-    old, new = edition.reading.head, reading.head
+def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
+    """With what `source` has after the snapshot's bytes."""
+    file_format, specs = snapshot.file_format, [structure.spec for structure in snapshot.structures]
+    if snapshot.fingerprint.size < file_format.head.settled_at:  # The new bytes may show another dialect.
+        file_format = _file_format(source, file_format.options, specs)
+    next_pass = _Pass(snapshot.location, source, file_format, snapshot.threads, False, is_refresh=True)
+    old, new = snapshot.file_format.head, file_format.head
     if (old.dialect, old.columns, old.data_start) != (new.dialect, new.columns, new.data_start):
         return next_pass.from_the_top(specs)
-    if any(product.is_tentative for product in edition.products):
-        products = [
-            one.spec.start(reading) if one.is_tentative else one.emptied() for one in edition.products
+    if any(structure.is_tentative for structure in snapshot.structures):
+        structures = [
+            one.spec.start(file_format) if one.is_tentative else one.emptied() for one in snapshot.structures
         ]
-        return next_pass.run(products, None)
-    return next_pass.run(edition.products, edition)
+        return next_pass.run(structures, None)
+    return next_pass.run(snapshot.structures, snapshot)
 
 
-def _reading(source: Source, options: ReadOptions, specs: Sequence[Spec]) -> Reading:
+def _file_format(source: Source, options: ReadOptions, specs: Sequence[Spec]) -> FileFormat:
     wanted = [column for spec in specs for column in spec.wanted]
-    return Reading(source.name, read_head(source, options, wanted), options)
+    return FileFormat(source.name, read_head(source, options, wanted), options)
 
 
 @dataclass(frozen=True)
 class _Pass:
     location: Location
     source: Source
-    reading: Reading
+    file_format: FileFormat
     threads: int
     progress: bool
     is_refresh: bool  # Then a writer may be in the middle of the last row.
 
-    def from_the_top(self, specs: Sequence[Spec]) -> Edition:
-        products = [spec.start(self.reading) for spec in specs]
-        start = self.reading.head.data_start
+    def from_the_top(self, specs: Sequence[Spec]) -> Snapshot:
+        structures = [spec.start(self.file_format) for spec in specs]
+        start = self.file_format.head.data_start
         is_large = self.source.size > start + 8 * _PREVIEW_BYTES
-        while is_large and any(product.needs_preview for product in products):
-            make_sinks = functools.partial(_Sinks, products)
-            ranges = scan(self._job(products), start, start + _PREVIEW_BYTES, make_sinks).sinks
-            if not (revised := _revised(products, ranges, None, is_final=False)):
+        while is_large and any(structure.needs_preview for structure in structures):
+            make_sinks = functools.partial(_Sinks, structures)
+            ranges = scan(self._job(structures), start, start + _PREVIEW_BYTES, make_sinks).sinks
+            if not (revised := _revised(structures, ranges, None, is_final=False)):
                 break
-            products = revised
-        return self.run(products, None)
+            structures = revised
+        return self.run(structures, None)
 
-    def run(self, products: Sequence[Product], earlier: Edition | None) -> Edition:
+    def run(self, structures: Sequence[AccessStructure], earlier: Snapshot | None) -> Snapshot:
         try:
-            return self._read(products, earlier, takes_last_row=True)
+            return self._read(structures, earlier, takes_last_row=True)
         except _LastRowInDoubtError as error:
             doubt = str(error)
-        # It starts from the same products again, so nothing that the row showed is kept.
-        edition = self._read(products, earlier, takes_last_row=False)
+        # It starts from the same structures again, so nothing that the row showed is kept.
+        snapshot = self._read(structures, earlier, takes_last_row=False)
         warn(f"the last row may be half written, and is not indexed yet. With it, {doubt}")
-        return edition
+        return snapshot
 
-    def _read(self, products: Sequence[Product], earlier: Edition | None, *, takes_last_row: bool) -> Edition:
-        start = earlier.resume if earlier else self.reading.head.data_start
+    def _read(
+        self, structures: Sequence[AccessStructure], earlier: Snapshot | None, *, takes_last_row: bool
+    ) -> Snapshot:
+        start = earlier.resume if earlier else self.file_format.head.data_start
         fingerprinting = FingerprintBuilder(self.source, earlier.fingerprint if earlier else None)
-        job = dataclasses.replace(self._job(products), fingerprint=fingerprinting)
+        job = dataclasses.replace(self._job(structures), fingerprint=fingerprinting)
         with self._progress_bar(self.source.size - start) as on_progress:
-            scanned = scan(job, start, self.source.size, lambda: _Sinks(products), self.threads, on_progress)
+            scanned = scan(
+                job, start, self.source.size, lambda: _Sinks(structures), self.threads, on_progress
+            )
         ranges, last = scanned.sinks, None
         if takes_last_row and scanned.resume < self.source.size:
             rows = scanned.last_row()
@@ -127,7 +131,7 @@ class _Pass:
             if rows is None:
                 self._report_open_quote(scanned)
             if rows is not None and len(rows.offsets):
-                last = _Sinks(products)
+                last = _Sinks(structures)
                 last.add(rows)
                 last.seal()
         run_pooled(
@@ -136,7 +140,7 @@ class _Pass:
             min(self.threads, 1 + sum(sinks.num_rows for sinks in ranges) // _ROWS_PER_SEALER),
         )
         try:
-            revised = _revised(products, ranges, last, is_final=True)
+            revised = _revised(structures, ranges, last, is_final=True)
         except CsvFormatError as doubt:
             if self.is_refresh and last:  # Half of 31/01/2024 is a date in another spelling.
                 raise _LastRowInDoubtError(doubt) from None
@@ -149,15 +153,15 @@ class _Pass:
             if source.version != self.source.version and source.size <= self.source.size:
                 fingerprint.check(source)  # It may have been rewritten under the scan.
         self._report_misreads([*ranges, last] if last else ranges, earlier)
-        self._report(products, ranges, last, is_from_the_top=not earlier)
+        self._report(structures, ranges, last, is_from_the_top=not earlier)
         extended = tuple(
-            product.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], self.threads)
-            for slot, product in enumerate(products)
+            structure.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], self.threads)
+            for slot, structure in enumerate(structures)
         )
         num_rows = (earlier.num_rows if earlier else 0) + sum(sinks.num_rows for sinks in ranges)
-        return Edition(
+        return Snapshot(
             self.location,
-            self.reading,
+            self.file_format,
             fingerprint,
             scanned.resume,
             num_rows,
@@ -166,12 +170,14 @@ class _Pass:
             self.threads,
         )
 
-    def _job(self, products: Sequence[Product]) -> ScanJob:
-        columns = tuple(sorted({column for product in products for column in product.columns}))
-        return ScanJob(self.source, self.reading.head.dialect, columns, self.reading.options.max_row_bytes)
+    def _job(self, structures: Sequence[AccessStructure]) -> ScanJob:
+        columns = tuple(sorted({column for structure in structures for column in structure.columns}))
+        return ScanJob(
+            self.source, self.file_format.head.dialect, columns, self.file_format.options.max_row_bytes
+        )
 
     def _report_open_quote(self, scanned: Scanned[_Sinks]) -> None:
-        head = self.reading.head
+        head = self.file_format.head
         if holds_rows(scanned.rest.unfinished_row, head.dialect, len(head.columns)):
             warn(
                 f"{self.source.name}: the row at byte {scanned.resume:,} has a quote that is still open, so "
@@ -179,12 +185,12 @@ class _Pass:
                 "or pass quote=''."
             )
 
-    def _report_misreads(self, in_file_order: list[_Sinks], earlier: Edition | None) -> None:
-        head = self.reading.head
-        if head.warning and not (earlier and earlier.reading.head.warning):
+    def _report_misreads(self, in_file_order: list[_Sinks], earlier: Snapshot | None) -> None:
+        head = self.file_format.head
+        if head.warning and not (earlier and earlier.file_format.head.warning):
             warn(f"{self.source.name}: {head.warning}.")
         offsets = [sinks.swallowing for sinks in in_file_order if sinks.swallowing is not None][:1]
-        if offsets and self.reading.options.on_bad_row != "skip":
+        if offsets and self.file_format.options.on_bad_row != "skip":
             (place,) = offsets if earlier else line_numbers(self.source, head.dialect.encoding, offsets)
             warn(
                 f"{self.source.name}: a quote in the row at {'byte' if earlier else 'line'} {place} closes "
@@ -193,12 +199,17 @@ class _Pass:
             )
 
     def _report(
-        self, products: Sequence[Product], ranges: list[_Sinks], last: _Sinks | None, *, is_from_the_top: bool
+        self,
+        structures: Sequence[AccessStructure],
+        ranges: list[_Sinks],
+        last: _Sinks | None,
+        *,
+        is_from_the_top: bool,
     ) -> None:
-        head, options = self.reading.head, self.reading.options
+        head, options = self.file_format.head, self.file_format.options
         everything = [*ranges, last] if last else ranges
         places = ["its first rows"] if head.has_invalid_text and is_from_the_top else []
-        for slot, product in enumerate(products):
+        for slot, structure in enumerate(structures):
             on_bad_row = options.on_bad_row
             if (
                 on_bad_row == "error"
@@ -210,7 +221,7 @@ class _Pass:
             bad_rows.report(self.source, head.dialect.encoding, on_bad_row, counts_lines=is_from_the_top)
             if any(sinks.each[slot].has_invalid_text for sinks in everything):
                 places.insert(
-                    0, "column " + ", ".join(repr(head.columns[column]) for column in product.columns)
+                    0, "column " + ", ".join(repr(head.columns[column]) for column in structure.columns)
                 )
         if places:
             guessed = options.encoding is None
@@ -230,13 +241,15 @@ class _Pass:
 
 
 def _revised(
-    products: Sequence[Product], ranges: list[_Sinks], last: _Sinks | None, *, is_final: bool
-) -> list[Product] | None:
-    """Empty products to start again with, if any of them must."""
+    structures: Sequence[AccessStructure], ranges: list[_Sinks], last: _Sinks | None, *, is_final: bool
+) -> list[AccessStructure] | None:
+    """Empty structures to start again with, if any of them must."""
     revisions = [
-        product.revised([sinks.each[slot] for sinks in ranges], last and last.each[slot], is_final=is_final)
-        for slot, product in enumerate(products)
+        structure.revised([sinks.each[slot] for sinks in ranges], last and last.each[slot], is_final=is_final)
+        for slot, structure in enumerate(structures)
     ]
     if not any(revisions):
         return None
-    return [revision or product.emptied() for revision, product in zip(revisions, products, strict=True)]
+    return [
+        revision or structure.emptied() for revision, structure in zip(revisions, structures, strict=True)
+    ]

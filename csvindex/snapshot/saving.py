@@ -1,4 +1,4 @@
-"""An edition as JSON and flat arrays: in a saved file, or in a pickle."""
+"""A snapshot as JSON and flat arrays: in a saved file, or in a pickle."""
 
 import dataclasses
 import os
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from csvindex.dialect.options import Dialect, Head, read_options
 from csvindex.errors import FileError, MissingFileError, OptionError
 from csvindex.native.threads import thread_count
-from csvindex.snapshot.snapshot import Edition
-from csvindex.snapshot.structure import Reading, Restorer
+from csvindex.snapshot.snapshot import Snapshot
+from csvindex.snapshot.structure import FileFormat, Restorer
 from csvindex.source.checksums import Fingerprint
 from csvindex.source.location import Location, PathLike, StorageOptions, local_path
 from csvindex.storage.container import Part, read_container, write_container
@@ -19,27 +19,27 @@ from csvindex.storage.container import Part, read_container, write_container
 Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
 
-def flattened(edition: Edition, saved_at: str | None = None) -> Flat:
-    arrays: dict[str, NDArray[Any]] = {"digests": edition.fingerprint.digests.verified()}
-    products = []
-    for slot, product in enumerate(edition.products):
-        product_meta, product_arrays = product.saved(edition.threads)
-        products.append(product_meta)
-        arrays.update({f"{slot}/{name}": array for name, array in product_arrays.items()})
-    head = dataclasses.asdict(edition.reading.head)
+def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
+    arrays: dict[str, NDArray[Any]] = {"digests": snapshot.fingerprint.digests.verified()}
+    structures = []
+    for slot, structure in enumerate(snapshot.structures):
+        own_meta, own_arrays = structure.saved(snapshot.threads)
+        structures.append(own_meta)
+        arrays.update({f"{slot}/{name}": array for name, array in own_arrays.items()})
+    head = dataclasses.asdict(snapshot.file_format.head)
     del head["warning"]
     meta = {
-        "location": edition.location.describe(saved_at),
-        "size": edition.fingerprint.size,
-        "version": edition.fingerprint.version,
-        "options": dataclasses.asdict(edition.reading.options),
+        "location": snapshot.location.describe(saved_at),
+        "size": snapshot.fingerprint.size,
+        "version": snapshot.fingerprint.version,
+        "options": dataclasses.asdict(snapshot.file_format.options),
         "head": head,
-        "resume": edition.resume,
-        "num_rows": edition.num_rows,
-        "has_last_row": edition.has_last_row,
-        "products": products,
+        "resume": snapshot.resume,
+        "num_rows": snapshot.num_rows,
+        "has_last_row": snapshot.has_last_row,
+        "products": structures,
     }
-    if seek_points := edition.fingerprint.seek_points:
+    if seek_points := snapshot.fingerprint.seek_points:
         meta["gzip"], gzip_arrays = seek_points.saved()
         arrays.update(gzip_arrays)
     return meta, arrays
@@ -47,19 +47,19 @@ def flattened(edition: Edition, saved_at: str | None = None) -> Flat:
 
 def _restored(
     meta: dict[str, Any], parts: Mapping[str, Part], location: Location, restorers: Mapping[str, Restorer]
-) -> Edition:
+) -> Snapshot:
     head = meta["head"] | {
         "dialect": Dialect(**meta["head"]["dialect"]),
         "columns": tuple(meta["head"]["columns"]),
     }
-    reading = Reading(location.name, Head(**head), read_options(**meta["options"]))
+    file_format = FileFormat(location.name, Head(**head), read_options(**meta["options"]))
     parts_by_slot: dict[str, dict[str, Part]] = {}
     for name, part in parts.items():
         slot, _, own_name = name.partition("/")
         parts_by_slot.setdefault(slot, {})[own_name] = part
-    products = [
-        restorers[product["type"]](reading, product, parts_by_slot.get(str(slot), {}))
-        for slot, product in enumerate(meta["products"])
+    structures = [
+        restorers[structure["type"]](file_format, structure, parts_by_slot.get(str(slot), {}))
+        for slot, structure in enumerate(meta["products"])
     ]
     seek_points = None
     if "gzip" in meta:
@@ -68,10 +68,10 @@ def _restored(
         seek_points = SeekPoints.restore(meta["gzip"], parts)
     fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"], seek_points)
     counts = (meta["resume"], meta["num_rows"], meta["has_last_row"])
-    return Edition(location, reading, fingerprint, *counts, tuple(products), thread_count(None))
+    return Snapshot(location, file_format, fingerprint, *counts, tuple(structures), thread_count(None))
 
 
-def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Edition:
+def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Snapshot:
     meta, arrays = flat
     parts = {name: Part(array) for name, array in arrays.items()}
     return _restored(meta, parts, Location.restore(meta["location"], None), restorers)
@@ -84,26 +84,26 @@ def _saved_path(path: PathLike) -> str:
     return text
 
 
-def save_edition(edition: Edition, kind: str, path: PathLike) -> str:
+def save_snapshot(snapshot: Snapshot, kind: str, path: PathLike) -> str:
     path = _saved_path(path)
     if (
         os.path.exists(path)
-        and os.path.exists(edition.location.path)
-        and os.path.samefile(path, edition.location.path)
+        and os.path.exists(snapshot.location.path)
+        and os.path.samefile(path, snapshot.location.path)
     ):
         raise FileError(f"{path} is the CSV file itself, which is never overwritten. Choose another path.")
-    write_container(path, kind, *flattened(edition, path))
+    write_container(path, kind, *flattened(snapshot, path))
     return path
 
 
-def open_edition(
+def open_snapshot(
     path: PathLike,
     kind: str,
     source: PathLike | Location | None,
     restorers: Mapping[str, Restorer],
     storage_options: StorageOptions = None,
-) -> Edition:
-    """The edition as it was saved. Whether its file still matches is the caller's to check."""
+) -> Snapshot:
+    """The snapshot as it was saved. Whether its file still matches is the caller's to check."""
     path = _saved_path(path)
     meta, parts = read_container(path, kind)
     if source is None:

@@ -1,4 +1,4 @@
-"""An edition: a file's bytes up to some size, and the products made from them. It never changes."""
+"""A snapshot: a file's bytes up to some size, and the structures made from them. It never changes."""
 
 import contextlib
 import os
@@ -8,21 +8,21 @@ from dataclasses import dataclass
 
 from csvindex.native.primitives import Int64s
 from csvindex.rows.fetch import Fetcher
-from csvindex.snapshot.structure import Product, Reading
+from csvindex.snapshot.structure import AccessStructure, FileFormat
 from csvindex.source.base import Source
 from csvindex.source.checksums import Fingerprint
 from csvindex.source.location import Location
 
 
 @dataclass(frozen=True, eq=False)
-class Edition:
+class Snapshot:
     location: Location
-    reading: Reading
+    file_format: FileFormat
     fingerprint: Fingerprint
     resume: int  # Where the finished rows end. A refresh reads on from here.
     num_rows: int  # Finished ones, with or without a usable key.
     has_last_row: bool  # Whether a row without a line break follows them.
-    products: tuple[Product, ...]
+    structures: tuple[AccessStructure, ...]
     threads: int
 
     @property
@@ -49,7 +49,7 @@ class Edition:
         with self.location.open(self.fingerprint) as source:
             self.fingerprint.check(source)
 
-    def refreshed(self, *, verify: bool) -> "Edition":
+    def refreshed(self, *, verify: bool) -> "Snapshot":
         with self.location.open(self.fingerprint, in_full=verify) as source:
             self.fingerprint.check(source, in_full=verify)
             source.take_in_appended()
@@ -61,21 +61,21 @@ class Edition:
             return advanced(self, source)
 
     def _fetcher(self, source: Source) -> Fetcher:
-        head, size = self.reading.head, self.fingerprint.size
+        head, size = self.file_format.head, self.fingerprint.size
         row_bytes = (size - head.data_start) // (self.num_rows + 1)
-        return Fetcher(source, head, size, row_bytes, self.reading.options)
+        return Fetcher(source, head, size, row_bytes, self.file_format.options)
 
 
-class Shelf:
-    """Holds the current edition. Readers take it once and need no lock; a refresh swaps it whole."""
+class SnapshotHolder:
+    """Holds the current snapshot. Readers take it once and need no lock; a refresh swaps it whole."""
 
-    def __init__(self, edition: Edition) -> None:
-        self.edition = edition
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
         self._locks: dict[int, threading.Lock] = {}  # By process: a fork may inherit one that is held.
 
-    def refresh(self, *, verify: bool) -> tuple[Edition, Edition]:
-        """The edition before and after."""
+    def refresh(self, *, verify: bool) -> tuple[Snapshot, Snapshot]:
+        """The snapshot before and after."""
         with self._locks.setdefault(os.getpid(), threading.Lock()):
-            before = self.edition
-            self.edition = before.refreshed(verify=verify)
-            return before, self.edition
+            before = self.snapshot
+            self.snapshot = before.refreshed(verify=verify)
+            return before, self.snapshot

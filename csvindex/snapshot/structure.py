@@ -1,4 +1,6 @@
-"""What one pass over a file can produce. An index is one product; a table is several.
+"""An access structure is what a pass over a file builds: an inverted index, or a stored column.
+
+An index has one such structure, and a table has several.
 
 Building, refreshing and saving are written once, over these interfaces.
 """
@@ -25,7 +27,7 @@ Column = str | int
 
 
 @dataclass(frozen=True)
-class Reading:
+class FileFormat:
     """A file and how it is read."""
 
     file_name: str
@@ -64,11 +66,11 @@ class Spec(Protocol):
     @property
     def wanted(self) -> tuple[Column, ...]: ...
 
-    def start(self, reading: Reading) -> Product:
-        """The product of no rows."""
+    def start(self, file_format: FileFormat) -> AccessStructure:
+        """The structure of no rows."""
 
 
-class ProductSink(Protocol):
+class StructureSink(Protocol):
     """Collects one range of the file, on one thread."""
 
     bad_rows: BadRows
@@ -80,7 +82,7 @@ class ProductSink(Protocol):
         """No more rows will come. Several ranges may be sealed at once."""
 
 
-class Product(Protocol):
+class AccessStructure(Protocol):
     """It never changes; more rows make a new one."""
 
     @property
@@ -101,7 +103,7 @@ class Product(Protocol):
         """A `ProductSink`."""
 
     def revised(self, sinks: list[Any], last_row: Any | None, *, is_final: bool) -> Self | None:
-        """A product of no rows to start again with, if the new rows show that cells were misread."""
+        """A structure of no rows to start again with, if the new rows show that cells were misread."""
 
     def emptied(self) -> Self: ...
 
@@ -113,4 +115,6 @@ class Product(Protocol):
 
 
 class Restorer(Protocol):
-    def __call__(self, reading: Reading, meta: dict[str, Any], parts: Mapping[str, Part]) -> Product: ...
+    def __call__(
+        self, file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part]
+    ) -> AccessStructure: ...

@@ -12,10 +12,10 @@ from csvindex.dialect.options import Dialect, read_options
 from csvindex.errors import OptionTypeError, check_choice
 from csvindex.index.api import Index, default_path
 from csvindex.index.arguments import checked_column, index_spec
-from csvindex.index.inverted import Indexed, restore_index
+from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.snapshot.passes import built
-from csvindex.snapshot.saving import Flat, flattened, open_edition, save_edition, unflattened
-from csvindex.snapshot.snapshot import Edition, Shelf
+from csvindex.snapshot.saving import Flat, flattened, open_snapshot, save_snapshot, unflattened
+from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
 from csvindex.snapshot.structure import Column, Restorer, Spec
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.table.cell_types import TYPES
@@ -23,7 +23,7 @@ from csvindex.table.conditions import plan
 from csvindex.table.expressions import Expression, is_condition
 from csvindex.table.hits import Hits
 from csvindex.table.selection import Selection
-from csvindex.table.stored_column import Stored, StoredSpec, restore_column
+from csvindex.table.stored_column import StoredColumn, StoredSpec, restore_column
 from csvindex.table.survey import Surveys
 from csvindex.table.view import View
 
@@ -41,22 +41,22 @@ class TableStats:
 class Table:
     """Indexes and compressed columns over one CSV file. `build_table` and `load_table` make one."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
-        self._last_view = View(shelf.edition, Surveys())
+    def __init__(self, holder: SnapshotHolder) -> None:
+        self._holder = holder
+        self._last_view = View(holder.snapshot, Surveys())
         self._indexes = {
-            product.spec.wanted if product.spec.keys.is_composite else product.spec.wanted[0]: Index(
-                shelf, slot
+            structure.spec.wanted if structure.spec.keys.is_composite else structure.spec.wanted[0]: Index(
+                holder, slot
             )
-            for slot, product in enumerate(shelf.edition.products)
-            if isinstance(product, Indexed)
+            for slot, structure in enumerate(holder.snapshot.structures)
+            if isinstance(structure, InvertedIndex)
         }
 
     @property
     def _view(self) -> View:
-        view, edition = self._last_view, self._shelf.edition
-        if view.edition is not edition:
-            view = self._last_view = View(edition, view.surveys)
+        view, snapshot = self._last_view, self._holder.snapshot
+        if view.snapshot is not snapshot:
+            view = self._last_view = View(snapshot, view.surveys)
         return view
 
     @property
@@ -67,17 +67,17 @@ class Table:
     @property
     def columns(self) -> list[str]:
         """The header's names."""
-        return list(self._shelf.edition.reading.head.columns)
+        return list(self._holder.snapshot.file_format.head.columns)
 
     @property
     def dialect(self) -> Dialect:
-        return self._shelf.edition.reading.head.dialect
+        return self._holder.snapshot.file_format.head.dialect
 
     @property
     def types(self) -> dict[str, str]:
         """The type of each stored column, under the name that it has in `rows`."""
         view = self._view
-        names = view.edition.reading.field_names
+        names = view.snapshot.file_format.field_names
         return {names[at]: stored.cell_type.name(stored.scale) for at, stored in view.stored.items()}
 
     def where(self, condition: Expression | None = None) -> Selection:
@@ -91,48 +91,51 @@ class Table:
 
     def stats(self) -> TableStats:
         view = self._view
-        offsets, *products = view.edition.products
-        assert isinstance(offsets, Stored)
+        offsets, *structures = view.snapshot.structures
+        assert isinstance(offsets, StoredColumn)
         column_bytes = sum(stored.nbytes for stored in view.stored.values())
         segments = [
-            s for product in products if isinstance(product, Indexed) for s in product.postings.segments
+            s
+            for structure in structures
+            if isinstance(structure, InvertedIndex)
+            for s in structure.postings.segments
         ]
         index_bytes = sum(segment.directory.nbytes() for segment in segments)
-        total_bytes = column_bytes + index_bytes + offsets.nbytes + view.edition.fingerprint.nbytes
+        total_bytes = column_bytes + index_bytes + offsets.nbytes + view.snapshot.fingerprint.nbytes
         return TableStats(view.grid.num_rows, column_bytes, index_bytes, total_bytes)
 
     def save(self, path: PathLike | None = None) -> Path:
         """Write the table atomically, by default beside the CSV. Returns the path."""
-        edition = self._shelf.edition
+        snapshot = self._holder.snapshot
         if path is None:
             header = self.columns
-            names = [header[column] for product in edition.products for column in product.columns]
-            path = default_path(edition.location, names, ".table")
-        return Path(save_edition(edition, "table", path))
+            names = [header[column] for structure in snapshot.structures for column in structure.columns]
+            path = default_path(snapshot.location, names, ".table")
+        return Path(save_snapshot(snapshot, "table", path))
 
     def refresh(self, *, verify: bool = False) -> int:
         """Take in what was appended to the file, as `Index.refresh` does. Returns the rows added."""
-        before, after = map(_num_rows, self._shelf.refresh(verify=verify))
+        before, after = map(_num_rows, self._holder.refresh(verify=verify))
         return max(0, after - before)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle_table, (flattened(self._shelf.edition),)
+        return _unpickle_table, (flattened(self._holder.snapshot),)
 
     def __repr__(self) -> str:
-        edition = self._shelf.edition
-        return f"<Table of {edition.reading.file_name!r}: {_num_rows(edition):,} rows>"
+        snapshot = self._holder.snapshot
+        return f"<Table of {snapshot.file_format.file_name!r}: {_num_rows(snapshot):,} rows>"
 
 
-def edition_of_table(table: Table) -> Edition:
-    return table._shelf.edition
+def snapshot_of_table(table: Table) -> Snapshot:
+    return table._holder.snapshot
 
 
-def _num_rows(edition: Edition) -> int:
-    return edition.num_rows + edition.has_last_row
+def _num_rows(snapshot: Snapshot) -> int:
+    return snapshot.num_rows + snapshot.has_last_row
 
 
 def _unpickle_table(flat: Flat) -> Table:
-    return Table(Shelf(unflattened(flat, _RESTORERS)))
+    return Table(SnapshotHolder(unflattened(flat, _RESTORERS)))
 
 
 def _listed(columns: Any) -> list[Any]:
@@ -191,13 +194,13 @@ def build_table(
         )
     distinct = {positions[column]: column for column in stored}
     specs += [StoredSpec.of_column(column, types_at.get(at)) for at, column in distinct.items()]
-    return Table(Shelf(built(location, checked, specs, threads, progress)))
+    return Table(SnapshotHolder(built(location, checked, specs, threads, progress)))
 
 
 def load_table(
     path: PathLike, *, source: PathLike | None = None, storage_options: StorageOptions = None
 ) -> Table:
     """Open a saved table, and take in the rows appended since. `source` names the CSV if it has moved."""
-    shelf = Shelf(open_edition(path, "table", source, _RESTORERS, storage_options))
-    shelf.refresh(verify=False)
-    return Table(shelf)
+    holder = SnapshotHolder(open_snapshot(path, "table", source, _RESTORERS, storage_options))
+    holder.refresh(verify=False)
+    return Table(holder)

@@ -17,7 +17,7 @@ from csvindex.errors import CsvFormatError
 from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
-from csvindex.snapshot.structure import Reading
+from csvindex.snapshot.structure import FileFormat
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
 from csvindex.values.dates import check_date_format, parse_dates
 from csvindex.values.number_syntax import TRUNCATED
@@ -67,11 +67,13 @@ class CellType:
     spelling: Spelling
 
     @classmethod
-    def first_guess(cls, declared: str | None, reading: Reading) -> "CellType":
-        if reading.options.date_format is not None:
-            check_date_format(reading.options.date_format)
+    def first_guess(cls, declared: str | None, file_format: FileFormat) -> "CellType":
+        if file_format.options.date_format is not None:
+            check_date_format(file_format.options.date_format)
         return cls(
-            declared, _KINDS[declared], Spelling(reading.options.decimal or ".", reading.options.date_format)
+            declared,
+            _KINDS[declared],
+            Spelling(file_format.options.decimal or ".", file_format.options.date_format),
         )
 
     def parse(self, cells: Spans) -> Parsed:
@@ -112,14 +114,16 @@ class CellType:
         last_bytes = long.data[np.maximum(long.ends[:, None] - np.arange(1, 7), long.starts[:, None])]
         return not (last_bytes | 0x20 == ord("e")).any(axis=1).all()
 
-    def next_for(self, findings: Findings, reading: Reading, name: str, *, is_final: bool) -> "CellType":
+    def next_for(
+        self, findings: Findings, file_format: FileFormat, name: str, *, is_final: bool
+    ) -> "CellType":
         """The type to read under, given what reading under this one showed. Equal to it, if it was right."""
         if self.kind == TEXT:
             return self
-        options, place = reading.options, f"column {name!r} of {reading.file_name}"
+        options, place = file_format.options, f"column {name!r} of {file_format.file_name}"
         key_type = "date" if self.kind == DATE else "int" if self.declared == "int" else "float"
         context: dict[str, Any] = {"decimal": options.decimal, "date_format": options.date_format}
-        context |= {"delimiter": reading.head.dialect.delimiter, "place": place}
+        context |= {"delimiter": file_format.head.dialect.delimiter, "place": place}
         spelling = likely(findings.evidence, key_type, **context)
         if (spelling.decimal, spelling.day_first) != (self.spelling.decimal, self.spelling.day_first):
             return dataclasses.replace(self, spelling=spelling)
@@ -173,12 +177,14 @@ def _magnitude(mantissas: Int64s) -> int:
     return min(max(int(mantissas.max()), -int(mantissas.min())), INT64_MAX)
 
 
-def parse_whole(cells: Spans, declared: str | None, reading: Reading, name: str) -> tuple[CellType, Parsed]:
+def parse_whole(
+    cells: Spans, declared: str | None, file_format: FileFormat, name: str
+) -> tuple[CellType, Parsed]:
     """For cells that are all at hand."""
-    cell_type = CellType.first_guess(declared, reading)
+    cell_type = CellType.first_guess(declared, file_format)
     while True:
         parsed = cell_type.parse(cells)
-        following = cell_type.next_for(parsed.findings, reading, name, is_final=True)
+        following = cell_type.next_for(parsed.findings, file_format, name, is_final=True)
         if following == cell_type:
             return cell_type, parsed
         cell_type = following

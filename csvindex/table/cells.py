@@ -5,20 +5,20 @@ from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
 from csvindex.snapshot.bad_rows import BadRows, too_short, unreadable
-from csvindex.snapshot.structure import Reading
+from csvindex.snapshot.structure import FileFormat
 from csvindex.table.cell_types import CellType, Parsed
 from csvindex.table.vectors import Vector
 
 
 class CellReader:
-    def __init__(self, reading: Reading, column: int) -> None:
-        self._name = reading.head.columns[column]
-        self._reading = reading
+    def __init__(self, file_format: FileFormat, column: int) -> None:
+        self._name = file_format.head.columns[column]
+        self._file_format = file_format
         self.has_invalid_text = False
 
     def valid(self, cells: Spans) -> Spans:
         """Valid UTF-8."""
-        texts, has_invalid = text_keys(cells, "exact", self._reading.decode_cells)
+        texts, has_invalid = text_keys(cells, "exact", self._file_format.decode_cells)
         self.has_invalid_text |= has_invalid
         return texts
 

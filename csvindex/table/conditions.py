@@ -24,7 +24,7 @@ from csvindex.table.expressions import Expression, columns_of, parts, shown
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.from_pages import with_nulls, with_values
 from csvindex.table.hits import Hits, union
-from csvindex.table.stored_column import Stored
+from csvindex.table.stored_column import StoredColumn
 from csvindex.table.vectors import Vector, compare
 from csvindex.table.view import WRONG_TYPE_REMEDY, Batch, View, evaluate, type_name, with_dates
 
@@ -229,7 +229,7 @@ def _values_step(view: View, tests: _Tests, *, as_text: bool) -> Step:
     )
 
 
-def _pages_step(stored: Stored, tests: _Tests) -> Step:
+def _pages_step(stored: StoredColumn, tests: _Tests) -> Step:
     def by_nulls(candidates: Hits) -> tuple[Hits, str]:
         nulls = with_nulls(stored, candidates)
         return candidates.without(

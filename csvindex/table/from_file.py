@@ -13,7 +13,7 @@ from csvindex.native.memory import Spans, concatenated, picked, spans_of
 from csvindex.native.primitives import Int64s
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows
-from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.table.cell_types import CellType, parse_whole
 from csvindex.table.cells import CellReader
 from csvindex.table.column_scan import scan_column
@@ -27,47 +27,49 @@ _BATCH_ROWS = 1 << 14
 
 
 def read_column(
-    edition: Edition,
+    snapshot: Snapshot,
     column: int,
     declared: str | None,
     offsets: Int64s,
     column_type: Callable[[], ColumnType],
 ) -> Vector:
     """`column_type` may cost a pass over the file, so it is called only if these rows leave doubt."""
-    reading = edition.reading
-    reader, bad_rows = CellReader(reading, column), BadRows("given a null")
-    is_dense = len(offsets) > max(_MIN_SCANNED_ROWS, edition.num_rows // _ROWS_SCANNED_PER_FETCH)
-    pieces = _scanned(edition, column, offsets) if is_dense else _fetched(edition, column, offsets)
+    file_format = snapshot.file_format
+    reader, bad_rows = CellReader(file_format, column), BadRows("given a null")
+    is_dense = len(offsets) > max(_MIN_SCANNED_ROWS, snapshot.num_rows // _ROWS_SCANNED_PER_FETCH)
+    pieces = _scanned(snapshot, column, offsets) if is_dense else _fetched(snapshot, column, offsets)
     cells = reader.valid(concatenated([cells for cells, _ in pieces]))
     missing = np.concatenate([missing for _, missing in pieces])
-    name = reading.head.columns[column]
-    cell_type, scale = CellType.first_guess(declared, reading), 0
+    name = file_format.head.columns[column]
+    cell_type, scale = CellType.first_guess(declared, file_format), 0
     parsed = cell_type.parse(cells)
     is_ambiguous = parsed.findings.evidence & AMBIGUOUS and (
-        declared == "date" or not reading.options.decimal
+        declared == "date" or not file_format.options.decimal
     )
     # The whole column decides a type that was not named, a count of decimals, and a doubtful spelling.
     if declared in (None, "decimal") or is_ambiguous:
         cell_type, scale = column_type()
         parsed = cell_type.parse(cells)
-    elif cell_type.next_for(parsed.findings, reading, name, is_final=True) != cell_type:
-        cell_type, parsed = parse_whole(cells, declared, reading, name)
+    elif cell_type.next_for(parsed.findings, file_format, name, is_final=True) != cell_type:
+        cell_type, parsed = parse_whole(cells, declared, file_format, name)
     vector = reader.vector(cell_type, parsed, cells, missing if missing.any() else None, offsets, bad_rows)
     if bad_rows.count:
-        with edition.location.open(edition.fingerprint) as source:
+        with snapshot.location.open(snapshot.fingerprint) as source:
             bad_rows.report(
-                source, reading.head.dialect.encoding, reading.options.on_bad_row, counts_lines=False
+                source, file_format.head.dialect.encoding, file_format.options.on_bad_row, counts_lines=False
             )
     if reader.has_invalid_text:
-        guessed = reading.options.encoding is None
-        warn(invalid_text_message(reading.file_name, f"column {name!r}", reading.head.dialect, guessed))
+        guessed = file_format.options.encoding is None
+        warn(
+            invalid_text_message(file_format.file_name, f"column {name!r}", file_format.head.dialect, guessed)
+        )
     return vector.rescaled(scale)
 
 
-def _fetched(edition: Edition, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
+def _fetched(snapshot: Snapshot, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
     pieces = []
     for first in range(0, len(offsets) or 1, _BATCH_ROWS):
-        rows = edition.fields(offsets[first : first + _BATCH_ROWS])
+        rows = snapshot.fields(offsets[first : first + _BATCH_ROWS])
         cells = spans_of([row[column].encode() if column < len(row) else b"" for row in rows])
         pieces.append((cells, np.array([len(row) <= column for row in rows], np.bool_)))
     return pieces
@@ -88,7 +90,7 @@ class _Picker:
             self.pieces.append((compacted(picked(rows.cells[self._column], chosen)), missing[chosen]))
 
 
-def _scanned(edition: Edition, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
+def _scanned(snapshot: Snapshot, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
     new_picker = functools.partial(_Picker, column, offsets)
-    pickers, _ = scan_column(edition, column, int(offsets[0]), edition.rows_end, new_picker, True)
+    pickers, _ = scan_column(snapshot, column, int(offsets[0]), snapshot.rows_end, new_picker, True)
     return [piece for picker in pickers for piece in picker.pieces]

@@ -9,7 +9,7 @@ import numpy as np
 from csvindex.btree.pages import ABSENT
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
-from csvindex.index.inverted import Indexed
+from csvindex.index.inverted import InvertedIndex
 from csvindex.index.jobs import Job
 from csvindex.index.segment import Segment
 from csvindex.keys import codec
@@ -48,16 +48,18 @@ class Lists:
 
 
 class IndexedColumn:
-    def __init__(self, indexed: Indexed) -> None:
-        self._indexed = indexed
-        self._segments = indexed.postings.segments
-        (self.key_type,) = indexed.spec.keys.types
-        self.has_bad_rows = bool(indexed.num_bad_rows or indexed.has_bad_last_row)
+    def __init__(self, inverted: InvertedIndex) -> None:
+        self._inverted = inverted
+        self._segments = inverted.postings.segments
+        (self.key_type,) = inverted.spec.keys.types
+        self.has_bad_rows = bool(inverted.num_bad_rows or inverted.has_bad_last_row)
         # Text with invalid bytes has no key, yet a table reads it, with U+FFFD in their place.
         self.may_lack_values = (
-            self.has_bad_rows and self.key_type == "text" and not indexed.reading.guesses_text
+            self.has_bad_rows and self.key_type == "text" and not inverted.file_format.guesses_text
         )
-        self.has_rounded_keys = bool((indexed.evidence[0] | indexed.last_row_evidence) & Evidence.LONG_NUMBER)
+        self.has_rounded_keys = bool(
+            (inverted.evidence[0] | inverted.last_row_evidence) & Evidence.LONG_NUMBER
+        )
 
     def keyless(self, candidates: Hits) -> Hits:
         """Those of the candidates that are in no list."""
@@ -80,14 +82,14 @@ class IndexedColumn:
             for segment in self._segments
             for found in [segment.directory.find(single)]
         ]
-        return Lists(itertools.chain(lists, *itertools.starmap(self._indexed.postings.lists_between, wide)))
+        return Lists(itertools.chain(lists, *itertools.starmap(self._inverted.postings.lists_between, wide)))
 
     @cached_property
     def _parsed_keys(self) -> tuple[Vector, list[Int64s]]:
-        indexed, runs = self._indexed, [segment.run() for segment in self._segments]
+        inverted, runs = self._inverted, [segment.run() for segment in self._segments]
         keys = concatenated([spans_of([]), *(run.keys for run in runs)])
-        name = indexed.reading.head.columns[indexed.columns[0]]
-        cell_type, parsed = parse_whole(keys, None, indexed.reading, name)
+        name = inverted.file_format.head.columns[inverted.columns[0]]
+        cell_type, parsed = parse_whole(keys, None, inverted.file_format, name)
         return Vector(cell_type.kind, parsed.values, parsed.findings.scale, parsed.nulls), [
             run.lists.starts for run in runs
         ]

@@ -12,13 +12,13 @@ from csvindex.native.primitives import Int64s
 from csvindex.table.cell_types import FLOAT
 from csvindex.table.hits import Hits
 from csvindex.table.paging import StoredPage
-from csvindex.table.stored_column import Stored
+from csvindex.table.stored_column import StoredColumn
 from csvindex.table.vectors import trimmed
 
 _BY_BOUNDS = "by their bounds"
 
 
-def with_values(stored: Stored, values: ValueSet, candidates: Hits) -> tuple[Hits, str]:
+def with_values(stored: StoredColumn, values: ValueSet, candidates: Hits) -> tuple[Hits, str]:
     """The candidates whose value is in the set, and how they were found."""
     bits, pages, is_float = candidates.bits.copy(), stored.pages, stored.cell_type.kind == FLOAT
     ways = Counter(
@@ -54,7 +54,7 @@ def _narrow_page(stored: StoredPage, values: ValueSet, bits: Int64s, is_float: b
     return way
 
 
-def with_nulls(stored: Stored, candidates: Hits) -> Hits:
+def with_nulls(stored: StoredColumn, candidates: Hits) -> Hits:
     bits, pages = candidates.bits.copy(), stored.pages
     for number, page_bits in candidates.grid.pages_in(bits):
         nulls = pages[number].page.null_mask()

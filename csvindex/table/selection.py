@@ -66,11 +66,11 @@ class Selection:
 
     def rows(self) -> list[dict[str, str]]:
         """The rows as written in the file."""
-        return row_dicts(self._view.edition, self._hits.offsets)
+        return row_dicts(self._view.snapshot, self._hits.offsets)
 
     def to_arrow(self) -> Any:
         """The rows as a `pyarrow.Table` of text columns."""
-        return arrow_table(self._view.edition, self._hits.offsets)
+        return arrow_table(self._view.snapshot, self._hits.offsets)
 
     def explain(self) -> str:
         """A line for each condition, in the order that they ran: the way it went, and the rows it left."""

@@ -1,4 +1,4 @@
-"""A compressed column as a product of a pass over the file."""
+"""A compressed column as a structure of a pass over the file."""
 
 import dataclasses
 import functools
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows
-from csvindex.snapshot.structure import Column, Reading
+from csvindex.snapshot.structure import Column, FileFormat
 from csvindex.storage.container import Part
 from csvindex.table.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.table.cells import CellReader
@@ -36,22 +36,25 @@ class StoredSpec:
     def wanted(self) -> tuple[Column, ...]:
         return () if self.column is None else (self.column,)
 
-    def declared_types(self, reading: Reading) -> dict[int, str]:
-        return {reading.position(column): name for column, name in self.types}
+    def declared_types(self, file_format: FileFormat) -> dict[int, str]:
+        return {file_format.position(column): name for column, name in self.types}
 
-    def start(self, reading: Reading) -> "Stored":
-        columns = tuple(map(reading.position, self.wanted))
-        types = self.declared_types(reading)
-        return Stored(
-            self, reading, columns, CellType.first_guess(types.get(columns[0]) if columns else "int", reading)
+    def start(self, file_format: FileFormat) -> "StoredColumn":
+        columns = tuple(map(file_format.position, self.wanted))
+        types = self.declared_types(file_format)
+        return StoredColumn(
+            self,
+            file_format,
+            columns,
+            CellType.first_guess(types.get(columns[0]) if columns else "int", file_format),
         )
 
 
 class StoredSink:
-    def __init__(self, stored: "Stored") -> None:
+    def __init__(self, stored: "StoredColumn") -> None:
         self._columns = stored.columns
         self._cell_type = stored.cell_type
-        self._reader = CellReader(stored.reading, stored.columns[0]) if stored.columns else None
+        self._reader = CellReader(stored.file_format, stored.columns[0]) if stored.columns else None
         self.pager = Pager()
         self.findings = Findings()
         self.bad_rows = BadRows("given a null")
@@ -81,9 +84,9 @@ class StoredSink:
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class StoredColumn:
     spec: StoredSpec
-    reading: Reading
+    file_format: FileFormat
     columns: tuple[int, ...]
     cell_type: CellType
     is_tentative: bool = False  # Only the unfinished last row asked for this type, and that row may change.
@@ -119,18 +122,18 @@ class Stored:
     def revised(self, sinks: list[StoredSink], last_row: StoredSink | None, *, is_final: bool) -> Self | None:
         if not self.columns:
             return None
-        name, findings = self.reading.head.columns[self.columns[0]], self._findings_with(sinks)
+        name, findings = self.file_format.head.columns[self.columns[0]], self._findings_with(sinks)
         everything = findings | last_row.findings if last_row else findings
-        cell_type = self.cell_type.next_for(everything, self.reading, name, is_final=is_final)
+        cell_type = self.cell_type.next_for(everything, self.file_format, name, is_final=is_final)
         if cell_type == self.cell_type:
             return None
-        is_certain = cell_type == self.cell_type.next_for(findings, self.reading, name, is_final=False)
+        is_certain = cell_type == self.cell_type.next_for(findings, self.file_format, name, is_final=False)
         return dataclasses.replace(
             self.emptied(), cell_type=cell_type, is_tentative=self.is_tentative or not is_certain
         )
 
     def emptied(self) -> Self:
-        return type(self)(self.spec, self.reading, self.columns, self.cell_type, self.is_tentative)
+        return type(self)(self.spec, self.file_format, self.columns, self.cell_type, self.is_tentative)
 
     def extended(self, sinks: list[StoredSink], last_row: StoredSink | None, threads: int) -> Self:
         findings, kind = self._findings_with(sinks), self.cell_type.kind
@@ -164,7 +167,7 @@ class Stored:
         }
 
 
-def restore_column(reading: Reading, meta: dict[str, Any], parts: Mapping[str, Part]) -> Stored:
+def restore_column(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part]) -> StoredColumn:
     cell_type = CellType(**meta["cell_type"] | {"spelling": Spelling(**meta["cell_type"]["spelling"])})
     if (column := meta["spec"]["column"]) is None:
         spec = StoredSpec(None, tuple((typed, name) for typed, name in meta["spec"]["types"]))
@@ -176,6 +179,12 @@ def restore_column(reading: Reading, meta: dict[str, Any], parts: Mapping[str, P
     )
     num_finished = len(pages) - meta["has_last_row"]
     state = (meta["is_tentative"], Findings(**meta["findings"]), meta["scale"])
-    return Stored(
-        spec, reading, tuple(meta["columns"]), cell_type, *state, pages[:num_finished], pages[num_finished:]
+    return StoredColumn(
+        spec,
+        file_format,
+        tuple(meta["columns"]),
+        cell_type,
+        *state,
+        pages[:num_finished],
+        pages[num_finished:],
     )

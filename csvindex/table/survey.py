@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from csvindex.dialect.options import Head
 from csvindex.scan.chunks import Rows
-from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.table.cell_types import TEXT, CellType, Findings
 from csvindex.table.column_scan import scan_column
 
@@ -41,12 +41,14 @@ class _Survey:
     resume: int
     findings: Findings = dataclasses.field(default_factory=Findings)
 
-    def through(self, edition: Edition, end: int, *, is_final: bool) -> "_Survey":
+    def through(self, snapshot: Snapshot, end: int, *, is_final: bool) -> "_Survey":
         """A final survey takes in a last row without a line break, and refuses a doubtful spelling."""
         survey, name = self, self.head.columns[self.column]
         while survey.cell_type.kind != TEXT:
-            survey = survey._read_on(edition, end, is_final)
-            following = survey.cell_type.next_for(survey.findings, edition.reading, name, is_final=is_final)
+            survey = survey._read_on(snapshot, end, is_final)
+            following = survey.cell_type.next_for(
+                survey.findings, snapshot.file_format, name, is_final=is_final
+            )
             if following == survey.cell_type:
                 break
             # Text is the end of the search, so it holds for all that was read.
@@ -54,11 +56,11 @@ class _Survey:
             survey = _Survey(self.head, self.column, following, start)
         return survey
 
-    def _read_on(self, edition: Edition, end: int, takes_last_row: bool) -> "_Survey":
+    def _read_on(self, snapshot: Snapshot, end: int, takes_last_row: bool) -> "_Survey":
         if end <= self.resume:
             return self
         new_sink = functools.partial(_FindingsSink, self.column, self.cell_type)
-        sinks, resume = scan_column(edition, self.column, self.resume, end, new_sink, takes_last_row)
+        sinks, resume = scan_column(snapshot, self.column, self.resume, end, new_sink, takes_last_row)
         findings = functools.reduce(operator.or_, (sink.findings for sink in sinks), self.findings)
         return dataclasses.replace(self, findings=findings, resume=resume)
 
@@ -69,13 +71,15 @@ class Surveys:
     def __init__(self) -> None:
         self._of_finished_rows: dict[int, _Survey] = {}
 
-    def column_type(self, edition: Edition, column: int, declared: str | None) -> ColumnType:
-        head, survey = edition.reading.head, self._of_finished_rows.get(column)
-        if survey is None or survey.head != head or survey.resume > edition.resume:
-            survey = _Survey(head, column, CellType.first_guess(declared, edition.reading), head.data_start)
-            survey = survey.through(
-                edition, min(head.data_start + _PREVIEW_BYTES, edition.resume), is_final=False
+    def column_type(self, snapshot: Snapshot, column: int, declared: str | None) -> ColumnType:
+        head, survey = snapshot.file_format.head, self._of_finished_rows.get(column)
+        if survey is None or survey.head != head or survey.resume > snapshot.resume:
+            survey = _Survey(
+                head, column, CellType.first_guess(declared, snapshot.file_format), head.data_start
             )
-        survey = self._of_finished_rows[column] = survey.through(edition, edition.resume, is_final=False)
-        whole = survey.through(edition, edition.rows_end, is_final=True)
+            survey = survey.through(
+                snapshot, min(head.data_start + _PREVIEW_BYTES, snapshot.resume), is_final=False
+            )
+        survey = self._of_finished_rows[column] = survey.through(snapshot, snapshot.resume, is_final=False)
+        whole = survey.through(snapshot, snapshot.rows_end, is_final=True)
         return ColumnType(whole.cell_type, whole.findings.scale)

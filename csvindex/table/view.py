@@ -1,4 +1,4 @@
-"""One edition of a table: where each column can be had, and the values of an expression."""
+"""One snapshot of a table: where each column can be had, and the values of an expression."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -7,10 +7,10 @@ from typing import Any, cast
 import numpy as np
 
 from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
-from csvindex.index.inverted import Indexed
+from csvindex.index.inverted import InvertedIndex
 from csvindex.native.memory import spans_of
 from csvindex.native.primitives import Int64s
-from csvindex.snapshot.snapshot import Edition
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Column
 from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.domains import as_date
@@ -18,7 +18,7 @@ from csvindex.table.expressions import Expression, columns_of, parts
 from csvindex.table.from_file import read_column
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.hits import Grid, Hits
-from csvindex.table.stored_column import Stored
+from csvindex.table.stored_column import StoredColumn
 from csvindex.table.survey import ColumnType, Surveys
 from csvindex.table.vectors import EPOCH, Vector, calculate, exact, is_in_calendar, joined, result_kind
 
@@ -29,23 +29,25 @@ Batch = dict[Column, Vector]  # By the name that the expression uses.
 
 
 class View:
-    def __init__(self, edition: Edition, surveys: Surveys) -> None:
-        self.edition = edition
+    def __init__(self, snapshot: Snapshot, surveys: Surveys) -> None:
+        self.snapshot = snapshot
         self.surveys = surveys
         self._column_types: dict[int, ColumnType] = {}
-        offsets = cast(Stored, edition.products[0])
+        offsets = cast(StoredColumn, snapshot.structures[0])
         self.grid = Grid(offsets.pages)
-        self.declared = offsets.spec.declared_types(edition.reading)
-        others = edition.products[1:]
-        self.stored = {product.columns[0]: product for product in others if isinstance(product, Stored)}
+        self.declared = offsets.spec.declared_types(snapshot.file_format)
+        others = snapshot.structures[1:]
+        self.stored = {
+            structure.columns[0]: structure for structure in others if isinstance(structure, StoredColumn)
+        }
         self.indexed = {
-            product.columns[0]: IndexedColumn(product)
-            for product in others
-            if isinstance(product, Indexed) and not product.spec.keys.is_composite
+            structure.columns[0]: IndexedColumn(structure)
+            for structure in others
+            if isinstance(structure, InvertedIndex) and not structure.spec.keys.is_composite
         }
 
     def position(self, column: Column) -> int:
-        return self.edition.reading.position(column)
+        return self.snapshot.file_format.position(column)
 
     def reads_file(self, expression: Expression) -> bool:
         return any(self.position(column) not in self.stored for column in columns_of(expression))
@@ -63,27 +65,27 @@ class View:
         if not stored:
             yield read, hits.count
             return
-        pages = {column: product.pages for column, product in stored.items()}
+        pages = {column: structure.pages for column, structure in stored.items()}
         done = 0
         for group in _grouped(hits):
             count = sum(len(rows) for _, rows in group)
             batch = {column: vector.at(slice(done, done + count)) for column, vector in read.items()}
-            for column, product in stored.items():
-                kind = product.cell_type.kind
+            for column, structure in stored.items():
+                kind = structure.cell_type.kind
                 vectors = [pages[column][number].vector(kind, rows) for number, rows in group]
-                batch[column] = joined(vectors) if vectors else _empty(product)
+                batch[column] = joined(vectors) if vectors else _empty(structure)
             yield batch, count
             done += count
 
     def _read(self, position: int, hits: Hits, as_text: bool) -> Vector:
         declared = self.declared.get(position, "text" if as_text else None)
         return read_column(
-            self.edition, position, declared, hits.offsets, lambda: self._column_type(position)
+            self.snapshot, position, declared, hits.offsets, lambda: self._column_type(position)
         )
 
     def _column_type(self, position: int) -> ColumnType:
         if position not in self._column_types:
-            found = self.surveys.column_type(self.edition, position, self.declared.get(position))
+            found = self.surveys.column_type(self.snapshot, position, self.declared.get(position))
             self._column_types[position] = found
         return self._column_types[position]
 
@@ -100,7 +102,7 @@ def _grouped(hits: Hits) -> Iterator[list[tuple[int, Int64s]]]:
     yield group
 
 
-def _empty(stored: Stored) -> Vector:
+def _empty(stored: StoredColumn) -> Vector:
     kind = stored.cell_type.kind
     values = spans_of([]) if kind == TEXT else np.empty(0, np.float64 if kind == FLOAT else np.int64)
     return Vector(kind, values, stored.scale, np.empty(0, np.bool_) if stored.is_blank else None)

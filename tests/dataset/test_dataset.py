@@ -25,7 +25,7 @@ from csvindex import (
 )
 from csvindex.dataset import member, workers
 from csvindex.dataset.api import indexes_of, saved_dataset
-from csvindex.index.api import edition_of
+from csvindex.index.api import snapshot_of
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 
 pytestmark = pytest.mark.kernels
@@ -243,7 +243,7 @@ def test_a_lookup_skips_files_and_keeps_few_open(folder, monkeypatch):
     finally:
         gc.enable()
     found = [
-        (edition_of(index).location.path, index.count("only-9"))
+        (snapshot_of(index).location.path, index.count("only-9"))
         for index in indexes_of(dataset, ["only-9", "only-3"])
     ]
     assert {(str(days[3]), 0), (str(days[9]), 1)} <= set(found)

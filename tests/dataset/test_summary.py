@@ -12,7 +12,7 @@ pytestmark = pytest.mark.kernels
 
 def summary_of(write, keys):
     path = write("n,key\n" + "\n".join(f"0,{key}" for key in keys))  # The last row gets a segment of its own.
-    return summarised(build_index(path, "key")._indexed.postings)
+    return summarised(build_index(path, "key")._inverted.postings)
 
 
 def documented_filter(keys):

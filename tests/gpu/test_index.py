@@ -59,7 +59,7 @@ def test_several_segments(cupy, path, layout):
     index = build_index(path, "key", layout=layout)
     append(path, rows(300, 1) + "k3,unfinished")
     index.refresh()
-    assert len(index._indexed.postings.segments) == 3
+    assert len(index._inverted.postings.segments) == 3
     for keys in (KEYS, [], ["absent"]):
         check(index.lookup_many(keys, device="gpu"), path, keys)
         check([array.get() for array in index.lookup_many(keys, device="gpu", to_host=False)], path, keys)

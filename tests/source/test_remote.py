@@ -197,7 +197,7 @@ def test_a_signed_url_is_neither_saved_nor_shown(web, tmp_path, monkeypatch):
     dataset = build_dataset([web.url], "key", index_dir=tmp_path / "set")
     assert list(dataset.lookup("k7")) == [web.bare]
     assert dataset.rows("k7") == index.rows("k7")
-    assert SECRET not in f"{index!r} {dataset!r} {index._shelf.edition!r} {dataset._view.members!r}"
+    assert SECRET not in f"{index!r} {dataset!r} {index._holder.snapshot!r} {dataset._view.members!r}"
     for path in filter(Path.is_file, tmp_path.rglob("*")):
         assert SECRET.encode() not in path.read_bytes() + os.fsencode(path)
     assert_fails_discreetly(lambda: load_index(saved), PermissionError, "source=")
