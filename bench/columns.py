@@ -16,7 +16,8 @@ from csvindex.columns.cascade import encode
 from csvindex.columns.convert import to_column
 from csvindex.columns.cost import CPU_DECODE_RATES, LEAF
 from csvindex.columns.gpu_cost import DECODING, ENCODING, GTX_295, Shape, step_seconds
-from csvindex.columns.node import NODE_BYTES, Node, leaf_size
+from csvindex.columns.leaves import leaf_size
+from csvindex.columns.node import NODE_BYTES, Node
 from csvindex.columns.page import PAGE_ROWS, pack_pages
 from csvindex.columns.plan import RAW, Plan, parse_plan
 from csvindex.columns.planner import SEARCH_DEPTH

@@ -1,6 +1,7 @@
 """The layers, the public names, and the examples in the docs."""
 
 import ast
+import graphlib
 import re
 import shlex
 import shutil
@@ -17,10 +18,15 @@ LAYERS = [
     {"cli"},
     {"table", "dataset"},
     {"index"},
-    {"lists", "columns"},
-    {"reader", "keys"},
-    {"packing"},
-    {"source"},
+    {"snapshot"},
+    {"rows"},
+    {"columns"},
+    {"btree"},
+    {"scan"},
+    {"lists", "keys"},
+    {"dialect"},
+    {"values"},
+    {"packing", "source"},
     {"storage", "gpu", "native"},
     {"errors"},
 ]
@@ -42,6 +48,28 @@ def test_a_folder_imports_only_from_the_layers_below_it():
             assert top not in ("numba", "llvmlite") or own == "native", path
             if top == "csvindex" and (other := rest.partition(".")[0]) not in (own, "__version__"):
                 assert depths[other] > depths[own], f"{path} imports {other}"
+
+
+def test_no_files_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "csvindex").rglob("*.py")
+    }
+    graph = {
+        name: {other if other in modules else other.rpartition(".")[0] for other in imports_of(path)}
+        for name, path in modules.items()
+    }
+    graph["csvindex.native.jit"].remove(
+        "csvindex.native.compiler"
+    )  # A kernel loads the compiler when it must.
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)
+
+
+def test_the_tests_mirror_the_package():
+    def folders(top):
+        return {path.parent.name for path in (ROOT / top).glob("*/*.py")}
+
+    assert folders("tests") == folders("csvindex")
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

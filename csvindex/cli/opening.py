@@ -25,8 +25,9 @@ from csvindex.errors import (
 )
 from csvindex.index.api import RESTORERS, Index, build_index, default_path
 from csvindex.index.inverted import InvertedIndex
+from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import open_snapshot
-from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import NewerFormatError, OtherKindError
 

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from csvindex.cli.parser import comma_list
-from csvindex.dialect.names import loose, resolve_column
+from csvindex.dialect.names import Column, loose, resolve_column
 from csvindex.dialect.options import Head, ReadOptions, read_options
 from csvindex.errors import CsvIndexError, OptionError
 from csvindex.keys.format import KeyFormat
-from csvindex.snapshot.structure import Column
 from csvindex.source.location import Location
 
 READ_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))

@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from csvindex.columns.node import Node, make_leaf
+from csvindex.columns.leaves import make_leaf
+from csvindex.columns.node import Node, Scheme
 from csvindex.columns.plan import RAW, Plan
-from csvindex.columns.schemes.base import MisfitError, Scheme
+from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import Kind, Stream
 
 Outputs = tuple[tuple[int, ...], Sequence[Any]]  # A scheme's parameters and streams, on any device.

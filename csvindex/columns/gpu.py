@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from csvindex.columns import array_forms
 from csvindex.columns.array_forms import ARRAY_FORMS, Array, DeviceStream, Module
 from csvindex.columns.cascade import encode, follow
-from csvindex.columns.node import Node, leaf_parameters
+from csvindex.columns.leaves import leaf_parameters
+from csvindex.columns.node import Node
 from csvindex.columns.page import Page
 from csvindex.columns.plan import Plan, parse_plan
 from csvindex.columns.stream import Kind, Stream

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from csvindex.columns.cost import CPU, LEAF
-from csvindex.columns.node import leaf_size
+from csvindex.columns.leaves import leaf_size
 from csvindex.columns.sample import Sample
 
 WARP_THREADS = 32

@@ -1,18 +1,16 @@
 """The encoded tree. An inner node is a scheme with its parameters; a leaf is a buffer of packed values."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.columns.stream import Kind, Stream, width_for
-from csvindex.columns.text import join_words
+from csvindex.columns.sample import Sample
+from csvindex.columns.stream import Kind, Stream
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, padded, read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s, load_word
-from csvindex.packing.bits import low_mask, pack, packed_size, packed_value
-
-if TYPE_CHECKING:
-    from csvindex.columns.schemes.base import Scheme
+from csvindex.packing.bits import low_mask, packed_size, packed_value
 
 NODE_BYTES = 12  # About what a node adds to its page: its header, and a leaf's alignment.
 NO_DATA = read_only(np.zeros(PADDING, np.uint8))
@@ -70,9 +68,42 @@ class Node(NamedTuple):
         return Spans(self.data[packed_size(self.length, width) :], bounds[:-1], bounds[1:])
 
 
-@kernel
-def pack_values(values: Int64s, width: int, out: Bytes) -> None:
-    pack(values, 0, len(values), width, out, 0)
+class Split(NamedTuple):
+    """What a scheme makes of a stream. Each output may be encoded further."""
+
+    parameters: tuple[int, ...]
+    outputs: tuple[Stream, ...]
+
+
+class Scheme(ABC):
+    """The one interface of all schemes."""
+
+    name: str
+    code: int  # Part of the saved format.
+    outputs: tuple[str, ...]  # Their names.
+    needs_brackets = False  # Otherwise the next step of a chain applies to the first output.
+    takes_text = False
+    takes_block_size = False
+    keeps_order = False  # Whether a comparison can be answered from the outputs, without decoding this step.
+
+    @abstractmethod
+    def encode(self, stream: Stream, block_size: int | None) -> Split:
+        """Raises MisfitError if any value would be lost."""
+
+    @abstractmethod
+    def decode(self, node: Node) -> Int64s:
+        """A new array, which the caller may overwrite."""
+
+    def packed(self, node: Node) -> Packed | None:
+        """See `Node.packed`."""
+        return None
+
+    def extrapolate(self, sample: Sample, split: Split) -> list[Sample]:
+        """The outputs for a sample, as samples of the outputs for the whole stream."""
+        return [Sample(output, sample.growth, sample.num_seams) for output in split.outputs]
+
+    def __repr__(self) -> str:
+        return self.name
 
 
 @kernel
@@ -92,42 +123,3 @@ def unpack(packed: Packed, count: int) -> Int64s:
     out = np.empty(count, np.int64)
     unpack_values(*packed, out)
     return out
-
-
-def leaf_parameters(width: int, low: int, high: int) -> tuple[int, int]:
-    """A leaf's width and base. A bias instead of a sign bit keeps the packed values in order."""
-    width = max(width, width_for(low, high))
-    return width, -(1 << width - 1) if low < 0 and width < 64 else 0
-
-
-def leaf_size(stream: Stream) -> int:
-    if stream.words is not None:
-        lengths, width = _word_lengths(stream.words, stream.values)
-        return packed_size(stream.count, width) + int(lengths.sum())
-    return packed_size(stream.count, leaf_parameters(stream.width, *stream.bounds)[0])
-
-
-def make_leaf(stream: Stream) -> Node:
-    """The stream as it is, which is what the empty plan stores."""
-    if stream.is_bytes:
-        return Node(None, stream.kind, stream.count, (8, 0), data=read_only(padded(stream.items)))
-    if stream.words is not None:
-        lengths, width = _word_lengths(stream.words, stream.values)
-        data = _packed_buffer(lengths, width, int(lengths.sum()))
-        join_words(stream.words, stream.values, data, packed_size(stream.count, width))
-        return Node(None, stream.kind, stream.count, (width, 0), data=read_only(data))
-    width, base = leaf_parameters(stream.width, *stream.bounds)
-    data = _packed_buffer(stream.values - base if base else stream.values, width, 0)
-    return Node(None, stream.kind, stream.count, (width, base), data=read_only(data))
-
-
-def _word_lengths(words: Spans, chosen: Int64s) -> tuple[Int64s, int]:
-    lengths = words.ends.take(chosen) - words.starts.take(chosen)
-    return lengths, int(lengths.max(initial=0)).bit_length()
-
-
-def _packed_buffer(values: Int64s, width: int, num_spare: int) -> Bytes:
-    data = np.empty(packed_size(len(values), width) + num_spare + PADDING, np.uint8)
-    data[-PADDING:] = 0
-    pack_values(read_only(values), width, data)
-    return data

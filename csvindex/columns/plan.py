@@ -7,9 +7,8 @@ step    = NAME [ "(" block size ")" ] [ "?" ]
 import re
 from typing import NamedTuple, NoReturn
 
-from csvindex.columns.node import Node
+from csvindex.columns.node import Node, Scheme
 from csvindex.columns.schemes import SCHEMES
-from csvindex.columns.schemes.base import Scheme
 from csvindex.columns.schemes.blocks import MAX_BLOCK_SIZE
 from csvindex.errors import OptionError
 

@@ -12,12 +12,13 @@ import xxhash
 
 from csvindex.columns.cascade import encode, output_plans
 from csvindex.columns.cost import CPU, FETCH_BYTES_PER_SECOND, LEAF, CostModel, ScanModel
-from csvindex.columns.node import NODE_BYTES, Node, leaf_size, make_leaf
+from csvindex.columns.leaves import leaf_size, make_leaf
+from csvindex.columns.node import NODE_BYTES, Node, Scheme
 from csvindex.columns.plan import RAW, Plan
 from csvindex.columns.rules import EVERY, FOLLOWERS, PACKING, Names, admitted
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes import SCHEMES
-from csvindex.columns.schemes.base import MisfitError, Scheme
+from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import Stream
 
 GOALS = ("size", "speed")

@@ -11,13 +11,12 @@ from csvindex.dataset.patterns import patterns_of
 from csvindex.dataset.update import Crew, updated
 from csvindex.dataset.view import View
 from csvindex.dataset.workers import checked_client
-from csvindex.dialect.names import field_names
+from csvindex.dialect.names import Column, field_names
 from csvindex.errors import CorruptIndexError, CsvIndexError, FileError, StaleIndexError, warn
 from csvindex.index.api import Index
 from csvindex.keys.format import KeyFormat
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
-from csvindex.snapshot.structure import Column
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions
 

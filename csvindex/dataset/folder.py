@@ -10,7 +10,8 @@ from typing import TypeVar
 
 from csvindex.errors import CorruptIndexError, MissingFileError, file_error
 from csvindex.source.location import Location
-from csvindex.source.store import Store, version_of
+from csvindex.source.store import Store
+from csvindex.source.versions import version_of
 from csvindex.storage.container import SUFFIX
 
 Result = TypeVar("Result")

@@ -14,8 +14,9 @@ from csvindex.index.api import RESTORERS, Index
 from csvindex.index.inverted import InvertedIndex
 from csvindex.native import jit
 from csvindex.snapshot.passes import built
+from csvindex.snapshot.refresh import SnapshotHolder, refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
-from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 
 _FEW_KEYS = 8192
@@ -67,7 +68,7 @@ def _up_to_date(job: Job) -> tuple[Snapshot, int]:
             content = _content(saved)
             if job.known and job.known.content == content:
                 saved.fingerprint.stored.version = job.known.version
-            snapshot = saved.refreshed(verify=job.verify)
+            snapshot = refreshed(saved, verify=job.verify)
             num_kept_rows, saved_content = _inverted(saved).postings.num_rows, content
     if snapshot is None:
         snapshot = built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from csvindex.errors import CsvIndexError
 from csvindex.native.threads import run_each
 from csvindex.source.location import Location
-from csvindex.source.store import Store, version_of
+from csvindex.source.store import Store
 from csvindex.source.urls import is_http
+from csvindex.source.versions import version_of
 
 _REQUESTS_AT_ONCE = 16
 

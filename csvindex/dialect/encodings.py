@@ -3,12 +3,8 @@
 import codecs
 import re
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 from csvindex.errors import CsvFormatError, OptionError
-
-if TYPE_CHECKING:
-    from csvindex.dialect.options import Dialect
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _BOMS = {
@@ -50,12 +46,12 @@ def unit_bytes(encoding: str) -> int:
     return 2 if encoding.startswith("utf-16") else 4 if encoding.startswith("utf-32") else 1
 
 
-def decode(raw: bytes, dialect: "Dialect", guessed: bool) -> tuple[str, bool]:
+def decode(raw: bytes, encoding: str, guessed: bool) -> tuple[str, bool]:
     """The text, and whether any bytes were invalid: cp1252 in guessed UTF-8, else U+FFFD."""
     try:
-        return raw.decode(dialect.encoding), False
+        return raw.decode(encoding), False
     except UnicodeDecodeError:
-        return raw.decode(dialect.encoding, _error_handler(dialect.encoding, guessed)), True
+        return raw.decode(encoding, _error_handler(encoding, guessed)), True
 
 
 def decode_sample(raw: bytes, encoding: str, guessed: bool, is_whole: bool) -> tuple[str, bool]:
@@ -71,11 +67,11 @@ def _error_handler(encoding: str, guessed: bool) -> str:
     return _GUESS if guessed and encoding == "utf-8" else "replace"
 
 
-def invalid_text_message(file_name: str, place: str, dialect: "Dialect", guessed: bool) -> str:
+def invalid_text_message(file_name: str, place: str, encoding: str, guessed: bool) -> str:
     """The warning for invalid bytes. `place` is a phrase such as "line 7" or "the header"."""
-    reading = "Windows-1252" if _error_handler(dialect.encoding, guessed) == _GUESS else "U+FFFD"
+    reading = "Windows-1252" if _error_handler(encoding, guessed) == _GUESS else "U+FFFD"
     return (
-        f"{file_name}, {place}: bytes that are not valid {dialect.encoding} are read as {reading}. "
+        f"{file_name}, {place}: bytes that are not valid {encoding} are read as {reading}. "
         "Pass encoding= with the file's encoding, such as 'cp1252', 'cp1250' or 'cp932'."
     )
 

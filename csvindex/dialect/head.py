@@ -13,8 +13,8 @@ from csvindex.dialect.names import loose, made_up_name
 from csvindex.dialect.options import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
 from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, next_line
 from csvindex.errors import CsvFormatError
-from csvindex.source.base import Readable, is_gzip
 from csvindex.source.location import Location
+from csvindex.source.readable import Readable, is_gzip
 
 SAMPLE_BYTES = 64 << 10
 _GROWTH = 4

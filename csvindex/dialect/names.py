@@ -8,6 +8,8 @@ from functools import cached_property
 
 from csvindex.errors import ColumnNotFoundError, OptionTypeError
 
+Column = str | int  # A name, or a position from 0.
+
 _MAX_LISTED = 30
 _MAX_SHOWN_LENGTH = 60
 _MAX_COMPARED = 20_000  # Keeps the search for the nearest name quick on the widest headers.

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from csvindex.dialect.names import Column
 from csvindex.dialect.options import Dialect, read_options
 from csvindex.errors import MissingKeyError, OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES
@@ -15,9 +16,9 @@ from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.native.primitives import Int64s
 from csvindex.rows.fetched import arrow_table, checked_offsets, row_dicts
+from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import Flat, flattened, open_snapshot, save_snapshot, unflattened
-from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
-from csvindex.snapshot.structure import Column
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.storage.container import SUFFIX
 from csvindex.storage.names import safe_name

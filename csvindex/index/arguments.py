@@ -4,12 +4,12 @@ import numbers
 import operator
 from typing import Any
 
+from csvindex.dialect.names import Column
 from csvindex.errors import OptionError, OptionTypeError, check_choice
 from csvindex.index.inverted import IndexSpec
 from csvindex.keys.format import KEY_TYPES, KeyFormat
 from csvindex.keys.text import MATCHES
 from csvindex.lists import LAYOUTS
-from csvindex.snapshot.structure import Column
 
 
 def index_spec(

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any, Self
 from numpy.typing import NDArray
 
 from csvindex.btree.directory import Directory
+from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.names import Column
 from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment, Sizes
 from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
-from csvindex.snapshot.structure import Column, FileFormat
 from csvindex.storage.container import Part
 from csvindex.values.spelling import Spelling, likely, settle
 

@@ -1,4 +1,4 @@
-"""Decoding many lists into one array. On the CPU here; `gpu_decoding.py` offers the same job to a GPU."""
+"""A job of decoding many lists into one array, and how the CPU does it."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -36,13 +36,6 @@ class Job(NamedTuple):
             batches.append(Batch(segment, positions, counts, done + np.cumsum(counts) - counts))
             done += int(counts.sum())
         return cls(layout, batches, done, sort=sum(len(batch.positions) for batch in batches) > 1)
-
-    def run(self, device: str = "auto") -> Int64s:
-        if device == "cpu":
-            return self.on_cpu()
-        from csvindex.index.gpu_decoding import decode
-
-        return decode(self, device)
 
     def on_cpu(self) -> Int64s:
         out = np.empty(self.num_values, np.int64)

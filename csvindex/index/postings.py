@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from csvindex.btree.pages import ABSENT
+from csvindex.index.decoding import decoded
 from csvindex.index.jobs import Batch, Job
 from csvindex.index.segment import Run, Segment
 from csvindex.lists.layout import Layout
@@ -100,14 +101,14 @@ class Postings:
             targets = targets + found_counts
         job = Job(self.layout, batches, int(starts[-1]), sort=False)
         if to_host or device != "gpu":
-            return job.run(device), starts
+            return decoded(job, device), starts
         from csvindex.index.gpu_decoding import decode_and_keep
 
         return decode_and_keep(job, starts)
 
     def between(self, low: bytes, high: bytes | None) -> Int64s:
         """The offsets of the keys with `low <= key < high`, ascending."""
-        return Job.in_file_order(self.layout, self.lists_between(low, high)).run()
+        return decoded(Job.in_file_order(self.layout, self.lists_between(low, high)))
 
     def count_between(self, low: bytes, high: bytes | None) -> int:
         return sum(

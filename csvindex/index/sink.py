@@ -3,6 +3,7 @@
 import numpy as np
 
 from csvindex.btree.intern import Interner
+from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import CsvFormatError
 from csvindex.index.segment import Run
 from csvindex.keys.format import KeyFormat
@@ -11,7 +12,6 @@ from csvindex.lists.growing import GrowingLists
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows, Fault, too_short, unreadable
-from csvindex.snapshot.structure import FileFormat
 from csvindex.values.spelling import Spelling
 
 MAX_KEY_BYTES = 16 << 20

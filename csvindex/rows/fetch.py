@@ -50,7 +50,7 @@ class Fetcher:
             rows += self._fetch_batch(wanted[first : first + _BATCH_ROWS])
         if self._first_invalid < sys.maxsize:
             place = f"the row at byte {self._first_invalid:,}"
-            warn(invalid_text_message(self._source.name, place, self._dialect, self._guesses_text))
+            warn(invalid_text_message(self._source.name, place, self._dialect.encoding, self._guesses_text))
         return rows
 
     def _fetch_batch(self, offsets: list[int]) -> list[list[str]]:
@@ -94,7 +94,7 @@ class Fetcher:
     def _split_lines(self, lines: list[bytes]) -> list[list[str]] | None:
         """All at once, if each line is one whole and ordinary row. Otherwise None."""
         dialect = self._dialect
-        text, is_invalid = decode(b"\n".join([*lines, b""]), dialect, self._guesses_text)
+        text, is_invalid = decode(b"\n".join([*lines, b""]), dialect.encoding, self._guesses_text)
         if "\r" in text:
             text = text.replace("\r\n", "\n")
         if is_invalid or "\r" in text or dialect.escape or dialect.comment:
@@ -126,7 +126,7 @@ class Fetcher:
             raise self._not_a_row(offset)
         raw = window[at : at + self._reach]
         while True:
-            text, is_invalid = decode(raw, dialect, self._guesses_text)
+            text, is_invalid = decode(raw, dialect.encoding, self._guesses_text)
             parsed = split_row(text, 0, dialect)
             is_all = offset + len(raw) >= self._size
             if is_all or (parsed and parsed[1] < len(text)):

@@ -8,7 +8,7 @@ import numpy as np
 from csvindex.dialect.names import field_names
 from csvindex.errors import OffsetError, OptionTypeError, import_extra
 from csvindex.native.primitives import Int64s
-from csvindex.snapshot.snapshot import Snapshot
+from csvindex.rows.file import IndexedFile
 
 _ARROW_BATCH_ROWS = 1 << 16
 
@@ -42,13 +42,13 @@ def fitted(row: list[str], num_columns: int) -> list[str]:
     return row[:end]
 
 
-def fitted_rows(snapshot: Snapshot, offsets: Int64s) -> list[list[str]]:
-    num_columns = len(snapshot.file_format.head.columns)
-    return [row if len(row) == num_columns else fitted(row, num_columns) for row in snapshot.fields(offsets)]
+def fitted_rows(file: IndexedFile, offsets: Int64s) -> list[list[str]]:
+    num_columns = len(file.file_format.head.columns)
+    return [row if len(row) == num_columns else fitted(row, num_columns) for row in file.fields(offsets)]
 
 
-def names_for(snapshot: Snapshot, rows: Sequence[list[str]]) -> list[str]:
-    file_format, longest = snapshot.file_format, max(map(len, rows), default=0)
+def names_for(file: IndexedFile, rows: Sequence[list[str]]) -> list[str]:
+    file_format, longest = file.file_format, max(map(len, rows), default=0)
     return (
         file_format.field_names
         if longest <= len(file_format.field_names)
@@ -56,9 +56,9 @@ def names_for(snapshot: Snapshot, rows: Sequence[list[str]]) -> list[str]:
     )
 
 
-def row_dicts(snapshot: Snapshot, offsets: Int64s) -> list[dict[str, str]]:
-    rows = fitted_rows(snapshot, offsets)
-    names, new_dict = names_for(snapshot, rows), dict.fromkeys(snapshot.file_format.field_names, "").copy
+def row_dicts(file: IndexedFile, offsets: Int64s) -> list[dict[str, str]]:
+    rows = fitted_rows(file, offsets)
+    names, new_dict = names_for(file, rows), dict.fromkeys(file.file_format.field_names, "").copy
     dicts = []
     for row in rows:  # Filling a copy is faster than growing a new dict.
         dicts.append(filled := new_dict())
@@ -66,15 +66,15 @@ def row_dicts(snapshot: Snapshot, offsets: Int64s) -> list[dict[str, str]]:
     return dicts
 
 
-def arrow_table(snapshot: Snapshot, offsets: Int64s) -> Any:
+def arrow_table(file: IndexedFile, offsets: Int64s) -> Any:
     """Every column is text, as written. One that only some over-long rows have is null in the others."""
     pyarrow = import_extra("pyarrow", "arrow", "to_arrow")
     batches = []
     for first in range(0, len(offsets) or 1, _ARROW_BATCH_ROWS):
-        rows = fitted_rows(snapshot, offsets[first : first + _ARROW_BATCH_ROWS])
+        rows = fitted_rows(file, offsets[first : first + _ARROW_BATCH_ROWS])
         columns = {
             name: pyarrow.array([row[field] if field < len(row) else None for row in rows], pyarrow.string())
-            for field, name in enumerate(names_for(snapshot, rows))
+            for field, name in enumerate(names_for(file, rows))
         }
         batches.append(pyarrow.table(columns))
     return pyarrow.concat_tables(batches, promote_options="default")

@@ -27,7 +27,7 @@ from csvindex.scan.lines import line_numbers
 from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.scan.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
-from csvindex.source.checksums import FingerprintBuilder
+from csvindex.source.checksums import ChecksumBuilder
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
 _MIN_CHUNK_BITS = 21  # For a small file, touching a larger buffer for the first time costs more than that.
@@ -50,7 +50,7 @@ class ScanJob:
     dialect: Dialect
     columns: tuple[int, ...]  # Ascending.
     max_row_bytes: int
-    fingerprint: FingerprintBuilder | None = None
+    checksums: ChecksumBuilder | None = None
 
 
 class RowTooLongError(Exception):
@@ -76,7 +76,7 @@ class Chunker:
         self._job = job
         self._syntax = Syntax.of(job.dialect)
         self._columns = np.array(job.columns, np.int64)
-        self.feed = make_feed(job.source, start, job.fingerprint, job.dialect.encoding)
+        self.feed = make_feed(job.source, start, job.checksums, job.dialect.encoding)
         self._chunk_bytes = min(CHUNK_BYTES, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
         self._size = 0
         self._text = np.empty(0, np.uint8)
@@ -93,7 +93,7 @@ class Chunker:
         """`claim` is given the offset that the next read would end at, and returns where it may end."""
         feed = self.feed
         while True:
-            # Reads end on the fingerprint's blocks. Doubling for a long row keeps the time linear.
+            # Reads end on the checksums' blocks. Doubling for a long row keeps the time linear.
             wanted = max(self._chunk_bytes, min(self._size, self._job.max_row_bytes - self._size))
             if not (
                 num_bytes := claim(feed.end + wanted - (feed.end + wanted) % self._chunk_bytes) - feed.end

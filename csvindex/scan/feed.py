@@ -9,7 +9,7 @@ from csvindex.dialect.encodings import unit_bytes
 from csvindex.native.primitives import Bytes, Int64s
 from csvindex.scan.syntax import CR, LF
 from csvindex.source.base import Source
-from csvindex.source.checksums import FingerprintBuilder, shrank
+from csvindex.source.checksums import ChecksumBuilder, shrank
 
 
 def code_units(raw: bytes | memoryview, encoding: str) -> NDArray[np.unsignedinteger]:
@@ -26,9 +26,9 @@ class Feed:
 
     expansion = 1  # The most bytes of text that one byte of the file becomes.
 
-    def __init__(self, source: Source, start: int, fingerprint: FingerprintBuilder | None) -> None:
+    def __init__(self, source: Source, start: int, checksums: ChecksumBuilder | None) -> None:
         self._source = source
-        self._fingerprint = fingerprint
+        self._checksums = checksums
         self.start = start  # The offset of the text that is not consumed yet.
         self.end = start  # The offset of what is not read yet.
 
@@ -36,8 +36,8 @@ class Feed:
         """Put the file's next `num_bytes` in `target`, as text. Returns the size of that text."""
         if self._source.read_into(target[:num_bytes], self.end) < num_bytes:
             raise shrank(self._source)
-        if self._fingerprint:
-            self._fingerprint.add(self.end, target[:num_bytes])
+        if self._checksums:
+            self._checksums.add(self.end, target[:num_bytes])
         self.end += num_bytes
         return num_bytes
 
@@ -69,10 +69,8 @@ class TranscodingFeed(Feed):
 
     expansion = 4
 
-    def __init__(
-        self, source: Source, start: int, fingerprint: FingerprintBuilder | None, encoding: str
-    ) -> None:
-        super().__init__(source, start, fingerprint)
+    def __init__(self, source: Source, start: int, checksums: ChecksumBuilder | None, encoding: str) -> None:
+        super().__init__(source, start, checksums)
         self._encoding = encoding
         self._decoder = codecs.getincrementaldecoder(encoding)("csvindex-mark-invalid")
         self._line_offsets = np.array([start])  # Of each line from the unconsumed one on.
@@ -104,7 +102,7 @@ class TranscodingFeed(Feed):
         self.start = int(self._line_offsets[0])
 
 
-def make_feed(source: Source, start: int, fingerprint: FingerprintBuilder | None, encoding: str) -> Feed:
+def make_feed(source: Source, start: int, checksums: ChecksumBuilder | None, encoding: str) -> Feed:
     if encoding == "utf-8":
-        return Feed(source, start, fingerprint)
-    return TranscodingFeed(source, start, fingerprint, encoding)
+        return Feed(source, start, checksums)
+    return TranscodingFeed(source, start, checksums, encoding)

@@ -4,7 +4,7 @@ import numpy as np
 
 from csvindex.scan.feed import code_units
 from csvindex.scan.syntax import CR, LF
-from csvindex.source.base import Readable
+from csvindex.source.readable import Readable
 
 _STEP_BYTES = 1 << 20
 

@@ -10,7 +10,7 @@ from csvindex.errors import CsvFormatError, warn
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.scan.lines import line_numbers
-from csvindex.source.base import Readable
+from csvindex.source.readable import Readable
 
 _NUM_SHOWN = 5
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from csvindex.dialect.encodings import invalid_text_message
+from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.head import read_head
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
@@ -18,9 +19,10 @@ from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
 from csvindex.snapshot.snapshot import Snapshot
-from csvindex.snapshot.structure import AccessStructure, FileFormat, Spec, StructureSink
+from csvindex.snapshot.structure import AccessStructure, Spec, StructureSink
 from csvindex.source.base import Source
-from csvindex.source.checksums import FingerprintBuilder
+from csvindex.source.checksums import ChecksumBuilder
+from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location
 
 _ROWS_PER_SEALER = 1 << 18  # Packing fewer does not repay a thread.
@@ -117,8 +119,8 @@ class _Pass:
         self, structures: Sequence[AccessStructure], earlier: Snapshot | None, *, takes_last_row: bool
     ) -> Snapshot:
         start = earlier.resume if earlier else self.file_format.head.data_start
-        fingerprinting = FingerprintBuilder(self.source, earlier.fingerprint if earlier else None)
-        job = dataclasses.replace(self._job(structures), fingerprint=fingerprinting)
+        hashing = ChecksumBuilder(self.source, earlier.fingerprint if earlier else None)
+        job = dataclasses.replace(self._job(structures), checksums=hashing)
         with self._progress_bar(self.source.size - start) as on_progress:
             scanned = scan(
                 job, start, self.source.size, lambda: _Sinks(structures), self.threads, on_progress
@@ -148,7 +150,7 @@ class _Pass:
         if revised:
             return self._read(revised, None, takes_last_row=takes_last_row)
 
-        fingerprint = fingerprinting.finish()
+        fingerprint = Fingerprint.of(self.source, hashing.finish())
         with self.location.open(fingerprint) as source:
             if source.version != self.source.version and source.size <= self.source.size:
                 fingerprint.check(source)  # It may have been rewritten under the scan.
@@ -225,7 +227,7 @@ class _Pass:
                 )
         if places:
             guessed = options.encoding is None
-            warn(invalid_text_message(self.source.name, places[0], head.dialect, guessed))
+            warn(invalid_text_message(self.source.name, places[0], head.dialect.encoding, guessed))
 
     @contextlib.contextmanager
     def _progress_bar(self, num_bytes: int) -> Iterator[Callable[[int], object]]:

@@ -7,12 +7,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.options import Dialect, Head, read_options
 from csvindex.errors import FileError, MissingFileError, OptionError
 from csvindex.native.threads import thread_count
 from csvindex.snapshot.snapshot import Snapshot
-from csvindex.snapshot.structure import FileFormat, Restorer
-from csvindex.source.checksums import Fingerprint
+from csvindex.snapshot.structure import Restorer
+from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location, PathLike, StorageOptions, local_path
 from csvindex.storage.container import Part, read_container, write_container
 

@@ -8,56 +8,17 @@ Building, refreshing and saving are written once, over these interfaces.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from numpy.typing import NDArray
 
-from csvindex.dialect.encodings import decode
-from csvindex.dialect.names import ColumnFinder, field_names
-from csvindex.dialect.options import Dialect, Head, ReadOptions
+from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.names import Column
 from csvindex.storage.container import Part
 
 if TYPE_CHECKING:
     from csvindex.scan.chunks import Rows
     from csvindex.snapshot.bad_rows import BadRows
-
-Column = str | int
-
-
-@dataclass(frozen=True)
-class FileFormat:
-    """A file and how it is read."""
-
-    file_name: str
-    head: Head
-    options: ReadOptions
-
-    @cached_property
-    def field_names(self) -> list[str]:
-        """The header's names, made distinct."""
-        return field_names(self.head.columns, 0)
-
-    def position(self, column: Column) -> int:
-        return self._finder.position(column)
-
-    @cached_property
-    def _finder(self) -> ColumnFinder:
-        return ColumnFinder(self.head.columns, self.file_name)
-
-    @property
-    def guesses_text(self) -> bool:
-        """Whether invalid bytes in a cell are read as Windows-1252. If not, they become U+FFFD."""
-        return self.options.encoding is None and self.head.dialect.encoding == "utf-8"
-
-    def decode_cells(self, raw: bytes) -> tuple[str, bool]:
-        """The text of cells as the scanner gives them, in UTF-8, and whether any of it was invalid."""
-        return decode(raw, self._cell_dialect, self.guesses_text)
-
-    @cached_property
-    def _cell_dialect(self) -> Dialect:
-        return replace(self.head.dialect, encoding="utf-8")
 
 
 class Spec(Protocol):

@@ -1,4 +1,4 @@
-"""Taking turns at a dataset: a refresh, or a query that a refresh has disturbed."""
+"""Taking turns to refresh, or to repeat a query that a refresh has disturbed."""
 
 import contextlib
 import os

@@ -1,20 +1,10 @@
 """What every kind of source offers."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
     from csvindex.source.seek_points import SeekPoints
-
-GZIP_MAGIC = b"\x1f\x8b\x08"
-
-
-class Readable(Protocol):
-    name: str  # For messages.
-    size: int
-
-    def read(self, offset: int, num_bytes: int) -> bytes:
-        """The bytes at `offset`; fewer only at the end."""
 
 
 class Source(ABC):
@@ -22,7 +12,7 @@ class Source(ABC):
 
     name: str
     size: int  # When it was opened.
-    version: str | None  # Differs whenever the content does. None if that cannot be promised.
+    version: str | None  # As that of a `Versioned`.
     merge_gap: int  # Rows this close cost less in one read than in two.
     seek_points: "SeekPoints | None" = None  # If the bytes are inflated from gzip.
 
@@ -51,7 +41,3 @@ class Source(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-
-def is_gzip(source: Readable) -> bool:
-    return source.read(0, len(GZIP_MAGIC)) == GZIP_MAGIC

@@ -1,49 +1,37 @@
 """Whether a file still starts with the bytes that were indexed."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from csvindex.errors import StaleIndexError
-from csvindex.source.base import Source
+from csvindex.source.readable import Versioned
 from csvindex.storage.container import Part
-
-if TYPE_CHECKING:
-    from csvindex.source.seek_points import SeekPoints
 
 BLOCK_BYTES = 256 << 10
 SAMPLE_BYTES = 32 << 20
 _BLOCKS_PER_READ = 8
 
 
-class Fingerprint:
+class Checksums:
     """A hash of each block of the first `size` bytes."""
 
-    def __init__(
-        self, size: int, version: str | None, digests: Part, seek_points: "SeekPoints | None" = None
-    ) -> None:
+    def __init__(self, size: int, version: str | None, digests: Part) -> None:
         self.size = size
         self.version = version  # The latest that was found to hold exactly these bytes.
         self.digests = digests
-        self.seek_points = seek_points  # Of the latest gzip file that was found to start with them.
         self._grown_version: str | None = None
 
     @property
     def nbytes(self) -> int:
-        return self.digests.unverified.nbytes + (self.seek_points.nbytes if self.seek_points else 0)
-
-    @property
-    def stored(self) -> "Fingerprint":
-        """That of the file's own bytes, which for gzip are the compressed ones."""
-        return self.seek_points.archive if self.seek_points else self
+        return self.digests.unverified.nbytes
 
     def knows(self, version: str | None) -> bool:
         """Whether a file of this version has passed the check."""
         return version is not None and version in (self.version, self._grown_version)
 
-    def check(self, source: Source, *, in_full: bool = False) -> None:
+    def check(self, source: Versioned, *, in_full: bool = False) -> None:
         """Raise unless `source` is the same file, perhaps with more after it.
 
         A file of the same size is read in full unless its version vouches for it. A longer one is sampled.
@@ -54,7 +42,7 @@ class Fingerprint:
             self._compare(source, in_full)
         self.accept(source)
 
-    def _compare(self, source: Source, in_full: bool) -> None:
+    def _compare(self, source: Versioned, in_full: bool) -> None:
         has_grown = source.size > self.size
         digests = self.digests.verified()
         num_blocks, num_samples = len(digests), SAMPLE_BYTES // BLOCK_BYTES
@@ -68,19 +56,18 @@ class Fingerprint:
                     start, end = block * BLOCK_BYTES, min(self.size, (block + 1) * BLOCK_BYTES)
                     raise _stale(source, f"it differs between bytes {start:,} and {end:,}")
 
-    def accept(self, source: Source) -> None:
+    def accept(self, source: Versioned) -> None:
         """Remember a source that is known to start with these bytes."""
-        self.seek_points = source.seek_points
         if source.size > self.size:
             self._grown_version = source.version
         else:
             self.version = source.version
 
 
-class FingerprintBuilder:
+class ChecksumBuilder:
     """Hashes the blocks as a scan reads them, in any order and from any thread."""
 
-    def __init__(self, source: Source, earlier: Fingerprint | None) -> None:
+    def __init__(self, source: Versioned, earlier: Checksums | None) -> None:
         self._source = source
         self._digests = np.zeros(-(-source.size // BLOCK_BYTES), np.uint64)  # Zero: not seen yet.
         if earlier:
@@ -94,11 +81,11 @@ class FingerprintBuilder:
             xxh3_64_intdigest(content[start : start + BLOCK_BYTES]) for start in starts
         ]
 
-    def finish(self) -> Fingerprint:
+    def finish(self) -> Checksums:
         source = self._source
         for first, count in _runs(np.flatnonzero(self._digests == 0).tolist()):
             self._digests[first : first + count] = _read_digests(source, first, count, source.size)
-        return Fingerprint(source.size, source.version, Part(self._digests), source.seek_points)
+        return Checksums(source.size, source.version, Part(self._digests))
 
 
 def _runs(blocks: Iterable[int]) -> list[tuple[int, int]]:
@@ -112,15 +99,15 @@ def _runs(blocks: Iterable[int]) -> list[tuple[int, int]]:
     return runs
 
 
-def _read_digests(source: Source, first: int, count: int, size: int) -> list[int]:
+def _read_digests(source: Versioned, first: int, count: int, size: int) -> list[int]:
     start = first * BLOCK_BYTES
     content = memoryview(source.read(start, min(count * BLOCK_BYTES, size - start)))
     return [xxh3_64_intdigest(content[block * BLOCK_BYTES :][:BLOCK_BYTES]) for block in range(count)]
 
 
-def _stale(source: Source, how: str) -> StaleIndexError:
+def _stale(source: Versioned, how: str) -> StaleIndexError:
     return StaleIndexError(f"{source.name} has changed since it was indexed: {how}. Build the index again.")
 
 
-def shrank(source: Source) -> StaleIndexError:
+def shrank(source: Versioned) -> StaleIndexError:
     return StaleIndexError(f"{source.name} was cut short while it was being read. Build the index again.")

@@ -4,7 +4,7 @@ import zlib
 from typing import Any
 
 from csvindex.errors import CsvFormatError
-from csvindex.source.base import GZIP_MAGIC, Source
+from csvindex.source.readable import GZIP_MAGIC, Readable
 
 _RAW_DEFLATE, _GZIP_MEMBER = -15, 31  # zlib's `wbits`.
 _TRAILER_BYTES = 8
@@ -42,7 +42,7 @@ def _lead_in(first_byte: int, bit: int) -> bytes:
 class Inflater:
     """Reads on through the members of `archive`, up to its byte `end`. For one thread."""
 
-    def __init__(self, archive: Source, start: int, end: int, offset: int) -> None:
+    def __init__(self, archive: Readable, start: int, end: int, offset: int) -> None:
         """`start` is between two members, and is `offset` in the inflated stream."""
         self.offset = offset
         self.needed_until = start  # How far the archive will surely be read. It spares small requests.

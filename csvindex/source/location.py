@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from csvindex.errors import OptionError, OptionTypeError
-from csvindex.source.base import Source, is_gzip
-from csvindex.source.checksums import Fingerprint
+from csvindex.source.base import Source
+from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
+from csvindex.source.readable import is_gzip
 from csvindex.source.urls import Access, is_url, redacted, shown, split_chain, split_query
 
 PathLike = str | os.PathLike[str]

@@ -9,9 +9,9 @@ from typing import Any
 from numpy.typing import NDArray
 from xxhash import xxh3_128_hexdigest
 
-from csvindex.source.base import Source
-from csvindex.source.checksums import Fingerprint
+from csvindex.source.checksums import Checksums
 from csvindex.source.inflate import Inflater
+from csvindex.source.readable import Readable
 from csvindex.storage.container import Part
 
 _PREFIX = "gzip/"
@@ -22,7 +22,7 @@ _PART_NAMES = ("offsets", "bits", "window_ends", "windows")
 class SeekPoints:
     """Each is the start of a deflate block. They are used where they lie, also in a mapped file."""
 
-    archive: Fingerprint  # Of the compressed bytes that they hold for.
+    archive: Checksums  # Of the compressed bytes that they hold for.
     size: int  # Inflated.
     offsets: Part  # In the inflated stream, ascending from 0.
     bits: Part  # In the archive.
@@ -47,7 +47,7 @@ class SeekPoints:
         bits, following = self.bits.verified(), self.before(offset - 1) + 1
         return int(bits[following]) // 8 + 1 if following < len(bits) else self.archive.size
 
-    def inflater(self, archive: Source, point: int, until: int) -> Inflater:
+    def inflater(self, archive: Readable, point: int, until: int) -> Inflater:
         """One that stands at a point, and is going to read up to the offset `until`."""
         byte, bit = divmod(int(self.bits.verified()[point]), 8)
         ends = self.window_ends.verified()
@@ -66,5 +66,5 @@ class SeekPoints:
 
     @classmethod
     def restore(cls, meta: dict[str, Any], parts: Mapping[str, Part]) -> "SeekPoints":
-        archive = Fingerprint(meta["archive_size"], meta["archive_version"], parts[f"{_PREFIX}digests"])
+        archive = Checksums(meta["archive_size"], meta["archive_version"], parts[f"{_PREFIX}digests"])
         return cls(archive, meta["size"], *(parts[_PREFIX + name] for name in _PART_NAMES))

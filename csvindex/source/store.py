@@ -10,9 +10,6 @@ from csvindex.errors import CsvIndexError
 from csvindex.source.connections import Connections
 from csvindex.source.faults import pause_after, restated
 from csvindex.source.urls import Access, shown
-from csvindex.source.versions import version_of
-
-__all__ = ["Store", "version_of"]
 
 Result = TypeVar("Result")
 

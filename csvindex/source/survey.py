@@ -14,7 +14,7 @@ import numpy as np
 
 from csvindex.errors import CsvFormatError, import_extra
 from csvindex.source.base import Source
-from csvindex.source.checksums import FingerprintBuilder
+from csvindex.source.checksums import ChecksumBuilder
 from csvindex.source.inflate import Inflater
 from csvindex.source.seek_points import SeekPoints
 from csvindex.storage.container import Part
@@ -43,7 +43,7 @@ class _Stretch(io.RawIOBase):
 
     mode = "rb"
 
-    def __init__(self, archive: Source, start: int, hashing: FingerprintBuilder) -> None:
+    def __init__(self, archive: Source, start: int, hashing: ChecksumBuilder) -> None:
         self._archive, self._start, self._hashing = archive, start, hashing
         self._position = start
         self._held_from, self._held = 0, b""
@@ -81,7 +81,7 @@ class _Stretch(io.RawIOBase):
 def surveyed(archive: Source, earlier: SeekPoints | None) -> SeekPoints:
     """The points of the whole archive. Only what follows the `earlier` ones is inflated."""
     start, offset = (earlier.archive.size, earlier.size) if earlier else (0, 0)
-    hashing = FingerprintBuilder(archive, earlier.archive if earlier else None)
+    hashing = ChecksumBuilder(archive, earlier.archive if earlier else None)
     size, found = 0, list[_Point]()
     if Inflater(archive, start, archive.size, offset).read(1):
         while not (lead := archive.read(start, _BUFFER_BYTES)).strip(b"\0") and lead:
@@ -110,7 +110,7 @@ def surveyed(archive: Source, earlier: SeekPoints | None) -> SeekPoints:
     return points
 
 
-def _exported(archive: Source, start: int, hashing: FingerprintBuilder) -> memoryview:
+def _exported(archive: Source, start: int, hashing: ChecksumBuilder) -> memoryview:
     library = import_extra("indexed_gzip", "gzip", f"{archive.name} is compressed with gzip, and indexing it")
     spacing = min(SPACING_BYTES * (1 + archive.size // _SPARSE_ARCHIVE_BYTES), _MAX_SPACING_BYTES)
     stretch, exported = _Stretch(archive, start, hashing), io.BytesIO()

@@ -7,16 +7,17 @@ from types import MappingProxyType
 from typing import Any
 
 from csvindex.dialect.head import head_of
-from csvindex.dialect.names import ColumnFinder
+from csvindex.dialect.names import Column, ColumnFinder
 from csvindex.dialect.options import Dialect, read_options
 from csvindex.errors import OptionTypeError, check_choice
 from csvindex.index.api import Index, default_path
 from csvindex.index.arguments import checked_column, index_spec
 from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.snapshot.passes import built
+from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import Flat, flattened, open_snapshot, save_snapshot, unflattened
-from csvindex.snapshot.snapshot import Snapshot, SnapshotHolder
-from csvindex.snapshot.structure import Column, Restorer, Spec
+from csvindex.snapshot.snapshot import Snapshot
+from csvindex.snapshot.structure import Restorer, Spec
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.table.cell_types import TYPES
 from csvindex.table.conditions import plan

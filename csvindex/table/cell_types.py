@@ -13,11 +13,11 @@ import numpy as np
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import INT64_MAX
+from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import CsvFormatError
 from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
-from csvindex.snapshot.structure import FileFormat
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
 from csvindex.values.dates import check_date_format, parse_dates
 from csvindex.values.number_syntax import TRUNCATED

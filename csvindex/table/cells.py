@@ -1,11 +1,11 @@
 """From one column's cells to a vector: what is not there or cannot be read is a null, and a bad row."""
 
 from csvindex.columns.bitmaps import Mask
+from csvindex.dialect.file_format import FileFormat
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
 from csvindex.snapshot.bad_rows import BadRows, too_short, unreadable
-from csvindex.snapshot.structure import FileFormat
 from csvindex.table.cell_types import CellType, Parsed
 from csvindex.table.vectors import Vector
 

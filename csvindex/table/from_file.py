@@ -61,7 +61,9 @@ def read_column(
     if reader.has_invalid_text:
         guessed = file_format.options.encoding is None
         warn(
-            invalid_text_message(file_format.file_name, f"column {name!r}", file_format.head.dialect, guessed)
+            invalid_text_message(
+                file_format.file_name, f"column {name!r}", file_format.head.dialect.encoding, guessed
+            )
         )
     return vector.rescaled(scale)
 

@@ -9,6 +9,7 @@ import numpy as np
 from csvindex.btree.pages import ABSENT
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
+from csvindex.index.decoding import decoded
 from csvindex.index.inverted import InvertedIndex
 from csvindex.index.jobs import Job
 from csvindex.index.segment import Segment
@@ -39,7 +40,7 @@ class Lists:
             for batch in batches:
                 mark_members(batch.segment.directory.data, batch.positions, known, is_member)
             return Hits(grid, offsets=known[is_member])
-        offsets = self._job.run()
+        offsets = decoded(self._job)
         if candidates.is_everything or not len(offsets):
             return Hits(grid, offsets=offsets)
         if known is None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from csvindex.columns.operators import tally
 from csvindex.columns.value_set import float_ranks
+from csvindex.dialect.names import Column
 from csvindex.errors import OptionTypeError, SumOverflowError
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.fetched import arrow_table, row_dicts
-from csvindex.snapshot.structure import Column
 from csvindex.table.cell_types import EXACT, FLOAT, TEXT
 from csvindex.table.expressions import Expression, col, is_condition, parts
 from csvindex.table.float_sum import FloatSum

@@ -10,9 +10,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.names import Column
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows
-from csvindex.snapshot.structure import Column, FileFormat
 from csvindex.storage.container import Part
 from csvindex.table.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.table.cells import CellReader

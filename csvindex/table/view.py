@@ -6,12 +6,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from csvindex.dialect.names import Column
 from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
 from csvindex.index.inverted import InvertedIndex
 from csvindex.native.memory import spans_of
 from csvindex.native.primitives import Int64s
 from csvindex.snapshot.snapshot import Snapshot
-from csvindex.snapshot.structure import Column
 from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.domains import as_date
 from csvindex.table.expressions import Expression, columns_of, parts

@@ -47,8 +47,8 @@ def test_western_text_is_guessed():
         len(header),
         True,
     )
-    assert "Windows-1252" in invalid_text_message("f.csv", "line 1", head.dialect, True)
-    assert "encoding=" in invalid_text_message("f.csv", "line 1", head.dialect, False)
+    assert "Windows-1252" in invalid_text_message("f.csv", "line 1", head.dialect.encoding, True)
+    assert "encoding=" in invalid_text_message("f.csv", "line 1", head.dialect.encoding, False)
 
 
 def test_invalid_bytes():

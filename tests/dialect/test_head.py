@@ -237,7 +237,7 @@ def test_any_bytes_give_a_head_or_our_error():
         except CsvIndexError:
             continue
         num_read += 1
-        above = decode(content[: head.data_start], head.dialect, False)[0]
+        above = decode(content[: head.data_start], head.dialect.encoding, False)[0]
         assert head.columns
         assert head.data_start == len(content) or above[-1:] in "\r\n\ufeff"
     assert num_read > 3000

@@ -1,6 +1,6 @@
 """The registry. A new scheme is a class, a line here, a rule in `rules.py` and a rate in `cost.py`."""
 
-from csvindex.columns.schemes.base import Scheme
+from csvindex.columns.node import Scheme
 from csvindex.columns.schemes.blocks import Cluster, Indirect
 from csvindex.columns.schemes.dictionaries import Bitmap, Dict
 from csvindex.columns.schemes.runs import Linear, Prefix, RunLength, Sparse

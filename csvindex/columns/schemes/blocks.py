@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.columns.node import Node
-from csvindex.columns.schemes.base import Scheme, Split
+from csvindex.columns.node import Node, Scheme, Split
 from csvindex.columns.schemes.runs import repeat, run_starts
 from csvindex.columns.stream import Stream, width_for
 from csvindex.native.jit import helper, kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from csvindex.columns.node import Node
+from csvindex.columns.node import Node, Scheme, Split
 from csvindex.columns.sample import Sample
-from csvindex.columns.schemes.base import Scheme, Split, count_width
+from csvindex.columns.schemes.base import count_width
 from csvindex.columns.stream import Stream, step_between
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Int64s

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.columns.node import Node, Packed
+from csvindex.columns.node import Node, Packed, Scheme, Split
 from csvindex.columns.sample import Sample
-from csvindex.columns.schemes.base import MisfitError, Scheme, Split
+from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream, width_for
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import Int64s

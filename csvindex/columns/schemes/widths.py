@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.columns.node import Node, Packed
-from csvindex.columns.schemes.base import Scheme, Split
+from csvindex.columns.node import Node, Packed, Scheme, Split
 from csvindex.columns.stream import Stream, width_for
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import read_only

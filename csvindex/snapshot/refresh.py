@@ -1,0 +1,32 @@
+"""Keeping up with a file that grows."""
+
+from csvindex.snapshot.snapshot import Snapshot
+from csvindex.snapshot.turns import Turns
+
+
+def refreshed(snapshot: Snapshot, *, verify: bool) -> Snapshot:
+    fingerprint = snapshot.fingerprint
+    with snapshot.location.open(fingerprint, in_full=verify) as source:
+        fingerprint.check(source, in_full=verify)
+        source.take_in_appended()
+        if source.size == fingerprint.size:
+            fingerprint.accept(source)
+            return snapshot
+        from csvindex.snapshot.passes import advanced  # A file that has not grown needs no scanner.
+
+        return advanced(snapshot, source)
+
+
+class SnapshotHolder:
+    """Holds the current snapshot. Readers take it once and need no lock; a refresh swaps it whole."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self._turns = Turns()
+
+    def refresh(self, *, verify: bool) -> tuple[Snapshot, Snapshot]:
+        """The snapshot before and after."""
+        with self._turns.taken():
+            before = self.snapshot
+            self.snapshot = refreshed(before, verify=verify)
+            return before, self.snapshot
