@@ -7,6 +7,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from csvindex import old_names
+from csvindex.dialect.options import Dialect
 from csvindex.errors import (
     ColumnNotFoundError,
     CorruptIndexError,
@@ -15,12 +17,13 @@ from csvindex.errors import (
     CsvIndexWarning,
     StaleIndexError,
 )
-from csvindex.index.api import Index, build_index, load_index
+from csvindex.index.api import Index, IndexStats, build_index, load_index
 
 if TYPE_CHECKING:
     from csvindex.dataset.api import Dataset, build_dataset, load_dataset
-    from csvindex.table.api import Table, build_table, load_table
-    from csvindex.table.expressions import col
+    from csvindex.table.api import Table, TableStats, build_table, load_table
+    from csvindex.table.expressions import Expression, col
+    from csvindex.table.selection import Selection
 
 __version__ = "0.1.0"
 
@@ -31,9 +34,14 @@ __all__ = [
     "CsvIndexError",
     "CsvIndexWarning",
     "Dataset",
+    "Dialect",
+    "Expression",
     "Index",
+    "IndexStats",
+    "Selection",
     "StaleIndexError",
     "Table",
+    "TableStats",
     "build_dataset",
     "build_index",
     "build_table",
@@ -51,8 +59,13 @@ _LAZY_MODULES = {
     "Table": "csvindex.table.api",
     "build_table": "csvindex.table.api",
     "load_table": "csvindex.table.api",
+    "TableStats": "csvindex.table.api",
+    "Selection": "csvindex.table.selection",
+    "Expression": "csvindex.table.expressions",
     "col": "csvindex.table.expressions",
 }
+
+old_names.register()
 
 
 def __getattr__(name: str) -> Any:

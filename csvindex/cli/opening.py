@@ -23,10 +23,10 @@ from csvindex.errors import (
     CorruptIndexError,
     StaleIndexError,
 )
-from csvindex.index.api import RESTORERS, Index, build_index, default_path
+from csvindex.index.api import RESTORERS, Index, build_index
 from csvindex.index.inverted import InvertedIndex
 from csvindex.snapshot.refresh import SnapshotHolder
-from csvindex.snapshot.saving import open_snapshot
+from csvindex.snapshot.saving import default_path, open_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import NewerFormatError, OtherKindError

@@ -3,6 +3,8 @@
 import argparse
 import itertools
 import re
+from collections.abc import Iterable
+from typing import Any, cast
 
 from csvindex.cli.opening import ask
 from csvindex.cli.output import show, show_count
@@ -58,7 +60,7 @@ def _refuse_numbers_in_text_order(args: argparse.Namespace, index: Index) -> Non
     for part, texts in enumerate(zip(*bounds, strict=False)):
         if not all(map(_NUMBER.fullmatch, texts)) or part >= len(inverted_of(index).columns):
             continue
-        cells = (key[part] if is_composite else key for key in index)
+        cells = (key[part] if is_composite else key for key in cast(Iterable[Any], index))
         alike = re.compile(f"[0-9]{{{len(texts[0])}}}")
         if not all(map(alike.fullmatch, texts)) or not all(map(alike.fullmatch, cells)):
             raise OptionError(
@@ -74,7 +76,7 @@ def _refuse_dates_in_text_order(args: argparse.Namespace, index: Index) -> None:
         for part, bound in enumerate(comma_list(text) if is_composite else [text]):
             if not (_YEAR_FIRST.match(bound) or _YEAR_LAST.match(bound)):
                 continue
-            keys = itertools.islice(index, _NUM_KEYS_SEEN)
+            keys = itertools.islice(cast(Iterable[Any], index), _NUM_KEYS_SEEN)
             cells = [cell for key in keys for cell in (key[part : part + 1] if is_composite else [key])]
             if any(map(_YEAR_LAST.match, [bound, *cells])):
                 raise OptionError(

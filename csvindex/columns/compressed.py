@@ -1,10 +1,10 @@
 """The public face: compress an array, and get it back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from csvindex.columns import gpu
 from csvindex.columns.bitmaps import Mask
@@ -22,6 +22,8 @@ from csvindex.columns.writer import PageWriter, null_stream
 from csvindex.errors import OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES, find_cupy, run_on
 from csvindex.native.primitives import Int64s
+
+Values = ArrayLike | Sequence[object]  # The columns of Arrow, pandas and Polars are array-like.
 
 _NUM_PROBED_PAGES = 4
 _MIN_PAGED_GAIN = 1.1
@@ -80,7 +82,9 @@ class Compressed:
         )
 
 
-def compress(values: Any, plan: str | None = None, *, goal: str = "size", device: str = "auto") -> Compressed:
+def compress(
+    values: Values, plan: str | None = None, *, goal: str = "size", device: str = "auto"
+) -> Compressed:
     """Compress a one-dimensional array or a list, without loss.
 
     `plan` is written like "RLE, [[DELTA, NS] | NS]". With None the planner picks one for `goal`: "size" or
@@ -112,7 +116,7 @@ def compress(values: Any, plan: str | None = None, *, goal: str = "size", device
     return whole
 
 
-def candidate_plans(values: Any) -> list[str]:
+def candidate_plans(values: Values) -> list[str]:
     """The plans that the planner considers for `values`, its pick for size first."""
     estimates = Planner().search(Sample.of(to_column(values).stream, *SEARCH_WINDOWS))
     return list(dict.fromkeys([compress(values, device="cpu").plan, *map(str, considered(estimates))]))

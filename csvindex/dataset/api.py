@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from csvindex.dataset.manifest import Manifest, Recipe, read_manifest
 from csvindex.dataset.opening import default_folder, earlier_manifest, folder_at
@@ -14,11 +14,15 @@ from csvindex.dataset.workers import checked_client
 from csvindex.dialect.names import Column, field_names
 from csvindex.errors import CorruptIndexError, CsvIndexError, FileError, StaleIndexError, warn
 from csvindex.index.api import Index
-from csvindex.keys.format import KeyFormat
+from csvindex.index.arguments import IndexArguments
+from csvindex.keys.format import Key, KeyFormat
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class Dataset:
@@ -54,15 +58,15 @@ class Dataset:
         """What `load_dataset` opens."""
         return self._view.manifest.folder.location.path
 
-    def lookup(self, key: Any) -> dict[str, Int64s]:
+    def lookup(self, key: Key) -> dict[str, Int64s]:
         """For each file with this key, the offsets of its rows. No CSV file is touched."""
         return {path: offsets for path, offsets in self._ask("lookup", key).items() if len(offsets)}
 
-    def count(self, key: Any) -> int:
+    def count(self, key: Key) -> int:
         """The number of rows with this key. No CSV file is touched."""
         return sum(self._ask("count", key).values())
 
-    def rows(self, key: Any) -> list[dict[str, str]]:
+    def rows(self, key: Key) -> list[dict[str, str]]:
         """The rows with this key, file by file. Every file is first checked for change."""
         return [row for rows in self._ask("rows", key).values() for row in rows]
 
@@ -85,7 +89,7 @@ class Dataset:
             raise update.failure
         return update.num_new_rows
 
-    def _ask(self, method: str, key: Any) -> dict[str, Any]:
+    def _ask(self, method: str, key: Key) -> dict[str, Any]:
         view, client = self._view, self._crew.client
         try:
             answer = view.answer(client, method, key)
@@ -131,11 +135,11 @@ def build_dataset(
     column: Column | tuple[Column, ...],
     *,
     index_dir: PathLike | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     storage_options: StorageOptions = None,
     threads: int | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[IndexArguments],
 ) -> Dataset:
     """Index a column of many CSV files, and save an index for each. What `index_dir` already has is reused.
 
@@ -157,7 +161,7 @@ def build_dataset(
 
 
 def load_dataset(
-    index_dir: PathLike, *, client: Any = None, storage_options: StorageOptions = None
+    index_dir: PathLike, *, client: "Client | None" = None, storage_options: StorageOptions = None
 ) -> Dataset:
     """Open a saved dataset, and refresh it."""
     crew = _crew(client, None, False)
@@ -173,7 +177,7 @@ def saved_dataset(
     storage_options: StorageOptions = None,
     threads: int | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[IndexArguments],
 ) -> Dataset | None:
     """What `build_dataset` saved for these very paths, column and options, refreshed. Otherwise None."""
     crew = _crew(None, threads, progress)
@@ -190,7 +194,7 @@ def _planned(
     column: Any,
     index_dir: PathLike | None,
     storage_options: StorageOptions,
-    options: dict[str, Any],
+    options: IndexArguments,
 ) -> tuple[Manifest, bool]:
     """The manifest to start from, and whether it was saved for the same request."""
     recipe = Recipe.of(column, **options)

@@ -3,12 +3,13 @@
 import difflib
 import operator
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 from csvindex.errors import ColumnNotFoundError, OptionTypeError
 
 Column = str | int  # A name, or a position from 0.
+ColumnTypes = Mapping[str, str] | Mapping[int, str] | Mapping[Column, str]
 
 _MAX_LISTED = 30
 _MAX_SHOWN_LENGTH = 60

@@ -4,7 +4,7 @@ import difflib
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 from csvindex.dialect.encodings import canonical_encoding
 from csvindex.errors import OptionError, OptionTypeError, check_choice
@@ -30,6 +30,22 @@ class ReadOptions:
     date_format: str | None = None
     on_bad_row: str = "warn"
     max_row_bytes: int = DEFAULT_MAX_ROW_BYTES
+
+
+class ReadArguments(TypedDict, total=False):
+    """The read options as keyword arguments."""
+
+    delimiter: str | None
+    quote: str | None
+    escape: str | None
+    encoding: str | None
+    header: bool | Sequence[str] | None
+    skip_rows: int | None
+    comment: str | None
+    decimal: str | None
+    date_format: str | None
+    on_bad_row: str | None
+    max_row_bytes: int | None
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,31 @@
 """`Index`, `build_index` and `load_index`."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 import numpy as np
 
 from csvindex.dialect.names import Column
-from csvindex.dialect.options import Dialect, read_options
+from csvindex.dialect.options import ReadArguments, read_options
 from csvindex.errors import MissingKeyError, OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import InvertedIndex, restore_index
+from csvindex.keys.format import Key
 from csvindex.native.primitives import Int64s
 from csvindex.rows.fetched import arrow_table, checked_offsets, row_dicts
+from csvindex.snapshot.handle import SnapshotHandle
 from csvindex.snapshot.refresh import SnapshotHolder
-from csvindex.snapshot.saving import Flat, flattened, open_snapshot, save_snapshot, unflattened
+from csvindex.snapshot.saving import Flat, default_path, open_snapshot, unflattened
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location, PathLike, StorageOptions
-from csvindex.storage.container import SUFFIX
-from csvindex.storage.names import safe_name
+
+if TYPE_CHECKING:
+    import cupy
+    import pyarrow
 
 RESTORERS = {"index": restore_index}
 
@@ -36,14 +40,16 @@ class IndexStats:
     total_bytes: int  # The two above, and the hashes that notice a changed file.
 
 
-class Index(Mapping[Any, Int64s]):
+class Index(SnapshotHandle, Mapping[Key, Int64s]):
     """A read-only mapping, in key order, from each key to the byte offsets of its rows.
 
     `build_index` and `load_index` make one. It is safe to read from many threads, and it pickles.
     """
 
+    _KIND = "index"
+
     def __init__(self, holder: SnapshotHolder, slot: int = 0) -> None:
-        self._holder = holder
+        super().__init__(holder)
         self._slot = slot
         self._keys = self._inverted.spec.keys
         self._encode = self._keys.encode
@@ -56,26 +62,28 @@ class Index(Mapping[Any, Int64s]):
     def _inverted_in(self, snapshot: Snapshot) -> InvertedIndex:
         return cast(InvertedIndex, snapshot.structures[self._slot])
 
-    @property
-    def columns(self) -> list[str]:
-        """The header's names."""
-        return list(self._holder.snapshot.file_format.head.columns)
-
-    @property
-    def dialect(self) -> Dialect:
-        """How the file is read: what was given, and what was detected."""
-        return self._holder.snapshot.file_format.head.dialect
-
-    def lookup(self, key: Any) -> Int64s:
+    def lookup(self, key: Key) -> Int64s:
         """The offset of each row with this key, ascending. Empty if there is none."""
         # The usual key, and the way to the lists, are spelled out: each call saved is a tenth of the time.
-        is_usual = type(key) is str and self._blanks is not None and key.isascii()
-        encoded = key.strip(self._blanks).encode() if is_usual else self._encode(key)
+        if type(key) is str and self._blanks is not None and key.isascii():
+            encoded = key.strip(self._blanks).encode()
+        else:
+            encoded = self._encode(key)
         return self._holder.snapshot.structures[self._slot].postings.get(encoded)  # type: ignore[attr-defined]
 
+    @overload
     def lookup_many(
-        self, keys: Iterable[Any], *, device: str = "auto", to_host: bool = True
-    ) -> tuple[Any, Any]:
+        self, keys: Iterable[Key], *, device: str = ..., to_host: Literal[True] = ...
+    ) -> tuple[Int64s, Int64s]: ...
+
+    @overload
+    def lookup_many(
+        self, keys: Iterable[Key], *, device: str = ..., to_host: bool
+    ) -> "tuple[Int64s, Int64s] | tuple[cupy.ndarray, cupy.ndarray]": ...
+
+    def lookup_many(
+        self, keys: Iterable[Key], *, device: str = "auto", to_host: bool = True
+    ) -> "tuple[Int64s, Int64s] | tuple[cupy.ndarray, cupy.ndarray]":
         """`(offsets, starts)`: key `i` owns `offsets[starts[i]:starts[i + 1]]`.
 
         `device` is "cpu", "gpu", or "auto": a GPU if there is one and the batch is large.
@@ -85,19 +93,19 @@ class Index(Mapping[Any, Int64s]):
         encoded = list(map(self._encode, listed_keys(keys)))
         return self._inverted.postings.many(encoded, device=device, to_host=to_host)
 
-    def count(self, key: Any) -> int:
+    def count(self, key: Key) -> int:
         """The number of rows with this key. Nothing is decoded."""
         return self._inverted.postings.count(self._encode(key))
 
-    def range(self, low: Any = None, high: Any = None, *, inclusive: str = "both") -> Int64s:
+    def range(self, low: Key = None, high: Key = None, *, inclusive: str = "both") -> Int64s:
         """The offsets of all keys in a range, ascending. `inclusive`: both, left, right or neither."""
         return self._inverted.postings.between(*self._keys.between(low, high, inclusive))
 
-    def prefix(self, start: Any) -> Int64s:
+    def prefix(self, start: Key) -> Int64s:
         """The offsets of all keys that start with a text, or with a tuple's parts, ascending."""
         return self._inverted.postings.between(*self._keys.starting_with(start))
 
-    def rows(self, key: Any) -> list[dict[str, str]]:
+    def rows(self, key: Key) -> list[dict[str, str]]:
         """The rows with this key, as written in the file."""
         snapshot = self._holder.snapshot
         return row_dicts(snapshot, self._inverted_in(snapshot).postings.get(self._encode(key)))
@@ -106,7 +114,7 @@ class Index(Mapping[Any, Int64s]):
         """The rows at these offsets, in the same order."""
         return row_dicts(self._holder.snapshot, checked_offsets(offsets))
 
-    def to_arrow(self, offsets: Iterable[int]) -> Any:
+    def to_arrow(self, offsets: Iterable[int]) -> "pyarrow.Table":
         """The rows at these offsets as a `pyarrow.Table` of text columns."""
         return arrow_table(self._holder.snapshot, checked_offsets(offsets))
 
@@ -126,28 +134,22 @@ class Index(Mapping[Any, Int64s]):
             total_bytes=held_bytes + snapshot.fingerprint.nbytes,
         )
 
-    def save(self, path: PathLike | None = None) -> Path:
-        """Write the index atomically, by default beside the CSV. Returns the path."""
-        snapshot = self._own_snapshot()
-        if path is None:
-            names = [snapshot.file_format.field_names[column] for column in snapshot.structures[0].columns]
-            path = default_path(snapshot.location, names)
-        return Path(save_snapshot(snapshot, "index", path))
+    def _default_path(self, snapshot: Snapshot) -> Path:
+        names = snapshot.file_format.field_names
+        return default_path(snapshot.location, [names[column] for column in snapshot.structures[0].columns])
 
-    def refresh(self, *, verify: bool = False) -> int:
-        """Index what was appended to the file. Returns how many rows that added.
+    def _num_rows_in(self, snapshot: Snapshot) -> int:
+        return self._inverted_in(snapshot).postings.num_rows
 
-        The old part is checked by samples, or in full with `verify=True`.
-        """
-        before, after = (self._inverted_in(snapshot) for snapshot in self._holder.refresh(verify=verify))
-        return max(0, after.postings.num_rows - before.postings.num_rows)
+    def _unpickler(self) -> Callable[[Flat], "Index"]:
+        return _unpickle_index
 
     def _own_snapshot(self) -> Snapshot:
         """Without the other structures of a table."""
         snapshot = self._holder.snapshot
         return dataclasses.replace(snapshot, structures=(snapshot.structures[self._slot],))
 
-    def __getitem__(self, key: Any) -> Int64s:
+    def __getitem__(self, key: Key) -> Int64s:
         try:
             offsets = self.lookup(key)
         except (OptionError, OptionTypeError) as error:
@@ -158,11 +160,11 @@ class Index(Mapping[Any, Int64s]):
 
     def __contains__(self, key: object) -> bool:
         try:
-            return self.count(key) > 0
+            return self.count(cast(Key, key)) > 0
         except (OptionError, OptionTypeError):
             return False
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Key]:
         return map(self._keys.decode, self._inverted.postings.keys())
 
     def __len__(self) -> int:
@@ -172,9 +174,6 @@ class Index(Mapping[Any, Int64s]):
         if not isinstance(other, Mapping):
             return NotImplemented
         return len(self) == len(other) and all(np.array_equal(self[key], other.get(key, ())) for key in self)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle_index, (flattened(self._own_snapshot()),)
 
     def __repr__(self) -> str:
         inverted = self._inverted
@@ -206,13 +205,6 @@ def listed_keys(keys: Iterable[Any]) -> list[Any]:
     return keys.tolist() if isinstance(keys, np.ndarray) and keys.dtype.kind not in "Mm" else list(keys)
 
 
-def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> Path:
-    if location.is_remote:
-        raise OptionError(f"{location.name} is remote, so its index cannot go beside it. Give a local path.")
-    csv = Path(location.path)
-    return csv.with_name(safe_name(csv.name, list(column_names), mark + SUFFIX))
-
-
 def build_index(
     path: PathLike,
     column: Column | tuple[Column, ...],
@@ -224,7 +216,7 @@ def build_index(
     threads: int | None = None,
     progress: bool = False,
     storage_options: StorageOptions = None,
-    **options: Any,
+    **options: Unpack[ReadArguments],
 ) -> Index:
     """Index a column of a CSV file, in one pass.
 

@@ -5,11 +5,21 @@ import operator
 from typing import Any
 
 from csvindex.dialect.names import Column
+from csvindex.dialect.options import ReadArguments
 from csvindex.errors import OptionError, OptionTypeError, check_choice
 from csvindex.index.inverted import IndexSpec
 from csvindex.keys.format import KEY_TYPES, KeyFormat
 from csvindex.keys.text import MATCHES
 from csvindex.lists import LAYOUTS
+
+
+class IndexArguments(ReadArguments, total=False):
+    """The keyword arguments that say how a file is read and indexed."""
+
+    layout: str
+    key_type: str | tuple[str, ...]
+    match: str
+    threshold: float
 
 
 def index_spec(

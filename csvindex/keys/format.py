@@ -15,6 +15,8 @@ from csvindex.keys.text import BLANKS, fold, text_key
 KEY_TYPES = ("text", "int", "float", "date")
 INCLUSIVE = ("both", "left", "right", "neither")
 
+KeyPart = str | int | float | Decimal | datetime.date | np.generic | None
+Key = KeyPart | tuple[KeyPart, ...]
 ByteRange = tuple[bytes, bytes | None]  # low <= key < high
 
 

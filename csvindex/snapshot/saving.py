@@ -2,7 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -15,7 +16,8 @@ from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Restorer
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location, PathLike, StorageOptions, local_path
-from csvindex.storage.container import Part, read_container, write_container
+from csvindex.storage.container import SUFFIX, Part, read_container, write_container
+from csvindex.storage.names import safe_name
 
 Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
@@ -76,6 +78,13 @@ def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Snapshot:
     meta, arrays = flat
     parts = {name: Part(array) for name, array in arrays.items()}
     return _restored(meta, parts, Location.restore(meta["location"], None), restorers)
+
+
+def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> Path:
+    if location.is_remote:
+        raise OptionError(f"{location.name} is remote, so its index cannot go beside it. Give a local path.")
+    csv = Path(location.path)
+    return csv.with_name(safe_name(csv.name, list(column_names), mark + SUFFIX))
 
 
 def _saved_path(path: PathLike) -> str:

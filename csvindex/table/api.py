@@ -1,34 +1,33 @@
 """`Table`, `build_table` and `load_table`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 from csvindex.dialect.head import head_of
-from csvindex.dialect.names import Column, ColumnFinder
-from csvindex.dialect.options import Dialect, read_options
+from csvindex.dialect.names import Column, ColumnFinder, ColumnTypes
+from csvindex.dialect.options import ReadArguments, read_options
 from csvindex.errors import OptionTypeError, check_choice
-from csvindex.index.api import Index, default_path
+from csvindex.index.api import Index
 from csvindex.index.arguments import checked_column, index_spec
-from csvindex.index.inverted import InvertedIndex, restore_index
+from csvindex.index.inverted import InvertedIndex
+from csvindex.snapshot.handle import SnapshotHandle
 from csvindex.snapshot.passes import built
 from csvindex.snapshot.refresh import SnapshotHolder
-from csvindex.snapshot.saving import Flat, flattened, open_snapshot, save_snapshot, unflattened
+from csvindex.snapshot.saving import Flat, default_path, open_snapshot, unflattened
 from csvindex.snapshot.snapshot import Snapshot
-from csvindex.snapshot.structure import Restorer, Spec
+from csvindex.snapshot.structure import Spec
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.table.cell_types import TYPES
 from csvindex.table.conditions import plan
 from csvindex.table.expressions import Expression, is_condition
 from csvindex.table.hits import Hits
 from csvindex.table.selection import Selection
-from csvindex.table.stored_column import StoredColumn, StoredSpec, restore_column
+from csvindex.table.stored_column import StoredColumn, StoredSpec
 from csvindex.table.survey import Surveys
-from csvindex.table.view import View
-
-_RESTORERS: dict[str, Restorer] = {"index": restore_index, "column": restore_column}
+from csvindex.table.view import RESTORERS, View
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,13 @@ class TableStats:
     total_bytes: int  # The two above, the rows' offsets, and the hashes that notice a changed file.
 
 
-class Table:
+class Table(SnapshotHandle):
     """Indexes and compressed columns over one CSV file. `build_table` and `load_table` make one."""
 
+    _KIND = "table"
+
     def __init__(self, holder: SnapshotHolder) -> None:
-        self._holder = holder
+        super().__init__(holder)
         self._last_view = View(holder.snapshot, Surveys())
         self._indexes = {
             structure.spec.wanted if structure.spec.keys.is_composite else structure.spec.wanted[0]: Index(
@@ -61,18 +62,9 @@ class Table:
         return view
 
     @property
-    def indexes(self) -> Mapping[Any, Index]:
+    def indexes(self) -> Mapping[Column | tuple[Column, ...], Index]:
         """By the names that `index` gave. They refresh with the table."""
         return MappingProxyType(self._indexes)
-
-    @property
-    def columns(self) -> list[str]:
-        """The header's names."""
-        return list(self._holder.snapshot.file_format.head.columns)
-
-    @property
-    def dialect(self) -> Dialect:
-        return self._holder.snapshot.file_format.head.dialect
 
     @property
     def types(self) -> dict[str, str]:
@@ -105,38 +97,28 @@ class Table:
         total_bytes = column_bytes + index_bytes + offsets.nbytes + view.snapshot.fingerprint.nbytes
         return TableStats(view.grid.num_rows, column_bytes, index_bytes, total_bytes)
 
-    def save(self, path: PathLike | None = None) -> Path:
-        """Write the table atomically, by default beside the CSV. Returns the path."""
-        snapshot = self._holder.snapshot
-        if path is None:
-            header = self.columns
-            names = [header[column] for structure in snapshot.structures for column in structure.columns]
-            path = default_path(snapshot.location, names, ".table")
-        return Path(save_snapshot(snapshot, "table", path))
+    def _default_path(self, snapshot: Snapshot) -> Path:
+        header = snapshot.file_format.head.columns
+        names = [header[column] for structure in snapshot.structures for column in structure.columns]
+        return default_path(snapshot.location, names, ".table")
 
-    def refresh(self, *, verify: bool = False) -> int:
-        """Take in what was appended to the file, as `Index.refresh` does. Returns the rows added."""
-        before, after = map(_num_rows, self._holder.refresh(verify=verify))
-        return max(0, after - before)
+    def _num_rows_in(self, snapshot: Snapshot) -> int:
+        return snapshot.num_rows + snapshot.has_last_row
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle_table, (flattened(self._holder.snapshot),)
+    def _unpickler(self) -> Callable[[Flat], "Table"]:
+        return _unpickle_table
 
     def __repr__(self) -> str:
         snapshot = self._holder.snapshot
-        return f"<Table of {snapshot.file_format.file_name!r}: {_num_rows(snapshot):,} rows>"
+        return f"<Table of {snapshot.file_format.file_name!r}: {self._num_rows_in(snapshot):,} rows>"
 
 
 def snapshot_of_table(table: Table) -> Snapshot:
     return table._holder.snapshot
 
 
-def _num_rows(snapshot: Snapshot) -> int:
-    return snapshot.num_rows + snapshot.has_last_row
-
-
 def _unpickle_table(flat: Flat) -> Table:
-    return Table(SnapshotHolder(unflattened(flat, _RESTORERS)))
+    return Table(SnapshotHolder(unflattened(flat, RESTORERS)))
 
 
 def _listed(columns: Any) -> list[Any]:
@@ -154,11 +136,11 @@ def build_table(
     *,
     index: Iterable[Column | tuple[Column, ...]] = (),
     store: Iterable[Column] = (),
-    types: Mapping[Any, str] | None = None,
+    types: ColumnTypes | None = None,
     threads: int | None = None,
     progress: bool = False,
     storage_options: StorageOptions = None,
-    **options: Any,
+    **options: Unpack[ReadArguments],
 ) -> Table:
     """Index some columns of a CSV file and compress others, in one pass.
 
@@ -202,6 +184,6 @@ def load_table(
     path: PathLike, *, source: PathLike | None = None, storage_options: StorageOptions = None
 ) -> Table:
     """Open a saved table, and take in the rows appended since. `source` names the CSV if it has moved."""
-    holder = SnapshotHolder(open_snapshot(path, "table", source, _RESTORERS, storage_options))
+    holder = SnapshotHolder(open_snapshot(path, "table", source, RESTORERS, storage_options))
     holder.refresh(verify=False)
     return Table(holder)

@@ -68,13 +68,13 @@ class Expression:
     def __getstate__(self) -> dict[str, Any]:
         return {"_operands": self._operands} | vars(self)  # Flat, as pickle recurses into each link.
 
-    def between(self, low: Any, high: Any) -> "Expression":
+    def between(self, low: "Operand", high: "Operand") -> "Expression":
         """Both ends count."""
         if isinstance(low, Expression) or isinstance(high, Expression):
             return (self >= low) & (self <= high)
         return Expression("between", (self,), (_checked(low), _checked(high)))
 
-    def isin(self, values: Iterable[Any]) -> "Expression":
+    def isin(self, values: Iterable[Constant | np.generic | None]) -> "Expression":
         listed = listed_keys(values)
         if narrow := _NARROW_FLOATS.get(str(getattr(values, "dtype", getattr(values, "type", ""))).lower()):
             listed = [value if is_null(value) else narrow(value) for value in listed]
@@ -90,7 +90,7 @@ class Expression:
     def is_null(self) -> "Expression":
         return Expression("is_null", (self,), ())
 
-    def _with(self, symbol: str, other: Any, *, is_reflected: bool = False) -> "Expression":
+    def _with(self, symbol: str, other: object, *, is_reflected: bool = False) -> "Expression":
         operands = (self, other if isinstance(other, Expression) else constant(other))
         return Expression(symbol, operands[::-1] if is_reflected else operands)
 
@@ -100,55 +100,55 @@ class Expression:
     def __ne__(self, other: object) -> "Expression":  # type: ignore[override]
         return self._with("!=", other)
 
-    def __lt__(self, other: Any) -> "Expression":
+    def __lt__(self, other: "Operand") -> "Expression":
         return self._with("<", other)
 
-    def __le__(self, other: Any) -> "Expression":
+    def __le__(self, other: "Operand") -> "Expression":
         return self._with("<=", other)
 
-    def __gt__(self, other: Any) -> "Expression":
+    def __gt__(self, other: "Operand") -> "Expression":
         return self._with(">", other)
 
-    def __ge__(self, other: Any) -> "Expression":
+    def __ge__(self, other: "Operand") -> "Expression":
         return self._with(">=", other)
 
-    def __and__(self, other: Any) -> "Expression":
+    def __and__(self, other: "Operand") -> "Expression":
         return self._with("&", other)
 
-    def __rand__(self, other: Any) -> "Expression":
+    def __rand__(self, other: "Operand") -> "Expression":
         return self._with("&", other, is_reflected=True)
 
-    def __or__(self, other: Any) -> "Expression":
+    def __or__(self, other: "Operand") -> "Expression":
         return self._with("|", other)
 
-    def __ror__(self, other: Any) -> "Expression":
+    def __ror__(self, other: "Operand") -> "Expression":
         return self._with("|", other, is_reflected=True)
 
     def __invert__(self) -> "Expression":
         return Expression("~", (self,))
 
-    def __add__(self, other: Any) -> "Expression":
+    def __add__(self, other: "Operand") -> "Expression":
         return self._with("+", other)
 
-    def __radd__(self, other: Any) -> "Expression":
+    def __radd__(self, other: "Operand") -> "Expression":
         return self._with("+", other, is_reflected=True)
 
-    def __sub__(self, other: Any) -> "Expression":
+    def __sub__(self, other: "Operand") -> "Expression":
         return self._with("-", other)
 
-    def __rsub__(self, other: Any) -> "Expression":
+    def __rsub__(self, other: "Operand") -> "Expression":
         return self._with("-", other, is_reflected=True)
 
-    def __mul__(self, other: Any) -> "Expression":
+    def __mul__(self, other: "Operand") -> "Expression":
         return self._with("*", other)
 
-    def __rmul__(self, other: Any) -> "Expression":
+    def __rmul__(self, other: "Operand") -> "Expression":
         return self._with("*", other, is_reflected=True)
 
-    def __truediv__(self, other: Any) -> "Expression":
+    def __truediv__(self, other: "Operand") -> "Expression":
         return self._with("/", other)
 
-    def __rtruediv__(self, other: Any) -> "Expression":
+    def __rtruediv__(self, other: "Operand") -> "Expression":
         return self._with("/", other, is_reflected=True)
 
     def __neg__(self) -> "Expression":
@@ -171,6 +171,9 @@ class Expression:
             listed = [*map(shown, value[:_NUM_SHOWN]), *["..."] * (len(value) > _NUM_SHOWN)]
             return f"{texts[0]}.{symbol}({', '.join(listed)})"
         return f"~{texts[0]}" if symbol == "~" else f" {symbol} ".join(texts)
+
+
+Operand = Expression | Constant | np.generic
 
 
 def col(name: str | int) -> Expression:

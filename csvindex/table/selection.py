@@ -3,9 +3,10 @@
 import datetime
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from csvindex.columns.operators import tally
 from csvindex.columns.value_set import float_ranks
@@ -14,12 +15,17 @@ from csvindex.errors import OptionTypeError, SumOverflowError
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.fetched import arrow_table, row_dicts
+from csvindex.snapshot.saving import Flat, flattened, unflattened
 from csvindex.table.cell_types import EXACT, FLOAT, TEXT
 from csvindex.table.expressions import Expression, col, is_condition, parts
 from csvindex.table.float_sum import FloatSum
 from csvindex.table.hits import Hits
+from csvindex.table.survey import Surveys
 from csvindex.table.vectors import Vector, decimal_of, exact_sum, joined, trimmed
-from csvindex.table.view import View, evaluate
+from csvindex.table.view import RESTORERS, View, evaluate
+
+if TYPE_CHECKING:
+    import pyarrow
 
 Value = int | Decimal | float | datetime.date | str
 
@@ -57,7 +63,7 @@ class Selection:
     def max(self, expression: Expression | Column) -> Value | None:
         return self._extreme(expression, np.argmax)
 
-    def values(self, expression: Expression | Column) -> Any:
+    def values(self, expression: Expression | Column) -> NDArray[Any]:
         """A NumPy array in file order, masked where null. Decimals and text are Python objects."""
         return joined(list(self._vectors(_computable(expression)))).to_numpy()
 
@@ -68,13 +74,23 @@ class Selection:
         """The rows as written in the file."""
         return row_dicts(self._view.snapshot, self._hits.offsets)
 
-    def to_arrow(self) -> Any:
+    def to_arrow(self) -> "pyarrow.Table":
         """The rows as a `pyarrow.Table` of text columns."""
         return arrow_table(self._view.snapshot, self._hits.offsets)
 
     def explain(self) -> str:
         """A line for each condition, in the order that they ran: the way it went, and the rows it left."""
         return "\n".join(self._notes) or "all rows"
+
+    def __reduce__(self) -> tuple[Callable[..., "Selection"], tuple[Flat, Int64s, list[str]]]:
+        return _unpickle_selection, (flattened(self._view.snapshot), self._hits.offsets, self._notes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only a pickle of release 0.1.0 has a state."""
+        from csvindex.table.old_selection import migrated
+
+        self._view, self._hits = migrated(state["_view"], state["_hits"])
+        self._notes = state["_notes"]
 
     def __repr__(self) -> str:
         return f"<Selection of {self.count():,} rows>"
@@ -129,6 +145,11 @@ class Selection:
             if vector.size
         ]
         return best_of(joined(bests)).to_numpy().tolist()[0] if bests else None
+
+
+def _unpickle_selection(flat: Flat, offsets: Int64s, notes: list[str]) -> Selection:
+    view = View(unflattened(flat, RESTORERS), Surveys())
+    return Selection(view, Hits(view.grid, offsets=offsets), notes)
 
 
 def _computable(expression: Expression | Column) -> Expression:
