@@ -79,8 +79,8 @@ class CellKeys:
     def _check_lengths(self, rows: Rows, cells: Spans, name: str) -> None:
         if len(cells.data) > MAX_KEY_BYTES and (is_long := cells.ends - cells.starts > MAX_KEY_BYTES).any():
             raise CsvFormatError(
-                f"{self._file_format.file_name}: the {name!r} of the row at byte {rows.offsets[is_long][0]:,} is "
-                f"longer than a key can be ({MAX_KEY_BYTES:,} bytes). "
+                f"{self._file_format.file_name}: the {name!r} of the row at byte {rows.offsets[is_long][0]:,} "
+                f"is longer than a key can be ({MAX_KEY_BYTES:,} bytes). "
                 "Look for a stray quote, or index another column."
             )
 

@@ -5,7 +5,7 @@ import pytest
 from csvindex.dialect.encodings import decode, invalid_text_message, unit_bytes
 from csvindex.dialect.head import SAMPLE_BYTES
 from csvindex.errors import CsvFormatError
-from tests.dialect.heads import dialect_of, head_of
+from tests.dialect.heads import head_of
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
@@ -53,9 +53,9 @@ def test_western_text_is_guessed():
 
 def test_invalid_bytes():
     raw = "é".encode() + b"\x80\x81\xe9"
-    assert decode(raw, dialect_of(), True) == ("é€\x81é", True)
-    assert decode(raw, dialect_of(), False) == ("é\ufffd\ufffd\ufffd", True)
-    assert decode(raw[:2], dialect_of(), True) == ("é", False)
+    assert decode(raw, "utf-8", True) == ("é€\x81é", True)
+    assert decode(raw, "utf-8", False) == ("é\ufffd\ufffd\ufffd", True)
+    assert decode(raw[:2], "utf-8", True) == ("é", False)
     assert head_of("名,数\n商品,1\n".encode() + b"\xe5\x95,2\n").has_invalid_text
 
 

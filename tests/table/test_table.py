@@ -258,3 +258,10 @@ def test_gzip_and_numpy_constants(write):
     table = build_table(path, store=["n"])
     condition = (np.float32(0.07) == col("n")) & (col("day") == np.datetime64("2024-01-02"))
     assert table.where(condition).values("k").tolist() == ["a"]
+
+
+def test_a_selection_pickles_also_from_a_loaded_table(write):
+    table = load_table(build_table(write("k,n\na,1\nb,2\na,4"), index=["k"], store=["n"]).save())
+    hits = table.where(col("k") == "a")
+    copy = pickle.loads(pickle.dumps(hits))
+    assert (copy.sum("n"), copy.rows(), copy.explain()) == (5, hits.rows(), hits.explain())
