@@ -86,7 +86,8 @@ def _arrow_cells(arrow: Any, column: Any) -> Cells:
             return parts[0]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     if isinstance(column, arrow.ExtensionArray):
-        return _arrow_cells(arrow, column.storage)
+        values, nulls = _arrow_cells(arrow, column.storage)
+        return values != 0 if column.type.extension_name == "arrow.bool8" else values, nulls
     if isinstance(column, arrow.DictionaryArray):
         if len(column.dictionary) > len(column):  # Many small chunks may share one large dictionary.
             with contextlib.suppress(NotImplementedError):  # Arrow cannot decode every type.
@@ -128,7 +129,9 @@ def _pandas_cells(pandas: Any, column: Any) -> Cells:
     if isinstance(dtype, pandas.SparseDtype) and dtype.subtype.kind in "fO":
         return _without_nulls(np.asarray(array))  # NaN is a value here, as it is in the dense column.
     nulls = np.asarray(array.isna())
-    return spread(np.asarray(array[~nulls]), nulls), nulls
+    # A sparse column would come in a type that also holds its fill value: floats, for uint64.
+    is_sparse = isinstance(dtype, pandas.SparseDtype) and dtype.subtype.kind in "iu"
+    return spread(np.asarray(array[~nulls], dtype.subtype if is_sparse else None), nulls), nulls
 
 
 def _gives_date_objects(arrow_type: Any) -> bool:

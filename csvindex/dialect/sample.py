@@ -9,6 +9,8 @@ from typing import NamedTuple
 from csvindex.dialect.fields import line_end, split_row
 from csvindex.dialect.options import MAX_COLUMNS, Dialect
 
+_MAX_HASHED_ROWS = 1000
+_LAST_HASHED_CHARACTERS = 4096
 _REST_OF_LINE = r"[^\r\n]*+\r?+\n?+"
 
 
@@ -64,9 +66,14 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
         is_comment = dialect.comment is not None and text.startswith(dialect.comment, start)
         if is_comment or not text[start:end].strip(blanks):
             follows_blank = follows_blank or (bool(rows) and not is_comment)
-            position = (
-                _after_comments(text, start, dialect) if is_comment else _after_blanks(text, start, blanks)
-            )
+            if not rows:
+                position = _after_marked_lines(text, start, dialect.comment, blanks)
+            if position == start:
+                position = (
+                    _after_comments(text, start, dialect)
+                    if is_comment
+                    else _after_blanks(text, start, blanks)
+                )
             continue
         split = split_row(text, start, dialect)
         is_stray = split is None or (
@@ -93,6 +100,8 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
         in_titles = in_titles and (is_stray or row.is_hashed or row.num_filled < 2)
         limit -= not in_hashes
         follows_blank, position = False, next_line(text, end)
+        if in_hashes and len(rows) == _MAX_HASHED_ROWS:
+            position = _near_end_of_hashes(text, position, blanks)
     return rows, limit > 0 and not sample.is_whole
 
 
@@ -104,6 +113,22 @@ def _after_blanks(text: str, start: int, blanks: str) -> int:
 
 def _after_comments(text: str, start: int, dialect: Dialect) -> int:
     return _end_of(f"(?:{re.escape(dialect.comment or '')}{_REST_OF_LINE})*+", text, start)
+
+
+def _after_marked_lines(text: str, start: int, mark: str | None, blanks: str) -> int:
+    """The start of the first line that is not blank and does not start with `mark`."""
+    marked = f"{re.escape(mark)}{_REST_OF_LINE}|" if mark else ""
+    return _end_of(rf"(?:{marked}[{re.escape(blanks)}]*+[\r\n]++)*+", text, start)
+
+
+def _near_end_of_hashes(text: str, start: int, blanks: str) -> int:
+    """Among very many "#" lines, a header is one of the first or of the last."""
+    near_end = _after_marked_lines(text, start, "#", blanks) - _LAST_HASHED_CHARACTERS
+    return (
+        max(start, 1 + max(text.rfind("\n", start, near_end), text.rfind("\r", start, near_end)))
+        if near_end > start
+        else start
+    )
 
 
 def after_lines(text: str, count: int) -> int:

@@ -202,6 +202,9 @@ def listed_keys(keys: Iterable[Any]) -> list[Any]:
         )
     if hasattr(keys, "to_pylist"):  # The items of an Arrow array are not Python's values.
         return list(keys.to_pylist())
+    if hasattr(keys, "isna") and getattr(getattr(keys, "dtype", None), "kind", "") == "O":
+        # Among text and categories, pandas marks a null with NaN.
+        return [None if is_na else key for key, is_na in zip(keys, keys.isna(), strict=True)]
     return keys.tolist() if isinstance(keys, np.ndarray) and keys.dtype.kind not in "Mm" else list(keys)
 
 

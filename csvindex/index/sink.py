@@ -71,6 +71,11 @@ class CellKeys:
         from csvindex.keys.typed import encode_cells  # The parsers' tables are slow to import.
 
         keys, is_bad, evidence = encode_cells(cells, key_type, self._spellings[part])
+        if is_bad is not None and self._file_format.guesses_text:  # A no-break space may be in Windows-1252.
+            decoded, has_invalid = text_keys(cells, "exact", self._file_format.decode_cells)
+            if has_invalid:
+                keys, is_bad, evidence = encode_cells(decoded, key_type, self._spellings[part])
+                self.has_invalid_text = True
         self.evidence[part] |= int(evidence)
         if is_bad is not None:
             faults.append(unreadable(is_bad, cells, name, key_type))
@@ -79,8 +84,8 @@ class CellKeys:
     def _check_lengths(self, rows: Rows, cells: Spans, name: str) -> None:
         if len(cells.data) > MAX_KEY_BYTES and (is_long := cells.ends - cells.starts > MAX_KEY_BYTES).any():
             raise CsvFormatError(
-                f"{self._file_format.file_name}: the {name!r} of the row at byte {rows.offsets[is_long][0]:,} "
-                f"is longer than a key can be ({MAX_KEY_BYTES:,} bytes). "
+                f"{self._file_format.file_name}: the {name!r} of the row at byte "
+                f"{rows.offsets[is_long][0]:,} is longer than a key can be ({MAX_KEY_BYTES:,} bytes). "
                 "Look for a stray quote, or index another column."
             )
 

@@ -64,7 +64,7 @@ def _describe(value: Any, reached: dict[Callable[..., Any], None]) -> Iterator[s
         yield f"{value.dtype}{value.shape}{value.tobytes().hex()}"
     elif isinstance(value, type):
         members = list(getattr(value, "__members__", {}).items())
-        yield f"{value.__qualname__}{getattr(value, '_fields', '')}{members}"
+        yield f"{value.__module__}.{value.__qualname__}{getattr(value, '_fields', '')}{members}"
     elif isinstance(value, int | float | str | bytes | tuple | np.generic | np.dtype):
         yield repr(value)
 

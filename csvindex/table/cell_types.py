@@ -22,7 +22,7 @@ from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
 from csvindex.values.dates import check_date_format, parse_dates
 from csvindex.values.number_syntax import TRUNCATED
 from csvindex.values.numbers import parse_decimals, parse_floats, read_numbers
-from csvindex.values.spelling import Spelling, likely, settle
+from csvindex.values.spelling import Spelling, leaves_mark_open, likely, settle
 
 TYPES = ("int", "decimal", "float", "date", "text")
 EXACT, FLOAT, DATE, TEXT = "exact", "float", "date", "text"  # An exact number is an int64 and a scale.
@@ -127,7 +127,11 @@ class CellType:
         spelling = likely(findings.evidence, key_type, **context)
         if (spelling.decimal, spelling.day_first) != (self.spelling.decimal, self.spelling.day_first):
             return dataclasses.replace(self, spelling=spelling)
-        if kind := self._wider_kind(findings, place):
+        # While 1.250 may yet be a thousand and more, the decimals that it adds make no number too wide.
+        is_mark_open = not (is_final or options.decimal) and leaves_mark_open(findings.evidence)
+        if kind := self._wider_kind(
+            dataclasses.replace(findings, magnitude=0) if is_mark_open else findings, place
+        ):
             return CellType(
                 None, kind, self.spelling if kind == FLOAT else Spelling(".", options.date_format)
             )

@@ -76,7 +76,7 @@ class Expression:
 
     def isin(self, values: Iterable[Constant | np.generic | None]) -> "Expression":
         listed = listed_keys(values)
-        if narrow := _NARROW_FLOATS.get(str(getattr(values, "dtype", getattr(values, "type", ""))).lower()):
+        if narrow := _NARROW_FLOATS.get(_type_name(values)):
             listed = [value if is_null(value) else narrow(value) for value in listed]
         return Expression(
             "isin", (self,), tuple(None if is_null(value) else _checked(value) for value in listed)
@@ -209,6 +209,22 @@ def shown(value: Any) -> str:
     )
 
 
+def _type_name(values: Any) -> str:
+    """Of the items of an array or a column, also where a dictionary holds them."""
+    kind = getattr(values, "dtype", getattr(values, "type", ""))
+    kind = getattr(getattr(kind, "categories", None), "dtype", getattr(kind, "value_type", kind))
+    return kind.name if isinstance(kind, np.dtype) else str(kind).lower()
+
+
+def _spelled(number: float | np.floating) -> Decimal:
+    """NumPy prints the float32 2**30 as 1.0737418e+09, another whole number. But 1e11 means 10**11."""
+    spelled = Decimal(str(number))
+    if isinstance(number, np.float16 | np.float32) and float(number).is_integer():
+        is_round = abs(spelled) >= 10**6 and len(spelled.as_tuple().digits) <= np.finfo(np.float32).precision
+        return spelled if is_round else Decimal(int(number))
+    return spelled
+
+
 def _checked(value: Any) -> Constant:
     """A float becomes the decimal that it spells: 0.07 is 0.07."""
     if type(value) is int or type(value) is str:  # `isin` may have very many.
@@ -216,7 +232,8 @@ def _checked(value: Any) -> Constant:
     if is_null(value):
         raise OptionTypeError(f"{value!r:.80} cannot stand in an expression. To find nulls, use is_null().")
     if isinstance(value, np.datetime64) and value == value.astype("datetime64[D]"):
-        value = value.astype("datetime64[us]").item()
+        day = value.astype("datetime64[D]").item()
+        value = day if isinstance(day, datetime.date) else value  # Past the year 9999 it is an int.
     if (
         isinstance(value, datetime.datetime)
         and value.time() == datetime.time()
@@ -224,7 +241,7 @@ def _checked(value: Any) -> Constant:
     ):
         return value.date()
     if isinstance(value, float | np.floating):
-        value = Decimal(str(value))
+        value = _spelled(value)
     if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) > _MAX_EXPONENT:
         raise OptionError(f"{value:.3e} is too large or too small to compute with. Use a nearer number.")
     if isinstance(value, Decimal):

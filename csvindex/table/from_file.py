@@ -7,7 +7,7 @@ import numpy as np
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.dialect.encodings import invalid_text_message
-from csvindex.errors import warn
+from csvindex.errors import CsvFormatError, warn
 from csvindex.keys.text import compacted
 from csvindex.native.memory import Spans, concatenated, picked, spans_of
 from csvindex.native.primitives import Int64s
@@ -48,7 +48,9 @@ def read_column(
     )
     # The whole column decides a type that was not named, a count of decimals, and a doubtful spelling.
     if declared in (None, "decimal") or is_ambiguous:
-        cell_type, scale = column_type()
+        cell_type, scale, last_row_doubt = column_type()
+        if last_row_doubt and len(offsets) and offsets[-1] >= snapshot.resume:
+            raise CsvFormatError(last_row_doubt)
         parsed = cell_type.parse(cells)
     elif cell_type.next_for(parsed.findings, file_format, name, is_final=True) != cell_type:
         cell_type, parsed = parse_whole(cells, declared, file_format, name)

@@ -70,9 +70,7 @@ class StoredSink:
         elif len(rows.offsets):
             (column,) = self._columns
             cells = rows.cells[column]
-            parsed = self._cell_type.parse(
-                self._reader.valid(cells) if self._cell_type.kind == TEXT else cells
-            )
+            parsed = self._reader.parse(self._cell_type, cells)
             self.findings |= parsed.findings
             self.pager.add(
                 self._reader.vector(

@@ -6,10 +6,13 @@ import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.options import Head
+from csvindex.errors import CsvFormatError
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.table.cell_types import TEXT, CellType, Findings
+from csvindex.table.cells import CellReader
 from csvindex.table.column_scan import scan_column
 
 _PREVIEW_BYTES = 128 << 10
@@ -18,17 +21,19 @@ _PREVIEW_BYTES = 128 << 10
 class ColumnType(NamedTuple):
     cell_type: CellType
     scale: int
+    last_row_doubt: str | None = None  # Why a last row that may be half written cannot be read with the rest.
 
 
 class _FindingsSink:
-    def __init__(self, column: int, cell_type: CellType) -> None:
+    def __init__(self, file_format: FileFormat, column: int, cell_type: CellType) -> None:
+        self._reader = CellReader(file_format, column)
         self._column = column
         self._cell_type = cell_type
         self.findings = Findings()
 
     def add(self, rows: Rows) -> None:
         if len(rows.offsets):
-            self.findings |= self._cell_type.parse(rows.cells[self._column]).findings
+            self.findings |= self._reader.parse(self._cell_type, rows.cells[self._column]).findings
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class _Survey:
     def _read_on(self, snapshot: Snapshot, end: int, takes_last_row: bool) -> "_Survey":
         if end <= self.resume:
             return self
-        new_sink = functools.partial(_FindingsSink, self.column, self.cell_type)
+        new_sink = functools.partial(_FindingsSink, snapshot.file_format, self.column, self.cell_type)
         sinks, resume = scan_column(snapshot, self.column, self.resume, end, new_sink, takes_last_row)
         findings = functools.reduce(operator.or_, (sink.findings for sink in sinks), self.findings)
         return dataclasses.replace(self, findings=findings, resume=resume)
@@ -81,5 +86,8 @@ class Surveys:
                 snapshot, min(head.data_start + _PREVIEW_BYTES, snapshot.resume), is_final=False
             )
         survey = self._of_finished_rows[column] = survey.through(snapshot, snapshot.resume, is_final=False)
-        whole = survey.through(snapshot, snapshot.rows_end, is_final=True)
-        return ColumnType(whole.cell_type, whole.findings.scale)
+        try:
+            whole, doubt = survey.through(snapshot, snapshot.rows_end, is_final=True), None
+        except CsvFormatError as error:
+            whole, doubt = survey.through(snapshot, snapshot.resume, is_final=True), str(error)
+        return ColumnType(whole.cell_type, whole.findings.scale, doubt)

@@ -64,6 +64,11 @@ def settle(
     return likely(evidence, key_type, decimal=decimal, date_format=date_format, delimiter=delimiter)
 
 
+def leaves_mark_open(evidence: int) -> bool:
+    """Whether some numbers have two readings, and none has shown the decimal mark."""
+    return bool(evidence & (Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT)) and not evidence & _MARKS
+
+
 def _number_doubt(evidence: int, key_type: str, delimiter: str) -> str | None:
     if evidence & _MARKS == _MARKS:
         return "has some numbers that need a decimal point (like 1.5) and some a decimal comma (like 1,5)"

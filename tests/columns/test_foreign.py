@@ -324,3 +324,11 @@ def test_no_library_is_imported_for_a_numpy_array():
         "print(*{'pandas', 'polars', 'pyarrow'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == []
+
+
+def test_sparse_integers_and_arrow_bytes_of_truth_keep_their_type():
+    sparse = pd.Series(np.array([2**60 + 1, 0], "uint64")).astype("Sparse[uint64]")
+    restored = compress(sparse).decompress()
+    assert (restored.dtype, restored.tolist()) == (np.uint64, [2**60 + 1, 0])
+    truths = pa.ExtensionArray.from_storage(pa.bool8(), pa.array([2, 0, None], pa.int8()))
+    assert list(map(repr, compress(truths).decompress().tolist())) == ["True", "False", "None"]

@@ -79,9 +79,24 @@ def test_an_or_holds_no_bitmap_for_each_term(write):
 
 @pytest.mark.parametrize(
     ("line", "options"),
-    [("\n", {}), (" \t\r\n", {}), ("// note\n", {"comment": "//"}), ("note\n", {"skip_rows": 100_000})],
+    [
+        ("\n", {}),
+        (" \t\r\n", {}),
+        ("// note\n", {"comment": "//"}),
+        ("note\n", {"skip_rows": 100_000}),
+        ("#\n\n", {"comment": "#"}),
+    ],
 )
 def test_a_top_of_many_lines_is_not_read_line_by_line(write, line, options):
     path = write(line * 100_000 + "k,v\na,1\n")
     assert build_index(path, "k", **options).lookup("a").tolist() == [100_000 * len(line) + 4]
     assert num_calls(lambda: build_index(path, "k", **options)) < 20_000
+
+
+def test_the_middle_of_a_top_of_many_remarks_is_passed_over(write):
+    def job(num_lines):
+        path = write("## remark\n" * num_lines + "#k,v\na,1\n")
+        assert build_index(path, "#k").lookup("a").tolist() == [10 * num_lines + 5]
+
+    job(10)
+    assert num_calls(lambda: job(100_000)) < 3 * num_calls(lambda: job(10_000))

@@ -216,3 +216,20 @@ def test_nulls_and_narrow_floats_of_other_libraries(write):
 
 def test_two_stored_columns_of_one_name_each_have_a_type(write):
     assert build_table(write("a,a\n1,x\n"), store=[0, 1]).types == {"a": "int", "a_2": "text"}
+
+
+@each_way
+@pytest.mark.parametrize("types", [{}, {"x": "int"}, {"x": "decimal"}])
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
+def test_numbers_with_the_no_break_space_of_windows_1252(write, way, types):
+    table = build_table(write(b"n;x\n1;1\xa0000\n2;5\xa0\n3;7\n"), types=types, **way)
+    assert table.where(col("x") > 1).values("x").tolist() == [1000, 5, 7]
+
+
+def test_whole_narrow_floats_and_the_nulls_of_pandas_text(write):
+    table, x = table_of(write, [2**30, 1073741800, 10**11, 4112, ""], store=["x"]), col("x")
+    assert table.where(x.isin(np.array([2**30, 1e11], ">f4"))).values("n").tolist() == [0, 2]
+    assert table.where(x == np.float16(4112)).count() == 1
+    assert table.where(~x.isin(pd.Series([1, None], dtype="category"))).count() == 0
+    with pytest.raises(CsvIndexError, match="cannot stand"):
+        x.isin([np.datetime64("20000-01-01")])
