@@ -149,7 +149,7 @@ def _measure(setup: Setup, layout: Layout, case: Case) -> tuple[float, ...]:
             postings.get(key)
 
     (segment,) = postings.segments
-    positions, out = segment.directory.find(asked), np.empty(len(case.values), np.int64)
+    positions, out = segment.directory.find(spans_of(asked)), np.empty(len(case.values), np.int64)
     decode_each = functools.partial(
         lists_reader(layout), segment.directory.data, positions, np.zeros_like(positions), out
     )

@@ -14,6 +14,7 @@ _MODULES: dict[str, dict[str, str]] = {  # By the old module and the name, the m
     "index.edition": {"Edition": _OLD_SELECTION},
     "index.indexed": {"IndexSpec": "index.inverted", "Indexed": _OLD_SELECTION},
     "index.product": {"Reading": _OLD_SELECTION},
+    "table.cell_types": dict.fromkeys(("CellType", "Findings"), "rows.cell_types"),
     "table.stored": {"StoredSpec": "table.stored_column", "Stored": _OLD_SELECTION},
 }
 

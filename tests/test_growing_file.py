@@ -122,6 +122,7 @@ class GrowingFile(RuleBasedStateMachine):
         ]
         self.content, self.size = HEADER + b"".join(rows), len(HEADER)
         self.row_ends = list(itertools.accumulate(map(len, [HEADER, *rows])))
+        self.row_ends += [end - 1 for end in self.row_ends if self.content[end - 2 : end] == b"\r\n"]
         self.path = self.folder / "log.csv"
         self.path.write_bytes(HEADER)
 

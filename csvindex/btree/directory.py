@@ -1,13 +1,14 @@
 """The key directory: a B-tree from key bytes to payloads.
 
 The leaves are the packed pages of `pages.py`, and the levels above them are a BTrees tree over each page's
-first key. A saved directory starts cold: it searches the mapped pages in plain Python and verifies only
-what it touches, so that a few lookups pay neither for Numba nor for the tree. Enough work warms it.
+first key. The tree is made once enough single lookups have come to repay it; until then, and for many keys at
+once, a binary search finds the page. A saved directory verifies only what it touches, until it is
+asked for much.
 """
 
 import sys
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,16 +26,17 @@ from csvindex.btree.pages import (
     read_entries,
     spell_keys,
 )
-from csvindex.native import jit
+from csvindex.btree.search import find_pages, first_words
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s
+from csvindex.native.threads import run_pooled
 from csvindex.packing.varint import MAX_VARINT_BYTES
 from csvindex.storage.container import Part
 
-# Work is counted in values decoded. Plain Python does this much in about the time that Numba takes to load.
-_COLD_WORK = 150_000
-_LOADED_SHARE = 50  # Once Numba is loaded, warming is that much cheaper.
-_WORK_PER_SEARCH = 100
+_LOOKUPS_WITHOUT_TREE = 32
+_PAGES_PER_LOOKUP = 32  # Putting so many pages into the tree takes as long as one lookup without it.
+_BYTES_PER_SEARCH = 1 << 20  # Verifying so much takes as long as one search that verifies what it touches.
+_KEYS_PER_THREAD = 1 << 15
 _PAGES_PER_BATCH = 2048
 _MAX_HASHED_PAGES = 4096  # In a larger tree the second descent is a smaller share of a lookup.
 _DICT_BYTES_PER_PAGE = 72  # An entry, its share of the slack, and an int.
@@ -49,22 +51,33 @@ class Entries(NamedTuple):
 
 
 class Directory:
+    tree: Any = None  # From a page's first key to its position.
+    pages: Any = None  # The same. The tree finds the first key, and a dict spares a second descent.
+    _is_verified = False
+    _num_lookups = 0
+
     def __init__(self, data: Part, positions: Part) -> None:
         self._part = data
         self.data: Bytes = data.unverified  # Padded.
         self._positions = positions
-        self._work = 0
-        self.tree: Any = None  # From a page's first key to its position. None while cold.
-        self.pages: Any = None  # The same. The tree finds the first key, and a dict spares a second descent.
 
     @classmethod
     def of(cls, pages: Pages) -> "Directory":
         directory = cls(Part(pages.data), Part(pages.positions))
-        directory.warm()
+        directory._is_verified = True
         return directory
 
     def arrays(self) -> tuple[Bytes, Int64s]:
-        return self._part.verified(), self._positions.verified()
+        arrays = self._part.verified(), self._positions.verified()
+        self._is_verified = True
+        return arrays
+
+    def repays_tree(self) -> bool:
+        """Count a single lookup, and say whether there have been enough of them."""
+        self._num_lookups += 1
+        return (
+            self._num_lookups > _LOOKUPS_WITHOUT_TREE + len(self._positions.unverified) // _PAGES_PER_LOOKUP
+        )
 
     def warm(self) -> None:
         if self.tree is None:
@@ -86,24 +99,11 @@ class Directory:
     def nbytes(self) -> int:
         """All that a warm directory holds, payloads included."""
         data, positions = self.arrays()
-        if self.tree is None and self._stays_cold(len(positions)):
-            sizes = np.array([len(self._fence(page)) for page in range(len(positions))])
-        else:
-            keys = self._first_keys()
-            sizes = keys.ends - keys.starts
+        keys = self._first_keys()
+        sizes = keys.ends - keys.starts
         objects = (sizes + sys.getsizeof(b"") + 15) // 16 * 16
         per_page = _TREE_BYTES_PER_PAGE + _DICT_BYTES_PER_PAGE * (len(positions) <= _MAX_HASHED_PAGES)
         return data.nbytes + positions.nbytes + int(objects.sum()) + per_page * len(positions)
-
-    def _stays_cold(self, work: int) -> bool:
-        self._work += work * (_LOADED_SHARE if jit.is_loaded() else 1)
-        if self._work > _COLD_WORK:
-            self.warm()
-        return self.tree is None
-
-    def runner(self, kernel: jit.Kernel, work: int) -> Callable[..., Any]:
-        """`kernel`, compiled or plain, whichever suits this much more work."""
-        return kernel.plain if self.tree is None and self._stays_cold(work) else kernel
 
     def _fence(self, page: int) -> bytes:
         position = self._position(page)
@@ -125,7 +125,7 @@ class Directory:
     def _verified_pages(self, first: int, stop: int) -> Int64s:
         """The positions of some pages, which are then safe to read, payloads and all."""
         positions = self._positions.unverified
-        if self.tree is None:
+        if not self._is_verified:
             self._positions.verify(8 * first, 8 * stop)
             end = self._payloads_start(stop) if stop < len(positions) else len(self.data)
             self._part.verify(self._payloads_start(first), end + PADDING)
@@ -136,21 +136,36 @@ class Directory:
         self._part.verify(position, position + 2 * MAX_VARINT_BYTES)
         return open_page(self.data, position)[1]
 
-    def find(self, keys: list[bytes]) -> Int64s:
+    def find(self, keys: Spans, threads: int = 1) -> Int64s:
         """The position in `data` of each key's payload, or ABSENT."""
-        search = self.runner(find_payloads, _WORK_PER_SEARCH * len(keys))
-        if (tree := self.tree) is not None:
-            pages = list(map(self.pages.__getitem__, map(tree.maxKey, keys)))
+        found = np.empty(len(keys.starts), np.int64)
+        if not self._is_verified and len(found) * _BYTES_PER_SEARCH < len(self.data):
+            numbers = map(self._page_number, strings_of(keys))
+            found[:] = [self._verified_pages(number, number + 1)[0] for number in numbers]
+            find_payloads(self.data, keys, found)
+            return found
+        data, positions = self.arrays()
+        words = np.empty(len(positions) if 8 * len(found) > len(positions) > 1 else 0, np.int64)
+        if len(words):
+            first_words(self._first_keys(), words)
+
+        def search(first: int) -> None:
+            some = slice(first, first + _KEYS_PER_THREAD)
+            find_pages(data, positions, words, picked(keys, some), found[some])
+            find_payloads(data, picked(keys, some), found[some])
+
+        if len(found) <= _KEYS_PER_THREAD:
+            search(0)
         else:
-            pages = [self._verified_pages(page, page + 1)[0] for page in map(self._page_number, keys)]
-        found = np.empty(len(keys), np.int64)
-        search(self.data, np.array(pages, np.int64), spans_of(keys), found)
+            run_pooled(search, range(0, len(found), _KEYS_PER_THREAD), threads)
         return found
 
     def find_one(self, key: bytes) -> int:
-        if (tree := self.tree) is None:
-            return int(self.find([key])[0])
-        return find_one_payload(self.data, self.pages[tree.maxKey(key)], key)
+        if self.tree is None:
+            if not self.repays_tree():
+                return int(self.find(spans_of([key]))[0])
+            self.warm()
+        return find_one_payload(self.data, self.pages[self.tree.maxKey(key)], key)
 
     def between(self, low: bytes, high: bytes | None, *, with_keys: bool) -> Iterator[Entries]:
         """The entries with `low <= key < high` in key order, a bounded number at a time."""
@@ -158,9 +173,8 @@ class Directory:
         stop = len(self._positions.unverified) if high is None else self._page_number(high) + 1
         for start in range(first, stop, _PAGES_PER_BATCH):
             end = min(stop, start + _PAGES_PER_BATCH)
-            read = self.runner(read_entries, (end - start) * PAGE_KEYS * 4)
             entries = np.empty((end - start) * PAGE_KEYS, ENTRY)
-            entries = entries[: read(self.data, self._verified_pages(start, end), entries)]
+            entries = entries[: read_entries(self.data, self._verified_pages(start, end), entries)]
             skipped = self._rank(entries[:PAGE_KEYS], low) if start == first and low else 0
             kept = len(entries)
             if end == stop and high is not None:
@@ -181,5 +195,5 @@ class Directory:
         sizes = entries["shared"] + entries["suffix_size"]
         ends = np.cumsum(sizes)
         keys = Spans(np.empty(ends[-1] + PADDING, np.uint8), ends - sizes, ends)
-        self.runner(spell_keys, 4 * len(entries))(self.data, entries, keys)
+        spell_keys(self.data, entries, keys)
         return keys

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from csvindex.native.jit import brief_kernel, helper, kernel
 from csvindex.native.memory import Spans, common_length, copy_bytes, with_room
-from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte
+from csvindex.native.primitives import PADDING, Bytes, Int64s, item, load_byte, prefetch
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
 
 PAGE_KEYS = 32  # More would save little memory and lengthen the search of a page.
 ABSENT = -1
+_LOOKAHEAD = 4
 
 ENTRY = np.dtype(
     [(name, np.int64) for name in ("shared", "suffix", "suffix_size", "payload", "payload_size")]
@@ -147,9 +148,15 @@ def find_one_payload(data: Bytes, page: int, key: bytes) -> int:
 
 
 @kernel
-def find_payloads(data: Bytes, pages: Int64s, keys: Spans, found: Int64s) -> None:
+def find_payloads(data: Bytes, keys: Spans, found: Int64s) -> None:
+    """`found` has the position of each key's page, and is given that of its payload."""
     for key in range(len(found)):
-        found[key] = find_payload(data, int(pages[key]), keys.data, keys.starts[key], keys.ends[key])
+        coming = item(found, min(key + _LOOKAHEAD, len(found) - 1))
+        for line in range(3):
+            prefetch(data, coming + 64 * line)
+        found[key] = find_payload(
+            data, item(found, key), keys.data, item(keys.starts, key), item(keys.ends, key)
+        )
 
 
 @kernel

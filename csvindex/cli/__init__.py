@@ -37,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGINT
     except CsvIndexError as error:
         say(str(error))
+        _flush_or_discard_output()
     except OSError as error:
         _discard_output()
         say(f"cannot write the output: {error.strerror or error}.")
@@ -55,6 +56,13 @@ def _stand_in_for_closed_streams() -> None:
 def _announce_compiling() -> None:
     jit.compile_listeners.clear()
     say("compiling for this CPU; later runs start at once")
+
+
+def _flush_or_discard_output() -> None:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
 
 
 def _discard_output() -> None:

@@ -6,10 +6,10 @@ import time
 import warnings
 from typing import Any, NamedTuple
 
-from csvindex.cli.messages import printable
 from csvindex.cli.opening import new_index
 from csvindex.errors import OptionError, file_error, import_extra
 from csvindex.lists import LAYOUTS
+from csvindex.rows.terminal import printable
 
 _NUM_GETS = 10_000
 _MAX_ROUNDS = 5

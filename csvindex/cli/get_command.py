@@ -2,16 +2,15 @@
 
 import argparse
 import codecs
+import functools
 import io
 import sys
 
 from csvindex.cli.opening import ask
-from csvindex.cli.output import RowWriter, show, show_count
-from csvindex.cli.request import key_from, names_many_files
+from csvindex.cli.output import show
+from csvindex.cli.request import keys_from, names_many_files
 from csvindex.errors import OptionError, file_error
-from csvindex.index.api import Index, inverted_of, snapshot_of
-from csvindex.native.primitives import Int64s
-from csvindex.snapshot.snapshot import Snapshot
+from csvindex.index.api import key_format_of, stream_keys
 
 
 def run(args: argparse.Namespace) -> bool:
@@ -20,39 +19,20 @@ def run(args: argparse.Namespace) -> bool:
     texts = [*args.keys, *(_lines_of(args.keys_from) if args.keys_from is not None else [])]
     if names_many_files(args.file):
         return _run_on_many(args, texts)
-    if args.count:
-        return show_count(ask(args, lambda index: _count(index, texts)))
-    return show(args, *ask(args, lambda index: _offsets(index, texts)))
+    index, offsets = ask(
+        args, lambda index: (index, stream_keys(index, keys_from(texts, key_format_of(index)), args.limit))
+    )
+    return show(args, index.columns, {"": offsets}, functools.partial(index.write, offsets))
 
 
 def _run_on_many(args: argparse.Namespace, texts: list[str]) -> bool:
     from csvindex.cli.many_files import opened_dataset
-    from csvindex.dataset.api import indexes_of, key_format_of
+    from csvindex.dataset import api
 
     with opened_dataset(args) as dataset:
-        indexes = indexes_of(dataset, [key_from(text, key_format_of(dataset)) for text in texts])
-        if args.count:
-            return show_count(sum(_count(index, texts) for index in indexes))
-        writer, has_found = RowWriter(args, dataset.columns, names_files=True), False
-        for index in indexes:
-            snapshot, offsets = _offsets(index, texts)
-            writer.write(snapshot, offsets)
-            has_found |= len(offsets) > 0
-        return has_found
-
-
-def _distinct_keys(index: Index, texts: list[str]) -> list[bytes]:
-    """A row is printed once, however its key was spelled and repeated."""
-    keys = inverted_of(index).spec.keys
-    return list(dict.fromkeys(keys.encode(key_from(text, keys)) for text in texts))
-
-
-def _count(index: Index, texts: list[str]) -> int:
-    return inverted_of(index).postings.count_many(_distinct_keys(index, texts))
-
-
-def _offsets(index: Index, texts: list[str]) -> tuple[Snapshot, Int64s]:
-    return snapshot_of(index), inverted_of(index).postings.many(_distinct_keys(index, texts), device="cpu")[0]
+        offsets = api.stream_keys_by_file(dataset, keys_from(texts, api.key_format_of(dataset)), args.limit)
+        leads = {f"{path}:": own for path, own in offsets.items()}
+        return show(args, dataset.columns, leads, functools.partial(dataset.write, offsets))
 
 
 def _lines_of(path: str) -> list[str]:
@@ -71,4 +51,4 @@ def _lines_of(path: str) -> list[str]:
         raise OptionError(
             f"the keys in {path} are not UTF-8 (byte {error.start}). Save them as UTF-8."
         ) from None
-    return [line for line in io.StringIO(text, newline=None).read().split("\n") if line.strip()]
+    return list(filter(str.strip, io.StringIO(text, newline=None).read().split("\n")))

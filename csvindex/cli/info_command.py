@@ -5,14 +5,15 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-from csvindex.cli.messages import printable, size_text
+from csvindex.cli.messages import size_text
 from csvindex.cli.opening import ask, options_of
 from csvindex.cli.request import READ_OPTIONS, given, head_for
 from csvindex.dialect.detect import NO_DELIMITER
 from csvindex.dialect.options import Dialect
 from csvindex.errors import CorruptIndexError, StaleIndexError
 from csvindex.gpu.device import describe_device
-from csvindex.index.api import RESTORERS, Index, inverted_of
+from csvindex.index.api import RESTORERS, Index, commonest_keys
+from csvindex.rows.terminal import printable
 from csvindex.snapshot.saving import open_snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
@@ -50,7 +51,7 @@ def _dialect(dialect: Dialect) -> Lines:
 
 
 def _index(index: Index) -> Lines:
-    stats, inverted = index.stats(), inverted_of(index)
+    stats = index.stats()
     yield "rows", f"{stats.rows:,}" + f" ({stats.bad_rows:,} more have no usable key)" * bool(stats.bad_rows)
     yield "keys", f"{stats.keys:,}"
     yield (
@@ -58,8 +59,9 @@ def _index(index: Index) -> Lines:
         f"{size_text(stats.total_bytes)}, {stats.total_bytes / max(1, stats.rows):.2f} bytes a row",
     )
     yield "index size", f"lists {size_text(stats.list_bytes)}, keys {size_text(stats.key_bytes)}"
-    for key, count in inverted.postings.commonest(_NUM_TOP_KEYS):
-        yield "top keys", f"{count:<11,} {inverted.spec.keys.decode(key)!r:.100}"
+    keys, counts = commonest_keys(index, _NUM_TOP_KEYS)
+    for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
+        yield "top keys", f"{count:<11,} {key!r:.100}"
 
 
 def _saved_beside(location: Location) -> list[str]:

@@ -3,24 +3,20 @@
 import re
 import sys
 
-# C0 and C1 controls but for tab and line feed, and the marks that reverse the direction of text.
-CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+from csvindex.rows.terminal import printable
 
 _OPTIONS = (
     "key_type|match|layout|threshold|threads|delimiter|quote|escape|encoding|skip_rows|comment|decimal|"
-    "date_format|on_bad_row|max_row_bytes"
+    "format|date_format|on_bad_row|max_row_bytes"
 )
 _AS_FLAGS = {
     "header=False": "--no-header",
     "header=": "--names",
     "use build_dataset": "use get or build",
+    "columns=": "--select",
     "in types=": "with --type",
     "Use range.": "Use --from and --to.",
 }
-
-
-def printable(text: str) -> str:
-    return CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def flag(option: str) -> str:

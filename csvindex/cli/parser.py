@@ -15,6 +15,7 @@ _EXAMPLES = """examples:
   csvindex get Fielding.csv teamID BOS NYA
   csvindex get Fielding.csv teamID,yearID BOS,1918 --count
   csvindex range Fielding.csv G --key-type int --from 160
+  csvindex counts Fielding.csv POS --top 3
   csvindex build Fielding.csv playerID
   csvindex query Fielding.csv --where "teamID = 'BOS' and G > 150" --sum E
 
@@ -38,6 +39,12 @@ def _text(argument: str) -> str:
 
 def _character(text: str) -> str:
     return "\t" if text in ("tab", "\\t") else text
+
+
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count. Give a whole number from 0.")
+    return int(text)
 
 
 def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -96,6 +103,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     between.add_argument("--index", metavar="PATH", help=saved)
 
+    counts = add("counts", "print each key and its number of rows, as CSV")
+    counts.add_argument("column", type=_text, metavar="COLUMN", help=column)
+    counts.add_argument("--top", type=_count, metavar="N", help="only the commonest keys, commonest first")
+    counts.add_argument("--index", metavar="PATH", help=saved)
+    _add_formula_flag(counts)
+
     build = add("build", "save an index, which get and range then use", many_files)
     build.add_argument("column", type=_text, metavar="COLUMN", help=column)
     build.add_argument(
@@ -133,9 +146,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     for command in (get, between, query):
         _add_output_flags(command, sums=command is query)
-    for command in (get, between, build, info, compare):
+    for command in (get, between, counts, build, info, compare):
         _add_index_flags(command, chooses_layout=command is not compare)
-    for command in (get, between, build, info, compare, query):
+    for command in (get, between, counts, build, info, compare, query):
         _add_read_flags(command)
     return parser
 
@@ -148,7 +161,18 @@ def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool) -> None:
         totals.add_argument(
             "--sum", type=_text, metavar="EXPR", help="print only this sum, such as 'price * (1 - discount)'"
         )
-    group.add_argument("--format", choices=("csv", "jsonl", "offsets"), default="csv", help="default: csv")
+    group.add_argument(
+        "--format",
+        choices=("csv", "jsonl", "raw", "offsets"),
+        default="csv",
+        help="default: csv; raw is the file's own bytes",
+    )
+    group.add_argument("--select", type=_text, metavar="A,B", help="print only these columns, in this order")
+    group.add_argument("--limit", type=_count, metavar="N", help="stop after this many rows")
+    _add_formula_flag(group)
+
+
+def _add_formula_flag(group: argparse._ActionsContainer) -> None:
     group.add_argument(
         "--escape-formulas", action="store_true", help="put ' before a cell that a spreadsheet would run"
     )

@@ -4,15 +4,16 @@ import argparse
 from decimal import Decimal
 
 from csvindex.cli.messages import say
-from csvindex.cli.output import show, show_count
+from csvindex.cli.output import show
 from csvindex.cli.request import READ_OPTIONS, given, running
 from csvindex.dialect.head import head_of
 from csvindex.dialect.options import read_options
 from csvindex.errors import OptionError
 from csvindex.source.location import Location
-from csvindex.table.api import build_table, snapshot_of_table
+from csvindex.table.api import build_table
 from csvindex.table.expressions import Expression, columns_of
 from csvindex.table.language import parse
+from csvindex.table.selection import first_rows, stream_rows
 
 
 def run(args: argparse.Namespace) -> bool:
@@ -23,14 +24,14 @@ def run(args: argparse.Namespace) -> bool:
     condition, *summed = expressions = [parse(text, names) for text in texts]
     types = dict(map(_declared, args.type))
     table = build_table(args.file, store=_columns(expressions), types=types, **running(args), **options)
-    hits = table.where(condition)
+    hits = first_rows(table.where(condition), args.limit)
     for line in hits.explain().splitlines() if args.explain else ():
         say(line)
     if summed:
         total = hits.sum(summed[0])
         print(total if isinstance(total, float) else f"{Decimal(0 if total is None else total):f}")
         return hits.count() > 0
-    return show_count(hits.count()) if args.count else show(args, snapshot_of_table(table), hits.offsets())
+    return show(args, table.columns, {"": stream_rows(hits)}, hits.write)
 
 
 def _columns(expressions: list[Expression]) -> list[str | int]:

@@ -1,17 +1,18 @@
 """`csvindex range`."""
 
 import argparse
+import functools
 import itertools
 import re
 from collections.abc import Iterable
 from typing import Any, cast
 
 from csvindex.cli.opening import ask
-from csvindex.cli.output import show, show_count
+from csvindex.cli.output import show
 from csvindex.cli.parser import comma_list
 from csvindex.errors import OptionError
-from csvindex.index.api import Index, inverted_of, snapshot_of
-from csvindex.keys.format import ByteRange
+from csvindex.index.api import Index, key_format_of, stream_range
+from csvindex.rows.offsets import Offsets
 
 _NUMBER = re.compile(r"[+-]?\d*\.?\d+")
 _YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d")
@@ -20,24 +21,12 @@ _NUM_KEYS_SEEN = 32
 
 
 def run(args: argparse.Namespace) -> bool:
-    if args.count:
-        return show_count(
-            ask(
-                args,
-                lambda index: inverted_of(index).postings.count_between(*_range(args, index)),
-                adopts_key_type=True,
-            )
-        )
-    snapshot, offsets = ask(
-        args,
-        lambda index: (snapshot_of(index), inverted_of(index).postings.between(*_range(args, index))),
-        adopts_key_type=True,
-    )
-    return show(args, snapshot, offsets)
+    index, offsets = ask(args, lambda index: (index, _offsets(args, index)), adopts_key_type=True)
+    return show(args, index.columns, {"": offsets}, functools.partial(index.write, offsets))
 
 
-def _range(args: argparse.Namespace, index: Index) -> ByteRange:
-    keys = inverted_of(index).spec.keys
+def _offsets(args: argparse.Namespace, index: Index) -> Offsets:
+    keys = key_format_of(index)
     if args.key_type is None and set(keys.types) == {"text"}:
         _refuse_numbers_in_text_order(args, index)
         _refuse_dates_in_text_order(args, index)
@@ -45,20 +34,17 @@ def _range(args: argparse.Namespace, index: Index) -> ByteRange:
         tuple(comma_list(text)) if text is not None and keys.is_composite else text
         for text in (args.low, args.high, args.prefix)
     )
-    ranges = [keys.between(low, high)] if prefix is None or (low, high) != (None, None) else []
-    if prefix is not None:
-        ranges.append(keys.starting_with(prefix))
-    return max(start for start, _ in ranges), min((end for _, end in ranges if end is not None), default=None)
+    return stream_range(index, low, high, prefix, args.limit)
 
 
 def _refuse_numbers_in_text_order(args: argparse.Namespace, index: Index) -> None:
     """Text order is number order only where all the numbers have the same count of digits."""
-    is_composite = inverted_of(index).spec.keys.is_composite
+    is_composite = key_format_of(index).is_composite
     bounds = [
         comma_list(text) if is_composite else [text] for text in (args.low, args.high) if text is not None
     ]
     for part, texts in enumerate(zip(*bounds, strict=False)):
-        if not all(map(_NUMBER.fullmatch, texts)) or part >= len(inverted_of(index).columns):
+        if not all(map(_NUMBER.fullmatch, texts)) or part >= len(key_format_of(index).types):
             continue
         cells = (key[part] if is_composite else key for key in cast(Iterable[Any], index))
         alike = re.compile(f"[0-9]{{{len(texts[0])}}}")
@@ -71,7 +57,7 @@ def _refuse_numbers_in_text_order(args: argparse.Namespace, index: Index) -> Non
 
 def _refuse_dates_in_text_order(args: argparse.Namespace, index: Index) -> None:
     """Text order is date order only where the year comes first."""
-    is_composite = inverted_of(index).spec.keys.is_composite
+    is_composite = key_format_of(index).is_composite
     for text in filter(None, (args.low, args.high)):
         for part, bound in enumerate(comma_list(text) if is_composite else [text]):
             if not (_YEAR_FIRST.match(bound) or _YEAR_LAST.match(bound)):

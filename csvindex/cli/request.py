@@ -33,14 +33,15 @@ def running(args: argparse.Namespace) -> dict[str, Any]:
 
 def column_among(names: Sequence[str], text: str) -> Column | tuple[Column, ...]:
     """What COLUMN means: a name if there is one like it, else a position, else a list of those."""
-    known = set(map(loose, names))
+    known, parts = set(map(loose, names)), comma_list(text)
+    if loose(text) in known or len(parts) == 1:
+        return column_named(known, text)
+    return tuple(column_named(known, part) for part in parts)
 
-    def one(part: str) -> Column:
-        is_position = part.isascii() and part.isdigit() and len(part) < 10 and loose(part) not in known
-        return int(part) if is_position else part
 
-    parts = comma_list(text)
-    return one(text) if loose(text) in known or len(parts) == 1 else tuple(map(one, parts))
+def column_named(loose_names: set[str], text: str) -> Column:
+    is_position = text.isascii() and text.isdigit() and len(text) < 10 and loose(text) not in loose_names
+    return int(text) if is_position else text
 
 
 def as_tuple(column: Column | tuple[Column, ...]) -> tuple[Column, ...]:
@@ -72,9 +73,11 @@ def names_many_files(file: str) -> bool:
     return patterns_of(file, None)[0].glob is not None
 
 
-def key_from(text: str, keys: KeyFormat) -> Any:
-    if not keys.is_composite:
-        return text
+def keys_from(texts: list[str], keys: KeyFormat) -> list[Any]:
+    return [_composite_key(text, keys) for text in texts] if keys.is_composite else texts
+
+
+def _composite_key(text: str, keys: KeyFormat) -> tuple[str, ...]:
     if len(parts := comma_list(text)) != len(keys.types):
         raise OptionError(
             f"the key {text!r} has {len(parts)} parts, and this index's keys have {len(keys.types)}. "

@@ -1,31 +1,53 @@
 """`Dataset`, `build_dataset` and `load_dataset`."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from csvindex.dataset.manifest import Manifest, Recipe, read_manifest
+from csvindex.dataset.member import Member
 from csvindex.dataset.opening import default_folder, earlier_manifest, folder_at
 from csvindex.dataset.patterns import patterns_of
 from csvindex.dataset.update import Crew, updated
 from csvindex.dataset.view import View
-from csvindex.dataset.workers import checked_client
-from csvindex.dialect.names import Column, field_names
-from csvindex.errors import CorruptIndexError, CsvIndexError, FileError, StaleIndexError, warn
-from csvindex.index.api import Index
+from csvindex.dataset.workers import Question, checked_client
+from csvindex.dialect.names import Column
+from csvindex.errors import (
+    CorruptIndexError,
+    CsvIndexError,
+    FileError,
+    OffsetError,
+    OptionTypeError,
+    StaleIndexError,
+    warn,
+)
+from csvindex.index.api import Index, file_rows, stream_keys
 from csvindex.index.arguments import IndexArguments
+from csvindex.index.bulk_keys import encoded_keys
 from csvindex.keys.format import Key, KeyFormat
+from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
+from csvindex.rows.access import RowAccess
+from csvindex.rows.dicts import row_dicts
+from csvindex.rows.offsets import Offsets
+from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names, own_projection
 from csvindex.snapshot.turns import Turns
-from csvindex.source.location import PathLike, StorageOptions
+from csvindex.source.location import PathLike, StorageOptions, path_text
+from csvindex.source.urls import is_url, shown
 
 if TYPE_CHECKING:
     from distributed import Client
 
+Result = TypeVar("Result")
 
-class Dataset:
+_NAME = "the dataset"
+_MANY_KEYS = 500
+
+
+class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
     """An index of one column over many CSV files, as they were at the last build, load or refresh.
 
     `build_dataset` and `load_dataset` make one. It is safe to read from many threads, and it pickles.
@@ -50,8 +72,7 @@ class Dataset:
     @property
     def columns(self) -> list[str]:
         """Every name that a row has in some file, in the order first seen."""
-        headers = dict.fromkeys(entry.columns for entry in self._view.manifest.entries)
-        return list(dict.fromkeys(name for header in headers for name in field_names(header, len(header))))
+        return list(self._view.columns)
 
     @property
     def index_dir(self) -> str:
@@ -60,15 +81,36 @@ class Dataset:
 
     def lookup(self, key: Key) -> dict[str, Int64s]:
         """For each file with this key, the offsets of its rows. No CSV file is touched."""
-        return {path: offsets for path, offsets in self._ask("lookup", key).items() if len(offsets)}
+        return {path: offsets for path, offsets in self._ask(Index.lookup, key).items() if len(offsets)}
 
     def count(self, key: Key) -> int:
         """The number of rows with this key. No CSV file is touched."""
-        return sum(self._ask("count", key).values())
+        return sum(self._ask(Index.count, key).values())
 
-    def rows(self, key: Key) -> list[dict[str, str]]:
+    def rows(self, key: Key, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows with this key, file by file. Every file is first checked for change."""
-        return [row for rows in self._ask("rows", key).values() for row in rows]
+        question = functools.partial(_own_rows, chosen_names(self._view.columns, columns, _NAME))
+        return [row for rows in self._ask(question, key, checks_files=True).values() for row in rows]
+
+    def _request(self, offsets: Mapping[str, Iterable[int] | Offsets], columns: Columns) -> RowRequest:
+        if not isinstance(offsets, Mapping):
+            raise OptionTypeError(f"{offsets!r:.80} does not map paths to offsets. Pass what lookup gave.")
+        view = self._view
+        view.check_usable()
+        wanted = {path_text(path): Offsets.of(own) for path, own in offsets.items()}
+        for path in wanted:
+            _member_at(view, path)
+        wanted = wanted or {self.paths[0]: Offsets.of([])}  # Its header is still needed.
+
+        def parts() -> Iterator[FileRows]:
+            return (file_rows(self._index_of(path), own) for path, own in wanted.items())
+
+        names, count = view.columns, sum(own.count for own in wanted.values())
+        inputs = [entry.location for entry in view.manifest.entries]
+        return RowRequest(_NAME, names, names, chosen_names(names, columns, _NAME), count, parts, inputs)
+
+    def _index_of(self, path: str) -> Index:
+        return self._undisturbed(lambda view: view.open(_member_at(view, path)))
 
     def refresh(self, *, verify: bool = False) -> int:
         """Take in new, grown, changed and removed files. Returns how many rows had to be indexed.
@@ -89,20 +131,24 @@ class Dataset:
             raise update.failure
         return update.num_new_rows
 
-    def _ask(self, method: str, key: Key) -> dict[str, Any]:
-        view, client = self._view, self._crew.client
+    def _ask(self, question: Question, key: Key, *, checks_files: bool = False) -> dict[str, Any]:
+        client = self._crew.client
+        answer = self._undisturbed(lambda view: view.answer(client, question, key, checks_files=checks_files))
+        if answer.warning:
+            warn(answer.warning)
+        return answer.by_path
+
+    def _undisturbed(self, ask: Callable[[View], Result]) -> Result:
+        view = self._view
         try:
-            answer = view.answer(client, method, key)
+            return ask(view)
         except (StaleIndexError, CorruptIndexError, FileError):
             # A refresh replaces and deletes indexes before it swaps the view. So wait for one that is
             # running, and ask its result while the next one waits.
             with self._turns.taken():
                 if self._view is view:
                     raise
-                answer = self._view.answer(client, method, key)
-        if answer.warning:
-            warn(answer.warning)
-        return answer.by_path
+                return ask(self._view)
 
     def __reduce__(self) -> tuple[Any, ...]:
         view = self._view
@@ -121,13 +167,39 @@ def key_format_of(dataset: Dataset) -> KeyFormat:
     return dataset._view.manifest.recipe.spec.keys
 
 
-def indexes_of(dataset: Dataset, keys: Iterable[Any]) -> Iterator[Index]:
-    """The index of each file that may hold one of the keys, in path order.
+def _member_at(view: View, path: str) -> Member:
+    view.check_usable()
+    if path not in view.members_by_path:
+        raise OffsetError(
+            f"{shown(path) if is_url(path) else path} is not a file of this dataset. "
+            "Use the paths that its lookup gives now."
+        )
+    return view.members_by_path[path]
 
-    An index is closed once it is dropped, so do not collect them. They are not to be refreshed.
-    """
-    view = dataset._view
-    return map(view.open, view.candidates(keys))
+
+def _own_rows(chosen: list[str] | None, index: Index, key: Key) -> list[dict[str, str]]:
+    file, offsets, _ = file_rows(index, Offsets.of(index.lookup(key)))
+    return row_dicts(file, offsets.whole(), own_projection(file, chosen))
+
+
+def stream_keys_by_file(
+    dataset: Dataset, keys: Iterable[Key], limit: int | None = None
+) -> dict[str, Offsets]:
+    """As `stream_keys` for each file. An index is opened again when its offsets are read, not kept open."""
+    view, encoded = dataset._view, encoded_keys(key_format_of(dataset), keys)
+    view.check_usable()
+
+    def streamed(path: str, most: int | None) -> Offsets:
+        return stream_keys(dataset._index_of(path), encoded, most)
+
+    found = {}
+    # With many keys, nearly every file passes its filter by chance.
+    for member in view.candidates(strings_of(encoded)) if len(encoded.starts) < _MANY_KEYS else view.members:
+        path = member.entry.location.path
+        if limit != 0 and (count := streamed(path, limit).count):
+            found[path] = Offsets(count, lambda path=path, count=count: streamed(path, count).pieces())  # type: ignore[misc]
+            limit = None if limit is None else limit - count
+    return found
 
 
 def build_dataset(

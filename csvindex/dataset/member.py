@@ -12,15 +12,11 @@ from csvindex.dataset.summary import Summary, summarised
 from csvindex.errors import CorruptIndexError, CsvIndexError, MissingFileError, StaleIndexError
 from csvindex.index.api import RESTORERS, Index
 from csvindex.index.inverted import InvertedIndex
-from csvindex.native import jit
 from csvindex.snapshot.passes import built
 from csvindex.snapshot.refresh import SnapshotHolder, refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
-
-_FEW_KEYS = 8192
-_FEW_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -98,11 +94,6 @@ class Member:
         if _content(snapshot) != entry.content or _recipe(snapshot) != self.recipe:
             raise StaleIndexError(f"{entry.location.name} has been indexed anew by someone else. {remedy}")
         snapshot.fingerprint.stored.version = entry.version  # The manifest's is the later one.
-        for segment in _inverted(snapshot).postings.segments:
-            # With Numba at hand, warming a small index costs less than one lookup in plain Python.
-            is_small = segment.sizes.num_keys <= _FEW_KEYS and len(segment.directory.data) <= _FEW_BYTES
-            if is_small and jit.is_loaded():
-                segment.directory.warm()
         return Index(SnapshotHolder(snapshot))
 
 

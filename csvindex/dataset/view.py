@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from csvindex.dataset.manifest import Manifest
 from csvindex.dataset.member import Member
 from csvindex.dataset.stamps import Stamp, stamps_of
-from csvindex.dataset.workers import ask_here, ask_on, new_opener
+from csvindex.dataset.workers import Question, ask_here, ask_on, new_opener
+from csvindex.dialect.names import field_names
 from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
-from csvindex.index.api import snapshot_of
 
 _REFRESH = "Call refresh on the dataset."
 
@@ -34,19 +34,31 @@ class View:
         ]
         self._intact_versions = [entry.version for entry in manifest.entries]
 
-    def candidates(self, keys: Iterable[Any]) -> list[Member]:
+    def check_usable(self) -> None:
         if self.failure:  # Any answer might lack that file's rows.
             raise type(self.failure)(str(self.failure))
-        encoded = map(self.manifest.recipe.spec.keys.encode, keys)
-        numbers = set[int]().union(*map(self.manifest.summaries.candidates, encoded))
+
+    def candidates(self, keys: Iterable[bytes]) -> list[Member]:
+        self.check_usable()
+        numbers = set[int]().union(*map(self.manifest.summaries.candidates, keys))
         return [self.members[number] for number in sorted(numbers)]
 
-    def answer(self, client: Any, method: str, key: Any) -> Answer:
-        members = self.candidates([key])
-        warning = self._check_files() if method == "rows" else None
+    @functools.cached_property
+    def members_by_path(self) -> dict[str, Member]:
+        return {member.entry.location.path: member for member in self.members}
+
+    @functools.cached_property
+    def columns(self) -> list[str]:
+        headers = dict.fromkeys(entry.columns for entry in self.manifest.entries)
+        return list(dict.fromkeys(name for header in headers for name in field_names(header, len(header))))
+
+    def answer(self, client: Any, question: Question, key: Any, *, checks_files: bool) -> Answer:
+        self.check_usable()
+        members = self.candidates([self.manifest.recipe.spec.keys.encode(key)])
+        warning = self._check_files() if checks_files else None
         ask = functools.partial(ask_on, client) if client else functools.partial(ask_here, self.open)
         paths = (member.entry.location.path for member in members)
-        return Answer(dict(zip(paths, ask(members, method, key), strict=True)), warning)
+        return Answer(dict(zip(paths, ask(members, question, key), strict=True)), warning)
 
     def ended_by(self, error: BaseException) -> "View":
         """What a refresh leaves if it fails. It may have replaced indexes, or seen that files are gone."""
@@ -78,9 +90,9 @@ class View:
         return f"{which} grown, and the new rows are not in this answer. {_REFRESH}"
 
     def _check_content(self, member: Member) -> None:
-        snapshot = snapshot_of(self.open(member))
+        index = self.open(member)
         try:
-            snapshot.check()
+            index.read([])
         except StaleIndexError:
             name = member.entry.location.name
             raise StaleIndexError(f"{name} has changed since it was indexed. {_REFRESH}") from None

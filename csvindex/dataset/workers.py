@@ -25,6 +25,7 @@ MAX_OPEN_INDEXES = 64
 _TASKS_PER_QUERY = 32
 
 Opener = Callable[[Member], Index]
+Question = Callable[[Index, Any], Any]  # It is asked of an index with a key, and it pickles.
 
 
 def new_opener() -> Opener:
@@ -70,13 +71,13 @@ def run_on(client: Any, jobs: Sequence[Job], on_done: Callable[[], object]) -> l
     ]
 
 
-def ask_here(opener: Opener, members: Sequence[Member], method: str, key: Any) -> list[Any]:
-    return [getattr(opener(member), method)(key) for member in members]
+def ask_here(opener: Opener, members: Sequence[Member], question: Question, key: Any) -> list[Any]:
+    return [question(opener(member), key) for member in members]
 
 
-def ask_on(client: Any, members: Sequence[Member], method: str, key: Any) -> list[Any]:
+def ask_on(client: Any, members: Sequence[Member], question: Question, key: Any) -> list[Any]:
     size = -(-len(members) // _TASKS_PER_QUERY) or 1
-    queries = [_Query(members[first : first + size], method, key) for first in range(0, len(members), size)]
+    queries = [_Query(members[first : first + size], question, key) for first in range(0, len(members), size)]
     answers = []
     for query, reply in zip(queries, results_on(client, _ask_on_worker, queries), strict=True):
         if reply is None:
@@ -98,7 +99,7 @@ class _Query:
     """Dask would search a bare tuple key for tasks."""
 
     members: Sequence[Member]
-    method: str
+    question: Question
     key: Any
 
 
@@ -109,7 +110,7 @@ def _build_on_worker(job: Job) -> tuple[Outcome | CsvIndexError, list[str]]:
 
 def _ask_on_worker(query: _Query) -> tuple[list[Any], list[str]]:
     with _warnings.collected() as messages:
-        return ask_here(_open_on_worker, query.members, query.method, query.key), messages
+        return ask_here(_open_on_worker, query.members, query.question, query.key), messages
 
 
 def _passed_on(result: Any, messages: list[str]) -> Any:

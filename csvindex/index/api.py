@@ -7,16 +7,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from csvindex.dialect.names import Column
 from csvindex.dialect.options import ReadArguments, read_options
 from csvindex.errors import MissingKeyError, OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES
 from csvindex.index.arguments import index_spec
+from csvindex.index.bulk_keys import decoded_keys, encoded_keys
 from csvindex.index.inverted import InvertedIndex, restore_index
-from csvindex.keys.format import Key
+from csvindex.index.streams import offsets_between, offsets_of_keys
+from csvindex.keys.format import Key, KeyFormat
+from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
-from csvindex.rows.fetched import arrow_table, checked_offsets, row_dicts
+from csvindex.rows.access import RowAccess
+from csvindex.rows.dicts import row_dicts
+from csvindex.rows.offsets import Offsets
+from csvindex.rows.request import Columns, FileRows, RowRequest, projection_of
 from csvindex.snapshot.handle import SnapshotHandle
 from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import Flat, default_path, open_snapshot, unflattened
@@ -25,7 +32,6 @@ from csvindex.source.location import Location, PathLike, StorageOptions
 
 if TYPE_CHECKING:
     import cupy
-    import pyarrow
 
 RESTORERS = {"index": restore_index}
 
@@ -40,7 +46,7 @@ class IndexStats:
     total_bytes: int  # The two above, and the hashes that notice a changed file.
 
 
-class Index(SnapshotHandle, Mapping[Key, Int64s]):
+class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int64s]):
     """A read-only mapping, in key order, from each key to the byte offsets of its rows.
 
     `build_index` and `load_index` make one. It is safe to read from many threads, and it pickles.
@@ -90,12 +96,22 @@ class Index(SnapshotHandle, Mapping[Key, Int64s]):
         Both are NumPy arrays, or CuPy arrays with `device="gpu"` and `to_host=False`.
         """
         check_choice("device", device, DEVICES)
-        encoded = list(map(self._encode, listed_keys(keys)))
-        return self._inverted.postings.many(encoded, device=device, to_host=to_host)
+        snapshot, encoded = self._holder.snapshot, encoded_keys(self._keys, keys)
+        postings = self._inverted_in(snapshot).postings
+        positions = postings.positions(encoded, snapshot.threads)
+        return postings.at(positions, len(encoded.starts), device=device, to_host=to_host)
 
     def count(self, key: Key) -> int:
         """The number of rows with this key. Nothing is decoded."""
         return self._inverted.postings.count(self._encode(key))
+
+    def counts(self) -> tuple[NDArray[Any], Int64s]:
+        """`(keys, counts)`: every key in order, and its number of rows. No list is decoded.
+
+        Numbers and dates have NumPy's own types, masked at the key None. Text and tuples are Python objects.
+        """
+        keys, counts = self._inverted.postings.counts()
+        return decoded_keys(self._keys, keys), counts
 
     def range(self, low: Key = None, high: Key = None, *, inclusive: str = "both") -> Int64s:
         """The offsets of all keys in a range, ascending. `inclusive`: both, left, right or neither."""
@@ -105,18 +121,14 @@ class Index(SnapshotHandle, Mapping[Key, Int64s]):
         """The offsets of all keys that start with a text, or with a tuple's parts, ascending."""
         return self._inverted.postings.between(*self._keys.starting_with(start))
 
-    def rows(self, key: Key) -> list[dict[str, str]]:
+    def rows(self, key: Key, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows with this key, as written in the file."""
         snapshot = self._holder.snapshot
-        return row_dicts(snapshot, self._inverted_in(snapshot).postings.get(self._encode(key)))
+        offsets = self._inverted_in(snapshot).postings.get(self._encode(key))
+        return row_dicts(snapshot, offsets, projection_of(snapshot, columns))
 
-    def read(self, offsets: Iterable[int]) -> list[dict[str, str]]:
-        """The rows at these offsets, in the same order."""
-        return row_dicts(self._holder.snapshot, checked_offsets(offsets))
-
-    def to_arrow(self, offsets: Iterable[int]) -> "pyarrow.Table":
-        """The rows at these offsets as a `pyarrow.Table` of text columns."""
-        return arrow_table(self._holder.snapshot, checked_offsets(offsets))
+    def _request(self, offsets: Iterable[int] | Offsets, columns: Columns) -> RowRequest:
+        return RowRequest.of(file_rows(self, Offsets.of(offsets)), columns)
 
     def stats(self) -> IndexStats:
         """Counts, and all the bytes that are held."""
@@ -183,29 +195,42 @@ class Index(SnapshotHandle, Mapping[Key, Int64s]):
         )
 
 
-def snapshot_of(index: Index) -> Snapshot:
-    return index._holder.snapshot
+def file_rows(index: Index, offsets: Offsets) -> FileRows:
+    return FileRows(index._holder.snapshot, offsets, index._holder.surveys)
 
 
-def inverted_of(index: Index) -> InvertedIndex:
-    return index._inverted
+def key_format_of(index: Index) -> KeyFormat:
+    return index._keys
+
+
+def stream_keys(index: Index, keys: Iterable[Key] | Spans, limit: int | None = None) -> Offsets:
+    """As `lookup_many`, for `write` and in bounded memory. A key that is given again adds nothing."""
+    snapshot = index._holder.snapshot
+    encoded = keys if isinstance(keys, Spans) else encoded_keys(index._keys, keys)
+    return offsets_of_keys(snapshot, index._inverted_in(snapshot).postings, encoded, limit)
+
+
+def stream_range(index: Index, low: Key, high: Key, prefix: Key, limit: int | None = None) -> Offsets:
+    """As `range` and `prefix` together, for `write` and in bounded memory."""
+    snapshot, keys = index._holder.snapshot, index._keys
+    ranges = [keys.between(low, high)] if prefix is None or (low, high) != (None, None) else []
+    if prefix is not None:
+        ranges.append(keys.starting_with(prefix))
+    bounds = (
+        max(start for start, _ in ranges),
+        min((end for _, end in ranges if end is not None), default=None),
+    )
+    return offsets_between(snapshot, index._inverted_in(snapshot).postings, *bounds, limit)
+
+
+def commonest_keys(index: Index, limit: int) -> tuple[NDArray[Any], Int64s]:
+    """As `counts`, for the keys with the most rows, commonest first."""
+    keys, counts = index._inverted.postings.commonest(limit)
+    return decoded_keys(index._keys, keys), counts
 
 
 def _unpickle_index(flat: Flat) -> Index:
     return Index(SnapshotHolder(unflattened(flat, RESTORERS)))
-
-
-def listed_keys(keys: Iterable[Any]) -> list[Any]:
-    if isinstance(keys, str | bytes) or not isinstance(keys, Iterable) or getattr(keys, "ndim", 1) == 0:
-        raise OptionTypeError(
-            f"{keys!r:.80} is one key, and many were expected. Put it in a list, or use lookup."
-        )
-    if hasattr(keys, "to_pylist"):  # The items of an Arrow array are not Python's values.
-        return list(keys.to_pylist())
-    if hasattr(keys, "isna") and getattr(getattr(keys, "dtype", None), "kind", "") == "O":
-        # Among text and categories, pandas marks a null with NaN.
-        return [None if is_na else key for key, is_na in zip(keys, keys.isna(), strict=True)]
-    return keys.tolist() if isinstance(keys, np.ndarray) and keys.dtype.kind not in "Mm" else list(keys)
 
 
 def build_index(

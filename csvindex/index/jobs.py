@@ -39,8 +39,8 @@ class Job(NamedTuple):
 
     def on_cpu(self) -> Int64s:
         out = np.empty(self.num_values, np.int64)
-        for segment, positions, counts, targets in self.batches:
-            segment.decode(positions, counts, targets, out)
+        for segment, positions, _, targets in self.batches:
+            segment.decode(positions, targets, out)
         if self.sort:
             out.sort()
         return out

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from csvindex.btree.pages import ABSENT
+from csvindex.btree.sort import sort_keys
 from csvindex.index.decoding import decoded
 from csvindex.index.jobs import Batch, Job
 from csvindex.index.segment import Run, Segment
 from csvindex.lists.layout import Layout
-from csvindex.native.memory import picked, strings_of
+from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s
 
 _SIZE_RATIO = 8  # A segment is left alone once it is this many times all that follows it.
@@ -63,9 +64,9 @@ class Postings:
         return merge_runs(self.layout, self.threshold, runs, threads)
 
     def get(self, key: bytes) -> Int64s:
-        """One key's offsets, from the CPU. Once the index is warm, a faster function takes this name."""
-        if not self.finished or self.finished[0].directory.tree is None:
-            return self.many([key], device="cpu")[0]
+        """One key's offsets, from the CPU. After enough calls, a faster function takes this name."""
+        if not self.finished or not self.finished[0].directory.repays_tree():
+            return self.at(self.positions(spans_of([key])), 1, device="cpu")[0]
         # It must not refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
         self.get = self._getter()  # type: ignore[method-assign, assignment]
         return self.get(key)
@@ -86,14 +87,16 @@ class Postings:
     def count(self, key: bytes) -> int:
         return sum(segment.count(key) for segment in self.segments)
 
-    def count_many(self, keys: list[bytes]) -> int:
-        return sum(int(segment.counts(segment.directory.find(keys)).sum()) for segment in self.segments)
+    def positions(self, keys: Spans, threads: int = 1) -> list[Int64s]:
+        """For each segment, where the keys' lists are."""
+        return [segment.directory.find(keys, threads) for segment in self.segments]
 
-    def many(self, keys: list[bytes], *, device: str = "auto", to_host: bool = True) -> tuple[Any, Any]:
-        """All the keys' offsets, and where each key's start. CuPy arrays if "gpu" and not `to_host`."""
-        positions = [segment.directory.find(keys) for segment in self.segments]
+    def at(
+        self, positions: list[Int64s], num_keys: int, *, device: str, to_host: bool = True
+    ) -> tuple[Any, Any]:
+        """Those keys' offsets, and where each key's start. CuPy arrays if "gpu" and not `to_host`."""
         counts = list(map(Segment.counts, self.segments, positions))
-        starts = np.zeros(len(keys) + 1, np.int64)
+        starts = np.zeros(num_keys + 1, np.int64)
         np.cumsum(sum(counts, starts[1:]), out=starts[1:])
         batches, targets = [], starts[:-1]
         for segment, found, found_counts in zip(self.segments, positions, counts, strict=True):
@@ -129,22 +132,44 @@ class Postings:
     def num_keys(self) -> int:
         total = sum(segment.sizes.num_keys for segment in self.segments)
         for number, segment in enumerate(self.segments[1:], 1):
-            for keys in map(strings_of, segment.keys()):
+            for keys in segment.keys():  # noqa: SIM118 (it is no dict)
                 is_known = [earlier.directory.find(keys) != ABSENT for earlier in self.segments[:number]]
                 total -= int(np.any(is_known, axis=0).sum())
         return total
 
-    def commonest(self, limit: int) -> list[tuple[bytes, int]]:
-        """The keys with the most rows, and their counts."""
-        candidates = set(_keys_of(self.last_row)) if self.last_row else set()
-        for segment in self.compacted(1).finished:
-            for entries in segment.directory.between(b"", None, with_keys=True):
-                assert entries.keys
-                best = np.argsort(-segment.counts(entries.payloads.starts), kind="stable")[:limit]
-                candidates.update(strings_of(picked(entries.keys, best)))
-        return sorted(((key, self.count(key)) for key in candidates), key=lambda pair: (-pair[1], pair[0]))[
-            :limit
-        ]
+    def counted(self) -> Iterator[tuple[Spans, Int64s]]:
+        """Each key once with its number of rows, some at a time. Only one segment's are in key order."""
+        for number, segment in enumerate(self.segments):
+            for keys, lists in segment.directory.between(b"", None, with_keys=True):
+                assert keys
+                counts, is_new = segment.counts(lists.starts), np.ones(len(keys.starts), np.bool_)
+                for earlier in self.segments[:number]:
+                    is_new &= earlier.directory.find(keys) == ABSENT
+                for later in self.segments[number + 1 :]:
+                    counts += later.counts(later.directory.find(keys))
+                yield picked(keys, np.flatnonzero(is_new)), counts[is_new]
+
+    def counts(self) -> tuple[Spans, Int64s]:
+        """All the keys in order, and the number of rows of each."""
+        keys, counts = _together(list(self.counted()))
+        order = sort_keys(keys)[0] if len(self.segments) > 1 else slice(None)
+        return picked(keys, order), counts[order]
+
+    def commonest(self, limit: int) -> tuple[Spans, Int64s]:
+        """The keys with the most rows, and their counts. Among equals, the first in key order."""
+        best = []
+        for keys, counts in self.counted():
+            chosen = np.argsort(-counts, kind="stable")[:limit]
+            best.append((packed(picked(keys, chosen)), counts[chosen]))
+        keys, counts = _together(best)
+        order = sort_keys(keys)[0]
+        order = order[np.argsort(-counts[order], kind="stable")[:limit]]
+        return picked(keys, order), counts[order]
+
+
+def _together(counted: list[tuple[Spans, Int64s]]) -> tuple[Spans, Int64s]:
+    keys, counts = zip(*counted or [(spans_of([]), np.empty(0, np.int64))], strict=True)
+    return concatenated(keys), np.concatenate(counts)
 
 
 def _keys_of(segment: Segment) -> Iterator[bytes]:

@@ -43,13 +43,12 @@ class Segment:
 
     def counts(self, positions: Int64s) -> Int64s:
         counts = np.empty_like(positions)
-        self.directory.runner(read_counts, len(positions))(self.directory.data, positions, counts)
+        read_counts(self.directory.data, positions, counts)
         return counts
 
-    def decode(self, positions: Int64s, counts: Int64s, targets: Int64s, out: Int64s) -> None:
+    def decode(self, positions: Int64s, targets: Int64s, out: Int64s) -> None:
         """Write the list at each position to `out`, from its target on."""
-        read_lists = self.directory.runner(lists_reader(self.layout), int(counts.sum()))
-        read_lists(self.directory.data, positions, targets, out)
+        lists_reader(self.layout)(self.directory.data, positions, targets, out)
 
     def getter(self) -> Callable[[bytes], Int64s]:
         """The shortest way from a key to its offsets: the tree, then one kernel call."""
@@ -64,7 +63,6 @@ class Segment:
             yield entries.keys
 
     def run(self) -> Run:
-        self.directory.warm()
         batches = list(self.directory.between(b"", None, with_keys=True))
         starts = np.concatenate([batch.payloads.starts for batch in batches])
         ends = np.concatenate([batch.payloads.ends for batch in batches])

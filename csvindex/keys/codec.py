@@ -36,7 +36,7 @@ PART_ESCAPE = 1
 
 _INT_LIMIT = 10**MAX_INT_DIGITS
 _EPOCH = date(1970, 1, 1).toordinal()
-_DAYS = range(date.min.toordinal() - _EPOCH, date.max.toordinal() - _EPOCH + 1)
+DAYS = range(date.min.toordinal() - _EPOCH, date.max.toordinal() - _EPOCH + 1)
 _INVERTED = bytes(range(255, -1, -1))
 _DOUBLE = struct.Struct(">d")
 _PLAIN_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII | re.I)
@@ -171,7 +171,7 @@ def _locate_date(moment: date | np.datetime64) -> tuple[bytes, int]:
     if isinstance(moment, np.datetime64):
         day = moment.astype("datetime64[D]")
         days = int(day.astype(np.int64))
-        return _int_key(days), _AT if day == moment and days in _DAYS else _ABOVE
+        return _int_key(days), _AT if day == moment and days in DAYS else _ABOVE
     nanosecond = getattr(moment, "nanosecond", 0)  # A pandas Timestamp is finer than its time().
     has_time = isinstance(moment, datetime) and (moment.time() != time() or nanosecond != 0)
     return _int_key(moment.toordinal() - _EPOCH), _ABOVE if has_time else _AT

@@ -42,25 +42,22 @@ def encode_cells(
     cells: Spans, key_type: str, spelling: Spelling
 ) -> tuple[Spans, NDArray[np.bool_] | None, Evidence]:
     """Each cell's key, a mask of the bad cells if any, and the evidence. A bad cell has the null key."""
-    count = len(cells.starts)
     if key_type == "float":
         numbers, seen, evidence = read_numbers(cells, spelling)
         values, statuses = nearest_floats(numbers, cells, spelling), numbers.statuses
         evidence |= Evidence.LONG_NUMBER * has_long_numbers(numbers)
-        keys = _empty_keys(count)
-        _write_float_keys(values.view(np.int64), statuses, keys)
+        keys = float_keys(values, statuses)
     elif key_type == "date":
         days, statuses, seen, evidence = parse_dates(cells, spelling)
-        keys = _empty_keys(count)
-        _write_int_keys(days, statuses, keys)
+        keys = int_keys(days, statuses)
     else:
         numbers, seen, evidence = read_numbers(cells, spelling)
         statuses = numbers.statuses
         seen |= _make_whole(numbers)
         wide = np.flatnonzero(statuses & WIDE) if seen & WIDE else None
         # A wide int's key is shorter than its digits, which are all written out.
-        keys = _empty_keys(count, 0 if wide is None else int((cells.ends[wide] - cells.starts[wide]).sum()))
-        _write_int_keys(numbers.mantissas, statuses, keys)
+        num_extra_bytes = 0 if wide is None else int((cells.ends[wide] - cells.starts[wide]).sum())
+        keys = int_keys(numbers.mantissas, statuses, num_extra_bytes)
         if wide is not None:
             seen |= _write_wide_keys(cells, numbers, wide, np.empty(MAX_INT_DIGITS, np.uint8), keys)
     return keys, statuses & BAD != 0 if seen & BAD else None, evidence
@@ -78,6 +75,18 @@ def parse_ints(cells: Spans, spelling: Spelling) -> Decimals:
         numbers.mantissas[statuses & (WIDE | BAD) != 0] = 0
         seen = int(np.bitwise_or.reduce(statuses))
     return Decimals(numbers.mantissas, np.zeros_like(numbers.scales), statuses, seen, evidence)
+
+
+def int_keys(values: Int64s, statuses: Statuses, num_extra_bytes: int = 0) -> Spans:
+    keys = _empty_keys(len(values), num_extra_bytes)
+    _write_int_keys(values, statuses, keys)
+    return keys
+
+
+def float_keys(values: NDArray[np.float64], statuses: Statuses) -> Spans:
+    keys = _empty_keys(len(values))
+    _write_float_keys(values.view(np.int64), statuses, keys)
+    return keys
 
 
 def _empty_keys(count: int, num_extra_bytes: int = 0) -> Spans:

@@ -47,3 +47,30 @@ def lists_reader(layout: Layout) -> Kernel:
                 read_nodes(data, position, count, out, targets[number])
 
     return read_lists
+
+
+@functools.cache
+def window_reader(layout: Layout) -> Kernel:
+    node_values, read_node = layout.node_values, layout.read_node
+
+    @kernel
+    def read_window(
+        data: Bytes, positions: Int64s, low: int, high: int, node: Int64s, out: Int64s, size: int
+    ) -> int:
+        """Append the lists' offsets from `low` to below `high` to `out[:size]`. Returns its size, or -1."""
+        for number in range(len(positions)):
+            num_left, position = read_varint(data, positions[number]) if positions[number] >= 0 else (0, 0)
+            previous = 0
+            while num_left and previous < high:
+                count = min(num_left, node_values)
+                position = read_node(data, position, count, previous, node, 0)
+                previous, num_left = item(node, 0), num_left - count
+                for slot in range(count * (item(node, count - 1) >= low)):
+                    if low <= item(node, slot) < high:
+                        if size == len(out):
+                            return -1
+                        out[size] = item(node, slot)
+                        size += 1
+        return size
+
+    return read_window

@@ -11,6 +11,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import box, lower_builtin
 
 from csvindex.native.block_ir import BlockEmitter
+from csvindex.native.calls_ir import CallEmitter
 from csvindex.native.primitives import Int64s, NewArray
 from csvindex.native.scalar_ir import I32, Value
 
@@ -33,7 +34,7 @@ _RETURN_TYPES = {
 }
 
 
-class _Emitter(BlockEmitter):
+class _Emitter(BlockEmitter, CallEmitter):
     def new_array(self, length: Value) -> Value:
         b, reference = self.builder, cgutils.voidptr_t
         shape = b.bitcast(cgutils.alloca_once_value(b, length), reference)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.native.jit import helper
+from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import (
     PADDING,
     Bytes,
@@ -126,3 +126,24 @@ def is_at_most(left: Spans, left_number: int, right: Spans, right_number: int) -
         same < right_length
         and load_byte(left.data, left_start + same) < load_byte(right.data, right_start + same)
     )
+
+
+@kernel
+def _join(spans: Spans, out: Bytes) -> None:
+    position = 0
+    for number in range(len(spans.starts)):
+        start = spans.starts[number]
+        position = copy_bytes(out, position, spans.data, start, spans.ends[number] - start)
+
+
+def joined(spans: Spans) -> Bytes:
+    """The strings back to back, padded."""
+    out = np.empty(int(spans.ends.sum() - spans.starts.sum()) + PADDING, np.uint8)
+    _join(spans, out)
+    return out
+
+
+def packed(spans: Spans) -> Spans:
+    """A copy in which the strings lie back to back."""
+    bounds = np.append(0, np.cumsum(spans.ends - spans.starts))
+    return Spans(joined(spans), bounds[:-1], bounds[1:])

@@ -148,6 +148,12 @@ def match_mask(data: Bytes, position: int, byte: int) -> int:
 
 
 @primitive
+def below_mask(data: Bytes, position: int, byte: int) -> int:
+    """Bit i says whether `data[position + i] < byte`, for 64 bytes."""
+    return _signed(sum(1 << lane for lane in range(64) if data[position + lane] < byte))
+
+
+@primitive
 def wider_than(values: Int64s, first: int, width: int) -> int:
     """Bit i says whether `values[first + i]` has more than `width` bits (0 to 63), for 32 values."""
     return sum((int(values[first + lane]) >> width != 0) << lane for lane in range(32))

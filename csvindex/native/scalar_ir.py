@@ -113,10 +113,16 @@ class Emitter:
             word = b.xor(word, b.shl(word, I64(step)))
         return word
 
-    def match_mask(self, data: Value, position: Value, byte: Value) -> Value:
+    def _compared(self, symbol: str, data: Value, position: Value, byte: Value) -> Value:
         b = self.builder
         text = self._load(data, position, ir.VectorType(I8, 64), 64)
-        return b.bitcast(b.icmp_unsigned("==", text, self._splat(b.trunc(byte, I8), 64)), I64)
+        return b.bitcast(b.icmp_unsigned(symbol, text, self._splat(b.trunc(byte, I8), 64)), I64)
+
+    def match_mask(self, data: Value, position: Value, byte: Value) -> Value:
+        return self._compared("==", data, position, byte)
+
+    def below_mask(self, data: Value, position: Value, byte: Value) -> Value:
+        return self._compared("<", data, position, byte)
 
     def wider_than(self, values: Value, first: Value, width: Value) -> Value:
         b, block = self.builder, ir.VectorType(I64, 32)

@@ -1,10 +1,12 @@
 """Plain threads for kernels, which release the GIL."""
 
+import collections
 import itertools
 import os
+import sys
 import threading
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeVar
 
 from csvindex.errors import OptionError
 
@@ -72,3 +74,47 @@ def run_pooled(work: Callable[[Job], Result], jobs: Sequence[Job], threads: int)
 
     run_each(drain, range(min(threads, len(jobs))), cancelled)
     return [results[number] for number in range(len(jobs))]
+
+
+def run_ahead(
+    work: Callable[[Job], Result], jobs: Sequence[Job], threads: int
+) -> Generator[Result, None, None]:
+    """The results in order, from threads that stay a bounded number of jobs ahead of their reader."""
+    if threads < 2 or len(jobs) < 2:
+        yield from map(work, jobs)
+        return
+    from queue import SimpleQueue
+
+    waiting: SimpleQueue[tuple[Job, SimpleQueue[Any]] | None] = SimpleQueue()
+    cancelled, process = threading.Event(), os.getpid()
+
+    def serve() -> None:
+        while (task := waiting.get()) and not cancelled.is_set():
+            try:
+                task[1].put((work(task[0]), None))
+            except BaseException as error:
+                task[1].put((None, error))
+
+    def submit(job: Job) -> "SimpleQueue[Any]":
+        waiting.put((job, reply := SimpleQueue[Any]()))
+        return reply
+
+    workers = [threading.Thread(target=serve, daemon=True) for _ in range(min(threads, len(jobs)))]
+    try:
+        replies = collections.deque(map(submit, jobs[: 2 * threads]))
+        for worker in workers:
+            worker.start()
+        for number, job in enumerate(jobs):
+            # A process that was forked in between has none of the threads.
+            result, error = replies.popleft().get() if os.getpid() == process else (work(job), None)
+            if error:
+                raise error
+            replies.extend(map(submit, jobs[number + 2 * threads : number + 2 * threads + 1]))
+            yield result
+    finally:
+        cancelled.set()
+        for _ in workers:
+            waiting.put(None)
+        for worker in workers:
+            if worker.is_alive() and worker is not threading.current_thread() and not sys.is_finalizing():
+                worker.join()

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from csvindex.columns.bitmaps import Mask
-from csvindex.columns.value_set import INT64_MAX
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import CsvFormatError
+from csvindex.keys.text import text_keys
 from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
@@ -28,6 +28,7 @@ TYPES = ("int", "decimal", "float", "date", "text")
 EXACT, FLOAT, DATE, TEXT = "exact", "float", "date", "text"  # An exact number is an int64 and a scale.
 
 _KINDS = {"int": EXACT, "decimal": EXACT, "float": FLOAT, "date": DATE, "text": TEXT, None: EXACT}
+_INT64_MAX = 2**63 - 1
 _FLOAT_INTEGERS, _FLOAT_DIGITS = 2**53, 10**17
 
 
@@ -55,8 +56,8 @@ class Findings:
 
 class Parsed(NamedTuple):
     values: Any  # At `findings.scale`. For text, the cells themselves.
-    nulls: Mask | None  # Unreadable cells too.
-    unreadable: Mask | None
+    nulls: NDArray[np.bool_] | None  # Unreadable cells too.
+    unreadable: NDArray[np.bool_] | None
     findings: Findings
 
 
@@ -65,6 +66,10 @@ class CellType:
     declared: str | None
     kind: str
     spelling: Spelling
+
+    @staticmethod
+    def first_kind(declared: str | None) -> str:
+        return _KINDS[declared]
 
     @classmethod
     def first_guess(cls, declared: str | None, file_format: FileFormat) -> "CellType":
@@ -143,7 +148,7 @@ class CellType:
         return self
 
     def _wider_kind(self, findings: Findings, place: str) -> str | None:
-        is_too_wide = findings.signs & Sign.TOO_WIDE or findings.magnitude > INT64_MAX
+        is_too_wide = findings.signs & Sign.TOO_WIDE or findings.magnitude > _INT64_MAX
         if self.declared:
             if is_too_wide:
                 raise CsvFormatError(
@@ -161,6 +166,25 @@ class CellType:
         return self.declared or (self.kind if self.kind != EXACT else "decimal" if scale else "int")
 
 
+class CellParser:
+    """Parses cells as the scanner gives them, which may hold bytes that are not UTF-8."""
+
+    def __init__(self, file_format: FileFormat) -> None:
+        self._file_format = file_format
+        self.has_invalid_text = False
+
+    def valid(self, cells: Spans) -> Spans:
+        texts, has_invalid = text_keys(cells, "exact", self._file_format.decode_cells)
+        self.has_invalid_text |= has_invalid
+        return texts
+
+    def parse(self, cell_type: CellType, cells: Spans) -> Parsed:
+        """A number may hold a no-break space in Windows-1252, which reads only once it is decoded."""
+        if cell_type.kind != TEXT and (parsed := cell_type.parse(cells)).unreadable is None:
+            return parsed
+        return cell_type.parse(self.valid(cells))
+
+
 def _align(mantissas: Int64s, scales: Int64s) -> Findings:
     """Bring all to the largest scale, in place. If the magnitude is past an int64, they are spoiled."""
     if not len(scales):
@@ -169,16 +193,16 @@ def _align(mantissas: Int64s, scales: Int64s) -> Findings:
     if scales.min() == scale:
         return Findings(scale=scale, magnitude=_magnitude(mantissas))
     factors = POWERS_OF_TEN[scale - scales]
-    limits = (INT64_MAX // POWERS_OF_TEN)[scale - scales]
+    limits = (_INT64_MAX // POWERS_OF_TEN)[scale - scales]
     overflows = ((mantissas > limits) | ((mantissas < -limits) & (factors > 1))).any()
     mantissas *= factors
-    magnitude = INT64_MAX + 1 if overflows else _magnitude(mantissas)
+    magnitude = _INT64_MAX + 1 if overflows else _magnitude(mantissas)
     return Findings(scale=scale, magnitude=magnitude)
 
 
 def _magnitude(mantissas: Int64s) -> int:
     """The least int64 fits too, although its magnitude does not."""
-    return min(max(int(mantissas.max()), -int(mantissas.min())), INT64_MAX)
+    return min(max(int(mantissas.max()), -int(mantissas.min())), _INT64_MAX)
 
 
 def parse_whole(

@@ -1,14 +1,18 @@
 """A CSV file as it was indexed, from which rows can be read for as long as it stays so."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from csvindex.dialect.file_format import FileFormat
-from csvindex.native.primitives import Int64s
-from csvindex.rows.fetch import Fetcher
+from csvindex.errors import OffsetError
+from csvindex.native.jit import Kernel
+from csvindex.rows.cells import Projection
+from csvindex.rows.gather import Extent
+from csvindex.scan.marks import vector_marker
+from csvindex.scan.syntax import Syntax
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import Fingerprint
+from csvindex.source.local import LocalFile
 from csvindex.source.location import Location
 
 
@@ -20,32 +24,63 @@ class IndexedFile:
     resume: int  # Where the finished rows end. A refresh reads on from here.
     num_rows: int  # Finished ones, with or without a usable key.
     has_last_row: bool  # Whether a row without a line break follows them.
+    threads: int
 
     @property
     def rows_end(self) -> int:
-        """Where the rows end. What follows them may be a row that was left for a later refresh."""
+        """Where the rows end, so a row that has grown since reads as it was indexed."""
         return self.fingerprint.size if self.has_last_row else self.resume
 
-    def fields(self, offsets: Int64s) -> list[list[str]]:
-        """The rows at these offsets."""
-        with self.reopened() as source:
-            return self._fetcher(source).fetch(offsets)
+    @cached_property
+    def row_bytes(self) -> int:
+        """The mean size of a row, rounded up."""
+        return (self.rows_end - self.file_format.head.data_start) // max(1, self.num_rows) + 1
 
-    @contextlib.contextmanager
-    def reopened(self) -> Iterator[Source]:
-        """The file, which must not have changed."""
-        with self.location.open(self.fingerprint) as source:
+    @property
+    def longest_row(self) -> int:
+        """No row takes more bytes of the file. In UTF-32, a character takes four."""
+        return 4 * self.file_format.options.max_row_bytes + 1024
+
+    @cached_property
+    def extent(self) -> Extent:
+        return Extent(
+            self.file_format.head.data_start, self.rows_end, 2 * self.row_bytes + 64, LocalFile.merge_gap
+        )
+
+    @cached_property
+    def syntax(self) -> Syntax:
+        return Syntax.of(self.file_format.head.dialect)
+
+    @cached_property
+    def vector_marker(self) -> Kernel:
+        dialect = self.file_format.head.dialect
+        return vector_marker(bool(dialect.quote), dialect.space_after_delimiter)
+
+    @cached_property
+    def whole_rows(self) -> Projection:
+        return Projection(self.file_format, None, keeps_extras=True)
+
+    def open(self) -> Source:
+        """The file, which must still start with the bytes that were indexed."""
+        source = self.location.open(self.fingerprint)
+        try:
             self.fingerprint.check(source)
-            yield source
-        if self.location.is_remote:  # No handle pins an object, so it may be another by now.
-            self.check()
+        except BaseException:
+            source.close()
+            raise
+        return source
 
     def check(self) -> None:
-        """Raise unless the file still starts with the bytes that were indexed."""
-        with self.location.open(self.fingerprint) as source:
-            self.fingerprint.check(source)
+        self.open().close()
 
-    def _fetcher(self, source: Source) -> Fetcher:
-        head, size = self.file_format.head, self.fingerprint.size
-        row_bytes = (size - head.data_start) // (self.num_rows + 1)
-        return Fetcher(source, head, size, row_bytes, self.file_format.options)
+    def out_of_range(self, offset: int) -> OffsetError:
+        return OffsetError(
+            f"offset {offset:,} is out of range: the rows of {self.location.name} lie between bytes "
+            f"{self.extent.start:,} and {self.extent.end:,}. Use offsets that this index gave."
+        )
+
+    def not_a_row(self, offset: int) -> OffsetError:
+        self.check()  # A file that was edited meanwhile is the likelier cause.
+        return OffsetError(
+            f"no row of {self.location.name} starts at offset {offset:,}. Use offsets that this index gave."
+        )

@@ -3,30 +3,36 @@
 import dataclasses
 import functools
 import operator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.options import Head
 from csvindex.errors import CsvFormatError
+from csvindex.native.primitives import Int64s
+from csvindex.rows.cell_types import TEXT, CellParser, CellType, Findings
+from csvindex.rows.column_scan import scan_column
+from csvindex.rows.file import IndexedFile
 from csvindex.scan.chunks import Rows
-from csvindex.snapshot.snapshot import Snapshot
-from csvindex.table.cell_types import TEXT, CellType, Findings
-from csvindex.table.cells import CellReader
-from csvindex.table.column_scan import scan_column
 
 _PREVIEW_BYTES = 128 << 10
 
 
 class ColumnType(NamedTuple):
     cell_type: CellType
-    scale: int
-    last_row_doubt: str | None = None  # Why a last row that may be half written cannot be read with the rest.
+    findings: Findings
+    last_row_doubt: str | None  # Why a last row that may be half written cannot be read with the rest.
+
+    def check_rows(self, file: IndexedFile, offsets: Iterable[Int64s]) -> None:
+        """Raise if such a row is among these."""
+        if self.last_row_doubt and any((piece >= file.resume).any() for piece in offsets):
+            raise CsvFormatError(self.last_row_doubt)
 
 
 class _FindingsSink:
     def __init__(self, file_format: FileFormat, column: int, cell_type: CellType) -> None:
-        self._reader = CellReader(file_format, column)
+        self._reader = CellParser(file_format)
         self._column = column
         self._cell_type = cell_type
         self.findings = Findings()
@@ -46,14 +52,12 @@ class _Survey:
     resume: int
     findings: Findings = dataclasses.field(default_factory=Findings)
 
-    def through(self, snapshot: Snapshot, end: int, *, is_final: bool) -> "_Survey":
+    def through(self, file: IndexedFile, end: int, *, is_final: bool) -> "_Survey":
         """A final survey takes in a last row without a line break, and refuses a doubtful spelling."""
         survey, name = self, self.head.columns[self.column]
         while survey.cell_type.kind != TEXT:
-            survey = survey._read_on(snapshot, end, is_final)
-            following = survey.cell_type.next_for(
-                survey.findings, snapshot.file_format, name, is_final=is_final
-            )
+            survey = survey._read_on(file, end, is_final)
+            following = survey.cell_type.next_for(survey.findings, file.file_format, name, is_final=is_final)
             if following == survey.cell_type:
                 break
             # Text is the end of the search, so it holds for all that was read.
@@ -61,11 +65,11 @@ class _Survey:
             survey = _Survey(self.head, self.column, following, start)
         return survey
 
-    def _read_on(self, snapshot: Snapshot, end: int, takes_last_row: bool) -> "_Survey":
+    def _read_on(self, file: IndexedFile, end: int, takes_last_row: bool) -> "_Survey":
         if end <= self.resume:
             return self
-        new_sink = functools.partial(_FindingsSink, snapshot.file_format, self.column, self.cell_type)
-        sinks, resume = scan_column(snapshot, self.column, self.resume, end, new_sink, takes_last_row)
+        new_sink = functools.partial(_FindingsSink, file.file_format, self.column, self.cell_type)
+        sinks, resume = scan_column(file, self.column, self.resume, end, new_sink, takes_last_row)
         findings = functools.reduce(operator.or_, (sink.findings for sink in sinks), self.findings)
         return dataclasses.replace(self, findings=findings, resume=resume)
 
@@ -74,20 +78,16 @@ class Surveys:
     """They outlive a refresh, so that only the new rows are read for the next question."""
 
     def __init__(self) -> None:
-        self._of_finished_rows: dict[int, _Survey] = {}
+        self._of_finished_rows: dict[tuple[int, str | None], _Survey] = {}
 
-    def column_type(self, snapshot: Snapshot, column: int, declared: str | None) -> ColumnType:
-        head, survey = snapshot.file_format.head, self._of_finished_rows.get(column)
-        if survey is None or survey.head != head or survey.resume > snapshot.resume:
-            survey = _Survey(
-                head, column, CellType.first_guess(declared, snapshot.file_format), head.data_start
-            )
-            survey = survey.through(
-                snapshot, min(head.data_start + _PREVIEW_BYTES, snapshot.resume), is_final=False
-            )
-        survey = self._of_finished_rows[column] = survey.through(snapshot, snapshot.resume, is_final=False)
+    def column_type(self, file: IndexedFile, column: int, declared: str | None) -> ColumnType:
+        head, survey = file.file_format.head, self._of_finished_rows.get((column, declared))
+        if survey is None or survey.head != head or survey.resume > file.resume:
+            survey = _Survey(head, column, CellType.first_guess(declared, file.file_format), head.data_start)
+            survey = survey.through(file, min(head.data_start + _PREVIEW_BYTES, file.resume), is_final=False)
+        survey = self._of_finished_rows[column, declared] = survey.through(file, file.resume, is_final=False)
         try:
-            whole, doubt = survey.through(snapshot, snapshot.rows_end, is_final=True), None
+            whole, doubt = survey.through(file, file.rows_end, is_final=True), None
         except CsvFormatError as error:
-            whole, doubt = survey.through(snapshot, snapshot.resume, is_final=True), str(error)
-        return ColumnType(whole.cell_type, whole.findings.scale, doubt)
+            whole, doubt = survey.through(file, file.resume, is_final=True), str(error)
+        return ColumnType(whole.cell_type, whole.findings, doubt)

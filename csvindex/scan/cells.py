@@ -88,18 +88,22 @@ def cut_cells(
     return seen, longest & _LOW_HALF
 
 
+@helper
+def is_row(text: Bytes, start: int, syntax: Syntax) -> bool:
+    """Whether a line is no comment, and has more than blanks and delimiters."""
+    position = start
+    while load_byte(text, position) in (SPACE, TAB, syntax.delimiter):
+        position += 1
+    return load_byte(text, position) not in (LF, CR) and not is_comment(text, start, syntax)
+
+
 @kernel
 def find_rows(marks: Marks, syntax: Syntax, rows: Int64s) -> int:
-    """List the lines that are not comments, and have more than blanks and delimiters. Returns how many."""
+    """List the lines that are rows. Returns how many."""
     count = 0
     for line in range(len(marks.starts) - 1):
-        position = marks.starts[line]
-        while load_byte(marks.text, position) in (SPACE, TAB, syntax.delimiter):
-            position += 1
         rows[count] = line
-        count += load_byte(marks.text, position) not in (LF, CR) and not is_comment(
-            marks.text, marks.starts[line], syntax
-        )
+        count += is_row(marks.text, marks.starts[line], syntax)
     return count
 
 
@@ -112,27 +116,26 @@ def _count_quotes(text: Bytes, start: int, end: int, quote: int) -> int:
     return count + count_ones(match_mask(text, start, quote) << (64 - (end - start)))
 
 
+@helper
+def unquoted(text: Bytes, syntax: Syntax, start: int, end: int) -> tuple[int, int]:
+    """Turn a field into its value, in place, and return its bounds. The value is never the longer."""
+    while syntax.skips_spaces and start < end and load_byte(text, start) == SPACE:
+        start += 1
+    if syntax.escape == NONE:
+        if start == end or load_byte(text, start) != syntax.quote:
+            return start, end
+        if load_byte(text, end - 1) == syntax.quote and _count_quotes(text, start, end, syntax.quote) == 2:
+            return start + 1, end - 1
+    state, kept_end = FIELD_START, start
+    for position in range(start, end):
+        byte = load_byte(text, position)
+        state, is_kept = step(state, byte, syntax)
+        store_byte(text, kept_end, byte)
+        kept_end += is_kept
+    return start, kept_end
+
+
 @kernel
 def unquote(text: Bytes, syntax: Syntax, starts: Int64s, ends: Int64s) -> None:
-    """Turn each field into its value, in place. A value is never longer than its field."""
     for cell in range(len(starts)):
-        start, end = starts[cell], ends[cell]
-        while syntax.skips_spaces and start < end and load_byte(text, start) == SPACE:
-            start += 1
-        starts[cell] = start
-        if syntax.escape == NONE:
-            if start == end or load_byte(text, start) != syntax.quote:
-                continue
-            if (
-                load_byte(text, end - 1) == syntax.quote
-                and _count_quotes(text, start, end, syntax.quote) == 2
-            ):
-                starts[cell], ends[cell] = start + 1, end - 1
-                continue
-        state, kept_end = FIELD_START, start
-        for position in range(start, end):
-            byte = load_byte(text, position)
-            state, is_kept = step(state, byte, syntax)
-            store_byte(text, kept_end, byte)
-            kept_end += is_kept
-        ends[cell] = kept_end
+        starts[cell], ends[cell] = unquoted(text, syntax, starts[cell], ends[cell])

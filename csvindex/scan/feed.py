@@ -64,6 +64,11 @@ def _mark_invalid(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("csvindex-mark-invalid", _mark_invalid)
 
 
+def transcoded(raw: bytes, encoding: str) -> bytes:
+    """Whole lines as a `TranscodingFeed` gives them."""
+    return raw.decode(encoding, "csvindex-mark-invalid").encode("utf-8", "surrogatepass")
+
+
 class TranscodingFeed(Feed):
     """Feeds any other encoding. The text's n-th line break is the file's n-th, and rows start after those."""
 

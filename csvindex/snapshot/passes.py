@@ -168,8 +168,8 @@ class _Pass:
             scanned.resume,
             num_rows,
             bool(last),
-            extended,
             self.threads,
+            extended,
         )
 
     def _job(self, structures: Sequence[AccessStructure]) -> ScanJob:

@@ -1,7 +1,12 @@
 """Keeping up with a file that grows."""
 
+from typing import TYPE_CHECKING
+
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.turns import Turns
+
+if TYPE_CHECKING:
+    from csvindex.rows.survey import Surveys
 
 
 def refreshed(snapshot: Snapshot, *, verify: bool) -> Snapshot:
@@ -23,6 +28,14 @@ class SnapshotHolder:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self._turns = Turns()
+        self._surveys: Surveys | None = None
+
+    def surveys(self) -> "Surveys":
+        """What is known of the types of columns that are not stored."""
+        from csvindex.rows.survey import Surveys  # The parsers are slow to import.
+
+        self._surveys = self._surveys or Surveys()
+        return self._surveys
 
     def refresh(self, *, verify: bool) -> tuple[Snapshot, Snapshot]:
         """The snapshot before and after."""

@@ -71,7 +71,7 @@ def _restored(
         seek_points = SeekPoints.restore(meta["gzip"], parts)
     fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"], seek_points)
     counts = (meta["resume"], meta["num_rows"], meta["has_last_row"])
-    return Snapshot(location, file_format, fingerprint, *counts, tuple(structures), thread_count(None))
+    return Snapshot(location, file_format, fingerprint, *counts, thread_count(None), tuple(structures))
 
 
 def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Snapshot:

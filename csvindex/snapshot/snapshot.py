@@ -9,4 +9,3 @@ from csvindex.snapshot.structure import AccessStructure
 @dataclass(frozen=True, eq=False)
 class Snapshot(IndexedFile):
     structures: tuple[AccessStructure, ...]
-    threads: int

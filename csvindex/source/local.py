@@ -22,12 +22,12 @@ class LocalFile(Source):
     def __init__(self, path: str, name: str) -> None:
         self.name = name
         try:
-            self._descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # A pipe must not block us.
+            self.descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # A pipe must not block us.
         except OSError as error:
             raise file_error(error, "open", name) from None
         except ValueError as error:
             raise OptionError(f"{name!r} is not a path: {error}.") from None
-        status = os.fstat(self._descriptor)
+        status = os.fstat(self.descriptor)
         if not stat.S_ISREG(status.st_mode):
             self.close()
             raise _not_a_file(name, status.st_mode)
@@ -36,9 +36,9 @@ class LocalFile(Source):
 
     def read(self, offset: int, num_bytes: int) -> bytes:
         try:
-            content = os.pread(self._descriptor, num_bytes, offset)
+            content = os.pread(self.descriptor, num_bytes, offset)
             while len(content) < num_bytes and offset + len(content) < self.size:
-                more = os.pread(self._descriptor, num_bytes - len(content), offset + len(content))
+                more = os.pread(self.descriptor, num_bytes - len(content), offset + len(content))
                 if not more:
                     break
                 content += more
@@ -50,7 +50,7 @@ class LocalFile(Source):
         done = 0
         try:
             while done < len(buffer) and (
-                count := os.preadv(self._descriptor, [buffer[done:]], offset + done)
+                count := os.preadv(self.descriptor, [buffer[done:]], offset + done)
             ):
                 done += count
         except OSError as error:
@@ -60,13 +60,13 @@ class LocalFile(Source):
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
         sizes = list(map(operator.sub, ends, starts))
         with contextlib.suppress(OSError):  # `read` explains an error, and goes on after a short read.
-            contents = list(map(os.pread, itertools.repeat(self._descriptor), sizes, starts))
+            contents = list(map(os.pread, itertools.repeat(self.descriptor), sizes, starts))
             if sum(map(len, contents)) == sum(sizes):
                 return contents
         return list(map(self.read, starts, sizes))
 
     def close(self) -> None:
-        descriptor, self._descriptor = self._descriptor, -1  # A thread still reading must not meet its reuse.
+        descriptor, self.descriptor = self.descriptor, -1  # A thread still reading must not meet its reuse.
         if descriptor >= 0:
             os.close(descriptor)
 

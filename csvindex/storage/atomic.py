@@ -5,7 +5,7 @@ import os
 import stat
 from collections.abc import Iterable
 
-from csvindex.errors import file_error
+from csvindex.errors import CsvIndexError, file_error
 
 
 def write_atomically(path: str, pieces: Iterable[bytes | memoryview]) -> None:
@@ -20,6 +20,8 @@ def write_atomically(path: str, pieces: Iterable[bytes | memoryview]) -> None:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
+    except CsvIndexError:  # Making the pieces failed.
+        raise
     except OSError as error:
         raise file_error(error, "write", path) from None
     finally:

@@ -13,6 +13,7 @@ from csvindex.errors import OptionTypeError, check_choice
 from csvindex.index.api import Index
 from csvindex.index.arguments import checked_column, index_spec
 from csvindex.index.inverted import InvertedIndex
+from csvindex.rows.cell_types import TYPES
 from csvindex.snapshot.handle import SnapshotHandle
 from csvindex.snapshot.passes import built
 from csvindex.snapshot.refresh import SnapshotHolder
@@ -20,13 +21,11 @@ from csvindex.snapshot.saving import Flat, default_path, open_snapshot, unflatte
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Spec
 from csvindex.source.location import Location, PathLike, StorageOptions
-from csvindex.table.cell_types import TYPES
 from csvindex.table.conditions import plan
 from csvindex.table.expressions import Expression, is_condition
 from csvindex.table.hits import Hits
 from csvindex.table.selection import Selection
 from csvindex.table.stored_column import StoredColumn, StoredSpec
-from csvindex.table.survey import Surveys
 from csvindex.table.view import RESTORERS, View
 
 
@@ -45,7 +44,7 @@ class Table(SnapshotHandle):
 
     def __init__(self, holder: SnapshotHolder) -> None:
         super().__init__(holder)
-        self._last_view = View(holder.snapshot, Surveys())
+        self._last_view = View(holder.snapshot, holder.surveys())
         self._indexes = {
             structure.spec.wanted if structure.spec.keys.is_composite else structure.spec.wanted[0]: Index(
                 holder, slot
@@ -111,10 +110,6 @@ class Table(SnapshotHandle):
     def __repr__(self) -> str:
         snapshot = self._holder.snapshot
         return f"<Table of {snapshot.file_format.file_name!r}: {self._num_rows_in(snapshot):,} rows>"
-
-
-def snapshot_of_table(table: Table) -> Snapshot:
-    return table._holder.snapshot
 
 
 def _unpickle_table(flat: Flat) -> Table:

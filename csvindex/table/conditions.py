@@ -7,6 +7,7 @@ meets nothing: SQL's three values, with two. An AND runs its cheapest steps firs
 import enum
 import functools
 import itertools
+import operator
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -18,8 +19,8 @@ import numpy as np
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
 from csvindex.errors import OptionTypeError
-from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
-from csvindex.table.domains import as_date, key_domain, suits, value_set, vector_domain
+from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
+from csvindex.table.domains import as_date, key_domain, listed_values, suits, value_set, vector_domain
 from csvindex.table.expressions import Expression, columns_of, parts, shown
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.from_pages import with_nulls, with_values
@@ -31,6 +32,7 @@ from csvindex.table.view import WRONG_TYPE_REMEDY, Batch, View, evaluate, type_n
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 _KEY_KINDS = {"text": TEXT, "int": EXACT, "float": FLOAT, "date": DATE}
+_FEW_CONSTANTS = 24
 
 Notes = list[str]
 
@@ -57,27 +59,43 @@ class _Test:
     constants: tuple[Any, ...]
     is_negated: bool
 
+    @functools.cached_property
+    def known(self) -> tuple[Any, ...]:
+        """The constants that are not null."""
+        return tuple(filter(functools.partial(operator.is_not, None), self.constants))
+
+    @functools.cached_property
+    def only_type(self) -> type | None:
+        """That of the constants of a long list, if they are all ints or all text. Those are taken in bulk."""
+        types = set(map(type, self.known))
+        return types.pop() if len(self.known) > _FEW_CONSTANTS and types in ({int}, {str}) else None
+
     def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
-        known = tuple(constant for constant in self.constants if constant is not None)
-        for constant in known:
+        values = None if key_type else listed_values(self.known, self.only_type, kind, scale)
+        if values is None:
+            self.check(kind, scale)
+            domain = key_domain(key_type) if key_type else vector_domain(kind, scale)
+            values = value_set(self.symbol, self.known, domain)
+        if self.is_negated:  # As in SQL, nothing is known to be outside a list that holds a null.
+            return ~values if len(self.known) == len(self.constants) else ValueSet([])
+        return values
+
+    def check(self, kind: str, scale: int) -> None:
+        for constant in self.known:
             if not suits(kind, constant) or (self.symbol == "startswith" and kind != TEXT):
                 raise OptionTypeError(
                     f"{self.label} cannot be tested: {self.subject} is {type_name(kind, scale)}, and "
                     f"{shown(constant)} does not suit that. "
                     "Give a value of that type (a date as YYYY-MM-DD), or name the column's type in types=."
                 )
-        values = value_set(
-            self.symbol, known, key_domain(key_type) if key_type else vector_domain(kind, scale)
-        )
-        if self.is_negated:  # As in SQL, nothing is known to be outside a list that holds a null.
-            return ~values if len(known) == len(self.constants) else ValueSet([])
-        return values
 
-    @property
+    @functools.cached_property
     def wants_text(self) -> bool:
         """Whether the constants alone show that a column of unknown type is to be read as text."""
-        texts = [constant for constant in self.constants if isinstance(constant, str)]
-        return self.symbol == "startswith" or any(as_date(text) is None for text in texts)
+        texts = (constant for constant in self.known if isinstance(constant, str))
+        return self.symbol == "startswith" or (
+            self.only_type is not int and any(as_date(text) is None for text in texts)
+        )
 
     @property
     def takes_numbers(self) -> bool:
@@ -103,8 +121,19 @@ class _Tests:
     def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
         if (domain := (kind, scale, key_type)) not in self._values:
             sets = [test.values(*domain) for test in self.each]
-            self._values[domain] = ~_union(~one for one in sets) if self._needs_all else _union(sets)
+            if len(sets) > 1:
+                sets = [~_union(~one for one in sets) if self._needs_all else _union(sets)]
+            self._values[domain] = sets[0]
         return self._values[domain]
+
+    def is_one_list_of(self, only_type: type | None) -> bool:
+        first = self.first
+        return (
+            len(self.each) == 1
+            and not first.is_negated
+            and only_type is not None
+            and first.only_type is only_type
+        )
 
     def hold(self, vector: Vector) -> Mask:
         if self.first.symbol == "is_null":
@@ -200,8 +229,9 @@ def _plan_tests(view: View, tests: _Tests) -> Step:
     if indexed is None:
         return without_index()
     # An index has float keys for decimals, so pages and the file are the more exact.
-    is_rounded = indexed.has_rounded_keys or any(test.outdoes_floats for test in tests.each)
-    if declared == "decimal" and (stored or is_rounded):
+    if declared == "decimal" and (
+        stored or indexed.has_rounded_keys or any(test.outdoes_floats for test in tests.each)
+    ):
         return without_index()
     trusts = bool(declared) or (stored.cell_type.kind == TEXT if stored else first.wants_text)
     if not indexed.may_lack_values:
@@ -248,6 +278,8 @@ def _index_step(indexed: IndexedColumn, tests: _Tests, *, trusts_key_type: bool)
         lists = indexed.with_key_values(tests.hold(indexed.key_values))
     elif tests.first.symbol == "is_null":
         lists = indexed.with_null_key() if wants_nulls else indexed.with_keys(~ValueSet([]))
+    elif tests.is_one_list_of({"int": int, "text": str}.get(indexed.key_type)):
+        lists = indexed.with_listed_keys(tests.first.known)
     else:
         lists = indexed.with_keys(tests.values(_KEY_KINDS[indexed.key_type], 0, indexed.key_type))
 

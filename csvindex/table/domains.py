@@ -2,7 +2,9 @@
 
 import contextlib
 import datetime
+import itertools
 import math
+import operator
 import re
 from collections.abc import Callable
 from decimal import Decimal
@@ -11,11 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.columns.value_set import ValueSet, float_ranks
+from csvindex.btree.sort import sort_keys
+from csvindex.columns.value_set import INT64_MAX, ValueSet, float_ranks
+from csvindex.index.bulk_keys import encoded_keys
 from csvindex.keys import codec
 from csvindex.keys.format import KeyFormat
-from csvindex.keys.text import text_key
-from csvindex.table.cell_types import DATE, FLOAT, TEXT
+from csvindex.keys.text import compacted, text_key
+from csvindex.native.memory import picked
+from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.vectors import EPOCH
 
 # Where the values equal to a constant start, and where those above it start. The two are equal if none is.
@@ -94,3 +99,26 @@ def value_set(symbol: str, constants: tuple[Any, ...], domain: Domain) -> ValueS
     ranges = {"<": (None, first), "<=": (None, after), ">": (after, None), ">=": (first, None)}
     values = ValueSet.of_ranges([ranges.get(symbol, (first, after))])
     return ~values if symbol == "!=" else values
+
+
+def listed_values(
+    constants: tuple[Any, ...], only_type: type | None, kind: str, scale: int
+) -> ValueSet | None:
+    """The set of many ints or of many texts, with no Python work for each. None if it takes `value_set`."""
+    if only_type is int and kind == EXACT and max(max(constants), -min(constants)) * 10**scale < INT64_MAX:
+        numbers = np.sort(np.array(constants, np.int64)) * 10**scale
+        gaps = np.flatnonzero(numbers[1:] > numbers[:-1] + 1)
+        starts, ends = numbers[np.append(0, gaps + 1)], numbers[np.append(gaps, -1)] + 1
+        return ValueSet(np.column_stack([starts, ends]).ravel().tolist())
+    if only_type is str and kind == TEXT:
+        keys = encoded_keys(_TEXT_KEYS, constants)
+        order, bounds = sort_keys(keys)
+        distinct = compacted(
+            picked(keys, order[bounds[:-1]])
+        )  # With a NUL after it, a key is the next one up.
+        if np.count_nonzero(distinct.data) == (distinct.ends - distinct.starts).sum():
+            firsts = distinct.data[: distinct.ends[-1]].tobytes().split(b"\0")
+            edges: list[bytes] = [b""] * (2 * len(firsts))
+            edges[::2], edges[1::2] = firsts, map(operator.add, firsts, itertools.repeat(b"\0"))
+            return ValueSet(edges)
+    return None

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from csvindex.errors import OptionError, OptionTypeError
-from csvindex.index.api import listed_keys
 from csvindex.index.arguments import checked_column
+from csvindex.index.bulk_keys import listed_keys
 from csvindex.keys.codec import is_null
 
 MAX_DEPTH = 100
@@ -76,6 +76,8 @@ class Expression:
 
     def isin(self, values: Iterable[Constant | np.generic | None]) -> "Expression":
         listed = listed_keys(values)
+        if set(map(type, listed)) <= {int, str, type(None)}:  # There may be millions, and they need no check.
+            return Expression("isin", (self,), tuple(listed))
         if narrow := _NARROW_FLOATS.get(_type_name(values)):
             listed = [value if is_null(value) else narrow(value) for value in listed]
         return Expression(

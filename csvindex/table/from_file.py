@@ -7,23 +7,24 @@ import numpy as np
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.dialect.encodings import invalid_text_message
-from csvindex.errors import CsvFormatError, warn
+from csvindex.errors import warn
 from csvindex.keys.text import compacted
-from csvindex.native.memory import Spans, concatenated, picked, spans_of
+from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of
 from csvindex.native.primitives import Int64s
+from csvindex.rows.cell_types import CellType, parse_whole
+from csvindex.rows.cells import Batch, Projection
+from csvindex.rows.column_scan import scan_column
+from csvindex.rows.reader import RowReader
+from csvindex.rows.survey import ColumnType
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows
 from csvindex.snapshot.snapshot import Snapshot
-from csvindex.table.cell_types import CellType, parse_whole
 from csvindex.table.cells import CellReader
-from csvindex.table.column_scan import scan_column
-from csvindex.table.survey import ColumnType
 from csvindex.table.vectors import Vector
 from csvindex.values.spelling import AMBIGUOUS
 
-_ROWS_SCANNED_PER_FETCH = 64  # Fetching a row costs about as much as scanning this many.
+_ROWS_SCANNED_PER_FETCH = 8  # Fetching a row costs about as much as scanning this many.
 _MIN_SCANNED_ROWS = 4096
-_BATCH_ROWS = 1 << 14
 
 
 def read_column(
@@ -48,9 +49,9 @@ def read_column(
     )
     # The whole column decides a type that was not named, a count of decimals, and a doubtful spelling.
     if declared in (None, "decimal") or is_ambiguous:
-        cell_type, scale, last_row_doubt = column_type()
-        if last_row_doubt and len(offsets) and offsets[-1] >= snapshot.resume:
-            raise CsvFormatError(last_row_doubt)
+        whole = column_type()
+        whole.check_rows(snapshot, [offsets])
+        cell_type, scale = whole.cell_type, whole.findings.scale
         parsed = cell_type.parse(cells)
     elif cell_type.next_for(parsed.findings, file_format, name, is_final=True) != cell_type:
         cell_type, parsed = parse_whole(cells, declared, file_format, name)
@@ -71,12 +72,15 @@ def read_column(
 
 
 def _fetched(snapshot: Snapshot, column: int, offsets: Int64s) -> list[tuple[Spans, Mask]]:
-    pieces = []
-    for first in range(0, len(offsets) or 1, _BATCH_ROWS):
-        rows = snapshot.fields(offsets[first : first + _BATCH_ROWS])
-        cells = spans_of([row[column].encode() if column < len(row) else b"" for row in rows])
-        pieces.append((cells, np.array([len(row) <= column for row in rows], np.bool_)))
-    return pieces
+    def copied(batch: Batch) -> tuple[Spans, Mask]:
+        cells = batch.column(0)
+        return packed(cells), cells.starts == batch.size
+
+    file_format = snapshot.file_format
+    projection = Projection(file_format, [file_format.field_names[column]], keeps_extras=False)
+    with RowReader(snapshot) as reader:
+        pieces = [piece for _, piece in reader.batches([offsets], projection, copied)]
+    return pieces or [(spans_of([]), np.empty(0, np.bool_))]
 
 
 class _Picker:

@@ -9,6 +9,7 @@ import numpy as np
 from csvindex.btree.pages import ABSENT
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
+from csvindex.index.bulk_keys import encoded_keys
 from csvindex.index.decoding import decoded
 from csvindex.index.inverted import InvertedIndex
 from csvindex.index.jobs import Job
@@ -18,7 +19,7 @@ from csvindex.lists.scary_plus import SCARY_PLUS
 from csvindex.lists.skipping import mark_members
 from csvindex.native.memory import concatenated, spans_of
 from csvindex.native.primitives import Int64s
-from csvindex.table.cell_types import parse_whole
+from csvindex.rows.cell_types import parse_whole
 from csvindex.table.hits import Hits
 from csvindex.table.vectors import Vector
 from csvindex.values.spelling import Evidence
@@ -72,6 +73,12 @@ class IndexedColumn:
             keys &= ValueSet([codec.value_bounds(self.key_type)[0]])
         return self._between(list(keys.ranges()))
 
+    def with_listed_keys(self, keys: tuple[int | str, ...]) -> Lists:
+        postings = self._inverted.postings
+        positions = map(np.sort, postings.positions(encoded_keys(self._inverted.spec.keys, keys)))
+        distinct = (found[np.diff(found, prepend=ABSENT) != 0] for found in positions)
+        return Lists(zip(self._segments, distinct, strict=True))
+
     def with_null_key(self) -> Lists:
         return self._between([] if self.key_type == "text" else [(codec.NULL_KEY, codec.NULL_KEY + b"\0")])
 
@@ -81,7 +88,7 @@ class IndexedColumn:
         lists = [
             (segment, found[found != ABSENT])
             for segment in self._segments
-            for found in [segment.directory.find(single)]
+            for found in [segment.directory.find(spans_of(single))]
         ]
         return Lists(itertools.chain(lists, *itertools.starmap(self._inverted.postings.lists_between, wide)))
 

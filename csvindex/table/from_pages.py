@@ -9,7 +9,7 @@ from csvindex.columns.operators import Decompression, as_stored, narrow
 from csvindex.columns.page import spread
 from csvindex.columns.value_set import ValueSet, float_ranks
 from csvindex.native.primitives import Int64s
-from csvindex.table.cell_types import FLOAT
+from csvindex.rows.cell_types import FLOAT
 from csvindex.table.hits import Hits
 from csvindex.table.paging import StoredPage
 from csvindex.table.stored_column import StoredColumn

@@ -9,6 +9,7 @@ from csvindex.columns.bitmaps import Mask, all_bits, count_bits, num_words, rows
 from csvindex.native.primitives import Int64s
 from csvindex.table.paging import StoredPage
 
+_PIECE_ROWS = 1 << 19
 _NOTHING = np.empty(0, np.int64)
 
 
@@ -70,9 +71,22 @@ class Hits:
     @property
     def offsets(self) -> Int64s:
         if self.known_offsets is None:
-            pieces = [self.grid.offsets_in(number)[rows] for number, rows in self.rows_by_page()]
-            self.known_offsets = np.concatenate([_NOTHING, *pieces])
+            self.known_offsets = np.concatenate([_NOTHING, *self.offset_pieces()])
         return self.known_offsets
+
+    def offset_pieces(self) -> Iterator[Int64s]:
+        """The same offsets, a bounded number at a time unless they are known already."""
+        if self.known_offsets is not None:
+            yield self.known_offsets
+            return
+        waiting, num_waiting = [_NOTHING], 0
+        for number, rows in self.rows_by_page():
+            waiting.append(self.grid.offsets_in(number)[rows])
+            num_waiting += len(rows)
+            if num_waiting >= _PIECE_ROWS:
+                yield np.concatenate(waiting)
+                waiting, num_waiting = [_NOTHING], 0
+        yield np.concatenate(waiting)
 
     def rows_by_page(self) -> Iterator[tuple[int, Int64s]]:
         return ((number, rows_of(bits)) for number, bits in self.grid.pages_in(self.bits))

@@ -5,10 +5,10 @@ from typing import Any
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.index.inverted import InvertedIndex
+from csvindex.rows.survey import Surveys
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.table.hits import Hits
 from csvindex.table.stored_column import StoredColumn
-from csvindex.table.survey import Surveys
 from csvindex.table.view import View
 
 

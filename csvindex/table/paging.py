@@ -18,8 +18,8 @@ from csvindex.columns.writer import PageWriter
 from csvindex.keys.text import compacted
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import PADDING, Int64s
+from csvindex.rows.cell_types import FLOAT, TEXT
 from csvindex.storage.container import Part
-from csvindex.table.cell_types import FLOAT, TEXT
 from csvindex.table.vectors import Vector, joined, trimmed, writable
 
 

@@ -14,13 +14,15 @@ from csvindex.dialect.names import Column
 from csvindex.errors import OptionTypeError, SumOverflowError
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
-from csvindex.rows.fetched import arrow_table, row_dicts
+from csvindex.rows.access import Target, Types, as_arrow, as_batches, as_dicts, written
+from csvindex.rows.cell_types import EXACT, FLOAT, TEXT
+from csvindex.rows.offsets import Offsets
+from csvindex.rows.request import Columns, FileRows, RowRequest
+from csvindex.rows.survey import Surveys
 from csvindex.snapshot.saving import Flat, flattened, unflattened
-from csvindex.table.cell_types import EXACT, FLOAT, TEXT
 from csvindex.table.expressions import Expression, col, is_condition, parts
 from csvindex.table.float_sum import FloatSum
 from csvindex.table.hits import Hits
-from csvindex.table.survey import Surveys
 from csvindex.table.vectors import Vector, decimal_of, exact_sum, joined, trimmed
 from csvindex.table.view import RESTORERS, View, evaluate
 
@@ -70,13 +72,37 @@ class Selection:
     def offsets(self) -> Int64s:
         return self._hits.offsets.copy()
 
-    def rows(self) -> list[dict[str, str]]:
+    def rows(self, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows as written in the file."""
-        return row_dicts(self._view.snapshot, self._hits.offsets)
+        return as_dicts(self._request(columns))
 
-    def to_arrow(self) -> "pyarrow.Table":
-        """The rows as a `pyarrow.Table` of text columns."""
-        return arrow_table(self._view.snapshot, self._hits.offsets)
+    def read(self, *, columns: Columns = None) -> list[dict[str, str]]:
+        """The same as `rows`."""
+        return self.rows(columns=columns)
+
+    def to_arrow(self, *, columns: Columns = None, types: Types = None) -> "pyarrow.Table":
+        """As `Index.to_arrow`."""
+        return as_arrow(self._request(columns), types)
+
+    def batches(self, *, columns: Columns = None, types: Types = None) -> "pyarrow.RecordBatchReader":
+        """As `Index.batches`."""
+        return as_batches(self._request(columns), types)
+
+    def write(
+        self,
+        file: Target,
+        *,
+        format: str = "csv",
+        columns: Columns = None,
+        escape_formulas: bool = False,
+        progress: bool = False,
+    ) -> int:
+        """As `Index.write`."""
+        return written(self._request(columns), file, format, escape_formulas, progress)
+
+    def _request(self, columns: Columns) -> RowRequest:
+        view = self._view
+        return RowRequest.of(FileRows(view.snapshot, stream_rows(self), lambda: view.surveys), columns)
 
     def explain(self) -> str:
         """A line for each condition, in the order that they ran: the way it went, and the rows it left."""
@@ -145,6 +171,18 @@ class Selection:
             if vector.size
         ]
         return best_of(joined(bests)).to_numpy().tolist()[0] if bests else None
+
+
+def stream_rows(selection: Selection) -> Offsets:
+    """As `offsets`, in bounded memory."""
+    return Offsets(selection.count(), selection._hits.offset_pieces)
+
+
+def first_rows(selection: Selection, limit: int | None) -> Selection:
+    if limit is None or limit >= selection.count():
+        return selection
+    view, offsets = selection._view, stream_rows(selection).limited(limit).whole()
+    return Selection(view, Hits(view.grid, offsets=offsets), selection._notes)
 
 
 def _unpickle_selection(flat: Flat, offsets: Int64s, notes: list[str]) -> Selection:

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import Column
+from csvindex.rows.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows
 from csvindex.storage.container import Part
-from csvindex.table.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.table.cells import CellReader
 from csvindex.table.paging import Pager, StoredPage, appended, rewritten, together
 from csvindex.table.vectors import Vector

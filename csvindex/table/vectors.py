@@ -15,7 +15,7 @@ from csvindex.columns.value_set import INT64_MAX, ValueSet, float_ranks
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans, concatenated, picked, strings_of
 from csvindex.native.primitives import Int64s
-from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
+from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
 
 EPOCH = datetime.date(1970, 1, 1)
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}

@@ -11,16 +11,16 @@ from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
 from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.native.memory import spans_of
 from csvindex.native.primitives import Int64s
+from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
+from csvindex.rows.survey import ColumnType, Surveys
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Restorer
-from csvindex.table.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.domains import as_date
 from csvindex.table.expressions import Expression, columns_of, parts
 from csvindex.table.from_file import read_column
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.hits import Grid, Hits
 from csvindex.table.stored_column import StoredColumn, restore_column
-from csvindex.table.survey import ColumnType, Surveys
 from csvindex.table.vectors import EPOCH, Vector, calculate, exact, is_in_calendar, joined, result_kind
 
 RESTORERS: dict[str, Restorer] = {"index": restore_index, "column": restore_column}

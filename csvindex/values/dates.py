@@ -34,7 +34,7 @@ from csvindex.values.date_format import check_date_format, read_formatted_dates,
 from csvindex.values.gregorian import NO_DATE, days_since_1970, read_month_name
 from csvindex.values.spelling import Evidence, Spelling
 
-__all__ = ["Dates", "check_date_format", "parse_dates"]
+__all__ = ["Dates", "check_date_format", "parse_dates", "plain_dates"]
 
 _ISO_HEAD, _ISO_TAIL, _ISO_DASHES = word_of("0000-00-"), word_of("00"), 0xFF0000FF00000000 - 2**64
 _LETTER_T, _LETTER_Z, _AM, _UTC = map(word_of, ("t", "z", "am", "utc"))
@@ -50,12 +50,24 @@ class Dates(NamedTuple):
     evidence: Evidence  # Empty under a `date_format`, which leaves nothing to settle.
 
 
+def _room_for(cells: Spans) -> tuple[Int64s, Statuses]:
+    return np.empty(len(cells.starts), np.int64), np.empty(len(cells.starts), np.uint8)
+
+
+def plain_dates(cells: Spans) -> tuple[Int64s, Statuses, int]:
+    """The days, the statuses and their OR. A cell that is not like 2024-01-31 stays UNREAD."""
+    days, statuses = _room_for(cells)
+    return days, statuses, _read_iso_dates(cells, days, statuses)
+
+
 def parse_dates(cells: Spans, spelling: Spelling) -> Dates:
-    days, statuses = np.empty(len(cells.starts), np.int64), np.empty(len(cells.starts), np.uint8)
-    evidence = 0
     if spelling.date_format is not None:
+        days, statuses = _room_for(cells)
         seen = read_formatted_dates(cells, steps_of(spelling.date_format), days, statuses)
-    elif (seen := _read_iso_dates(cells, days, statuses)) & UNREAD:
+        return Dates(days, statuses, seen, Evidence(0))
+    days, statuses, seen = plain_dates(cells)
+    evidence = 0
+    if seen & UNREAD:
         also_seen, evidence = _read_other_dates(cells, spelling.day_first, days, statuses)
         seen = seen & ~UNREAD | also_seen
     return Dates(days, statuses, seen, Evidence(evidence))

@@ -34,18 +34,24 @@ class Floats(NamedTuple):
     evidence: Evidence
 
 
-def read_numbers(cells: Spans, spelling: Spelling) -> tuple[Numbers, int, Evidence]:
-    """The cells' digits, the OR of their statuses, and their evidence."""
-    count, mark = len(cells.starts), ord(spelling.decimal)
+def plain_numbers(cells: Spans, mark: str) -> tuple[Numbers, int, int]:
+    """As `read_numbers`, but a cell that is not like -123.45 stays UNREAD."""
+    count = len(cells.starts)
     numbers = Numbers(
         np.empty(count, np.int64),
         np.empty(count, np.int64),
         np.empty(count, np.uint8),
         np.zeros(count, np.uint8),
     )
-    seen, evidence = read_plain_numbers(cells, mark, numbers)
+    seen, evidence = read_plain_numbers(cells, ord(mark), numbers)
+    return numbers, seen, evidence
+
+
+def read_numbers(cells: Spans, spelling: Spelling) -> tuple[Numbers, int, Evidence]:
+    """The cells' digits, the OR of their statuses, and their evidence."""
+    numbers, seen, evidence = plain_numbers(cells, spelling.decimal)
     if seen & UNREAD:
-        also_seen, more_evidence = read_other_numbers(cells, mark, numbers)
+        also_seen, more_evidence = read_other_numbers(cells, ord(spelling.decimal), numbers)
         seen, evidence = seen & ~UNREAD | also_seen, evidence | more_evidence
     return numbers, seen, Evidence(evidence)
 

@@ -24,8 +24,7 @@ from csvindex import (
     load_dataset,
 )
 from csvindex.dataset import member, workers
-from csvindex.dataset.api import indexes_of, saved_dataset
-from csvindex.index.api import snapshot_of
+from csvindex.dataset.api import saved_dataset, stream_keys_by_file
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 
 pytestmark = pytest.mark.kernels
@@ -152,7 +151,7 @@ def test_bad_files_are_named_and_the_rest_is_kept(folder, days, tmp_path):
     assert kept.items() < saved_indexes(tmp_path / "index").items()
 
     (folder / "bad.csv").write_bytes(b"")
-    for attempt in (dataset.refresh, lambda: dataset.count("all"), lambda: indexes_of(dataset, [])):
+    for attempt in (dataset.refresh, lambda: dataset.count("all"), lambda: stream_keys_by_file(dataset, [])):
         with pytest.raises(CsvFormatError, match=r"bad\.csv is empty"):
             attempt()
     (folder / "bad.csv").unlink()
@@ -242,13 +241,13 @@ def test_a_lookup_skips_files_and_keeps_few_open(folder, monkeypatch):
         assert len(os.listdir("/dev/fd")) <= before + 5
     finally:
         gc.enable()
-    found = [
-        (snapshot_of(index).location.path, index.count("only-9"))
-        for index in indexes_of(dataset, ["only-9", "only-3"])
+    opened = dataset._view.open.cache_info().misses
+    found = stream_keys_by_file(dataset, ["only-9", "only-3"])
+    assert [(path, offsets.count) for path, offsets in found.items()] == [
+        (str(days[3]), 1),
+        (str(days[9]), 1),
     ]
-    assert {(str(days[3]), 0), (str(days[9]), 1)} <= set(found)
-    assert found == sorted(found)
-    assert len(found) < 6
+    assert dataset._view.open.cache_info().misses - opened < 6
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(dataset.rows, KEYS * 2)) == list(map(dataset.rows, KEYS * 2))
 

@@ -39,14 +39,14 @@ def test_a_reader_that_a_whole_refresh_overtakes_gets_no_stale_warning(folder, d
     dataset = build_dataset(folder, "key")
     with days[2].open("a") as file:
         file.write("new,all\n")
-    rows, pending = member.Index.rows, [dataset.refresh]
+    rows, pending = member.Index.lookup, [dataset.refresh]
 
     def rows_after_a_refresh(index, key):
         if pending:
             pending.pop()()
         return rows(index, key)
 
-    monkeypatch.setattr(member.Index, "rows", rows_after_a_refresh)
+    monkeypatch.setattr(member.Index, "lookup", rows_after_a_refresh)
     with warnings.catch_warnings(action="error"):
         assert len(dataset.rows("all")) == 9
 

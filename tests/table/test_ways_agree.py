@@ -17,7 +17,7 @@ from csvindex.btree import sort
 from csvindex.cli import main
 from csvindex.columns import operators, text, value_set
 from csvindex.keys import text as key_text
-from csvindex.table import survey
+from csvindex.rows import survey
 
 pytestmark = pytest.mark.kernels
 

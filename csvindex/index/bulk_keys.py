@@ -1,0 +1,160 @@
+"""Many keys at once, from a user's column to their bytes and back, with no Python work for each key."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.errors import OptionTypeError
+from csvindex.keys.format import KeyFormat
+from csvindex.keys.text import text_keys
+from csvindex.native.memory import Spans, padded, spans_of, strings_of
+
+_FEW_KEYS = 24  # Fewer are encoded sooner one by one.
+
+
+def listed_keys(keys: Iterable[Any]) -> list[Any]:
+    _check_many(keys)
+    if hasattr(keys, "to_pylist"):  # The items of an Arrow array are not Python's values.
+        return list(keys.to_pylist())
+    if hasattr(keys, "isna") and getattr(getattr(keys, "dtype", None), "kind", "") == "O":
+        # Among text and categories, pandas marks a null with NaN.
+        return (
+            [None if is_na else key for key, is_na in zip(keys, keys.isna(), strict=True)]
+            if keys.isna().any()
+            else list(keys)
+        )
+    if isinstance(keys, np.ndarray):
+        return list(keys) if keys.dtype.kind in "Mm" else keys.tolist()
+    return keys.to_list() if hasattr(keys, "to_list") else list(keys)
+
+
+def _check_many(keys: Iterable[Any]) -> None:
+    if isinstance(keys, str | bytes) or not isinstance(keys, Iterable) or getattr(keys, "ndim", 1) == 0:
+        raise OptionTypeError(
+            f"{keys!r:.80} is one key, and many were expected. Put it in a list, or use lookup."
+        )
+
+
+def encoded_keys(key_format: KeyFormat, keys: Iterable[Any]) -> Spans:
+    """What `key_format.encode` gives for each. Keys of a mixed or rare kind go through that."""
+    _check_many(keys)
+    column: Any = keys if hasattr(keys, "dtype") or hasattr(keys, "to_pylist") else list(keys)
+    if len(column) > _FEW_KEYS and (encoded := _in_bulk(key_format, column)) is not None:
+        return encoded
+    return spans_of(list(map(key_format.encode, listed_keys(column))))
+
+
+def _in_bulk(key_format: KeyFormat, column: Any) -> Spans | None:
+    if not key_format.is_composite:
+        return _encoded_part(column, key_format.types[0], key_format.match)
+    from csvindex.keys.composite import join_parts
+
+    tuples = listed_keys(column)
+    if not set(map(type, tuples)) <= {tuple, list} or set(map(len, tuples)) != {len(key_format.types)}:
+        return None
+    columns = map(list, zip(*tuples, strict=True))
+    parts = [
+        encoded_keys(KeyFormat((key_type,), key_format.match, False), part)
+        for key_type, part in zip(key_format.types, columns, strict=True)
+    ]
+    return join_parts(parts)
+
+
+def _encoded_part(column: Any, key_type: str, match: str) -> Spans | None:
+    values = _texts_or_array(column)
+    if isinstance(values, Spans) and key_type == "text":
+        return text_keys(values, match, lambda raw: (raw.decode(), False))[0]
+    if values is None:
+        return None
+    from csvindex.keys.arrays import encode_array, encode_plain_texts  # The parsers are slow to import.
+
+    return (encode_plain_texts if isinstance(values, Spans) else encode_array)(values, key_type)  # type: ignore[arg-type]
+
+
+def _texts_or_array(column: Any) -> Spans | NDArray[Any] | None:
+    """Text without nulls, or an array of numbers or dates that may be masked."""
+    arrow, polars = sys.modules.get("pyarrow"), sys.modules.get("polars")
+    if (
+        polars
+        and isinstance(column, polars.Series)
+        and column.dtype in (polars.String, polars.Categorical, polars.Enum)
+    ):
+        if column.null_count():
+            return None
+        texts = column.cast(polars.String)
+        return _back_to_back(texts.str.join("").item().encode(), texts.str.len_bytes().to_numpy())
+    if arrow and hasattr(getattr(column, "array", None), "__arrow_array__") and column.dtype.kind in "OU":
+        column = column.array.__arrow_array__()
+    if arrow and isinstance(column, arrow.Array | arrow.ChunkedArray) and "string" in str(column.type)[:24]:
+        return _arrow_texts(arrow, column)
+    if not isinstance(column, list):
+        from csvindex.columns.foreign import as_array
+
+        try:
+            array = as_array(column)
+        except OptionTypeError:  # A type that NumPy does not have, such as decimals.
+            return None
+        if array.ndim != 1:
+            return None
+        if array.dtype.kind in "iufM":
+            return (
+                None
+                if "tz=" in str(getattr(column, "type", ""))
+                or getattr(getattr(column, "dtype", None), "time_zone", None)
+                else array
+            )
+        if array.dtype.kind not in "OUT":
+            return None
+        column = array.tolist()
+    return _from_list(column)
+
+
+def _from_list(items: list[Any]) -> Spans | NDArray[Any] | None:
+    kinds = set(map(type, items))
+    try:
+        if kinds == {int} or kinds == {float}:
+            return np.array(items, np.int64 if kinds == {int} else np.float64)
+        if kinds == {str}:
+            data = padded("\0".join(items).encode() + b"\0")
+            ends = np.flatnonzero(data == 0)[: -len(padded(b""))]
+            return Spans(data, np.append(0, ends[:-1] + 1), ends) if len(ends) == len(items) else None
+    except (OverflowError, UnicodeError):
+        pass
+    return None
+
+
+def _back_to_back(content: Any, sizes: NDArray[Any]) -> Spans:
+    ends = np.cumsum(sizes, dtype=np.int64)
+    return Spans(padded(content), ends - sizes, ends)
+
+
+def _arrow_texts(arrow: Any, column: Any) -> Spans | None:
+    try:
+        texts = column.cast(arrow.large_string())
+    except arrow.ArrowException:
+        return None
+    texts = texts.combine_chunks() if isinstance(texts, arrow.ChunkedArray) else texts
+    if texts.null_count:
+        return None
+    _, bounds, data = texts.buffers()
+    edges = np.frombuffer(bounds, np.int64, len(texts) + 1, 8 * texts.offset)
+    return _back_to_back(memoryview(data or b"")[edges[0] : edges[-1]], np.diff(edges))
+
+
+def decoded_keys(key_format: KeyFormat, keys: Spans) -> NDArray[Any]:
+    """Numbers and dates in NumPy's own types, masked at the null key. Text and tuples are Python objects."""
+    from csvindex.keys.arrays import decode_array
+    from csvindex.keys.text import compacted
+
+    count, items = len(keys.starts), None
+    if not key_format.is_composite and key_format.types[0] != "text":
+        if (array := decode_array(keys, key_format.types[0])) is not None:
+            return array
+    elif not key_format.is_composite and count:
+        texts = compacted(keys)
+        items = texts.data[: texts.ends[-1]].tobytes().decode().split("\0")
+    is_split = items is not None and len(items) == count  # A key may hold a NUL of its own.
+    return np.fromiter(items if is_split else map(key_format.decode, strings_of(keys)), object, count)  # type: ignore[arg-type]

@@ -1,0 +1,91 @@
+"""The offsets of some keys or of a range, a bounded number at a time, for answers of any size."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from csvindex.btree.pages import ABSENT
+from csvindex.index.postings import Postings
+from csvindex.index.segment import Segment
+from csvindex.lists.decode import window_reader
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import Int64s
+from csvindex.rows.file import IndexedFile
+from csvindex.rows.offsets import Offsets
+
+PIECE_VALUES = 1 << 22
+
+Lists = Iterable[tuple[Segment, Int64s]]
+
+
+def offsets_of_keys(file: IndexedFile, postings: Postings, keys: Spans, limit: int | None) -> Offsets:
+    """Key by key. A key that is given again adds nothing."""
+    positions = postings.positions(keys, file.threads)
+    if len(keys.starts) > 1:
+        positions = _first_mentions(positions)
+    counts = sum(
+        map(Segment.counts, postings.segments, positions),
+        np.zeros(len(positions[0]) if positions else 0, np.int64),
+    )
+    ends = np.cumsum(counts)
+    most = PIECE_VALUES if limit is None else max(1, min(limit, PIECE_VALUES))
+
+    def pieces() -> Iterator[Int64s]:
+        first = 0
+        while first < len(counts):
+            stop = max(first + 1, int(ends.searchsorted(ends[first] - counts[first] + most, "right")))
+            some = [found[first:stop] for found in positions]
+            if counts[first] > most:
+                lists = list(zip(postings.segments, some, strict=True))
+                yield from _in_file_order(lists.copy, int(counts[first]), file.rows_end, most)
+            else:
+                yield postings.at(some, stop - first, device="cpu")[0]
+            first = stop
+
+    return Offsets(int(counts.sum()), pieces).limited(limit)
+
+
+def _first_mentions(positions: list[Int64s]) -> list[Int64s]:
+    """Two keys are the same if their lists are."""
+    if not positions:
+        return positions
+    is_first = np.zeros(len(positions[0]), np.bool_)
+    for found in positions:
+        distinct, places = np.unique(found, return_index=True)
+        is_first[places[distinct != ABSENT]] = True
+    return [found[is_first] for found in positions]
+
+
+def offsets_between(
+    file: IndexedFile, postings: Postings, low: bytes, high: bytes | None, limit: int | None
+) -> Offsets:
+    """Ascending."""
+    count, lists = postings.count_between(low, high), functools.partial(postings.lists_between, low, high)
+    most = PIECE_VALUES if limit is None else min(max(limit, PIECE_VALUES >> 6), PIECE_VALUES)
+    return Offsets(count, lambda: _in_file_order(lists, count, file.rows_end, most)).limited(limit)
+
+
+def _in_file_order(lists: Callable[[], Lists], count: int, file_end: int, most: int) -> Iterator[Int64s]:
+    """The file is taken a stretch at a time, and the lists are walked again for each stretch."""
+    low, width = 0, file_end if count <= most else max(1, file_end * most * 3 // (4 * count))
+    while count:
+        out = np.empty(min(count, most), np.int64)
+        if (size := _decode_between(lists(), low, low + width, out)) is None:
+            width = max(1, width // 2)
+            continue
+        out[:size].sort()
+        yield out[:size]
+        low, count = low + width, count - size
+        width *= 1 + (size < most // 3)
+
+
+def _decode_between(lists: Lists, low: int, high: int, out: Int64s) -> int | None:
+    """How many offsets from `low` to below `high` there are, or None if `out` cannot hold them."""
+    size = 0
+    for segment, positions in lists:
+        node = np.empty(segment.layout.node_values, np.int64)
+        size = window_reader(segment.layout)(segment.directory.data, positions, low, high, node, out, size)
+        if size < 0:
+            return None
+    return size

@@ -1,0 +1,84 @@
+"""The ways to get rows, which an index and a dataset share. A selection calls the same functions."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, BinaryIO, Generic, Literal, TypeVar
+
+from csvindex.dialect.names import ColumnTypes
+from csvindex.rows.dicts import Row, row_dicts
+from csvindex.rows.request import Columns, RowRequest, own_projection
+
+if TYPE_CHECKING:
+    import pyarrow
+
+Where = TypeVar("Where")
+Types = ColumnTypes | Literal["infer"] | None
+Target = str | os.PathLike[str] | BinaryIO
+
+
+def as_dicts(request: RowRequest) -> list[Row]:
+    rows: list[Row] = []
+    for file, offsets, _ in request.parts():
+        rows += row_dicts(file, offsets.whole(), own_projection(file, request.chosen))
+    return rows
+
+
+def as_arrow(request: RowRequest, types: Types) -> "pyarrow.Table":
+    from csvindex.rows.arrow import arrow_table
+
+    return arrow_table(request, types)
+
+
+def as_batches(request: RowRequest, types: Types) -> "pyarrow.RecordBatchReader":
+    from csvindex.rows.arrow import arrow_batches
+
+    return arrow_batches(request, types)
+
+
+def written(request: RowRequest, file: Target, format: str, escape_formulas: bool, progress: bool) -> int:
+    from csvindex.rows.writing import write_rows
+
+    return write_rows(request, file, format, escape_formulas, progress)
+
+
+class RowAccess(ABC, Generic[Where]):
+    """`offsets` is what a lookup or a range gave, and rows come in its order. `columns` chooses columns."""
+
+    @abstractmethod
+    def _request(self, offsets: Where, columns: Columns) -> RowRequest: ...
+
+    def read(self, offsets: Where, *, columns: Columns = None) -> list[dict[str, str]]:
+        """The rows at these offsets, as written in the file."""
+        return as_dicts(self._request(offsets, columns))
+
+    def to_arrow(self, offsets: Where, *, columns: Columns = None, types: Types = None) -> "pyarrow.Table":
+        """The rows at these offsets as a `pyarrow.Table`.
+
+        Columns are text, unless `types` maps them to "int", "decimal", "float" or "date", or is "infer".
+        """
+        return as_arrow(self._request(offsets, columns), types)
+
+    def batches(
+        self, offsets: Where, *, columns: Columns = None, types: Types = None
+    ) -> "pyarrow.RecordBatchReader":
+        """The same rows as `to_arrow` gives, as a stream in bounded memory."""
+        return as_batches(self._request(offsets, columns), types)
+
+    def write(
+        self,
+        offsets: Where,
+        file: Target,
+        *,
+        format: str = "csv",
+        columns: Columns = None,
+        escape_formulas: bool = False,
+        progress: bool = False,
+    ) -> int:
+        """Write the rows at these offsets to a path or a binary file. Returns how many there were.
+
+        Args:
+            format: "csv", "jsonl", or "raw" for the header and the rows byte for byte.
+            escape_formulas: Put ' before a cell that a spreadsheet would run.
+            progress: Show a progress bar on standard error if it takes long.
+        """
+        return written(self._request(offsets, columns), file, format, escape_formulas, progress)

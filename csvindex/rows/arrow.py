@@ -1,0 +1,134 @@
+"""Rows as an Arrow table, or as a stream of Arrow batches."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from csvindex.dialect.file_format import FileFormat
+from csvindex.errors import CsvFormatError, import_extra
+from csvindex.native.threads import run_pooled
+from csvindex.rows.arrow_text import TextChunk, text_chunk
+from csvindex.rows.cells import Batch, Projection
+from csvindex.rows.reader import RowReader
+from csvindex.rows.request import RowRequest
+
+if TYPE_CHECKING:
+    from csvindex.rows.arrow_types import TypedColumn
+    from csvindex.rows.cell_types import Parsed
+
+
+class _Chunk(NamedTuple):
+    number: int  # Of its file.
+    file_format: FileFormat  # Not the file itself, which would keep its index open.
+    text: TextChunk
+    parsed: dict[str, "Parsed | None"]
+
+
+def _typed_columns(request: RowRequest, types: object) -> list["TypedColumn"]:
+    if types is None:
+        return []
+    from csvindex.rows.arrow_types import TypedColumn, declared_types
+
+    return list(itertools.starmap(TypedColumn, declared_types(request, types).items()))
+
+
+def _parsed(chunk: _Chunk, columns: list["TypedColumn"]) -> _Chunk:
+    arrays = dict(zip(chunk.text.names, chunk.text.arrays, strict=True))
+    chunk.parsed.update(
+        {
+            column.name: column.parse(chunk.number, chunk.file_format, arrays[column.name])
+            for column in columns
+        }
+    )
+    return chunk
+
+
+def _chunks(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> Iterator[_Chunk]:
+    def made(number: int, file_format: FileFormat, projection: Projection, batch: Batch) -> _Chunk:
+        return _parsed(_Chunk(number, file_format, text_chunk(arrow, projection, batch), {}), columns)
+
+    for number, part in enumerate(request.parts()):
+        projection = request.projection(part.file)
+        make = functools.partial(made, number, part.file.file_format, projection)
+        with RowReader(part.file) as reader:
+            for _, chunk in reader.batches(part.offsets.pieces(), projection, make):
+                yield chunk
+
+
+def _settle(
+    request: RowRequest,
+    columns: list["TypedColumn"],
+    parsed_chunks: Callable[[list["TypedColumn"]], Iterable[_Chunk]],
+) -> None:
+    """Parse the columns until each has the type and the spellings that its cells ask for."""
+    while columns:
+        for chunk in parsed_chunks(columns):
+            for column in columns:
+                column.note(chunk.number, chunk.parsed[column.name])
+        columns = [column for column in columns if not column.settle(request.parts())]
+
+
+def _record_batch(arrow: Any, chunk: _Chunk, columns: list["TypedColumn"]) -> Any:
+    arrays = dict(zip(chunk.text.names, chunk.text.arrays, strict=True))
+    if len(arrays) < len(chunk.text.names):
+        raise _unnamed_fields(chunk, "Name the columns that are wanted in columns=.")
+    for column in columns:
+        parsed = chunk.parsed[column.name]
+        column.refuse_misfit(chunk.file_format, chunk.text, arrays[column.name], parsed)
+        arrays[column.name] = column.array(arrow, len(chunk.text.offsets), parsed)
+    return arrow.RecordBatch.from_arrays(list(arrays.values()), list(arrays))
+
+
+def _unnamed_fields(chunk: _Chunk, remedy: str) -> CsvFormatError:
+    row = chunk.text.arrays[-1].is_valid().to_pylist().index(True)
+    return CsvFormatError(
+        f"{chunk.file_format.file_name}: the row at byte {chunk.text.offsets[row]:,} has more fields than "
+        f"the header, and there is no column for them. {remedy}"
+    )
+
+
+def _schema(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> Any:
+    types = {column.name: column.arrow_type(arrow) for column in columns}
+    return arrow.schema([(name, types.get(name, arrow.string())) for name in request.names])
+
+
+def arrow_table(request: RowRequest, types: object) -> Any:
+    """A column that only some over-long rows have is null in the others."""
+    arrow = import_extra("pyarrow", "arrow", "to_arrow")
+    columns, chunks = _typed_columns(request, types), list(_chunks(arrow, request, []))
+
+    def parsed_chunks(unsettled: list["TypedColumn"]) -> list[_Chunk]:
+        threads = next(request.parts()).file.threads
+        return run_pooled(lambda chunk: _parsed(chunk, unsettled), chunks, threads)
+
+    _settle(request, columns, parsed_chunks)
+    columns = [column for column in columns if not column.is_text]
+    batches = [_record_batch(arrow, chunk, columns) for chunk in chunks]
+    if any(batch.num_columns > len(request.names) for batch in batches):
+        return arrow.concat_tables(map(arrow.table, batches), promote_options="default")
+    return arrow.Table.from_batches(batches, None if batches else _schema(arrow, request, columns))
+
+
+def arrow_batches(request: RowRequest, types: object) -> Any:
+    """A stream's schema comes first, so typed columns are read once beforehand."""
+    arrow = import_extra("pyarrow", "arrow", "batches")
+    columns = _typed_columns(request, types)
+    next(request.parts()).file.check()
+
+    def parsed_chunks(unsettled: list["TypedColumn"]) -> Iterator[_Chunk]:
+        return _chunks(
+            arrow, dataclasses.replace(request, chosen=[column.name for column in unsettled]), unsettled
+        )
+
+    _settle(request, columns, parsed_chunks)
+    columns = [column for column in columns if not column.is_text]
+
+    def batches() -> Iterator[Any]:
+        for chunk in _chunks(arrow, request, columns):
+            if len(chunk.text.names) > len(request.names):
+                raise _unnamed_fields(chunk, "Pass columns= to leave them out, or use to_arrow.")
+            yield _record_batch(arrow, chunk, columns)
+
+    return arrow.RecordBatchReader.from_batches(_schema(arrow, request, columns), batches())

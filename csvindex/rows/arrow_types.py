@@ -1,0 +1,152 @@
+"""The `types` option: Arrow's text columns as numbers and dates, read as a table reads them."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.names import ColumnFinder, shown
+from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice
+from csvindex.native.primitives import Int64s
+from csvindex.rows.arrow_text import TextChunk, cells_of
+from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT, TYPES, CellType, Findings, Parsed
+from csvindex.rows.request import FileRows, RowRequest
+from csvindex.values.cells import POWERS_OF_TEN
+from csvindex.values.spelling import AMBIGUOUS
+
+_WIDENING = (EXACT, FLOAT, DATE, TEXT)
+_DECIMAL_DIGITS = 38  # More than a value needs, so that a frame's sums do not overflow.
+
+
+def declared_types(request: RowRequest, types: object) -> dict[str, str | None]:
+    """By name, the type of each column that may not be text. None asks for the narrowest."""
+    if isinstance(types, str) and types == "infer":
+        return dict.fromkeys(request.names)
+    if not isinstance(types, Mapping):
+        raise OptionTypeError(
+            f"types={types!r:.80} cannot be used. Pass 'infer', or one like {{'qty': 'int'}}."
+        )
+    finder, declared = ColumnFinder(request.all_names, request.name), dict[str, Any]()
+    for column, type_name in types.items():
+        check_choice(f"types[{column!r}]", type_name, TYPES)
+        name = request.all_names[finder.position(column)]
+        if declared.setdefault(name, type_name) != type_name:
+            raise OptionError(f"types= gives {shown(name)} two types. Name each column once.")
+    return {name: declared[name] for name in request.names if declared.get(name, "text") != "text"}
+
+
+class TypedColumn:
+    """One column's type over the rows of several files, each of which has a spelling of its own.
+
+    Its chunks are parsed, and `settle` then says whether they must be parsed again under another type.
+    """
+
+    def __init__(self, name: str, declared: str | None) -> None:
+        self.name = name
+        self._declared = declared
+        self._kind = CellType.first_kind(declared)
+        self._scale = 0
+        self._cell_types: dict[int, CellType] = {}  # By the file's number.
+        self._findings: dict[int, Findings] = {}
+
+    @property
+    def is_text(self) -> bool:
+        return self._kind == TEXT
+
+    def parse(self, number: int, file_format: FileFormat, array: Any) -> Parsed | None:
+        """None if the file does not have this column. It may run on any thread."""
+        if array.null_count:
+            return None
+        if (cell_type := self._cell_types.get(number)) is None:
+            first = CellType.first_guess(self._declared, file_format)
+            cell_type = self._cell_types[number] = dataclasses.replace(first, kind=self._kind)
+        return cell_type.parse(cells_of(array))
+
+    def note(self, number: int, parsed: Parsed | None) -> None:
+        if parsed is not None:
+            self._findings[number] = self._findings.get(number, Findings()) | parsed.findings
+
+    def settle(self, parts: Iterable[FileRows]) -> bool:
+        """Whether the chunks were parsed rightly."""
+        findings, self._findings = self._findings, {}
+        overall = functools.reduce(operator.or_, findings.values(), Findings())
+        following = {}
+        for number, part in enumerate(parts):
+            if number in findings:
+                found = dataclasses.replace(
+                    findings[number], scale=overall.scale, magnitude=overall.magnitude
+                )
+                following[number] = self._next_type(self._cell_types[number], part, found)
+        kind = max(
+            (cell_type.kind for cell_type in following.values()), key=_WIDENING.index, default=self._kind
+        )
+        following = {number: cell_type for number, cell_type in following.items() if cell_type.kind == kind}
+        is_settled = kind == TEXT or following == self._cell_types
+        self._kind, self._scale, self._cell_types = kind, overall.scale, following
+        return is_settled
+
+    def _next_type(self, cell_type: CellType, part: FileRows, findings: Findings) -> CellType:
+        file_format = part.file.file_format
+        if findings.evidence & AMBIGUOUS and (self._kind == DATE or not file_format.options.decimal):
+            if (
+                wider := cell_type.next_for(findings, file_format, self.name, is_final=False)
+            ).kind != self._kind:
+                return wider
+            if (evidence := self._evidence_of_whole_column(part)) is None:
+                return dataclasses.replace(cell_type, kind=TEXT)
+            findings |= Findings(evidence=evidence)
+        return cell_type.next_for(findings, file_format, self.name, is_final=True)
+
+    def _evidence_of_whole_column(self, part: FileRows) -> int | None:
+        """These rows have cells such as 1.250, which the others decide. None if a table keeps it as text."""
+        position, surveys = part.file.file_format.field_names.index(self.name), part.surveys()
+        surveyed_as = "date" if self._kind == DATE else "int" if self._declared == "int" else "float"
+        try:
+            column_type = surveys.column_type(part.file, position, surveyed_as)
+            column_type.check_rows(part.file, part.offsets.pieces())
+        except CsvFormatError:
+            if self._declared or surveys.column_type(part.file, position, None).cell_type.kind != TEXT:
+                raise
+            return None
+        return column_type.findings.evidence
+
+    def arrow_type(self, arrow: Any) -> Any:
+        if self._kind == EXACT and (self._scale or self._declared == "decimal"):
+            return arrow.decimal128(_DECIMAL_DIGITS, self._scale)
+        return {EXACT: arrow.int64, FLOAT: arrow.float64, DATE: arrow.date32, TEXT: arrow.string}[
+            self._kind
+        ]()
+
+    def refuse_misfit(
+        self, file_format: FileFormat, chunk: TextChunk, array: Any, parsed: Parsed | None
+    ) -> None:
+        if parsed is None or parsed.unreadable is None or file_format.options.on_bad_row == "skip":
+            return
+        row, option = int(parsed.unreadable.argmax()), "date_format=" if self._kind == DATE else "decimal="
+        raise CsvFormatError(
+            f"{file_format.file_name}: the row at byte {chunk.offsets[row]:,} has "
+            f"{shown(array[row].as_py())} as {self.name!r}, which is no {self._declared}. Name another type "
+            f"in types=, check {option}, or build with on_bad_row='skip' to get a null."
+        )
+
+    def array(self, arrow: Any, num_rows: int, parsed: Parsed | None) -> Any:
+        arrow_type = self.arrow_type(arrow)
+        if parsed is None:
+            return arrow.nulls(num_rows, arrow_type)
+        values = parsed.values
+        if arrow.types.is_decimal(arrow_type):
+            values = _as_128_bits(values * POWERS_OF_TEN[self._scale - parsed.findings.scale])
+        elif self._kind == DATE:
+            values = values.astype(np.int32)
+        validity = (
+            None if parsed.nulls is None else arrow.py_buffer(np.packbits(~parsed.nulls, bitorder="little"))
+        )
+        return arrow.Array.from_buffers(arrow_type, num_rows, [validity, arrow.py_buffer(values)])
+
+
+def _as_128_bits(values: Int64s) -> Int64s:
+    return np.column_stack([values, values >> 63]).ravel()

@@ -1,0 +1,191 @@
+"""The kernels that copy the rows at some offsets into one text, which the scanner then reads.
+
+A row ends at its first line break, unless that may be inside quotes or escaped. Then the scanner's own state
+machine walks it. In a hurry, a line with an even number of quotes is taken for a whole row. That is wrong
+only after a stray quote, which the scanner reports, and the rows are then gathered again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.native.calls import read_at
+from csvindex.native.jit import helper, kernel, rare_helper
+from csvindex.native.memory import Spans, copy_bytes
+from csvindex.native.primitives import (
+    PADDING,
+    Bytes,
+    Int64s,
+    count_ones,
+    item,
+    load_byte,
+    match_mask,
+    store_byte,
+    trailing_zeros,
+)
+from csvindex.scan.cells import is_row
+from csvindex.scan.marks import ESCAPED, ESCAPED_IN_QUOTES, FIELD_START, FILLER, FILLER_BYTES, IN_QUOTES, step
+from csvindex.scan.syntax import CR, LF, NONE, Syntax
+
+# Why a row was not copied.
+UNFINISHED, NO_ROOM, NOT_A_ROW, OUT_OF_RANGE, READ_FAILED = range(-1, -6, -1)
+SPARE_BYTES = FILLER_BYTES + 2  # What a text needs after its rows.
+_READ_BYTES = 256 << 10  # A merged read of this size is still in the cache when its rows are copied.
+
+
+class Extent(NamedTuple):
+    """Where a file's rows lie, and how they are best read."""
+
+    start: int
+    end: int
+    reach: int  # Enough bytes for most rows. A longer one is read again.
+    gap: int  # Rows this close cost less in one read than in two.
+
+
+@rare_helper
+def _walk(data: Bytes, position: int, limit: int, syntax: Syntax) -> tuple[int, int]:
+    """The position of the row's line break, or `limit`; and the state there."""
+    state = FIELD_START
+    while position < limit:
+        byte = load_byte(data, position)
+        is_literal = (state == IN_QUOTES) | (state == ESCAPED) | (state == ESCAPED_IN_QUOTES)
+        if not is_literal and byte in (LF, CR):
+            break
+        state = FIELD_START if not is_literal and byte == syntax.delimiter else step(state, byte, syntax)[0]
+        position += 1
+    return position, state
+
+
+@helper
+def _first_line(data: Bytes, position: int, syntax: Syntax) -> tuple[int, int]:
+    """The position of the first line break, and the number of quotes and escapes before it."""
+    num_marks = 0
+    while True:
+        breaks = match_mask(data, position, LF) | match_mask(data, position, CR)
+        marks = match_mask(data, position, syntax.quote)
+        if syntax.escape != NONE:
+            marks |= match_mask(data, position, syntax.escape)
+        if breaks:
+            length = trailing_zeros(breaks)
+            return position + length, num_marks + count_ones(marks & ~(-1 << length))
+        num_marks += count_ones(marks)
+        position += 64
+
+
+@helper
+def _copy_row(
+    data: Bytes,
+    start: int,
+    limit: int,
+    ends_file: bool,
+    syntax: Syntax,
+    hurries: bool,
+    text: Bytes,
+    size: int,
+) -> tuple[int, int]:
+    """Append a row and its line break to `text`. `data[limit]` is a line feed that is not the file's.
+
+    Returns the new size or the reason why there is none, and the row's end in `data`.
+    """
+    end, num_marks = _first_line(data, start, syntax)
+    state = FIELD_START
+    if num_marks & 1 if hurries else num_marks:
+        end, state = _walk(data, start, limit, syntax)
+    has_break = end < limit
+    if not ends_file and end + (load_byte(data, end) == CR) >= limit:
+        return UNFINISHED, end
+    if state in (IN_QUOTES, ESCAPED_IN_QUOTES) or not is_row(data, start, syntax):
+        return NOT_A_ROW, end
+    if has_break:
+        end += 1 + (load_byte(data, end) == CR and load_byte(data, end + 1) == LF and end + 1 < limit)
+    if size + end - start + SPARE_BYTES > len(text):
+        return NO_ROOM, end
+    size = copy_bytes(text, size, data, start, end - start)
+    if not has_break:
+        store_byte(text, size, syntax.escape)  # An escape with nothing after it stands for itself.
+        size += state == ESCAPED
+        store_byte(text, size, LF)
+        size += 1
+    return size, end
+
+
+@helper
+def _merged_end(offsets: Int64s, row: int, extent: Extent) -> int:
+    """Where a read for this row should end, so that it also holds the near rows that follow it."""
+    first = last = item(offsets, row)
+    for following in range(row + 1, len(offsets)):
+        offset = item(offsets, following)
+        if not last <= offset <= last + extent.reach + extent.gap or offset > first + _READ_BYTES:
+            break
+        last = offset
+    return last + extent.reach
+
+
+@helper
+def _fill(descriptor: int, window: Bytes, start: int, end: int) -> bool:
+    done = 0
+    while done < end - start:
+        count = read_at(descriptor, window, done, end - start - done, start + done)
+        if count <= 0:
+            return False
+        done += count
+    store_byte(window, done, LF)
+    return True
+
+
+@kernel
+def gather_from_file(
+    descriptor: int,
+    offsets: Int64s,
+    extent: Extent,
+    syntax: Syntax,
+    hurries: bool,
+    window: Bytes,
+    text: Bytes,
+) -> tuple[int, int, int]:
+    """Read and copy rows until one cannot be. Returns how many were, their size, and the reason or 0."""
+    row = size = reason = held_from = held_to = wanted_to = 0
+    room = len(window) - PADDING - 1
+    while row < len(offsets) and not reason:
+        offset = item(offsets, row)
+        if not extent.start <= offset < extent.end:
+            reason = OUT_OF_RANGE
+            break
+        before = offset - (offset > extent.start)
+        if wanted_to or before < held_from or offset >= held_to:
+            held_from = before
+            held_to = min(max(wanted_to, _merged_end(offsets, row, extent)), before + room, extent.end)
+            if not _fill(descriptor, window, held_from, held_to):
+                reason = READ_FAILED
+                break
+        if before < offset and load_byte(window, before - held_from) not in (LF, CR):
+            reason = NOT_A_ROW
+            break
+        start, limit, wanted_to = offset - held_from, held_to - held_from, 0
+        result = _copy_row(window, start, limit, held_to == extent.end, syntax, hurries, text, size)[0]
+        if result >= 0:
+            row, size = row + 1, result
+        elif result == UNFINISHED and held_to - before < room:
+            wanted_to = offset + 4 * (held_to - offset)
+        else:
+            reason = NO_ROOM if result == UNFINISHED else result
+    for position in range(size, size + FILLER_BYTES):
+        store_byte(text, position, FILLER)
+    return row, size, reason
+
+
+@kernel
+def gather_from_memory(
+    windows: Spans, ends_file: NDArray[np.bool_], syntax: Syntax, rows: Spans, ends: Int64s
+) -> None:
+    """Row i starts at `windows.starts[i]`, in a window that a line feed ends at `windows.ends[i]`.
+
+    It is copied to `rows`, and `ends[i]` is where it ended in the window. If it was not, that is the reason.
+    """
+    size = 0
+    for row in range(len(ends)):
+        start, limit = windows.starts[row], windows.ends[row]
+        result, end = _copy_row(windows.data, start, limit, ends_file[row], syntax, False, rows.data, size)
+        rows.starts[row], size = size, max(size, result)
+        rows.ends[row], ends[row] = size, end if result >= 0 else result

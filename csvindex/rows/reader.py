@@ -1,0 +1,222 @@
+"""From offsets to batches of cells. Every way of getting rows goes through here."""
+
+import contextlib
+import functools
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import Self, TypeVar
+
+import numpy as np
+
+from csvindex.dialect.encodings import invalid_text_message
+from csvindex.errors import warn
+from csvindex.native.primitives import PADDING, Bytes, Int64s
+from csvindex.native.threads import run_ahead
+from csvindex.rows.cells import Batch, Cells, Projection, cut_rows
+from csvindex.rows.file import IndexedFile
+from csvindex.rows.gather import NO_ROOM, NOT_A_ROW, OUT_OF_RANGE, READ_FAILED, SPARE_BYTES, gather_from_file
+from csvindex.rows.utf8 import first_invalid
+from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly
+from csvindex.scan.syntax import NONE
+from csvindex.source.local import LocalFile
+
+Result = TypeVar("Result")
+
+BATCH_BYTES = 1 << 20  # A batch stays in the cache from its gathering to its use.
+_BATCH_CELLS = 1 << 18
+_MAX_THREADS = 8  # Reading is bound by memory before that, and each thread holds a few batches.
+_MIN_ROWS_PER_THREAD = 1024
+_WINDOW_BYTES = 320 << 10
+
+
+class _Buffers:
+    """Room for one batch. Memory is slow to touch the first time, so a few are kept between calls."""
+
+    def __init__(self, text_bytes: int, window_bytes: int = _WINDOW_BYTES) -> None:
+        self.text_bytes = text_bytes
+        self.window = np.empty(window_bytes + PADDING, np.uint8)
+        self.text = np.empty(text_bytes + SPARE_BYTES, np.uint8)
+        self.separators = np.empty(len(self.text) // 8 + 16, np.uint8)
+        self.row_starts = np.empty(len(self.text) // 2 + 4, np.int64)
+        self.make_room(0, 0)
+
+    def make_room(self, num_rows: int, num_cells: int) -> None:
+        self.num_rows, self.num_cells = num_rows, num_cells
+        starts, ends = np.empty((2, num_cells), np.int64)
+        self.cells = Cells(self.text, starts, ends, np.empty(num_rows + 1, np.int64))
+
+
+_spare_buffers: list[_Buffers] = []
+
+
+class RowReader:
+    """An open file that is still the one that was indexed. Several threads may ask it for batches."""
+
+    def __init__(self, file: IndexedFile) -> None:
+        self._file = file
+        self._first_invalid = sys.maxsize
+        self._num_batches = 0
+
+    def __enter__(self) -> Self:
+        self.source = self._file.open()
+        is_direct = type(self.source) is LocalFile and self._file.file_format.head.dialect.encoding == "utf-8"
+        self._descriptor = self.source.descriptor if is_direct else None  # type: ignore[attr-defined]
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        self.source.close()
+        if kind is not None:
+            return
+        file = self._file
+        # A long read gives a writer time, and no handle pins a remote object.
+        if self._num_batches > 1 or (self._num_batches and file.location.is_remote):
+            file.check()
+        if self._first_invalid < sys.maxsize:
+            file_format, place = file.file_format, f"the row at byte {self._first_invalid:,}"
+            encoding, guessed = file_format.head.dialect.encoding, file_format.options.encoding is None
+            warn(invalid_text_message(file_format.file_name, place, encoding, guessed))
+
+    def rows_per_batch(self, width: int, added_bytes: int = 0) -> int:
+        """`added_bytes` is what the output adds to each row."""
+        row_bytes = (self._file.row_bytes + added_bytes) * 9 // 8
+        return max(1, min(BATCH_BYTES // row_bytes, _BATCH_CELLS // max(1, width)))
+
+    def in_order(
+        self, pieces: Iterable[Int64s], batch_rows: int, work: Callable[[Int64s], tuple[int, Result]]
+    ) -> Iterator[tuple[int, Result]]:
+        """`work` takes some offsets, and says how many of the first it has done. It runs on all cores."""
+        threads = 1 if self._file.location.is_remote else min(self._file.threads, _MAX_THREADS)
+        for piece in pieces:
+            step = min(batch_rows, max(_MIN_ROWS_PER_THREAD, -(-len(piece) // threads)))
+            jobs = [piece[first : first + step] for first in range(0, len(piece), step)]
+            with contextlib.closing(run_ahead(work, jobs, threads)) as results:
+                for offsets, (done, result) in zip(jobs, results, strict=True):
+                    yield done, result
+                    while done < len(offsets):  # These rows are longer than the file's usual ones.
+                        count, result = work(offsets[done:])
+                        done += count
+                        yield count, result
+
+    def batches(
+        self,
+        pieces: Iterable[Int64s],
+        projection: Projection,
+        use: Callable[[Batch], Result],
+        added_bytes: int = 0,
+    ) -> Iterator[tuple[int, Result]]:
+        """The number of rows in each batch, and what `use` makes of it."""
+        batch_rows = self.rows_per_batch(len(projection.names), added_bytes)
+        return self.in_order(pieces, batch_rows, functools.partial(self.with_batch, projection, use))
+
+    def with_batch(
+        self, projection: Projection, use: Callable[[Batch], Result], offsets: Int64s
+    ) -> tuple[int, Result]:
+        """Cut the first rows, as many as fit a batch. Returns their number, and what `use` makes of them."""
+        borrowed = _borrowed()
+        buffers, count, size = self._marked(offsets, borrowed)
+        if (position := first_invalid(buffers.text, size)) < size:
+            row = int(buffers.row_starts[:count].searchsorted(position, "right")) - 1
+            self._first_invalid = min(self._first_invalid, int(offsets[row]))
+            buffers, size = self._mended(buffers, size)
+        width, keeps_extras = len(projection.names), projection.keeps_extras
+        num_cells = count * width
+        if keeps_extras:  # There may be as many as there are separators.
+            is_long = size > BATCH_BYTES
+            num_cells += int(np.bitwise_count(buffers.separators[: size // 8 + 1]).sum()) if is_long else size
+        if count > buffers.num_rows or num_cells > buffers.num_cells:
+            buffers.make_room(max(2 * count, buffers.num_rows), max(num_cells * 5 // 4, buffers.num_cells))
+        cells, syntax = buffers.cells, self._file.syntax
+        widest = cut_rows(
+            buffers.separators,
+            buffers.row_starts,
+            count,
+            syntax,
+            projection.slots,
+            width,
+            keeps_extras,
+            cells,
+        )
+        result = use(Batch(offsets[:count], cells, size, widest))
+        _hand_back(borrowed)
+        return count, result
+
+    def as_stored(self, offsets: Int64s) -> tuple[int, Bytes]:
+        """The bytes of as many of the first rows as fit a batch, each with its line break."""
+        if self._descriptor is None:
+            self._num_batches += 1
+            count, text = self._through_windows(offsets, as_stored=True)
+            return count, text[:-PADDING]
+        borrowed = _borrowed()
+        buffers, count, size = self._marked(offsets, borrowed)
+        text = buffers.text[:size].copy()
+        _hand_back(borrowed)
+        return count, text
+
+    def _marked(self, offsets: Int64s, buffers: _Buffers) -> tuple[_Buffers, int, int]:
+        """The buffers that hold the first rows and their marks, the number of those rows, and their size."""
+        self._num_batches += 1
+        file, descriptor = self._file, self._descriptor
+        syntax = file.syntax
+        hurries = syntax.escape == NONE
+        while descriptor is not None:
+            count, size, reason = gather_from_file(
+                descriptor, offsets, file.extent, syntax, hurries, buffers.window, buffers.text
+            )
+            if reason == READ_FAILED:  # Python's own reads say what is wrong.
+                break
+            if reason == OUT_OF_RANGE:
+                raise file.out_of_range(int(offsets[count]))
+            if reason == NOT_A_ROW or (not count and buffers.text_bytes > file.longest_row):
+                raise file.not_a_row(int(offsets[count]))
+            if reason == NO_ROOM and not count:
+                buffers = _Buffers(2 * buffers.text_bytes, 2 * buffers.text_bytes)
+            elif self._mark(buffers, size, may_be_exact=not hurries):
+                return buffers, count, size
+            else:
+                hurries = False
+        count, text = self._through_windows(offsets, as_stored=False)
+        buffers, size = self._holding(text[:-PADDING], buffers)
+        return buffers, count, size
+
+    def _through_windows(self, offsets: Int64s, *, as_stored: bool) -> tuple[int, Bytes]:
+        from csvindex.rows.windows import gather_through_windows
+
+        return gather_through_windows(self._file, self.source, offsets, BATCH_BYTES, as_stored=as_stored)
+
+    def _mark(self, buffers: _Buffers, size: int, *, may_be_exact: bool) -> bool:
+        """False if there is a stray quote, and the rows were gathered in a hurry."""
+        file = self._file
+        arguments = (buffers.text, size, file.syntax, buffers.separators, buffers.row_starts)
+        if file.syntax.escape == NONE and file.vector_marker(*arguments) != STRAY_QUOTE:
+            return True
+        if may_be_exact:
+            mark_exactly(*arguments)
+        return may_be_exact
+
+    def _holding(self, text: Bytes, buffers: _Buffers) -> tuple[_Buffers, int]:
+        size = len(text)
+        if size > buffers.text_bytes:
+            buffers = _Buffers(size)
+        buffers.text[:size], buffers.text[size : size + FILLER_BYTES] = text, FILLER
+        self._mark(buffers, size, may_be_exact=True)
+        return buffers, size
+
+    def _mended(self, buffers: _Buffers, size: int) -> tuple[_Buffers, int]:
+        raw, file_format = buffers.text[:size].tobytes(), self._file.file_format
+        if file_format.head.dialect.encoding == "utf-8":
+            valid = file_format.decode_cells(raw)[0].encode()
+        else:  # Converting has left a lone surrogate for each invalid character.
+            valid = raw.replace("\udcff".encode(errors="surrogatepass"), "\ufffd".encode())
+        return self._holding(np.frombuffer(valid, np.uint8), buffers)
+
+
+def _borrowed() -> _Buffers:
+    try:
+        return _spare_buffers.pop()
+    except IndexError:
+        return _Buffers(BATCH_BYTES)
+
+
+def _hand_back(buffers: _Buffers) -> None:
+    if len(_spare_buffers) < _MAX_THREADS:
+        _spare_buffers.append(buffers)

@@ -1,0 +1,81 @@
+"""What is asked for: some rows of one file or of many, and some of their columns."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from csvindex.dialect.names import Column, ColumnFinder, shown
+from csvindex.errors import OptionError
+from csvindex.rows.cells import Projection
+from csvindex.rows.file import IndexedFile
+from csvindex.rows.offsets import Offsets
+from csvindex.source.location import Location
+
+if TYPE_CHECKING:
+    from csvindex.rows.survey import Surveys
+
+Columns = Iterable[Column] | Column | None
+
+
+class FileRows(NamedTuple):
+    file: IndexedFile
+    offsets: Offsets
+    surveys: Callable[[], "Surveys"]
+
+
+def chosen_names(names: Sequence[str], columns: Columns, file_name: str) -> list[str] | None:
+    """The `columns` option, as some of these distinct names."""
+    if columns is None:
+        return None
+    finder, chosen = ColumnFinder(names, file_name), dict[str, None]()
+    for column in (
+        columns if isinstance(columns, Iterable) and not isinstance(columns, str | bytes) else [columns]
+    ):
+        if (name := names[finder.position(column)]) in chosen:  # type: ignore[arg-type]
+            raise OptionError(f"columns= names {shown(name)} twice. Name each column once.")
+        chosen[name] = None
+    if not chosen:
+        raise OptionError("columns= is empty. Name some columns, or leave it out for all of them.")
+    return list(chosen)
+
+
+def own_projection(file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
+    """Those of the chosen columns that this file has."""
+    if chosen is None:
+        return file.whole_rows
+    own = set(file.file_format.field_names)
+    return Projection(file.file_format, [name for name in chosen if name in own], keeps_extras=False)
+
+
+def projection_of(file: IndexedFile, columns: Columns) -> Projection:
+    if columns is None:
+        return file.whole_rows
+    return own_projection(file, chosen_names(file.file_format.field_names, columns, file.location.name))
+
+
+@dataclass(frozen=True)
+class RowRequest:
+    name: str  # For messages.
+    header: Sequence[str]  # As it is printed.
+    all_names: Sequence[str]  # The same, made distinct.
+    chosen: list[str] | None
+    count: int
+    parts: Callable[[], Iterator[FileRows]]  # At least one. A dataset opens each index when its turn comes.
+    inputs: Sequence[Location]  # The files that must not be overwritten.
+
+    @classmethod
+    def of(cls, rows: FileRows, columns: Columns) -> "RowRequest":
+        file_format, location = rows.file.file_format, rows.file.location
+        name, header, names = file_format.file_name, file_format.head.columns, file_format.field_names
+        chosen = chosen_names(names, columns, name)
+        return cls(name, header, names, chosen, rows.offsets.count, lambda: iter([rows]), [location])
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.chosen or self.all_names
+
+    def projection(self, file: IndexedFile) -> Projection:
+        """With a cell for each of `names`, whether this file has that column or not."""
+        if self.chosen is None and self.all_names == file.file_format.field_names:
+            return file.whole_rows
+        return Projection(file.file_format, self.names, keeps_extras=self.chosen is None)

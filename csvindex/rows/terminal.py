@@ -1,0 +1,10 @@
+"""Text from a file must not be able to drive a terminal."""
+
+import re
+
+# C0 and C1 controls but for tab and line feed, and the marks that reverse the direction of text.
+CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    return CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
