@@ -171,7 +171,7 @@ class _RemoteTree:
         """Folders end with a slash. A web page may also link to what lies deeper."""
         store, folder = self._store, self._root + path
         address = folder if self._is_http or folder == "/" else folder[:-1]
-        infos = store.call(_listing_of(path), lambda: store.fs.ls(address, detail=True))
+        infos = store.call(_listing_of(path), store.ls, address)
         if self._is_http:
             start = folder.partition("://")[2]
             links = (info["name"].partition("://")[2].removeprefix(start) for info in infos)

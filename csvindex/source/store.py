@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from csvindex.errors import CsvIndexError
+from csvindex.source import ftp
 from csvindex.source.connections import Connections
 from csvindex.source.faults import pause_after, restated
 from csvindex.source.urls import Access, shown
@@ -59,7 +60,7 @@ class Store:
 
     def _info(self) -> dict[str, Any]:
         fs = self.fs
-        info = fs.info(self.path)
+        info = ftp.info(fs, self.path) if fs.protocol == "ftp" else fs.info(self.path)
         archive = None if self.asks_for_cache else getattr(fs, "of", None)  # A cache would give a newer tag.
         if archive is not None and "mtime" in info:
             # A member's time is whatever the archive's writer chose, often the same on every run.
@@ -77,5 +78,10 @@ class Store:
     def listing(self, folder: str) -> dict[str, dict[str, Any]]:
         """What is in a folder now, by name."""
         self.fs.invalidate_cache(folder)
-        infos = self.call("list", lambda: self.fs.ls(folder, detail=True))
+        infos = self.call("list", self.ls, folder)
         return {info["name"].rpartition("/")[2]: info for info in infos}
+
+    def ls(self, folder: str) -> list[dict[str, Any]]:
+        """One try, to be made through `call`."""
+        fs = self.fs
+        return ftp.ls(fs, folder) if fs.protocol == "ftp" else fs.ls(folder, detail=True)

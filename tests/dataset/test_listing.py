@@ -14,9 +14,13 @@ import fsspec
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 from moto.server import DomainDispatcherApplication, create_backend_app
+from pyftpdlib.authorizers import DummyAuthorizer
+from pyftpdlib.handlers import FTPHandler
+from pyftpdlib.ioloop import IOLoop
+from pyftpdlib.servers import FTPServer
 from werkzeug.serving import make_server
 
-from csvindex import CsvIndexError, build_dataset, load_dataset
+from csvindex import CsvIndexError, CsvIndexWarning, StaleIndexError, build_dataset, load_dataset
 from csvindex.dataset.globbing import matching_files
 from csvindex.source.location import Location
 
@@ -99,6 +103,36 @@ def s3(monkeypatch, tmp_path):
         server.store.mkdir(server.url)
         server.store.pipe({f"{server.url}/logs/{name}": TEXT for name in NAMES})
         yield server
+
+
+@pytest.fixture(params=["MLSD", "LIST"])
+def ftp(logs, request):
+    """`refusals` maps a folder to the replies that its next listings get."""
+
+    class Handler(FTPHandler):
+        authorizer = DummyAuthorizer()
+
+        def pre_process_command(self, line, command, argument):
+            if command == "MLSD" and request.param == "LIST":
+                self.respond("500 Unknown command.")
+            elif command in ("MLSD", "LIST") and (replies := server.refusals.get(argument.strip("/"))):
+                self.respond(replies.pop())
+            else:
+                super().pre_process_command(line, command, argument)
+
+    def serve():
+        while not done.is_set():
+            server.ioloop.loop(0.01, blocking=False)
+        server.close_all()
+
+    Handler.authorizer.add_user("me", "pw", str(logs.parent))
+    server, done = FTPServer(("127.0.0.1", 0), Handler, IOLoop()), threading.Event()
+    server.refusals, server.options = {}, {"username": "me", "password": "pw"}
+    server.url = f"ftp://127.0.0.1:{server.address[1]}/logs"
+    (thread := threading.Thread(target=serve, daemon=True)).start()
+    yield server
+    done.set()
+    thread.join()
 
 
 @pytest.fixture
@@ -255,3 +289,38 @@ def test_a_remote_folder_that_fails_is_not_taken_for_a_file(memory, tmp_path, mo
         patch.setattr(MemoryFileSystem, "info", fail)
         build_dataset(f"{memory}/b", "key", index_dir=tmp_path / "index")
     assert saved(dataset) == before
+
+
+@pytest.mark.parametrize("names", [["*/1.csv"], ["a/1.csv", "b/1.csv"]])
+@pytest.mark.parametrize(("reply", "message"), [("550 No.", "denied"), ("450 Busy.", "error_temp")])
+def test_a_refused_ftp_folder(ftp, tmp_path, names, reply, message):
+    paths = [f"{ftp.url}/{name}" for name in names]
+    dataset = build_dataset(paths, "key", index_dir=tmp_path / "indexes", storage_options=ftp.options)
+    before = saved(dataset).keys()
+    ftp.refusals["logs/b"] = [reply] * 100
+    with pytest.raises(CsvIndexError, match=message):
+        dataset.refresh()
+    assert saved(dataset).keys() == before
+    ftp.refusals["logs/b"] = ["450 Busy."]
+    dataset.refresh()
+    assert dataset.count("x") == 2
+
+
+def test_what_is_gone_from_an_ftp_server_is_left_out(ftp, logs, tmp_path):
+    paths = [f"{ftp.url}/{name}" for name in ("top.csv", "?/1.csv", "b/c/4.csv")]
+    dataset = build_dataset(paths, "key", index_dir=tmp_path / "indexes", storage_options=ftp.options)
+    (logs / "a/1.csv").unlink()
+    shutil.rmtree(logs / "b")
+    with pytest.warns(CsvIndexWarning, match="4.csv"):
+        dataset.refresh()
+    assert dataset.paths == paths[:1]
+
+
+def test_an_old_listing_in_the_users_ftp_connection_hides_no_change(ftp, logs, tmp_path):
+    os.utime(logs / "top.csv", (1e9, 1e9))
+    store = fsspec.filesystem("ftp", host="127.0.0.1", port=ftp.address[1], **ftp.options)
+    options = {"index_dir": tmp_path / "indexes", "storage_options": {"fs": store}}
+    dataset = build_dataset("filecache:///logs/top.csv", "key", **options)
+    (logs / "top.csv").write_bytes(TEXT.replace(b"x", b"y"))
+    with pytest.raises(StaleIndexError):
+        dataset.rows("x")

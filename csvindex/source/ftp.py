@@ -1,0 +1,55 @@
+"""FTP, where fsspec takes a folder that it cannot list for an empty one, and its files for missing."""
+
+import ftplib
+import posixpath
+from typing import Any
+
+_FIELDS_OF_A_LINE = 9  # As `ls -l` prints it. The name is the last.
+
+
+def info(fs: Any, path: str) -> dict[str, Any]:
+    folder, name = posixpath.split(path)
+    fs.invalidate_cache(folder)  # The answer is read from its listing.
+    try:
+        return fs.info(path)
+    except FileNotFoundError:
+        if name in _names(fs.ftp, folder):
+            raise _passing_fault() from None
+        raise
+
+
+def ls(fs: Any, folder: str) -> list[dict[str, Any]]:
+    try:
+        infos = fs.ls(folder, detail=True)
+    except FileNotFoundError:
+        if _names(fs.ftp, folder):
+            raise _passing_fault() from None
+        raise
+    if not infos and _names(fs.ftp, folder):
+        raise _passing_fault()
+    return infos
+
+
+def _passing_fault() -> Exception:
+    return ftplib.error_temp("the first listing failed")
+
+
+def _names(connection: ftplib.FTP, folder: str) -> set[str]:
+    """A server gives one code for a refusal and for a folder that is gone, so the parent must tell which."""
+    try:
+        return _listed(connection, folder) - {".", ".."}
+    except ftplib.error_perm:
+        parent, name = posixpath.split(folder.rstrip("/"))
+        if not name or name in _names(connection, parent):
+            raise PermissionError from None
+        return set()
+
+
+def _listed(connection: ftplib.FTP, folder: str) -> set[str]:
+    try:
+        return {name for name, facts in connection.mlsd(folder) if facts.get("type") not in ("cdir", "pdir")}
+    except ftplib.error_perm:  # An old server has only LIST.
+        lines: list[str] = []
+        connection.dir(folder, lines.append)
+        rows = (line.split(maxsplit=_FIELDS_OF_A_LINE - 1) for line in lines)
+        return {row[-1].partition(" -> ")[0] for row in rows if len(row) == _FIELDS_OF_A_LINE}
