@@ -91,9 +91,17 @@ class Connections:
 
 
 def _has_shared_handle(protocols: list[str], options: Mapping[str, Any]) -> bool:
-    """Whether even separate opens read through one object: the user's `fs`, or an archive in memory."""
+    """Whether even separate opens read through one object: the user's own, or an archive in memory."""
     nested = [options[protocol] for protocol in protocols if isinstance(options.get(protocol), Mapping)]
-    return "memory" in protocols[1:] or any("fs" in each for each in (options, *nested))
+    return "memory" in protocols[1:] or any(
+        "fs" in each or _is_shared_archive(each.get("fo")) for each in (options, *nested)
+    )
+
+
+def _is_shared_archive(archive: object) -> bool:
+    if isinstance(archive, str):
+        return "memory" in protocols_of(archive)
+    return hasattr(archive, "read") or hasattr(archive, "fs")  # An open file, or fsspec's `OpenFile`.
 
 
 def _direct(fs: Any) -> Any:

@@ -108,6 +108,19 @@ def test_separate_opens_of_an_archive_in_memory(plain):
     memory.rm("/threads", recursive=True)
 
 
+@pytest.mark.parametrize("form", ["file", "OpenFile", "memory"])
+def test_an_archive_given_in_the_options(plain, form):
+    path, store = plain.with_suffix(".zip"), fsspec.filesystem("memory")
+    store.pipe("/given.zip", path.read_bytes())
+    try:
+        with open(path, "rb") as file:
+            archive = {"file": file, "OpenFile": fsspec.open(path), "memory": "memory://given.zip"}[form]
+            index = build_index("zip://a.csv", "key", threads=8, storage_options={"fo": archive})
+        assert contents(index) == contents(build_index(plain, "key"))
+    finally:
+        store.rm("/given.zip")
+
+
 def test_separate_opens_of_a_file_system_that_the_user_gave(plain, ftp):
     fs, folder = fsspec.core.url_to_fs(ftp.root)
     location = Location.of("dir://a.csv", {"fs": fs, "path": folder})
