@@ -6,6 +6,7 @@ from typing import Any
 
 _URL = re.compile(r"(?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+://")
 _LINK = re.compile(r"::(?=[A-Za-z][\w+.-]*(?:://|::))")  # fsspec chains file systems with "::".
+_MEMBER = re.compile(r"(?:[\w+.-]+::)*(?:zip|tar|libarchive)://.*?(?=::)")
 
 # In these URLs, what stands before an "@" says where the file is, and is no login.
 _NO_LOGIN = re.compile(
@@ -48,6 +49,8 @@ def protocols_of(url: str) -> list[str]:
 
 def split_chain(url: str) -> tuple[str, str]:
     """The part that names the file, and the rest of a chain such as `zip://a.csv::s3://b/c.zip`."""
+    if member := _MEMBER.match(url):  # The archive may be a local path, without a protocol.
+        return member[0], url[member.end() :]
     link = _LINK.search(url, url.index("://"))
     return (url[: link.start()], url[link.start() :]) if link else (url, "")
 

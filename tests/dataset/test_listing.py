@@ -324,3 +324,11 @@ def test_an_old_listing_in_the_users_ftp_connection_hides_no_change(ftp, logs, t
     (logs / "top.csv").write_bytes(TEXT.replace(b"x", b"y"))
     with pytest.raises(StaleIndexError):
         dataset.rows("x")
+
+
+@pytest.mark.parametrize(("wanted", "names"), [("?/1.csv", ["a/1.csv", "b/1.csv"]), ("b/", ["b/1.csv"])])
+def test_members_of_an_archive_that_is_named_by_a_plain_path(logs, tmp_path, wanted, names):
+    archive = shutil.make_archive(tmp_path / "logs", "zip", logs)
+    dataset = build_dataset(f"zip://{wanted}::{archive}", "key", index_dir=tmp_path / "indexes")
+    assert dataset.paths == [f"zip://{name}::{archive}" for name in names]
+    assert len(load_dataset(dataset.index_dir).rows("x")) == len(names)
