@@ -3,6 +3,7 @@
 import functools
 import importlib
 import sys
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _OLD_SELECTION = "table.old_selection"
@@ -22,6 +23,7 @@ def register() -> None:
     """Pickle imports the package before one of its modules, and then finds these stand-ins."""
     for old, homes in _MODULES.items():
         stand_in = ModuleType(f"csvindex.{old}")
+        stand_in.__spec__ = ModuleSpec(stand_in.__name__, None)  # `find_spec` raises without one.
         vars(stand_in)["__getattr__"] = functools.partial(_moved, homes)
         sys.modules[stand_in.__name__] = stand_in
 

@@ -1,6 +1,7 @@
 """Files that a release saved must open, whole, in every later one. Never write these again; add new ones."""
 
 import datetime
+import importlib.util
 import pickle
 import pickletools
 import shutil
@@ -241,3 +242,16 @@ def test_pickled_functions_and_classes(version_1):
     assert len(names) == 19
     for name, found in names.items():
         assert found is getattr(columns if name in columns.__all__ else csvindex, name)
+
+
+@pytest.mark.parametrize(
+    "name", ["index.edition Edition", "index.product Reading", "index.indexed Indexed", "table.stored Stored"]
+)
+def test_the_parts_of_a_selection_in_the_oldest_protocols(name):
+    kind = "\n".join(f"ccsvindex.{name}".split())
+    data = f"ccopy_reg\n_reconstructor\n({kind}\nc__builtin__\nobject\nNtR(dVsize\nI1\nsb."
+    assert vars(pickle.loads(data.encode())) == {"size": 1}
+
+
+def test_an_old_module_can_be_looked_up():
+    assert importlib.util.find_spec("csvindex.reader").name == "csvindex.reader"

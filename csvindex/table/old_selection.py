@@ -1,6 +1,5 @@
 """Reading a selection that release 0.1.0 pickled, which holds that release's objects whole."""
 
-from types import SimpleNamespace
 from typing import Any
 
 from csvindex.dialect.file_format import FileFormat
@@ -12,19 +11,20 @@ from csvindex.table.survey import Surveys
 from csvindex.table.view import View
 
 
-class Edition(SimpleNamespace):
+# Plain classes, because pickle's protocols 0 and 1 make each with `object.__new__`.
+class Edition:
     """Now a Snapshot."""
 
 
-class Reading(SimpleNamespace):
+class Reading:
     """Now a FileFormat."""
 
 
-class Indexed(SimpleNamespace):
+class Indexed:
     """Now an InvertedIndex."""
 
 
-class Stored(SimpleNamespace):
+class Stored:
     """Now a StoredColumn."""
 
 
@@ -32,7 +32,7 @@ def migrated(old_view: Any, old_hits: Any) -> tuple[View, Hits]:
     edition, reading = old_view.edition, old_view.edition.reading
     file_format = FileFormat(reading.file_name, reading.head, reading.options)
 
-    def rebuilt(kind: type, old: SimpleNamespace, **changes: object) -> Any:
+    def rebuilt(kind: type, old: object, **changes: object) -> Any:
         fields = {name: value for name, value in vars(old).items() if name not in ("reading", "products")}
         return kind(**fields, file_format=file_format, **changes)
 
