@@ -9,7 +9,7 @@ _FIELDS_OF_A_LINE = 9  # As `ls -l` prints it. The name is the last.
 
 def info(fs: Any, path: str) -> dict[str, Any]:
     folder, name = posixpath.split(path)
-    fs.invalidate_cache(folder)  # The answer is read from its listing.
+    fs.invalidate_cache()  # The answer is read from the folder's listing.
     try:
         return fs.info(path)
     except FileNotFoundError:
@@ -19,6 +19,7 @@ def info(fs: Any, path: str) -> dict[str, Any]:
 
 
 def ls(fs: Any, folder: str) -> list[dict[str, Any]]:
+    fs.invalidate_cache()
     try:
         infos = fs.ls(folder, detail=True)
     except FileNotFoundError:

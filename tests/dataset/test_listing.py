@@ -316,11 +316,12 @@ def test_what_is_gone_from_an_ftp_server_is_left_out(ftp, logs, tmp_path):
     assert dataset.paths == paths[:1]
 
 
-def test_an_old_listing_in_the_users_ftp_connection_hides_no_change(ftp, logs, tmp_path):
+@pytest.mark.parametrize("path", ["/logs/top.csv", "logs/top.csv"])
+def test_an_old_listing_in_the_users_ftp_connection_hides_no_change(ftp, logs, tmp_path, path):
     os.utime(logs / "top.csv", (1e9, 1e9))
     store = fsspec.filesystem("ftp", host="127.0.0.1", port=ftp.address[1], **ftp.options)
     options = {"index_dir": tmp_path / "indexes", "storage_options": {"fs": store}}
-    dataset = build_dataset("filecache:///logs/top.csv", "key", **options)
+    dataset = build_dataset(f"filecache://{path}", "key", **options)
     (logs / "top.csv").write_bytes(TEXT.replace(b"x", b"y"))
     with pytest.raises(StaleIndexError):
         dataset.rows("x")
