@@ -10,7 +10,7 @@ import fnmatch
 import os
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -71,13 +71,16 @@ def _fits(name: str, part: str) -> bool:
     return (part.startswith(".") or not name.startswith(".")) and fnmatch.fnmatchcase(name, part)
 
 
-def matching_files(base: Location, wanted: str) -> list[str]:
-    """Their paths from `base`. Only the folders that could hold a match are listed."""
+def matching_files(base: Location, wanted: str, is_kept: Callable[[str], bool] = bool) -> list[str]:
+    """Their paths from `base`. Only the folders that could hold a match are listed.
+
+    `is_kept` is asked about a file's own name.
+    """
     glob = _Glob.of(wanted)
     if base.access:
-        return _RemoteTree(base.access).files(glob)
+        return [path for path in _RemoteTree(base.access).files(glob) if is_kept(path.rpartition("/")[2])]
     status = local_status(base)
-    return list(_local_files(base, glob, (status,) if status else ()))
+    return list(_local_files(base, glob, is_kept, (status,) if status else ()))
 
 
 def local_status(location: Location) -> os.stat_result | None:
@@ -92,20 +95,25 @@ def local_status(location: Location) -> os.stat_result | None:
         raise file_error(error, "look at", location.name) from None
 
 
-def _local_files(folder: Location, glob: _Glob, above: tuple[os.stat_result, ...]) -> Iterator[str]:
+def _local_files(
+    folder: Location, glob: _Glob, is_kept: Callable[[str], bool], above: tuple[os.stat_result, ...]
+) -> Iterator[str]:
     for name in _local_names(folder, glob):
-        if not (rest := glob.after(name)).tails:
+        rest = glob.after(name)
+        is_match = rest.is_met and is_kept(name)
+        if not is_match and not rest.next_parts:
             continue
         child = folder.child(name)
         status = local_status(child)
         if status is None or not stat.S_ISDIR(status.st_mode):
-            if rest.is_met and (status or os.path.islink(child.path)):  # A broken link is a bad file.
+            if is_match and (status or os.path.islink(child.path)):  # A broken link is a bad file.
                 yield name
         elif _ANY_DEPTH in rest.next_parts and any(os.path.samestat(status, other) for other in above):
             continue  # A link to a folder above would give the same files over and over.
         elif rest.next_parts:
             with contextlib.suppress(MissingFileError):  # It has just been removed.
-                yield from (f"{name}/{path}" for path in _local_files(child, rest, (*above, status)))
+                paths = _local_files(child, rest, is_kept, (*above, status))
+                yield from (f"{name}/{path}" for path in paths)
 
 
 def _local_names(folder: Location, glob: _Glob) -> set[str]:
@@ -164,7 +172,10 @@ class _RemoteTree:
     def _objects_below(self, path: str) -> set[str]:
         """S3 lists every depth at once. Without `maxdepth`, s3fs does not walk, and so omits no error."""
         folder = self._root + path
-        names = self._store.call(_listing_of(path), lambda: self._store.fs.find(folder))
+        infos = self._store.call(_listing_of(path), lambda: self._store.fs.find(folder, detail=True))
+        parents = {name[: slash.start()] for name in infos for slash in re.finditer("/", name)}
+        markers = {name for name in parents & infos.keys() if not infos[name]["size"]}  # Of folders.
+        names = infos.keys() - markers
         return {name.removeprefix(folder) for name in names if name.startswith(folder) and name[-1] != "/"}
 
     def _listing(self, path: str) -> set[str]:

@@ -121,7 +121,9 @@ def _matches(pattern: Pattern) -> Iterator[Location]:
     if pattern.glob is None:
         yield pattern.base
         return
-    for name in matching_files(pattern.base, pattern.glob or "*"):
-        is_ours = name.endswith(SUFFIX) or fnmatch.fnmatch(os.path.basename(name), f"{SUFFIX}-*.tmp")
-        if not is_ours and (pattern.glob != FOLDER or _CSV_LIKE.search(name)):
-            yield pattern.base.child(name)
+
+    def is_kept(name: str) -> bool:
+        is_ours = name.endswith(SUFFIX) or fnmatch.fnmatch(name, f"{SUFFIX}-*.tmp")
+        return not is_ours and (pattern.glob != FOLDER or _CSV_LIKE.search(name) is not None)
+
+    yield from map(pattern.base.child, matching_files(pattern.base, pattern.glob or "*", is_kept))

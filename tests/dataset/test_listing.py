@@ -333,3 +333,16 @@ def test_members_of_an_archive_that_is_named_by_a_plain_path(logs, tmp_path, wan
     dataset = build_dataset(f"zip://{wanted}::{archive}", "key", index_dir=tmp_path / "indexes")
     assert dataset.paths == [f"zip://{name}::{archive}" for name in names]
     assert len(load_dataset(dataset.index_dir).rows("x")) == len(names)
+
+
+def test_an_empty_object_that_marks_a_folder_is_no_file(s3, tmp_path):
+    s3.store.pipe(f"{s3.url}/logs/b/c", b"")
+    dataset = build_dataset(
+        f"{s3.url}/logs/b/**", "key", index_dir=tmp_path / "ix", storage_options=s3.options
+    )
+    assert dataset.paths == [f"{s3.url}/logs/b/{name}" for name in ("1.csv", "2.txt", "c/4.csv")]
+
+
+def test_a_folder_may_hold_something_else_that_cannot_be_looked_at(logs, monkeypatch):
+    refuse(monkeypatch, "stat", logs / "b/2.txt")
+    assert build_dataset(logs / "b", "key").paths == [str(logs / "b/1.csv")]
