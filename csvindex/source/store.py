@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from csvindex.errors import CsvIndexError
+from csvindex.errors import CsvIndexError, MissingFileError
 from csvindex.source import ftp
 from csvindex.source.connections import Connections
 from csvindex.source.faults import pause_after, restated
-from csvindex.source.urls import Access, shown
+from csvindex.source.urls import Access, shown, split_chain
 
 Result = TypeVar("Result")
 
@@ -24,7 +24,15 @@ class Store:
         self._connections = Connections(access)
         self.asks_for_cache = self._connections.asks_for_cache
         self.is_concurrent = self._connections.is_concurrent
-        self.path = self.call("open", self._connections.connect)
+        try:
+            self.path = self.call("open", self._connections.connect)
+        except MissingFileError:
+            archive = split_chain(access.url)[1].removeprefix("::")
+            if not archive.startswith("ftp://"):
+                raise
+            # It is also said to be missing if its folder cannot be listed. This raises the true error.
+            Store(Access(archive, access.storage_options.get("ftp", {}))).info()
+            self.path = self.call("open", self._connections.connect)
 
     @property
     def fs(self) -> Any:

@@ -346,3 +346,16 @@ def test_an_empty_object_that_marks_a_folder_is_no_file(s3, tmp_path):
 def test_a_folder_may_hold_something_else_that_cannot_be_looked_at(logs, monkeypatch):
     refuse(monkeypatch, "stat", logs / "b/2.txt")
     assert build_dataset(logs / "b", "key").paths == [str(logs / "b/1.csv")]
+
+
+def test_an_archive_in_a_refused_ftp_folder_is_not_gone(ftp, logs, tmp_path):
+    archive = shutil.make_archive(logs / "b/old", "zip", logs / "a")
+    paths = [logs / "top.csv", f"zip://1.csv::{ftp.url}/b/old.zip"]
+    dataset = build_dataset(paths, "key", index_dir=tmp_path / "ix", storage_options={"ftp": ftp.options})
+    ftp.refusals["logs/b"] = ["550 No."] * 100
+    with pytest.raises(CsvIndexError, match="denied"):
+        dataset.refresh()
+    ftp.refusals.clear()
+    os.unlink(archive)
+    with pytest.warns(CsvIndexWarning, match="old.zip"):
+        dataset.refresh()
