@@ -10,7 +10,7 @@ from csvindex.errors import CsvIndexError
 from csvindex.native.threads import run_each
 from csvindex.source.location import Location
 from csvindex.source.store import Store
-from csvindex.source.urls import is_http
+from csvindex.source.urls import is_http, protocols_of
 from csvindex.source.versions import version_of
 
 _REQUESTS_AT_ONCE = 16
@@ -42,6 +42,10 @@ def stamps_of(locations: Sequence[Location]) -> list[Stamp | CsvIndexError]:
                 stamps[location.path] = error
 
     ask([location for location in locations if not location.is_remote])
+    on_ftp = [
+        location for location in locations if location.is_remote and "ftp" in protocols_of(location.path)
+    ]
+    ask([location for location in on_ftp if location.path not in stamps])  # A server allows few connections.
     rest = [location for location in locations if location.path not in stamps]
     run_each(ask, [rest[first::_REQUESTS_AT_ONCE] for first in range(min(len(rest), _REQUESTS_AT_ONCE))])
     return [stamps[location.path] for location in locations]

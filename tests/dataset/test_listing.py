@@ -359,3 +359,11 @@ def test_an_archive_in_a_refused_ftp_folder_is_not_gone(ftp, logs, tmp_path):
     os.unlink(archive)
     with pytest.warns(CsvIndexWarning, match="old.zip"):
         dataset.refresh()
+
+
+def test_an_ftp_server_that_allows_few_connections(ftp, logs, tmp_path):
+    for number in range(12):
+        (logs / f"a/more-{number}.csv").write_bytes(TEXT)
+    ftp.max_cons_per_ip = 4
+    options = {"index_dir": tmp_path / "indexes", "storage_options": ftp.options, "threads": 1}
+    assert len(build_dataset(f"{ftp.url}/a/*.csv", "key", **options).rows("x")) == 13
