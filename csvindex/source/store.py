@@ -6,10 +6,11 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from csvindex.errors import CsvIndexError
+from csvindex.errors import CsvIndexError, MissingFileError
+from csvindex.source import ftp
 from csvindex.source.connections import Connections
 from csvindex.source.faults import pause_after, restated
-from csvindex.source.urls import Access, shown
+from csvindex.source.urls import Access, shown, split_chain
 
 Result = TypeVar("Result")
 
@@ -23,7 +24,15 @@ class Store:
         self._connections = Connections(access)
         self.asks_for_cache = self._connections.asks_for_cache
         self.is_concurrent = self._connections.is_concurrent
-        self.path = self.call("open", self._connections.connect)
+        try:
+            self.path = self.call("open", self._connections.connect)
+        except MissingFileError:
+            archive = split_chain(access.url)[1].removeprefix("::")
+            if not archive.startswith("ftp://"):
+                raise
+            # It is also said to be missing if its folder cannot be listed. This raises the true error.
+            Store(Access(archive, access.storage_options.get("ftp", {}))).info()
+            self.path = self.call("open", self._connections.connect)
 
     @property
     def fs(self) -> Any:
@@ -59,7 +68,7 @@ class Store:
 
     def _info(self) -> dict[str, Any]:
         fs = self.fs
-        info = fs.info(self.path)
+        info = ftp.info(fs, self.path) if fs.protocol == "ftp" else fs.info(self.path)
         archive = None if self.asks_for_cache else getattr(fs, "of", None)  # A cache would give a newer tag.
         if archive is not None and "mtime" in info:
             # A member's time is whatever the archive's writer chose, often the same on every run.
@@ -77,5 +86,10 @@ class Store:
     def listing(self, folder: str) -> dict[str, dict[str, Any]]:
         """What is in a folder now, by name."""
         self.fs.invalidate_cache(folder)
-        infos = self.call("list", lambda: self.fs.ls(folder, detail=True))
+        infos = self.call("list", self.ls, folder)
         return {info["name"].rpartition("/")[2]: info for info in infos}
+
+    def ls(self, folder: str) -> list[dict[str, Any]]:
+        """One try, to be made through `call`."""
+        fs = self.fs
+        return ftp.ls(fs, folder) if fs.protocol == "ftp" else fs.ls(folder, detail=True)
