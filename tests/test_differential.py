@@ -3,6 +3,9 @@
 CSVINDEX_FUZZ_SECONDS=600 keeps going for that long with further seeds.
 """
 
+import csv
+import gzip
+import io
 import random
 import unicodedata
 
@@ -14,11 +17,12 @@ from csvindex.dialect.options import Dialect
 from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.scan.syntax import Syntax
 from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks
+from tests.rows.spelling import as_dict, csv_text, json_text, small_batches
 
 pytestmark = pytest.mark.kernels
 
 LETTERS = {
-    "utf-8": "éÉe\u0301ß緑😀\u2028\x85\xa0",
+    "utf-8": "éÉe\u0301ß緑😀\u2028\x85\xa0\u202e\u0663",
     "utf-16-le": "\u010a\u0a0d\u2c22😀é",
     "utf-16-be": "\u010a\u0a0d\u2c22😀é",
     "utf-32-le": "\u0a0d😀",
@@ -51,18 +55,65 @@ def arbitrary_text(rng, delimiter, quote, extra):
     return "".join(line + rng.choice(["\n", "\r\n", "\r"]) for line in lines) + rng.choice(["", field()])
 
 
+def check_ways_out(index, rows, chosen, escapes_formulas):
+    offsets = [offset for offset, _ in rows]
+    whole = [as_dict(index.columns, fields) for _, fields in rows]
+    for columns, expected in (
+        (None, whole),
+        (chosen, [{name: row[name] for name in chosen} for row in whole]),
+    ):
+        assert [list(row.items()) for row in index.read(offsets, columns=columns)] == [
+            list(row.items()) for row in expected
+        ]
+        table = index.to_arrow(offsets, columns=columns)
+        table.validate(full=True)
+        assert table.to_pylist() == [{name: row.get(name) for name in table.column_names} for row in expected]
+        assert table.column_names == list(max(expected, key=len, default=columns or index.columns))
+        if columns:
+            assert index.batches(offsets, columns=columns).read_all().equals(table)
+        for form, spell in (("csv", csv_text), ("jsonl", json_text)):
+            out = io.BytesIO()
+            count = index.write(offsets, out, format=form, columns=columns, escape_formulas=escapes_formulas)
+            assert (count, out.getvalue().decode()) == (
+                len(rows),
+                spell(columns or index.columns, expected, escapes_formulas),
+            )
+
+
+def check_raw(index, rows, data, data_start, encoding):
+    """The bytes are pieces of the file, and read back as the same rows."""
+    out = io.BytesIO()
+    index.write([offset for offset, _ in rows], out, format="raw")
+    dialect = csv_dialect(index.dialect)
+    written = records(out.getvalue(), encoding=encoding, start=data_start, **dialect)
+    assert out.getvalue()[:data_start] == data[:data_start]
+    assert [fields for _, fields in written] == [fields for _, fields in rows]
+    ends = [offset for offset, _ in written[1:]] + [len(out.getvalue())]
+    for (start, _), end, (offset, _) in zip(written, ends, rows, strict=False):
+        piece = out.getvalue()[start:end]
+        assert data.startswith(piece, offset) or piece == data[offset:] + "\n".encode(encoding)
+
+
+def csv_dialect(dialect):
+    quoting = {"quotechar": dialect.quote} if dialect.quote else {"quoting": csv.QUOTE_NONE}
+    spacing = {"skipinitialspace": dialect.space_after_delimiter}
+    return {"delimiter": dialect.delimiter, "escapechar": dialect.escape, **spacing, **quoting}
+
+
 def check_one(seed, path):
     """Returns how many rows were compared."""
     rng = random.Random(seed)
     delimiter, quote = rng.choice(",,;\t|"), rng.choice(['"', '"', '"', "'", ""])
     escape, comment = rng.choice([None, None, "\\"]), rng.choice([None, None, None, "#", "//"])
     encoding, match = rng.choice(["utf-8"] * 6 + list(LETTERS)), rng.choice(list(KEYS))
-    text = arbitrary_text(rng, delimiter, quote or '"', [*LETTERS[encoding], "\\", comment or "#"])
+    text = arbitrary_text(
+        rng, delimiter, quote or '"', [*LETTERS[encoding], "\\", comment or "#", "=", "-", "1", "\x1b"]
+    )
     if escape and text.endswith(escape):  # The csv module makes a line break of it; we keep it.
         text += "a"
     header = ((delimiter + rng.choice(["", "", " "])).join("abc") + "\n").encode(encoding)
     data = header + text.encode(encoding)
-    path.write_bytes(data)
+    path.write_bytes(gzip.compress(data) if seed % 7 == 0 else data)
     column = rng.randrange(3)
     options = {
         "delimiter": delimiter,
@@ -104,9 +155,10 @@ def check_one(seed, path):
     usable = [(offset, fields) for offset, fields in rows if len(fields) > column]
     assert contents(index) == grouped(usable, lambda fields: KEYS[match](fields[column]))
     assert index.stats().bad_rows == len(rows) - len(usable)
-    for row, (_, fields) in zip(index.read([offset for offset, _ in rows]), rows, strict=True):
-        longest = max(len(row), len(fields))
-        assert [*row.values(), *[""] * longest][:longest] == [*fields, *[""] * longest][:longest]
+    asked = rows if rng.random() < 0.5 else rng.choices(rows, k=len(rows))
+    with small_batches(rng.choice([1, 40, 300, 1 << 20])):
+        check_ways_out(index, asked, rng.sample(index.columns, rng.randint(1, 3)), rng.random() < 0.5)
+        check_raw(index, asked, data, len(header), encoding)
     return len(rows)
 
 

@@ -139,7 +139,7 @@ class Directory:
     def find(self, keys: Spans, threads: int = 1) -> Int64s:
         """The position in `data` of each key's payload, or ABSENT."""
         found = np.empty(len(keys.starts), np.int64)
-        if not self._is_verified and len(found) * _BYTES_PER_SEARCH < len(self.data):
+        if not self._is_verified and len(found) <= 1 + len(self.data) // _BYTES_PER_SEARCH:
             numbers = map(self._page_number, strings_of(keys))
             found[:] = [self._verified_pages(number, number + 1)[0] for number in numbers]
             find_payloads(self.data, keys, found)

@@ -20,14 +20,6 @@ STOCK = 'bin,qty,note\nB4,3,"a,b"\nC9,14,"two\rlines"\nb4,5,=1+1\nB4,-9,"say ""h
 
 
 @pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        return main(list(map(str, arguments))), *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
 def stock(write):
     return write(STOCK)
 
