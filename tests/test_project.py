@@ -45,7 +45,8 @@ def test_a_folder_imports_only_from_the_layers_below_it():
     for path in (ROOT / "csvindex").glob("*/**/*.py"):
         own = path.relative_to(ROOT / "csvindex").parts[0]
         for top, _, rest in (name.partition(".") for name in imports_of(path)):
-            assert top not in ("numba", "llvmlite") or own == "native", path
+            assert top != "llvmlite" or own == "native", path
+            assert top != "numba" or path == ROOT / "csvindex/native/lowering.py", path
             if top == "csvindex" and (other := rest.partition(".")[0]) not in (own, "__version__"):
                 assert depths[other] > depths[own], f"{path} imports {other}"
 
@@ -59,9 +60,7 @@ def test_no_files_import_each_other_in_a_circle():
         name: {other if other in modules else other.rpartition(".")[0] for other in imports_of(path)}
         for name, path in modules.items()
     }
-    graph["csvindex.native.jit"].remove(
-        "csvindex.native.compiler"
-    )  # A kernel loads the compiler when it must.
+    graph["csvindex.native.jit"].remove("csvindex.native.loader")  # A kernel imports it at its first call.
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)
 
 

@@ -1,7 +1,7 @@
 """A hash table that numbers the distinct keys as they stream by. The B-tree is too slow to touch per row."""
 
 import os
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,10 +29,11 @@ _MULTIPLIER = 0x2545F4914F6CDD1D
 _LOOKAHEAD = 16  # Rows between asking for a slot and using it: about one trip to memory.
 _MIN_SLOT_BITS = 11
 _MAX_FOURFOLD_SLOT_BITS = 19
+_Slots = Annotated[NDArray[Any], _SLOT]
 
 
 class _Table(NamedTuple):
-    slots: NDArray[Any]
+    slots: _Slots
     slot_bits: int
     max_keys: int
     seed: int  # Odd and random, so that no file can be made of colliding keys.
@@ -105,7 +106,7 @@ def _intern(
 
 
 @kernel
-def _move_slots(old_slots: NDArray[Any], table: _Table) -> None:
+def _move_slots(old_slots: _Slots, table: _Table) -> None:
     """A slot's home is the top bits of its hash, so this writes the new table nearly in order."""
     for old in old_slots:
         if old.tag:

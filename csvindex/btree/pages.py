@@ -8,7 +8,7 @@ Every number is a varint. A page's first key shares nothing, and a page holds no
 """
 
 import threading
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,7 +153,7 @@ def find_payloads(data: Bytes, pages: Int64s, keys: Spans, found: Int64s) -> Non
 
 
 @kernel
-def read_entries(data: Bytes, pages: Int64s, entries: NDArray[Any]) -> int:
+def read_entries(data: Bytes, pages: Int64s, entries: Annotated[NDArray[Any], ENTRY]) -> int:
     """Returns how many there are."""
     total = 0
     for page in pages:
@@ -171,7 +171,7 @@ def read_entries(data: Bytes, pages: Int64s, entries: NDArray[Any]) -> int:
 
 
 @kernel
-def spell_keys(data: Bytes, entries: NDArray[Any], keys: Spans) -> None:
+def spell_keys(data: Bytes, entries: Annotated[NDArray[Any], ENTRY], keys: Spans) -> None:
     """Fill in `keys.data`."""
     last_start = 0
     for number in range(len(entries)):

@@ -77,7 +77,6 @@ def number_dictionary(values: Int64s, low: int, high: int, *, are_floats: bool) 
 def word_dictionary(words: Spans, chosen: Int64s) -> Dictionary:
     """The entries are numbers of words."""
     found = _by_hashing(lambda *arrays: number_words(words, *arrays), chosen)
-    found.entries.setflags(write=False)  # Like all that `join_words` is given.
     return _reordered(found, order_words(words, found.entries))
 
 

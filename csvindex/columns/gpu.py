@@ -23,7 +23,7 @@ def encode_on(xp: Module, stream: Stream, plan: Plan) -> Node:
     values, words = stream.values, stream.words
     if words is not None:
         values, entries = stream.dictionary
-        words = Spans(words.data, read_only(words.starts[entries]), read_only(words.ends[entries]))
+        words = Spans(words.data, words.starts[entries], words.ends[entries])
     return _encode(xp, DeviceStream(xp.asarray(values), stream.width, stream.kind, words), plan)
 
 

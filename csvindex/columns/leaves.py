@@ -51,5 +51,5 @@ def _word_lengths(words: Spans, chosen: Int64s) -> tuple[Int64s, int]:
 def _packed_buffer(values: Int64s, width: int, num_spare: int) -> Bytes:
     data = np.empty(packed_size(len(values), width) + num_spare + PADDING, np.uint8)
     data[-PADDING:] = 0
-    pack_values(read_only(values), width, data)
+    pack_values(values, width, data)
     return data

@@ -55,7 +55,7 @@ class Node(NamedTuple):
         """A stream of bytes, padded; with no copy if it is stored as it is."""
         if self.scheme is None and self.parameters == (8, 0):
             return self.data
-        return read_only(padded(self.decode().astype(np.uint8)))
+        return padded(self.decode().astype(np.uint8))
 
     def words(self) -> Spans:
         """The strings in the one leaf of text below this node. Under DICT they are distinct and sorted."""
@@ -64,7 +64,6 @@ class Node(NamedTuple):
         width = self.parameters[0]
         bounds = np.zeros(self.length + 1, np.int64)
         np.cumsum(unpack(Packed(self.data, width, 0), self.length), out=bounds[1:])
-        bounds = read_only(bounds)
         return Spans(self.data[packed_size(self.length, width) :], bounds[:-1], bounds[1:])
 
 

@@ -80,12 +80,12 @@ class Stream:
 
     @classmethod
     def of_words(cls, words: Spans) -> "Stream":
-        starts, ends = (read_only(np.ascontiguousarray(part, np.int64)) for part in words[1:])
-        return cls(np.arange(len(starts)), 0, Kind.TEXT, words=Spans(read_only(words.data), starts, ends))
+        starts, ends = (np.ascontiguousarray(part, np.int64) for part in words[1:])
+        return cls(np.arange(len(starts)), 0, Kind.TEXT, words=Spans(words.data, starts, ends))
 
     @property
     def values(self) -> Int64s:
-        return read_only(self.items.astype(np.int64)) if self.is_bytes else self.items
+        return self.items.astype(np.int64) if self.is_bytes else self.items
 
     @property
     def bounds(self) -> Bounds:
@@ -98,10 +98,11 @@ class Stream:
     def dictionary(self) -> Dictionary:
         if self._dictionary is None:
             if self.words is not None:
-                found = word_dictionary(self.words, self.values)
+                self._dictionary = word_dictionary(self.words, self.values)
             else:
-                found = number_dictionary(self.values, *self.bounds, are_floats=self.kind in FLOAT_TYPES)
-            self._dictionary = Dictionary(read_only(found.ids), found.entries)
+                self._dictionary = number_dictionary(
+                    self.values, *self.bounds, are_floats=self.kind in FLOAT_TYPES
+                )
         return self._dictionary
 
     @property

@@ -50,7 +50,7 @@ def number_words(words: Spans, chosen: Int64s, slots: Int64s, entries: Int64s, i
 
 
 def order_words(words: Spans, chosen: Int64s) -> Int64s:
-    """The argsort of the chosen words. A copy is sorted, as the sort is compiled for writable arrays."""
+    """The argsort of the chosen words. A copy is sorted, in which they lie close together."""
     lengths = words.ends[chosen] - words.starts[chosen]
     ends, data = np.cumsum(lengths), np.empty(int(lengths.sum()) + PADDING, np.uint8)
     join_words(words, chosen, data, 0)

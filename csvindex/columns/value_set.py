@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, is_at_most, read_only, spans_of
+from csvindex.native.memory import Spans, is_at_most, spans_of
 from csvindex.native.primitives import Int64s
 
 INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1
@@ -98,7 +98,7 @@ class ValueSet:
 
     def has_texts(self, texts: Spans) -> Mask:
         is_odd = np.empty(len(texts.starts), np.bool_)
-        _pass_edges(self._text_edges, Spans(*map(read_only, texts)), is_odd)  # type: ignore[arg-type]
+        _pass_edges(self._text_edges, texts, is_odd)
         return is_odd != self.starts_inside
 
     @cached_property

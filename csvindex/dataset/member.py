@@ -99,7 +99,7 @@ class Member:
             raise StaleIndexError(f"{entry.location.name} has been indexed anew by someone else. {remedy}")
         snapshot.fingerprint.stored.version = entry.version  # The manifest's is the later one.
         for segment in _inverted(snapshot).postings.segments:
-            # With Numba at hand, warming a small index costs less than one lookup in plain Python.
+            # With kernels at hand, warming a small index costs less than one lookup in plain Python.
             is_small = segment.sizes.num_keys <= _FEW_KEYS and len(segment.directory.data) <= _FEW_BYTES
             if is_small and jit.is_loaded():
                 segment.directory.warm()

@@ -9,7 +9,7 @@ from csvindex.btree.sort import sort_keys
 from csvindex.index.segment import Run, Segment, Sizes
 from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
-from csvindex.native.memory import Spans, concatenated, picked, read_only
+from csvindex.native.memory import Spans, concatenated, picked
 from csvindex.native.threads import run_pooled
 
 # A range fits the cache, and its buffers are used again for the next: memory is slow to touch the first time.
@@ -28,12 +28,12 @@ def merge_runs(layout: Layout, threshold: float, runs: Sequence[Run], threads: i
 
     def merge(number: int, keys: Spans, lists: Spans) -> tuple[int, int]:
         order, groups = sort_keys(keys)
-        joined = join_lists(layout, threshold, picked(_read_only(lists), order), groups)
+        joined = join_lists(layout, threshold, picked(lists, order), groups)
         stack.put(number, write_pages(picked(keys, order[groups[:-1]]), joined))
         return len(joined.ends), int(joined.ends[-1])
 
     if num_ranges > 1:
-        partition = Partition([(run.keys, _read_only(run.lists)) for run in runs], num_ranges, threads)
+        partition = Partition([(run.keys, run.lists) for run in runs], num_ranges, threads)
         jobs = list(enumerate(partition.filled))
         counts = run_pooled(lambda job: merge(job[0], *partition.gathered(job[1])), jobs, threads)
     else:
@@ -42,8 +42,3 @@ def merge_runs(layout: Layout, threshold: float, runs: Sequence[Run], threads: i
         ]
     sizes = Sizes(sum(run.num_rows for run in runs), *map(sum, zip(*counts, strict=True)))
     return Segment(layout, Directory.of(stack.finish()), sizes)
-
-
-def _read_only(lists: Spans) -> Spans:
-    """As a segment's are, so that the kernels are compiled once."""
-    return lists._replace(data=read_only(lists.data))

@@ -1,6 +1,5 @@
 """A segment: the keys and packed lists of one stretch of the file. It never changes."""
 
-import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,9 +8,10 @@ import numpy as np
 
 from csvindex.btree.directory import Directory
 from csvindex.btree.pages import ABSENT, find_payload
+from csvindex.lists import LAYOUTS
 from csvindex.lists.decode import lists_reader, nodes_reader, read_counts
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import Kernel, brief_kernel
+from csvindex.native.jit import Kernel, brief_kernel, variants
 from csvindex.native.memory import Spans, concatenated
 from csvindex.native.primitives import Bytes, Int64s, NewArray, items_of, new_array
 from csvindex.packing.varint import read_varint
@@ -55,7 +55,7 @@ class Segment:
         """The shortest way from a key to its offsets: the tree, then one kernel call."""
         self.directory.warm()
         data, floor, pages = self.directory.data, self.directory.tree.maxKey, self.directory.pages
-        get_list = _list_getter(self.layout).entry_point(data, 0, b"")
+        get_list = _list_getter(self.layout).entry_point()
         return lambda key: get_list(data, pages[floor(key)], key)
 
     def keys(self) -> Iterator[Spans]:
@@ -72,7 +72,7 @@ class Segment:
         return Run(keys, Spans(self.directory.data, starts, ends), self.sizes.num_rows)
 
 
-@functools.cache
+@variants(LAYOUTS.values())
 def _list_getter(layout: Layout) -> Kernel:
     read_nodes = nodes_reader(layout)
 

@@ -118,7 +118,7 @@ def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
     data = np.frombuffer(folded.encode() + b"\xff" * PADDING, np.uint8)
     ends = np.flatnonzero(data == 0)
     if len(ends) == len(unusual):
-        replacements = _trimmed(Spans(data.copy(), np.append(0, ends[:-1] + 1), ends), match)[0]
+        replacements = _trimmed(Spans(data, np.append(0, ends[:-1] + 1), ends), match)[0]
     else:  # A key holds a NUL of its own.
         replacements = spans_of([text_key(decode(key)[0], match) for key in strings_of(others)])
     keys.starts[unusual] = replacements.starts + len(keys.data)

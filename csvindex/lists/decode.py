@@ -3,8 +3,9 @@
 import functools
 from collections.abc import Callable
 
+from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import Kernel, helper, kernel
+from csvindex.native.jit import Kernel, helper, kernel, variants
 from csvindex.native.primitives import Bytes, Int64s, item
 from csvindex.packing.varint import read_varint
 
@@ -34,7 +35,7 @@ def nodes_reader(layout: Layout) -> Callable[[Bytes, int, int, Int64s, int], Non
     return read_nodes
 
 
-@functools.cache
+@variants(LAYOUTS.values())
 def lists_reader(layout: Layout) -> Kernel:
     read_nodes = nodes_reader(layout)
 

@@ -50,5 +50,4 @@ def _sample(layout: Layout) -> tuple[Bytes, Int64s]:
             count = min(layout.node_values, len(gaps) - first)
             position = layout.write_node(offsets.copy(), first, count, previous, _THRESHOLD, data, position)
             previous = offsets[first]
-    data.flags.writeable = False  # As a segment's is, so that a kernel has one signature.
     return data, np.array(positions, np.int64)

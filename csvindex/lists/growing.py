@@ -11,14 +11,14 @@ If the layout's tails grow, a single offset lives in the list's own record, and 
 slots before it is full size. An outgrown tail goes on a free list, chained through its first slot.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import Kernel, kernel
+from csvindex.native.jit import Kernel, kernel, variants
 from csvindex.native.memory import Spans, copy_bytes, copy_exactly, with_room
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, load_word, prefetch, set_item, store_word
 from csvindex.packing.varint import MAX_VARINT_BYTES, write_varint
@@ -34,7 +34,7 @@ _CACHED_LISTS = 1024  # So few need no prefetching.
 
 
 class _Arena(NamedTuple):
-    lists: NDArray[Any]
+    lists: Annotated[NDArray[Any], _LIST]
     words: Int64s  # Word 0 is never used, so that 0 can mean "none".
     data: Bytes  # The same memory.
     log: Bytes
@@ -52,7 +52,7 @@ def _spare_room(layout: Layout) -> _Used:
     return _Used(_HEADER_WORDS + layout.node_values + PADDING // 8, 8 + layout.max_node_bytes + PADDING)
 
 
-@functools.cache
+@variants(LAYOUTS.values())
 def _appender(layout: Layout) -> Kernel:
     node_values, grows_tail, write_node = layout.node_values, layout.grows_tail, layout.write_node
     spare_words, spare_log_bytes = _spare_room(layout)
@@ -122,7 +122,7 @@ def _appender(layout: Layout) -> Kernel:
     return append
 
 
-@functools.cache
+@variants(LAYOUTS.values())
 def _packer(layout: Layout) -> Kernel:
     node_values, grows_tail, write_node = layout.node_values, layout.grows_tail, layout.write_node
 

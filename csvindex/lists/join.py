@@ -1,17 +1,16 @@
 """Joining the pieces of each list, from several threads or segments, into what one thread would have made."""
 
-import functools
-
 import numpy as np
 
+from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import Kernel, kernel
+from csvindex.native.jit import Kernel, kernel, variants
 from csvindex.native.memory import Spans, copy_bytes
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
 
 
-@functools.cache
+@variants(LAYOUTS.values())
 def _joiner(layout: Layout) -> Kernel:
     node_values, write_node, read_node = layout.node_values, layout.write_node, layout.read_node
     margin = MAX_VARINT_BYTES + layout.max_node_bytes + PADDING

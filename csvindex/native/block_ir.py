@@ -1,11 +1,14 @@
-"""LLVM IR for the primitives on blocks of 32 packed values. Kernels use them only if `has_block_vectors`."""
+"""LLVM IR for the primitives on blocks of 32 packed values. Kernels use them only if `has_block_vectors`.
+
+The IR is portable but for one step, picking bytes by a vector of places. A vector of eight lanes is one AVX2
+register or two NEON registers.
+"""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numpy.typing import NDArray
 
 from csvindex.native.primitives import MAX_NARROW_WIDTH
@@ -42,11 +45,32 @@ def _patch_table() -> NDArray[Any]:
 
 class BlockEmitter(Emitter):
     def has_block_vectors(self) -> Value:
-        return I1(self._has("avx2"))
+        return I1(self._has_vectors())
+
+    def _has_vectors(self) -> bool:
+        return self._has("avx2") or self._has_neon()
+
+    def _has_neon(self) -> bool:
+        return self.target.machine == "aarch64"
+
+    def _halves(self, vector: Value) -> list[Value]:
+        as_bytes = self.builder.bitcast(vector, _BYTES)
+        return [self._shuffle(as_bytes, as_bytes, list(range(first, first + 16))) for first in (0, 16)]
+
+    def _look_up(self, tables: list[list[Value]], places: Value) -> Value:
+        """NEON's TBL: each half of the result takes the bytes at `places` from its own table of registers."""
+        low, high = (
+            self._call(f"llvm.aarch64.neon.tbl{len(table)}.v16i8", _HALF, *table, half)
+            for table, half in zip(tables, self._halves(places), strict=True)
+        )
+        return self.builder.bitcast(self._shuffle(low, high, list(range(32))), _GAPS)
 
     def _permute(self, vector: Value, lanes: Value) -> Value:
         """`vector[lanes]`, in the shape that LLVM turns into one instruction where there is one."""
         b = self.builder
+        if self._has_neon():
+            places = b.add(b.mul(lanes, _GAPS(0x04040404)), _GAPS(0x03020100))
+            return self._look_up([self._halves(vector)] * 2, places)
         result = _GAPS(None)
         for lane in map(I32, range(_LANES)):
             result = b.insert_element(result, b.extract_element(vector, b.extract_element(lanes, lane)), lane)
@@ -95,7 +119,7 @@ class BlockEmitter(Emitter):
     def match_packed_32(self, data: Value, position: Value, width: Value, low: Value, span: Value) -> Value:
         """Each value is compared where it lies in its four bytes; the bounds are shifted instead."""
         b, mask = self.builder, I64(0)
-        if not self._has("avx2"):
+        if not self._has_vectors():
             return mask
         lead = b.and_(b.mul(self._lanes_of(width), _GAPS([0] * 4 + [4] * 4)), _GAPS(7))
         first_bits = b.add(lead, b.mul(self._lanes_of(width), _GAPS([0, 1, 2, 3] * 2)))
@@ -114,16 +138,24 @@ class BlockEmitter(Emitter):
     def _spread(self, data: Value, near: Value, far: Value, places: Value) -> Value:
         """Each half of the result takes the bytes at `places` from one of the two positions."""
         b = self.builder
-        both = self._shuffle(
-            self._load(data, near, _HALF, 16), self._load(data, far, _HALF, 16), list(range(32))
-        )
+        low, high = (self._load(data, position, _HALF, 16) for position in (near, far))
+        if self._has_neon():
+            return self._look_up([[low], [high]], places)
+        both = self._shuffle(low, high, list(range(32)))
         return b.bitcast(self._call("llvm.x86.avx2.pshuf.b", _BYTES, both, b.bitcast(places, _BYTES)), _GAPS)
 
     def _table(self, name: str, table: NDArray[Any], first_row: Value) -> Value:
         """A pointer to its rows of 32 bytes. LLVM must not see it, or it fetches it for each row."""
         b, rows = self.builder, _GAPS.as_pointer()
         if name not in b.module.globals:
-            cgutils.global_constant(b.module, name, cgutils.make_bytearray(table.tobytes())).align = 64
+            content = ir.ArrayType(I8, table.nbytes)(bytearray(table.tobytes()))
+            stored = ir.GlobalVariable(b.module, content.type, name)
+            stored.initializer, stored.global_constant, stored.linkage, stored.align = (
+                content,
+                True,
+                "internal",
+                64,
+            )
         pointer = b.gep(b.bitcast(b.module.globals[name], rows), [first_row])
         return b.asm(ir.FunctionType(rows, [rows]), "", "=r,0", [pointer], side_effect=False)
 
@@ -131,7 +163,9 @@ class BlockEmitter(Emitter):
         return self.builder.load(self.builder.gep(table, [number]), align=32)
 
     def _opaque(self, vector: Value) -> Value:
-        """Stops LLVM from merging two cheap shuffles into a slow one."""
+        """Stops LLVM from merging two cheap shuffles into a slow one, which it does only for AVX2."""
+        if self._has_neon():
+            return vector
         return self.builder.asm(ir.FunctionType(_GAPS, [_GAPS]), "", "=x,0", [vector], side_effect=False)
 
     def _summed_in_halves(self, vector: Value) -> Value:
@@ -160,7 +194,7 @@ class BlockEmitter(Emitter):
         first vector     0,1  2,3  4,5  6,7  |  16,17  18,19  20,21  22,23
         second vector    8,9  ...     14,15  |  24,25  ...           30,31
         """
-        if not self._has("avx2"):
+        if not self._has_vectors():
             return
         b = self.builder
         widths = self._table("widths", _width_table(), b.shl(width, I64(2)))

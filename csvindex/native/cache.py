@@ -1,23 +1,18 @@
-"""Compiled kernels on disk: one file for each kernel, signature, CPU and version of the code."""
+"""Kernels that were compiled here: one file for each kernel, target and version of the code."""
 
 import contextlib
 import functools
+import importlib.util
 import os
-import pickle
 import sys
-import threading
 from pathlib import Path
-from typing import Any
 
-import numba
+import llvmlite
+import numpy as np
 import xxhash
-from numba.core import compiler, serialize
-from numba.core.caching import NullCache
 
-from csvindex.native import jit
-
-_NATIVE = Path(__file__).parent
-_DIGEST_BYTES = 8
+from csvindex.native import recipe, sealed, shipped, targets
+from csvindex.native.jit import Kernel
 
 
 def _folders() -> list[Path]:
@@ -25,51 +20,38 @@ def _folders() -> list[Path]:
     if chosen := os.environ.get("CSVINDEX_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "csvindex-kernels")]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folders = [_NATIVE / "__pycache__" / "kernels", Path(user_cache, "csvindex-kernels")]
+    folders = [Path(__file__).parent / "__pycache__" / "kernels", Path(user_cache, "csvindex-kernels")]
     return [folder for folder in folders if folder.is_absolute()]
+
+
+def _numba_release() -> str:
+    """The text of the file that holds its version, as importing Numba to ask would take half a second."""
+    found = importlib.util.find_spec("numba")
+    with contextlib.suppress(OSError):
+        if found and found.origin:
+            return Path(found.origin).with_name("_version.py").read_text()
+    return ""
 
 
 @functools.cache
 def _toolchain() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(_NATIVE.glob("*.py")))
-    checks_bounds = vars(numba.config)["BOUNDSCHECK"]
-    return f"{sys.version}{numba.__version__}{checks_bounds}{xxhash.xxh3_64_hexdigest(sources)}"
+    versions = (sys.version, _numba_release(), llvmlite.__version__, np.__version__)
+    sources = [shipped.source_line(path) for path in shipped.native_sources()]
+    return f"{versions}{sources}{targets.ABI}{targets.host()}{targets.settings()}"
 
 
-class KernelCache(NullCache):
-    """Stands in for Numba's cache, which fails without a writable folder and shares an index file."""
+def _file_name(kernel: Kernel) -> str:
+    identity = _toolchain() + recipe.Recipe(kernel).text
+    return f"{kernel.name}-{xxhash.xxh3_128_hexdigest(identity.encode())}"
 
-    def __init__(self, name: str, recipe: str) -> None:
-        self._name = name
-        self._recipe = recipe
 
-    def _file_name(self, signature: Any, context: Any) -> str:
-        types = [(str(argument), getattr(argument, "fields", None)) for argument in signature]
-        identity = f"{_toolchain()}{context.codegen().magic_tuple()}{types}{self._recipe}"
-        return f"{self._name}-{xxhash.xxh3_128_hexdigest(identity.encode())}"
+def object_code(kernel: Kernel) -> bytes | None:
+    name = _file_name(kernel)
+    return next(filter(None, (sealed.read(str(folder / name), name.encode()) for folder in _folders())), None)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        name = self._file_name(sig, target_context)
-        for folder in _folders():
-            with contextlib.suppress(OSError):
-                stored = (folder / name).read_bytes()
-                digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-                if digest == xxhash.xxh3_64_digest(payload):
-                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
-        for listener in jit.compile_listeners:
-            listener()
-        return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # Such code holds addresses of this process.
-            return
-        name = self._file_name(sig, cres.target_context)
-        payload = serialize.dumps(cres._reduce())
-        for folder in _folders():
-            draft = folder / f"{name}.{os.getpid()}.{threading.get_ident()}"
-            with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(xxhash.xxh3_64_digest(payload) + payload)
-                draft.replace(folder / name)
-                return
+def keep(kernel: Kernel, code: bytes) -> None:
+    name = _file_name(kernel)
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            return sealed.write(str(folder / name), name.encode(), code)

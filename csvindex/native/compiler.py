@@ -1,83 +1,91 @@
-"""Every Numba option, and the bridge from our helpers and primitives to Numba."""
+"""From a kernel to an object file for each target. What it asks of Numba is in `lowering.py`."""
 
-import inspect
-import threading
-from collections.abc import Callable, Iterator
-from types import CodeType
+from collections.abc import Sequence
 from typing import Any
 
-import numba
-import numpy as np
-from numba.extending import overload
+import llvmlite.binding as llvm
 
-from csvindex.errors import OptionError
-from csvindex.native import jit, lowering
-from csvindex.native.cache import KernelCache
+from csvindex.native import lowering, symbols, targets
+from csvindex.native.entry_ir import EntryEmitter
+from csvindex.native.jit import Kernel
+from csvindex.native.scalar_ir import HAS_FAST_PDEP
+from csvindex.native.targets import Target
+from csvindex.native.writes import written_parameters
 
-# Division by zero is the caller's to rule out: the check would stop loops from being vectorised.
-# Without Numba's runtime, nothing spends time on reference counts.
-_COMMON_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_HELPER_OPTIONS: Any = {**_COMMON_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-
-_registered: set[Callable[..., Any]] = set()
-_registering = threading.Lock()
-
-
-def make_dispatcher(function: Callable[..., Any], releases_gil: bool) -> Any:
-    if vars(numba.config)["DISABLE_JIT"]:
-        raise OptionError(
-            "NUMBA_DISABLE_JIT is set, and csvindex cannot work without compiling its kernels. "
-            "Unset that variable for this program."
-        )
-    reached: dict[Callable[..., Any], None] = {}
-    recipe = [repr(releases_gil), *_describe(function, reached)]
-    dispatcher = numba.njit(**_COMMON_OPTIONS, nogil=releases_gil)(function)  # type: ignore[call-overload]
-    dispatcher._cache = KernelCache(function.__name__, "\n".join(recipe))
-    with _registering:
-        for callee in reached.keys() - _registered:
-            _register(callee)
-            _registered.add(callee)
-    return dispatcher
+_PROBE = f"""
+define void @{symbols.ENTRY}(i32 %leaf, {{i32, i32, i32, i32}}* %out) nounwind {{
+  %registers = call {{i32, i32, i32, i32}} asm sideeffect
+    "cmpl $${targets.SAVED_STATE_LEAF}, %eax; je 1f; cpuid; jmp 2f; 1: xgetbv; 2:",
+    "={{ax}},={{bx}},={{cx}},={{dx}},0,2,~{{flags}}"(i32 %leaf, i32 0)
+  store {{i32, i32, i32, i32}} %registers, {{i32, i32, i32, i32}}* %out
+  ret void
+}}
+"""
 
 
-def _register(function: Callable[..., Any]) -> None:
-    if function in jit.primitives:
-        lowering.register(function)
-    elif function in jit.helpers:
-        options = _HELPER_OPTIONS | {"forceinline": function not in jit.rare_helpers}
-        overload(function, jit_options=options, strict=False)(lambda *args, **kwargs: function)
+def compile_kernel(kernel: Kernel, wanted: Sequence[Target]) -> list[bytes]:
+    """Numba lowers the kernel once, for the first target. LLVM then optimises it for each."""
+    lowered = lowering.Lowered(kernel, wanted[0])
+    uses_pdep = any(variable.name == HAS_FAST_PDEP for variable in lowered.module.global_variables)
+    written, objects = None, {}
+    distinct = [
+        target._replace(name="", has_fast_pdep=target.has_fast_pdep and uses_pdep) for target in wanted
+    ]
+    for target in dict.fromkeys(distinct):
+        module = lowering.optimised(_settled(lowered.module, target, uses_pdep), target)
+        if written is None:
+            written = lowered.arrays_at(written_parameters(module, lowered.name))
+        entry = lowering.new_module(target)
+        EntryEmitter(entry, target, lowered.signature, written).emit(lowered.call, kernel.releases_gil)
+        module.link_in(lowering.parsed(entry, target))
+        objects[target] = _object_code(module, target)
+    return [objects[target] for target in distinct]
 
 
-def _describe(value: Any, reached: dict[Callable[..., Any], None]) -> Iterator[str]:
-    """All that a kernel's machine code depends on: its code, and what it names, in whichever file.
-
-    Numba's own cache looks only at the kernel's file, and so misses an edit to a helper or a constant.
-    """
-    if inspect.isfunction(value) and (not reached or value in jit.helpers or value in jit.primitives):
-        yield f"{value.__module__}.{value.__qualname__}{value.__defaults__}"
-        if value not in reached:
-            reached[value] = None
-            for cell in value.__closure__ or ():
-                yield from _describe(cell.cell_contents, reached)
-            yield from _describe_code(value.__code__, value.__globals__, reached)
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype}{value.shape}{value.tobytes().hex()}"
-    elif isinstance(value, type):
-        members = list(getattr(value, "__members__", {}).items())
-        yield f"{value.__module__}.{value.__qualname__}{getattr(value, '_fields', '')}{members}"
-    elif isinstance(value, int | float | str | bytes | tuple | np.generic | np.dtype):
-        yield repr(value)
+def compile_probe() -> bytes:
+    module = llvm.parse_assembly(_PROBE)
+    module.triple = llvm.get_process_triple()
+    return _object_code(module, targets.X86_64)
 
 
-def _describe_code(
-    code: CodeType, namespace: dict[str, Any], reached: dict[Callable[..., Any], None]
-) -> Iterator[str]:
-    yield f"{code.co_code.hex()}{code.co_names}"
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _describe_code(constant, namespace, reached)
+def obeys(target: Target) -> bool:
+    """Numba also has a file of settings. Code that it has changed must not be cached as the target's."""
+    return lowering.checks_bounds() == target.checks_bounds
+
+
+def _settled(lowered: Any, target: Target, uses_pdep: bool) -> Any:
+    """A copy in which no variable can change, so that the optimiser folds some and drops the unused."""
+    module = lowered.clone()
+    if uses_pdep:
+        choice = llvm.parse_assembly(f"@{HAS_FAST_PDEP} = constant i1 {int(target.has_fast_pdep)}")
+        choice.triple, choice.data_layout = module.triple, module.data_layout
+        module.link_in(choice)
+    for variable in module.global_variables:
+        if not variable.is_declaration and not variable.name.startswith("llvm."):
+            variable.linkage = "internal"
+    return module
+
+
+def _object_code(module: Any, target: Target) -> bytes:
+    for value in (*module.functions, *module.global_variables):
+        if value.name.startswith("numba.dynamic.globals"):
+            raise TypeError("a kernel holds an address of this process. Pass that object as an argument.")
+        if value.name.startswith("llvm.") or value.name == symbols.ENTRY:
+            continue
+        if value.is_declaration:
+            symbols.address_of(value.name)  # This raises where LLVM's linker would end the process.
         else:
-            yield repr(constant)
-    for name in code.co_names:
-        if name in namespace:
-            yield from _describe(namespace[name], reached)
+            value.linkage = "internal"
+    module.verify()
+    return _machine(target).emit_object(module)
+
+
+def _machine(target: Target) -> Any:
+    """Outside x86-64 only LLVM links the code, so it gets the models that LLVM's JIT chooses."""
+    models = {"reloc": "pic", "codemodel": "small"} if target.machine == "x86_64" else {"jit": True}
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=target.cpu, features=target.features, opt=3, **models
+    )

@@ -1,17 +1,20 @@
-"""How plain functions become machine code. Importing this does not import Numba; a kernel's first call does.
+"""How plain functions become machine code. Numba is imported only to compile what is not shipped or cached.
 
-* A `@kernel` is called from Python. It releases the GIL and is cached on disk.
-* A `@helper` is called from kernels and is inlined there. Called from Python it stays plain Python,
-  which is how a fresh process answers a small lookup without loading Numba.
+* A `@kernel` is called from Python, and releases the GIL. Its annotations are its one signature.
+* A `@helper` is called from kernels and is inlined there. Called from Python it stays plain Python.
 * A `@primitive` is a helper whose compiled form is written as LLVM IR, in `native/*_ir.py`.
 
 Kernels call helpers and primitives by their bare names, and never call other kernels. Threads are plain
 Python threads: Numba's own threading layers abort on concurrent calls or are unsafe across a fork.
 """
 
+import functools
+import itertools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
+
+from csvindex.native import forking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,26 +42,33 @@ def primitive(function: Function) -> Function:
 
 
 class Kernel:
-    """A function that is compiled, or loaded from the cache, at its first call."""
+    """A function whose machine code is loaded, or else compiled, at its first call."""
 
     def __init__(self, function: Callable[..., Any], *, releases_gil: bool) -> None:
         self.plain = function
-        self._releases_gil = releases_gil
-        self._dispatcher: Any = None
+        self.releases_gil = releases_gil
+        self.variant = ""
+        self._entry_point: Callable[..., Any] | None = None
+
+    @property
+    def name(self) -> str:
+        """What its files are called."""
+        return f"{self.plain.__module__}.{self.plain.__name__}{self.variant}"
 
     def __call__(self, *arguments: Any) -> Any:
-        return (self._dispatcher or self._load())(*arguments)
+        return (self._entry_point or self.entry_point())(*arguments)
 
-    def entry_point(self, *examples: Any) -> Callable[..., Any]:
-        """The machine code for arguments typed like `examples`. It skips the dispatch, and so all checks."""
-        dispatcher = self._dispatcher or self._load()
-        return dispatcher.compile(tuple(map(dispatcher.typeof_pyval, examples)))
+    def entry_point(self) -> Callable[..., Any]:
+        """The machine code as a builtin function. Calling it makes the same checks, in one call less."""
+        if self._entry_point is None:
+            with forking.lock:
+                from csvindex.native import loader
 
-    def _load(self) -> Any:
-        from csvindex.native.compiler import make_dispatcher
-
-        self._dispatcher = make_dispatcher(self.plain, self._releases_gil)
-        return self._dispatcher
+                self._entry_point = self._entry_point or loader.stored(self)
+        if self._entry_point is None:
+            with forking.lock_for_numba():  # Another thread may have compiled it while this one waited.
+                self._entry_point = self._entry_point or loader.compiled(self)
+        return self._entry_point
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:
@@ -71,6 +81,33 @@ def brief_kernel(function: Callable[..., Any]) -> Kernel:
     return Kernel(function, releases_gil=False)
 
 
+class KernelFactory:
+    """Makes a kernel once for each declared choice of arguments, and for no other."""
+
+    def __init__(self, choices: list[tuple[Any, ...]], make: Callable[..., Kernel]) -> None:
+        self._choices = choices
+        self._make = make
+        self._made: dict[tuple[Any, ...], Kernel] = {}
+
+    def __call__(self, *choice: Any) -> Kernel:
+        if made := self._made.get(choice):
+            return made
+        if choice not in self._choices:
+            raise ValueError(f"{self._make.__name__} has no variant {choice}. Add it to its @variants.")
+        declared = self._choices[self._choices.index(choice)]  # It says True where the caller may say 1.
+        made = self._make(*declared)
+        made.variant = "".join(f".{getattr(value, 'name', value)}" for value in declared)
+        return self._made.setdefault(choice, made)
+
+    def kernels(self) -> list[Kernel]:
+        return [self(*choice) for choice in self._choices]
+
+
+def variants(*values: Iterable[Any]) -> Callable[[Callable[..., Kernel]], KernelFactory]:
+    """For a function that makes a kernel: the values of each argument. A wheel holds every combination."""
+    return functools.partial(KernelFactory, list(itertools.product(*values)))
+
+
 def is_loaded() -> bool:
-    """Whether this process has already paid for importing Numba."""
-    return "csvindex.native.compiler" in sys.modules
+    """Whether this process has already loaded a kernel."""
+    return "csvindex.native.loader" in sys.modules

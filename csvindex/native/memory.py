@@ -65,7 +65,7 @@ def picked(spans: Spans, numbers: Int64s | slice) -> Spans:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """Kernels are compiled apart for read-only arrays, such as mapped ones. So all their inputs are."""
+    """A view for memory that is shared. NumPy and kernels both refuse to write to it."""
     view = array.view()
     view.setflags(write=False)
     return view

@@ -5,7 +5,7 @@ uint8 array (in plain Python, any bytes-like object), and `position` counts byte
 unless NUMBA_BOUNDSCHECK=1, so a buffer keeps `PADDING` spare bytes after its content.
 """
 
-from typing import Any, NewType
+from typing import Annotated, Any, NewType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from csvindex.native.jit import helper, primitive
 
 Bytes = NDArray[np.uint8]
 Int64s = NDArray[np.int64]
+Int64Grid = Annotated[Int64s, 2]  # It has two dimensions.
 NewArray = NewType("NewArray", Int64s)
 
 MAX_NARROW_WIDTH = 14  # Two such values, and the bits before them in their first byte, fit 32 bits.

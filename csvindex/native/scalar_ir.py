@@ -1,31 +1,52 @@
 """LLVM IR for the primitives on words and bytes. It is portable: an x86 instruction always has a fallback."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from llvmlite import ir
-from numba.core import cgutils
+
+from csvindex.native.targets import Target
 
 Value = Any
 I1, I8, I32, I64, I128 = (ir.IntType(num_bits) for num_bits in (1, 8, 32, 64, 128))
+HAS_FAST_PDEP = "csvindex_has_fast_pdep"  # The compiler sets it for each target, after the lowering.
+
+
+class Context(Protocol):
+    """The function that is being emitted into."""
+
+    def check_index(self, index: Value, length: Value) -> None:
+        """Raise IndexError for an index outside `length`, if bounds are checked."""
+
+    def pass_on_exception(self) -> None:
+        """End the block by leaving the kernel. A Python exception must already be set."""
 
 
 class Emitter:
-    def __init__(self, context: Any, builder: Any) -> None:
+    def __init__(self, context: Context, builder: Any, target: Target) -> None:
         self.context = context
         self.builder = builder
+        self.target = target
 
     def _has(self, feature: str) -> bool:
-        triple, _cpu, features = self.context.codegen().magic_tuple()
-        return triple.startswith("x86_64") and f"+{feature}" in features.split(",")
+        return self.target.machine == "x86_64" and f"+{feature}" in self.target.features.split(",")
 
     def _call(self, name: str, return_type: Any, *arguments: Value) -> Value:
         kind = ir.FunctionType(return_type, [argument.type for argument in arguments])
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
+        module = self.builder.module
+        return self.builder.call(module.globals.get(name) or ir.Function(module, kind, name), arguments)
+
+    def _variable(self, value: Value) -> Value:
+        """A pointer to a copy of `value`. Its room is taken once, even if this is emitted into a loop."""
+        b, first_block = self.builder, self.builder.function.entry_basic_block
+        with b.goto_block(first_block):
+            b.position_at_start(first_block)
+            pointer = b.alloca(value.type)
+        b.store(value, pointer)
+        return pointer
 
     def _pointer(self, array: Value, index: Value, kind: Any, num_items: int) -> Value:
-        if self.context.enable_boundscheck:
-            for item in (index, self.builder.add(index, I64(num_items - 1))):
-                cgutils.do_boundscheck(self.context, self.builder, item, array.nitems)
+        for item in (index, self.builder.add(index, I64(num_items - 1))):
+            self.context.check_index(item, array.nitems)
         return self.builder.bitcast(self.builder.gep(array.data, [index]), kind.as_pointer())
 
     def _load(self, data: Value, position: Value, kind: Any, num_items: int) -> Value:
@@ -95,13 +116,29 @@ class Emitter:
 
     def select_one(self, word: Value, rank: Value) -> Value:
         b = self.builder
-        cpu = self.context.codegen().magic_tuple()[1]
-        if self._has("bmi2") and cpu not in ("znver1", "znver2"):  # Those two run PDEP in microcode.
-            return self.trailing_zeros(self._call("llvm.x86.bmi.pdep.64", I64, b.shl(I64(1), rank), word))
-        remaining = cgutils.alloca_once_value(b, word)
-        with cgutils.for_range(b, rank):
+        if not self._has("bmi2"):
+            return self.trailing_zeros(self._without_lowest_ones(word, rank))
+        if HAS_FAST_PDEP not in b.module.globals:
+            choice = ir.GlobalVariable(b.module, I1, HAS_FAST_PDEP)
+            choice.linkage, choice.initializer = "weak", I1(0)
+        found = self._variable(word)
+        with b.if_else(b.load(b.module.globals[HAS_FAST_PDEP])) as (fast, slow):
+            with fast:
+                b.store(self._call("llvm.x86.bmi.pdep.64", I64, b.shl(I64(1), rank), word), found)
+            with slow:
+                b.store(self._without_lowest_ones(word, rank), found)
+        return self.trailing_zeros(b.load(found))
+
+    def _without_lowest_ones(self, word: Value, count: Value) -> Value:
+        b, remaining, num_left = self.builder, self._variable(word), self._variable(count)
+        test = b.append_basic_block()
+        b.branch(test)
+        b.position_at_end(test)
+        with b.if_then(b.icmp_signed(">", b.load(num_left), I64(0))):
             b.store(self.without_lowest_one(b.load(remaining)), remaining)
-        return self.trailing_zeros(b.load(remaining))
+            b.store(b.sub(b.load(num_left), I64(1)), num_left)
+            b.branch(test)
+        return b.load(remaining)
 
     def prefix_xor(self, word: Value) -> Value:
         b = self.builder

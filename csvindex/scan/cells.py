@@ -5,6 +5,7 @@ from typing import NamedTuple
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import (
     Bytes,
+    Int64Grid,
     Int64s,
     count_ones,
     item,
@@ -41,7 +42,7 @@ class Marks(NamedTuple):
 
 @kernel
 def cut_cells(
-    marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64s, all_ends: Int64s
+    marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64Grid, all_ends: Int64Grid
 ) -> tuple[int, int]:
     """Find the fields of the ascending `columns` in every line. Returns what it saw, and the longest line.
 

@@ -5,9 +5,7 @@ Both read `text[:size]`, which starts at a row's start and is followed by filler
 not empty. The last start is that of the unfinished row: `size`, if there is none.
 """
 
-import functools
-
-from csvindex.native.jit import Kernel, helper, kernel
+from csvindex.native.jit import Kernel, helper, kernel, variants
 from csvindex.native.primitives import (
     Bytes,
     Int64s,
@@ -36,7 +34,7 @@ STRAY_QUOTE = -1  # One stands inside an unquoted field, so the vector scan's ma
 FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
 
 
-@functools.cache
+@variants((False, True), (False, True))
 def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
     """The loop is short of registers, so what a dialect does not need is compiled out."""
 

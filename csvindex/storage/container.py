@@ -31,7 +31,7 @@ class Part:
 
     def __init__(self, array: NDArray[Any]) -> None:
         self.unverified = array.view()
-        self.unverified.flags.writeable = False  # As a mapped one is, so that a kernel has one signature.
+        self.unverified.flags.writeable = False  # As a mapped one is.
 
     def verify(self, start: int, end: int) -> None:
         """Make sure of the bytes from `start` to `end` before they are used."""

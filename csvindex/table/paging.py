@@ -20,7 +20,7 @@ from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import PADDING, Int64s
 from csvindex.storage.container import Part
 from csvindex.table.cell_types import FLOAT, TEXT
-from csvindex.table.vectors import Vector, joined, trimmed, writable
+from csvindex.table.vectors import Vector, joined, trimmed
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def rewritten(pages: Sequence[StoredPage], kind: str, scale: int) -> StoredPage:
     pager = Pager()
     for page in pages:
         vector = page.vector(kind).rescaled(scale)
-        pager.add(vector._replace(values=writable(vector.values)) if kind == TEXT else vector)
+        pager.add(vector)
     pager.flush()
     return pager.pages[0]
 

@@ -107,12 +107,7 @@ def decimal_of(mantissa: int, scale: int) -> Decimal:
 
 def trimmed(texts: Spans) -> Spans:
     """Text is compared as an index compares it: without outer blanks, and in NFC."""
-    return text_keys(writable(texts), "trimmed", lambda raw: (raw.decode(), False))[0]
-
-
-def writable(texts: Spans) -> Spans:
-    """As a file's cells are. For a page's read-only words, the kernels on cells would be compiled again."""
-    return Spans(*(np.require(part, requirements="W") for part in texts))  # type: ignore[arg-type]
+    return text_keys(texts, "trimmed", lambda raw: (raw.decode(), False))[0]
 
 
 def joined(vectors: Sequence[Vector]) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 from csvindex.errors import OptionError, OptionTypeError
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s
+from csvindex.native.primitives import Bytes, Int64Grid, Int64s
 from csvindex.values.cells import (
     BAD,
     NULL,
@@ -82,7 +82,7 @@ def steps_of(date_format: str) -> Int64s:
 
 
 @kernel
-def read_formatted_dates(cells: Spans, steps: Int64s, days: Int64s, statuses: Statuses) -> int:
+def read_formatted_dates(cells: Spans, steps: Int64Grid, days: Int64s, statuses: Statuses) -> int:
     """Returns the OR of the statuses."""
     seen = 0
     for cell in range(len(days)):
@@ -96,7 +96,7 @@ def read_formatted_dates(cells: Spans, steps: Int64s, days: Int64s, statuses: St
 
 
 @helper
-def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> int:
+def _follow(steps: Int64Grid, data: Bytes, position: int, end: int) -> int:
     year = month = day = 1
     for step in range(len(steps)):
         kind = steps[step, 0]

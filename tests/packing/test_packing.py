@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from csvindex.native.jit import kernel
-from csvindex.native.primitives import PADDING
+from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing import pfor
 from csvindex.packing.pfor import (
     block_end,
@@ -20,7 +20,9 @@ pytestmark = pytest.mark.kernels
 
 
 @kernel
-def round_trip(values, threshold, data, decoded, sums):
+def round_trip(
+    values: Int64s, threshold: float, data: Bytes, decoded: Int64s, sums: Int64s
+) -> tuple[int, tuple[int, int, int], int, int]:
     count = len(values)
     naive_width = probe_width_naively(values, 0, count, threshold, data, 3)
     end = write_block(values, 0, count, threshold, data, 3)
@@ -33,7 +35,7 @@ def round_trip(values, threshold, data, decoded, sums):
 
 
 @kernel
-def varint_round_trip(value, data):
+def varint_round_trip(value: int, data: Bytes) -> tuple[int, tuple[int, int]]:
     return write_varint(data, 0, value), read_varint(data, 0)
 
 

@@ -13,10 +13,8 @@ import pyarrow as pa
 import pytest
 
 from csvindex import CsvIndexError, build_table, col, load_table
-from csvindex.btree import sort
 from csvindex.cli import main
-from csvindex.columns import operators, text, value_set
-from csvindex.keys import text as key_text
+from csvindex.columns import operators
 from csvindex.table import survey
 
 pytestmark = pytest.mark.kernels
@@ -87,29 +85,6 @@ def test_a_long_list_of_floats_is_not_translated_one_by_one(write):
         assert table.where(col("x") == floats[1]).count() == 1
         assert table.where(col("x").isin(floats[::2])).count() == 2500
     assert 0 < translate.call_count < 10
-
-
-def test_text_from_any_source_meets_the_same_compiled_code(write):
-    kernels = (key_text._trim, key_text._copy_with_nuls, value_set._pass_edges, text.join_words, sort._sort)
-    patches = [
-        mock.patch.object(kernel, "_dispatcher", wraps=kernel._dispatcher or kernel._load())
-        for kernel in kernels
-    ]
-    spies = [patch.start() for patch in patches]
-    try:
-        for cells in (["a", "b"], [" a", "é"], ["a", "e\u0301"]):
-            for way in ({"store": ["x"]}, {}):
-                table = load_table(table_of(write, cells * 50, **way).save())
-                assert table.where(col("x") == "a").count() == 50
-                assert table.where(col("x") <= col("x")).min("x") == cells[0]
-    finally:
-        mock.patch.stopall()
-    for spy in spies:
-        flags = {
-            tuple(part.flags.writeable for spans in call.args if isinstance(spans, tuple) for part in spans)
-            for call in spy.call_args_list
-        }
-        assert len(flags) == 1
 
 
 def test_float_arithmetic_does_not_overflow_in_silence(write):

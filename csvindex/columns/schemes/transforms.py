@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from csvindex.columns.node import Node, Packed, Scheme, Split
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream, width_for
 from csvindex.native.jit import helper, kernel
-from csvindex.native.primitives import Int64s
+from csvindex.native.primitives import Int64Grid, Int64s
 from csvindex.native.wrapping import wrapping_add
 
 MAX_DECIMALS = 18  # The factor must fit an int64.
@@ -97,7 +98,7 @@ def common_divisor(values: Int64s) -> int:
 
 
 @kernel
-def scale_floats(floats: Any, factor: float, is_single: bool, out: Int64s) -> bool:
+def scale_floats(floats: NDArray[np.float64], factor: float, is_single: bool, out: Int64s) -> bool:
     """Returns whether dividing restores every float. -0.0 passes, as it equals 0.0."""
     for index in range(len(floats)):
         scaled = np.rint(floats[index] * factor)
@@ -138,7 +139,6 @@ class Scale(Scheme):
         if low > -(2**31 if is_single else 2**63):  # The least bits of all are those of -0.0.
             with np.errstate(invalid="ignore"):  # A signalling NaN.
                 floats = as_floats(stream.values, stream.kind).astype(np.float64, copy=False)
-            floats.setflags(write=False)
             out = np.empty(stream.count, np.int64)
             for decimals in range(MAX_DECIMALS + 1):
                 if scale_floats(floats, 10.0**decimals, is_single, out):
@@ -175,7 +175,7 @@ def join_date(year: Any, month: Any, day: Any) -> Any:
 
 
 @kernel
-def split_dates(days: Int64s, out: Int64s) -> None:
+def split_dates(days: Int64s, out: Int64Grid) -> None:
     for index in range(len(days)):
         out[0, index], out[1, index], out[2, index] = split_date(days[index])
 

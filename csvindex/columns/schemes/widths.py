@@ -7,7 +7,6 @@ import numpy as np
 from csvindex.columns.node import Node, Packed, Scheme, Split
 from csvindex.columns.stream import Stream, width_for
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s, bit_width, load_word, store_word
 from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, packed_size
 from csvindex.packing.pfor import (
@@ -42,7 +41,7 @@ def size_width(low: int, high: int) -> int:
 
 def _unsigned(stream: Stream) -> tuple[Int64s, int]:
     is_signed = stream.bounds[0] < 0
-    return read_only(zigzag(stream.values)) if is_signed else stream.values, int(is_signed)
+    return zigzag(stream.values) if is_signed else stream.values, int(is_signed)
 
 
 class BitPack(Scheme):

@@ -1,0 +1,81 @@
+"""Compiling every kernel of the package for a wheel: `python -m csvindex.native.precompile FOLDER`.
+
+It prints what it could not compile, and leaves that to be compiled at its first use.
+"""
+
+import importlib
+import itertools
+import multiprocessing
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from csvindex.native import jit, sealed, shipped, targets
+from csvindex.native.threads import thread_count
+
+_PACKAGE = Path(shipped.PACKAGE)
+_NAMES_A_KERNEL = re.compile(r"^from csvindex\.native(\.jit)? import", re.MULTILINE)
+
+
+def all_kernels() -> dict[str, jit.Kernel]:
+    """By name. Modules that cannot hold one are not imported, as some need an extra."""
+    kernels: dict[str, jit.Kernel] = {}
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        if path.parent.name == "native" or not _NAMES_A_KERNEL.search(path.read_text(encoding="utf-8")):
+            continue
+        name = ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+        for value in list(vars(importlib.import_module(name)).values()):
+            for kernel in value.kernels() if isinstance(value, jit.KernelFactory) else [value]:
+                if isinstance(kernel, jit.Kernel) and kernels.setdefault(kernel.name, kernel) is not kernel:
+                    raise ValueError(f"two kernels are called {kernel.name}. Rename one.")
+    return kernels
+
+
+def _compile(names: list[str]) -> dict[str, bytes]:
+    """The files for these kernels, by their names in the folder."""
+    from csvindex.native import compiler
+
+    if not all(map(compiler.obeys, targets.LEVELS)):
+        raise RuntimeError("Numba's file of settings asks for bounds checks. Build the wheel without it.")
+    kernels, files = all_kernels(), {}
+    for name in names:
+        try:
+            if name == shipped.PROBE:
+                files[name] = compiler.compile_probe()
+                continue
+            objects = compiler.compile_kernel(kernels[name], targets.LEVELS)
+        except Exception as error:
+            print(f"csvindex: {name} could not be compiled: {error}", file=sys.stderr)
+        else:
+            files |= {
+                f"{level.name}/{name}": code for level, code in zip(targets.LEVELS, objects, strict=True)
+            }
+    return files
+
+
+def _family(kernel: jit.Kernel) -> str:
+    """Kernels of one variant, or else of one folder, share helpers, which a process lowers only once."""
+    return kernel.variant or kernel.plain.__module__.split(".")[1]
+
+
+def precompile(folder: str, kernels: list[jit.Kernel]) -> None:
+    for name in (*targets.SETTINGS, "NUMBA_DISABLE_JIT"):  # The wheel's users have not asked for these.
+        os.environ.pop(name, None)
+    families = itertools.groupby(sorted(kernels, key=_family), _family)
+    jobs = [[kernel.name for kernel in family] for _, family in families]
+    jobs += [[shipped.PROBE]] * (targets.MACHINE == "x86_64")
+    sources = "".join(shipped.source_line(str(path)) for path in sorted(_PACKAGE.rglob("*.py")))
+    workers = min(thread_count(None), len(jobs))
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        for files in pool.map(_compile, jobs):
+            for name, code in files.items():
+                sealed.write(os.path.join(folder, name), shipped.key_of(sources, name), code)
+    sealed.write(os.path.join(folder, shipped.SOURCES), targets.ABI.encode(), sources.encode())
+
+
+if __name__ == "__main__":
+    if not targets.LEVELS:
+        sys.exit(f"csvindex: there is no named CPU level for {targets.MACHINE}.")
+    precompile(sys.argv[1], list(all_kernels().values()))
