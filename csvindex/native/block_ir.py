@@ -118,9 +118,9 @@ class BlockEmitter(Emitter):
 
     def match_packed_32(self, data: Value, position: Value, width: Value, low: Value, span: Value) -> Value:
         """Each value is compared where it lies in its four bytes; the bounds are shifted instead."""
-        b, mask = self.builder, I64(0)
         if not self._has_vectors():
-            return mask
+            return I64(0)
+        b, matches = self.builder, []
         lead = b.and_(b.mul(self._lanes_of(width), _GAPS([0] * 4 + [4] * 4)), _GAPS(7))
         first_bits = b.add(lead, b.mul(self._lanes_of(width), _GAPS([0, 1, 2, 3] * 2)))
         places = b.add(b.mul(b.lshr(first_bits, _GAPS(3)), _GAPS(0x01010101)), _GAPS(0x03020100))
@@ -131,9 +131,20 @@ class BlockEmitter(Emitter):
         for eight in range(4):
             start = b.add(position, b.mul(width, I64(eight)))
             values = b.and_(self._spread(data, start, b.add(start, b.lshr(width, I64(1))), places), masks)
-            matches = b.icmp_unsigned("<=", b.sub(values, lows), spans)
-            mask = b.or_(mask, b.shl(b.zext(b.bitcast(matches, I8), I64), I64(8 * eight)))
-        return mask
+            matches.append(b.icmp_unsigned("<=", b.sub(values, lows), spans))
+        return self._as_bits(matches)
+
+    def _as_bits(self, eights: list[Value]) -> Value:
+        """Four vectors of truths as one mask. NEON has no instruction for it, so it sums their bits."""
+        b, mask, bits = self.builder, I64(0), _GAPS(None)
+        if not self._has_neon():
+            for eight, truths in enumerate(eights):
+                mask = b.or_(mask, b.shl(b.zext(b.bitcast(truths, I8), I64), I64(8 * eight)))
+            return mask
+        for eight, truths in enumerate(eights):
+            weights = _GAPS([1 << 8 * eight + lane for lane in range(_LANES)])
+            bits = b.or_(bits, b.select(truths, weights, _GAPS(None)))
+        return b.zext(self._call("llvm.vector.reduce.add.v8i32", I32, bits), I64)
 
     def _spread(self, data: Value, near: Value, far: Value, places: Value) -> Value:
         """Each half of the result takes the bytes at `places` from one of the two positions."""

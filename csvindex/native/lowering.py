@@ -121,7 +121,10 @@ def _register(function: Callable[..., Any]) -> None:
     if function in jit.primitives:
         _register_primitive(function)
     elif function in jit.helpers:
-        options = _OPTIONS | {"forceinline": function not in jit.rare_helpers, "pipeline_class": _Pipeline}
+        options: Any = _OPTIONS | {
+            "forceinline": function not in jit.rare_helpers,
+            "pipeline_class": _Pipeline,
+        }
         overload(function, jit_options=options, strict=False)(lambda *args, **kwargs: function)
 
 
@@ -177,10 +180,11 @@ def _to_numba(context: Any, builder: Any, kind: Any, value: Any) -> Value:
     return value
 
 
-def _from_numba(builder: Any, kind: Any, value: Value) -> Any:
-    if isinstance(kind, types.BaseTuple):
-        return [_from_numba(builder, part, builder.extract_value(value, n)) for n, part in enumerate(kind)]
-    return value
+def _from_numba(builder: Any, slot: Slot, value: Value) -> Any:
+    members = [
+        _from_numba(builder, part, builder.extract_value(value, n)) for n, part in enumerate(slot.members)
+    ]
+    return members or value
 
 
 class Lowered:
@@ -200,7 +204,8 @@ class Lowered:
                 _register(function)
                 _registered.add(function)
         self.signature = Signature(kernel.plain)
-        flags, cpu = compiler.Flags(), registry.cpu_target
+        flags: Any = compiler.Flags()
+        cpu = registry.cpu_target
         cpu.options.parse_as_flags(flags, {**_OPTIONS, "nopython": True})
         flags.no_compile = True
         library = _UnoptimisedLibrary(_codegen_for(target), kernel.name)
@@ -240,7 +245,7 @@ class Lowered:
             data, size = (builder.extract_value(builder.load(status.excinfoptr), n) for n in (0, 1))
             return Buffer(data, [builder.sext(size, I64)])
 
-        result = _from_numba(builder, result_kind, result)
+        result = _from_numba(builder, self.signature.result, result)
         return Outcome(result, status.is_error, builder.not_(status.is_user_exc), pickled_exception)
 
 

@@ -75,7 +75,7 @@ class Signature:
         if slot.ndim:
             wanted = f"a {'writable, ' * must_be_writable}contiguous {slot.ndim}-D array of {slot.dtype}"
         elif slot.members:
-            wanted = f"a {slot.kind.__name__} of {len(slot.members)} members"
+            wanted = f"the tuple {slot.kind.__name__} with {len(slot.members)} members"
         else:
             wanted = "an int that fits int64" if slot.kind is int else slot.kind.__name__
         raise TypeError(f"{self.name} needs {wanted} for `{slot.path}`, not {_described(given)}.")
@@ -100,4 +100,4 @@ def _described(value: Any) -> str:
         return f"a {flaws}{value.ndim}-D array of {value.dtype}"
     if isinstance(value, int) and value.bit_length() >= 64:
         return f"one of {value.bit_length()} bits"
-    return f"a {type(value).__name__} of {len(value)}" if isinstance(value, tuple) else type(value).__name__
+    return f"a tuple of {len(value)}" if isinstance(value, tuple) else type(value).__name__

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from csvindex.native.jit import kernel
+from csvindex.native.jit import kernel, variants
 from csvindex.native.primitives import (
+    Bytes,
     bit_width,
     count_ones,
     folded_multiply,
@@ -24,16 +25,49 @@ from csvindex.native.primitives import (
     without_lowest_one,
 )
 
+Four = tuple[int, int, int, int]
 SCRIPT = """
 from callee import step
 from csvindex.native import jit
 
 @jit.kernel
-def caller(number):
+def caller(number: int) -> int:
     return step(number)
 
 jit.compile_listeners.append(lambda: print("compiled"))
 print(caller(1))
+"""
+FORKING = """
+import logging, os, signal, threading
+from csvindex.native import jit
+
+@jit.kernel
+def first(number: int) -> int:
+    return number + 1
+
+@jit.kernel
+def second(number: int) -> int:
+    return number + 2
+
+is_compiling, is_forking = threading.Event(), threading.Event()
+
+def pause():
+    jit.compile_listeners.clear()
+    from csvindex.native.lowering import global_compiler_lock
+
+    with global_compiler_lock:
+        os.register_at_fork(before=is_forking.set)
+        is_compiling.set()
+        is_forking.wait()
+
+jit.compile_listeners.append(pause)
+threading.Thread(target=first, args=[0]).start()
+is_compiling.wait()
+if os.fork() == 0:
+    signal.alarm(200)
+    print(first(10), second(10), flush=True)
+    os._exit(0)
+print(os.wait()[1])
 """
 CALLEE = """
 from csvindex.native.jit import helper
@@ -47,7 +81,7 @@ def step(number):
 
 
 @kernel
-def every_primitive(word, other, data):
+def every_primitive(word: int, other: int, data: Bytes) -> tuple[Four, Four, int, tuple[int, int]]:
     return (
         (bit_width(word), count_ones(word), trailing_zeros(word), without_lowest_one(word)),
         (prefix_xor(word), swap_bytes(word), shift_right(word, other & 63), folded_multiply(word, other)),
@@ -67,9 +101,9 @@ def test_the_machine_code_does_what_the_plain_bodies_say(word, other, data):
     assert every_primitive(word, other, array) == every_primitive.plain(word, other, array)
 
 
-def run_script(folder, **environment):
-    command = [sys.executable, "-B", "-c", SCRIPT]
-    return subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True).split()
+def run_script(folder, script=SCRIPT, **environment):
+    command, environment = [sys.executable, "-B", "-c", script], os.environ | environment
+    return subprocess.check_output(command, cwd=folder, env=environment, text=True, timeout=300).split()
 
 
 def test_the_cache_notices_an_edit_in_another_file_and_its_own_damage(write, tmp_path):
@@ -77,7 +111,7 @@ def test_the_cache_notices_an_edit_in_another_file_and_its_own_damage(write, tmp
     write(CALLEE.format(1), "callee.py")
     assert run_script(tmp_path, **cache) == ["compiled", "2"]
     assert run_script(tmp_path, **cache) == ["2"]
-    (cached,) = tmp_path.glob("*/caller-*")
+    (cached,) = tmp_path.glob("*/__main__.caller-*")
     cached.write_bytes(cached.read_bytes()[:-9])
     assert run_script(tmp_path, **cache) == ["compiled", "2"]
     write(CALLEE.format(5), "callee.py")
@@ -89,7 +123,38 @@ def test_kernels_run_with_nowhere_to_cache_them(write, tmp_path):
     assert run_script(tmp_path, CSVINDEX_CACHE_DIR=str(not_a_folder)) == ["compiled", "2"]
 
 
-def test_a_build_without_numbas_compiler_is_refused_by_name(write):
+def test_a_cached_kernel_needs_no_numba_and_serves_only_its_own_settings(write, tmp_path):
+    write(CALLEE.format(1), "callee.py")
+    script = SCRIPT + "import sys; print('numba' in sys.modules)"
+    usual = {"CSVINDEX_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "0"}
+    assert run_script(tmp_path, script, **usual) == ["compiled", "2", "True"]
+    assert run_script(tmp_path, script, **usual, NUMBA_DISABLE_JIT="1") == ["2", "False"]
+    assert run_script(tmp_path, **usual | {"NUMBA_BOUNDSCHECK": "1"}) == ["compiled", "2"]
+    assert run_script(tmp_path, SCRIPT.replace("-> int", "-> float"), **usual) == ["compiled", "2.0"]
+
+
+def test_compiling_without_numbas_compiler_is_refused_by_name(write, tmp_path):
     command = [sys.executable, "-m", "csvindex", "get", write("k\na\n"), "k", "a"]
-    run = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
+    nothing_fits = {"CSVINDEX_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
+    environment = os.environ | nothing_fits | {"NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert run.returncode == 2 and run.stderr.startswith("csvindex: NUMBA_DISABLE_JIT is set")
+
+
+def test_a_child_that_is_forked_during_a_compilation_can_compile(tmp_path):
+    assert run_script(tmp_path, FORKING, CSVINDEX_CACHE_DIR=str(tmp_path)) == ["11", "12", "0"]
+
+
+def test_a_factory_makes_its_declared_variants_and_no_other():
+    @variants((1, 2), (False, True))
+    def adder(step, doubles):
+        @kernel
+        def add(number: int) -> int:
+            return (number + step) << doubles
+
+        return add
+
+    assert len({made.name for made in adder.kernels()}) == 4
+    assert adder(2, True) is adder(2, True) and adder(2, True)(1) == 6 and adder(1, False)(1) == 2
+    with pytest.raises(ValueError, match=r"adder has no variant \(3, True\)"):
+        adder(3, True)

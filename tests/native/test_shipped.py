@@ -1,0 +1,114 @@
+"""The code in a wheel: that it is complete, and is used exactly where it fits."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from csvindex.native import precompile, shipped, targets
+from csvindex.native.signature import Signature
+
+PACKAGE = Path(shipped.PACKAGE)
+BUILD = """
+from csvindex.columns.bitmaps import count_bits
+from csvindex.native import precompile, shipped
+from csvindex.scan.cells import cut_cells
+
+precompile.precompile(shipped.FOLDER, [count_bits, cut_cells])
+"""
+RUN = """
+import sys, numpy as np
+from csvindex.columns.bitmaps import count_bits
+
+print(count_bits(np.array([7, 1])), "compiled" if "numba" in sys.modules else "shipped")
+"""
+
+
+def test_the_wheel_finds_every_kernel_in_the_sources():
+    written = {
+        (
+            ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"),
+            node.name,
+        )
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.FunctionDef)
+        and any(ast.unparse(decorator).endswith("kernel") for decorator in node.decorator_list)
+    }
+    kernels = precompile.all_kernels().values()
+    assert written == {(kernel.plain.__module__, Signature(kernel.plain).name) for kernel in kernels}
+
+
+def python(root, script, **settings):
+    environment = {name: value for name, value in os.environ.items() if name not in targets.SETTINGS}
+    environment |= {"PYTHONPATH": str(root), "CSVINDEX_CACHE_DIR": os.devnull, **settings}
+    return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=root, env=environment, text=True)
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    root = tmp_path_factory.mktemp("built")
+    shutil.copytree(PACKAGE, root / "csvindex", ignore=shutil.ignore_patterns("__pycache__", "object_code"))
+    python(root, BUILD, NUMBA_BOUNDSCHECK="1", NUMBA_DISABLE_JIT="1")
+    return root
+
+
+@pytest.fixture
+def installed(built, tmp_path):
+    """A copy of the package that holds two compiled kernels."""
+    if targets.MACHINE == "x86_64" and "+avx2" not in targets.host().features:
+        pytest.skip("No level fits this CPU.")
+    return shutil.copytree(built, tmp_path / "installed")
+
+
+def test_shipped_code_runs_without_numba(installed):
+    assert python(installed, RUN) == python(installed, RUN, NUMBA_DISABLE_JIT="1") == "4 shipped\n"
+
+
+@pytest.mark.parametrize("setting", [{"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}], ids=str)
+def test_other_settings_compile(installed, setting):
+    assert python(installed, RUN, **setting) == "4 compiled\n"
+
+
+@pytest.mark.parametrize(
+    ("source", "old", "new", "answer"),
+    [
+        ("columns/bitmaps.py", "+= count_ones(", "+= 2 * count_ones(", 8),
+        ("native/scalar_ir.py", "self.builder.ctpop(word)", "word", 8),
+    ],
+)
+def test_edited_sources_are_compiled(installed, source, old, new, answer):
+    path = installed / "csvindex" / source
+    path.write_text(path.read_text().replace(old, new))
+    assert python(installed, RUN) == f"{answer} compiled\n"
+
+
+@pytest.mark.parametrize("pattern", ["*/*count_bits", "sources", "probe"])
+def test_a_damaged_file_is_not_run(installed, pattern):
+    if pattern == "probe" and targets.MACHINE != "x86_64":
+        pytest.skip("The probe is for x86.")
+    for path in (installed / "csvindex/native/object_code").glob(pattern):
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+    assert python(installed, RUN) == "4 compiled\n"
+
+
+@pytest.mark.skipif(
+    (sys.platform, targets.MACHINE) != ("linux", "x86_64") or not shutil.which("objdump"),
+    reason="This reads x86 ELF with objdump.",
+)
+def test_each_level_has_only_its_own_instructions(built, tmp_path):
+    def assembly(level):
+        stored = built / "csvindex/native/object_code" / level / "csvindex.scan.cells.cut_cells"
+        content = stored.read_bytes()
+        (tmp_path / "code").write_bytes(content[content.index(b"\x7fELF") :])
+        return subprocess.check_output(["objdump", "-d", tmp_path / "code"], text=True)
+
+    slow, v3, v4 = map(assembly, ("x86-64-v3-slow-pdep", "x86-64-v3", "x86-64-v4"))
+    assert ["pdep" in code for code in (slow, v3, v4)] == [False, True, True]
+    assert ["vpmaxsq" in code for code in (slow, v3, v4)] == [False, False, True]  # It is of AVX-512.
