@@ -1,1 +1,1 @@
-"""Numba policy, and the primitives that kernels are written in."""
+"""How kernels are compiled, shipped and loaded, and the primitives that they are written in."""
