@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib.resources
 import importlib.util
 import os
 import sys
@@ -11,7 +12,7 @@ import llvmlite
 import numpy as np
 import xxhash
 
-from csvindex.native import recipe, sealed, shipped, targets
+from csvindex.native import recipe, sealed, targets
 from csvindex.native.jit import Kernel
 
 
@@ -36,7 +37,10 @@ def _numba_release() -> str:
 @functools.cache
 def _toolchain() -> str:
     versions = (sys.version, _numba_release(), llvmlite.__version__, np.__version__)
-    sources = [shipped.source_line(path) for path in shipped.native_sources()]
+    files = importlib.resources.files("csvindex.native").iterdir()  # The package may be in a zip file.
+    sources = sorted(
+        xxhash.xxh3_64_hexdigest(file.read_bytes()) for file in files if file.name.endswith(".py")
+    )
     return f"{versions}{sources}{targets.ABI}{targets.host()}{targets.settings()}"
 
 

@@ -28,7 +28,7 @@ def source_line(path: str) -> str:
         return f"{xxhash.xxh3_64_hexdigest(file.readall())} {path[len(PACKAGE) + 1 :]}\n"
 
 
-def native_sources() -> list[str]:
+def _native_sources() -> list[str]:
     folder = os.path.dirname(__file__)
     return [os.path.join(folder, name) for name in sorted(os.listdir(folder)) if name.endswith(".py")]
 
@@ -58,14 +58,14 @@ def _are_unedited(paths: list[str]) -> bool:
 
 def _imported_sources() -> list[str]:
     """Whatever a kernel uses has been imported before its call, so the other files need not be read."""
-    modules = [module for name, module in sys.modules.copy().items() if name.startswith("csvindex.")]
+    modules = [module for name, module in sys.modules.copy().items() if f"{name}.".startswith("csvindex.")]
     return [path for module in modules if (path := getattr(module, "__file__", None))]
 
 
 @functools.cache
 def level() -> targets.Target | None:
     """The level whose code this process may run, if there is one."""
-    if targets.settings() or not _sources() or not _are_unedited(native_sources()):
+    if targets.settings() or not _sources() or not _are_unedited(_native_sources()):
         return None
     if targets.MACHINE != "x86_64":
         return targets.LEVELS[0]

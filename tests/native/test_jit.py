@@ -9,14 +9,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from csvindex.native import targets
 from csvindex.native.jit import kernel, variants
 from csvindex.native.primitives import (
+    MAX_MATCHED_WIDTH,
     Bytes,
     bit_width,
     count_ones,
     folded_multiply,
+    has_block_vectors,
     load_word,
     match_mask,
+    match_packed_32,
     prefix_xor,
     select_one,
     shift_right,
@@ -38,8 +42,9 @@ jit.compile_listeners.append(lambda: print("compiled"))
 print(caller(1))
 """
 FORKING = """
-import logging, os, signal, threading
+import os, signal, threading
 from csvindex.native import jit
+import logging  # A fork takes its lock too, and Numba needs that one.
 
 @jit.kernel
 def first(number: int) -> int:
@@ -99,6 +104,24 @@ def every_primitive(word: int, other: int, data: Bytes) -> tuple[Four, Four, int
 def test_the_machine_code_does_what_the_plain_bodies_say(word, other, data):
     array = np.array(data, np.uint8)
     assert every_primitive(word, other, array) == every_primitive.plain(word, other, array)
+
+
+@kernel
+def matches_of(data: Bytes, position: int, width: int, low: int, span: int) -> tuple[bool, int]:
+    return has_block_vectors(), match_packed_32(data, position, width, low, span)
+
+
+@pytest.mark.kernels
+def test_packed_values_of_every_width_are_matched_by_vectors():
+    random = np.random.default_rng(0)
+    for width in range(MAX_MATCHED_WIDTH + 1):
+        for position in range(8):
+            data = random.integers(0, 256, 200, np.uint8)
+            low, high = sorted(random.integers(0, 1 << width, 2).tolist())
+            has_vectors, matches = matches_of(data, position, width, low, high - low)
+            if not has_vectors and targets.MACHINE != "aarch64":
+                pytest.skip("This CPU decodes without vectors.")
+            assert has_vectors and matches == match_packed_32(data, position, width, low, high - low)
 
 
 def run_script(folder, script=SCRIPT, **environment):

@@ -87,6 +87,11 @@ def test_edited_sources_are_compiled(installed, source, old, new, answer):
     assert python(installed, RUN) == f"{answer} compiled\n"
 
 
+def test_a_zipped_package_compiles(built, tmp_path):
+    archive = shutil.make_archive(str(tmp_path / "package"), "zip", built)
+    assert python(tmp_path, RUN, PYTHONPATH=archive) == "4 compiled\n"
+
+
 @pytest.mark.parametrize("pattern", ["*/*count_bits", "sources", "probe"])
 def test_a_damaged_file_is_not_run(installed, pattern):
     if pattern == "probe" and targets.MACHINE != "x86_64":

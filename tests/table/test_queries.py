@@ -200,9 +200,7 @@ def test_the_types_are_found_and_the_pages_use_many_schemes(data):
 def test_new_queries_compile_nothing(data):
     table = small_table(data, **WAYS["mixed"])
     check_queries(table, data, range(60))
-    with mock.patch(
-        "csvindex.native.cache.KernelCache.load_overload", side_effect=AssertionError("a new kernel")
-    ):
+    with mock.patch("csvindex.native.loader.stored", side_effect=AssertionError("a new kernel")):
         check_queries(table, data, range(1000, 1040))
 
 
