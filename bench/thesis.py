@@ -11,10 +11,10 @@ from bench import plots
 from bench.common import Setup, best_seconds, expect, figure, in_turn, section, timed
 from csvindex.btree.intern import Interner
 from csvindex.index.postings import Postings
-from csvindex.index.segment import Run
+from csvindex.index.runs import run_of, sorted_pages
 from csvindex.lists import LAYOUTS
-from csvindex.lists.decode import lists_reader
 from csvindex.lists.growing import GrowingLists
+from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, picked, spans_of
@@ -26,6 +26,7 @@ from csvindex.packing.pfor import (
     probe_width_naively,
     write_block_at_width,
 )
+from csvindex.storage.budget import Budget
 
 _COLUMNS = ["teamID", "yearID", "stint", "playerID", "POS"]
 _NUM_GETS = 10_000
@@ -132,7 +133,8 @@ def _measure(setup: Setup, layout: Layout, case: Case) -> tuple[float, ...]:
             ids = interner.intern(picked(keys, slice(first, first + _BATCH)))
             inner += timed(lists.append, ids, case.values[first : first + _BATCH], interner.num_keys)[1]
         inner_seconds.append(inner)
-        return Postings(layout, 0.1).extended([Run(interner.keys(), lists.pack(), len(case.values))], None, 1)
+        pages = sorted_pages(layout, 0.1, interner.keys(), lists.pack())
+        return Postings(layout, 0.1, [run_of(layout, pages, len(case.values), Budget(1))])
 
     insert_seconds, postings = best_seconds(insert, setup.rounds(7)), insert()
     numbers = random.Random(0).choices(range(len(case.distinct)), k=100 if setup.quick else _NUM_GETS)
@@ -149,10 +151,11 @@ def _measure(setup: Setup, layout: Layout, case: Case) -> tuple[float, ...]:
             postings.get(key)
 
     (segment,) = postings.segments
-    positions, out = segment.directory.find(spans_of(asked)), np.empty(len(case.values), np.int64)
-    decode_each = functools.partial(
-        lists_reader(layout), segment.directory.data, positions, np.zeros_like(positions), out
+    opened, out = (
+        segment.opened(segment.directory.find(spans_of(asked))),
+        np.empty(len(case.values), np.int64),
     )
+    decode_each = functools.partial(segment.decode, opened, np.zeros_like(opened.counts), out)
     times = (insert_seconds, min(inner_seconds), *in_turn([get_each, decode_each], setup.rounds(3)))
     return segment.sizes.list_bytes / len(case.values), *(1e3 * seconds for seconds in times)
 
@@ -172,7 +175,7 @@ def _write_blocks(gaps: Int64s, threshold: float, is_naive: bool, out: Bytes) ->
 def _packed(layout: Layout, values: Int64s) -> Spans:
     lists = GrowingLists(layout, 0.1)
     lists.append(np.zeros_like(values), values, 1)
-    return lists.pack()
+    return join_lists(layout, 0.1, lists.pack(), np.arange(1), np.arange(2), 0).long
 
 
 def _sweeps(setup: Setup, teams: Case) -> list[str]:

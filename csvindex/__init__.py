@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from csvindex.table.expressions import Expression, col
     from csvindex.table.selection import Selection
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ColumnNotFoundError",

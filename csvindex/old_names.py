@@ -10,7 +10,7 @@ _OLD_SELECTION = "table.old_selection"
 _MODULES: dict[str, dict[str, str]] = {  # By the old module and the name, the module that has it now.
     "reader": {},
     "reader.dialect": dict.fromkeys(("Dialect", "Head", "ReadOptions"), "dialect.options"),
-    "keys.directory": {"Directory": "btree.directory"},
+    "keys.directory": {"Directory": _OLD_SELECTION},
     "keys.spelling": {"Spelling": "values.spelling"},
     "index.edition": {"Edition": _OLD_SELECTION},
     "index.indexed": {"IndexSpec": "index.inverted", "Indexed": _OLD_SELECTION},

@@ -8,7 +8,7 @@ import os
 import time
 from unittest import mock
 
-from csvindex.index import merge
+from csvindex.index import merge, runs
 from csvindex.scan import chunks, ranges
 
 LAYOUTS = ["linked-list", "linked-array", "scary", "scary+"]
@@ -68,12 +68,14 @@ def contents(index):
 
 @contextlib.contextmanager
 def small_chunks(num_bytes):
-    """Chunks, ranges and merge shares so small that a tiny file has many of each."""
+    """Chunks, ranges, runs and merge shares so small that a tiny file has many of each."""
     with (
         mock.patch.object(chunks, "CHUNK_BYTES", num_bytes),
         mock.patch.object(ranges, "MIN_RANGE_BYTES", 8),
         mock.patch.object(ranges, "MIN_SPLIT_BYTES", 64),
-        mock.patch.object(merge, "_KEYS_PER_RANGE", 16),
-        mock.patch.object(merge, "_BYTES_PER_RANGE", 128),
+        mock.patch.object(merge, "RANGE_BYTES", 2048),
+        mock.patch.object(runs, "SAMPLE_STRETCHES", 16),
+        mock.patch.object(runs, "MOST_HASHED_KEYS", 32),
+        mock.patch.object(runs, "RUN_ENTRIES", 16),
     ):
         yield

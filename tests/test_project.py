@@ -27,7 +27,8 @@ LAYERS = [
     {"dialect"},
     {"values"},
     {"packing", "source"},
-    {"storage", "gpu", "native"},
+    {"storage", "gpu"},
+    {"native"},
     {"errors"},
 ]
 

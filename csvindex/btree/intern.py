@@ -129,6 +129,10 @@ class Interner:
         heap, bounds = np.empty(PADDING, np.uint8), np.zeros(1, np.int64)
         self._table = _Table(**_slots(_MIN_SLOT_BITS), seed=seed, heap=heap, bounds=bounds)
 
+    @property
+    def nbytes(self) -> int:
+        return self._table.slots.nbytes + 8 * self.num_keys + int(self._table.bounds[self.num_keys])
+
     def intern(self, keys: Spans) -> Int64s:
         """The number of each key. New keys get the next numbers. The spans must not overlap."""
         return self._numbered(keys, -1)

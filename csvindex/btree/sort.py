@@ -1,4 +1,8 @@
-"""Sorting byte strings: a stable radix sort from the front, seven bytes at a time."""
+"""Sorting byte strings, stably.
+
+Each key's leading bits that vary are packed above its number in one integer, and NumPy's vectorised sort
+orders those. Keys that then tie go through a radix sort from the front, seven bytes at a time.
+"""
 
 from typing import NamedTuple
 
@@ -6,13 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans
-from csvindex.native.primitives import Int64s, bit_width, load_word, shift_right, swap_bytes
+from csvindex.native.memory import Spans, common_length
+from csvindex.native.primitives import (
+    Int64s,
+    bit_width,
+    item,
+    load_byte,
+    load_word,
+    set_item,
+    shift_right,
+    swap_bytes,
+)
+from csvindex.packing.bits import low_mask, squeezed
 
 _WORD_BYTES = 7
 _CONTINUES = 8  # A word's low four bits: how many bytes the key has left, up to this.
 _SMALL_GROUP = 40  # Sorted by insertion.
 _MAX_DIGIT_BITS = 14
+_SIZE_BITS = 4
 
 
 class _Work(NamedTuple):
@@ -43,11 +58,75 @@ def _push(stack: Int64s, height: int, first: int, stop: int, depth: int) -> int:
 
 
 @kernel
-def _sort(keys: Spans, work: _Work) -> None:
-    order, words, counts, stack = work.order, work.words, work.counts, work.stack
+def _survey(keys: Spans, work: _Work) -> tuple[int, bool]:
+    """Returns how many bytes all the keys share, and whether they ascend. If so, the repeats are marked."""
+    data, count = keys.data, len(keys.starts)
+    first, num_shared = keys.starts[0], keys.ends[0] - keys.starts[0]
+    key = 1
+    while key < count:
+        last, start = item(keys.starts, key - 1), item(keys.starts, key)
+        last_size, size = item(keys.ends, key - 1) - last, item(keys.ends, key) - start
+        same = common_length(data, last, data, start, min(last_size, size))
+        if same < last_size and (
+            same == size or load_byte(data, last + same) > load_byte(data, start + same)
+        ):
+            break
+        work.is_repeat[key] = same == size
+        num_shared, key = min(num_shared, same), key + 1
+    ascends = key == count
+    while key < count and num_shared:
+        start = item(keys.starts, key)
+        num_shared = common_length(data, first, data, start, min(num_shared, item(keys.ends, key) - start))
+        key += 1
+    return num_shared, ascends
+
+
+@kernel
+def _pack(keys: Spans, depth: int, number_bits: int, work: _Work) -> bool:
+    """Make `order` integers that sort as the keys do, but for ties. Returns whether only equal keys tie."""
+    order, in_any, in_all, longest = work.order, 0, -1, 0
     for key in range(len(order)):
-        order[key], words[key] = key, key_word(keys, key, 0)
-    height = _push(stack, 0, 0, len(order), 0)
+        start = item(keys.starts, key) + depth
+        size = item(keys.ends, key) - start
+        mask = low_mask(8 * min(size, 8))
+        word = load_word(keys.data, start) & mask
+        in_any, in_all, longest = in_any | word, in_all & (word | ~mask), max(longest, size)
+        set_item(order, key, swap_bytes(word))
+    for shift in (32, 16, 8):
+        in_any, in_all = in_any | in_any >> shift, in_all & in_all >> shift
+    bits, num_bytes = bit_width((in_any ^ in_all) & 0xFF), min(longest, 8)
+    room = 63 - number_bits
+    is_whole = longest <= 8 and bits * num_bytes + _SIZE_BITS <= room
+    dropped = bits * (8 - num_bytes) if is_whole else max(0, 8 * bits - room)
+    for key in range(len(order)):
+        word = shift_right(squeezed(item(order, key), bits), dropped)
+        if is_whole:
+            word = word << _SIZE_BITS | item(keys.ends, key) - item(keys.starts, key) - depth
+        set_item(order, key, word << number_bits | key)
+    return is_whole
+
+
+@kernel
+def _unpack(keys: Spans, depth: int, number_bits: int, is_whole: bool, work: _Work) -> int:
+    """Make `order` key numbers again. Ties are repeats, or else go on the stack, whose height it returns."""
+    order, height, first, last = work.order, 0, 0, -1
+    for place in range(len(order)):
+        word = item(order, place) >> number_bits
+        set_item(order, place, item(order, place) & low_mask(number_bits))
+        work.is_repeat[place] = is_whole & (word == last)
+        if not is_whole:
+            if word != last:
+                height, first = _push(work.stack, height, first, place, depth), place
+            else:
+                set_item(work.words, place - 1, key_word(keys, item(order, place - 1), depth))
+                set_item(work.words, place, key_word(keys, item(order, place), depth))
+        last = word
+    return height if is_whole else _push(work.stack, height, first, len(order), depth)
+
+
+@kernel
+def _sort_ties(keys: Spans, height: int, work: _Work) -> None:
+    order, words, counts, stack = work.order, work.words, work.counts, work.stack
     while height:
         height -= 3
         first, stop, depth = stack[height], stack[height + 1], stack[height + 2]
@@ -104,5 +183,10 @@ def sort_keys(keys: Spans) -> tuple[Int64s, Int64s]:
         counts=np.empty(1 << _MAX_DIGIT_BITS, np.int64),
         stack=np.empty(3 * (size // 2), np.int64),  # Waiting groups are disjoint, and hold two keys or more.
     )
-    _sort(keys, work)
+    depth, ascends = _survey(keys, work) if size else (0, True)
+    if ascends:
+        return np.arange(size), np.flatnonzero(~work.is_repeat)
+    is_whole = _pack(keys, depth, size.bit_length(), work)
+    work.order.sort()
+    _sort_ties(keys, _unpack(keys, depth, size.bit_length(), is_whole, work), work)
     return work.order, np.flatnonzero(~work.is_repeat)

@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _discard_output()
         say(f"cannot write the output: {error.strerror or error}.")
     except MemoryError:
-        say("out of memory. Try fewer --threads, or a narrower query.")
+        say("out of memory. Give --memory-limit, such as 512MiB, or ask a narrower query.")
     return _ERROR
 
 

@@ -7,7 +7,7 @@ from csvindex.rows.terminal import printable
 
 _OPTIONS = (
     "key_type|match|layout|threshold|threads|delimiter|quote|escape|encoding|skip_rows|comment|decimal|"
-    "format|date_format|on_bad_row|max_row_bytes"
+    "format|date_format|on_bad_row|max_row_bytes|memory_limit"
 )
 _AS_FLAGS = {
     "header=False": "--no-header",

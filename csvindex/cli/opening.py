@@ -13,6 +13,7 @@ from csvindex.cli.request import (
     column_among,
     given,
     head_for,
+    limit_of,
     positions_of,
     running,
 )
@@ -51,7 +52,7 @@ def ask(
         return question(new_index(args))
     inherited: dict[str, Any] = {}
     try:
-        snapshot = open_snapshot(path, "index", args.file, RESTORERS)
+        snapshot = open_snapshot(path, "index", args.file, RESTORERS, memory_limit=limit_of(args))
         built_with = options_of(snapshot)
         if args.index:  # To name an index is to ask for its options.
             inherited = built_with
@@ -125,10 +126,10 @@ def _brought_up_to_date(saved: Snapshot, path: str) -> Index:
     num_read = num_appended or (saved.fingerprint.size if current.fingerprint.version != version else 0)
     # Text that waits for a quote to close is read again by each run, which can then warn of it.
     is_waiting = current.resume < current.fingerprint.size and not current.has_last_row
-    if num_read > os.path.getsize(path) and not is_waiting:  # Saving costs less than the next run would.
-        _try_to_save(index, path)
     (inverted,) = saved.structures
     assert isinstance(inverted, InvertedIndex)
+    if (num_read > os.path.getsize(path) or inverted.was_converted) and not is_waiting:
+        _try_to_save(index, path)  # That costs less than the next run would.
     if inverted.num_bad_rows and saved.file_format.options.on_bad_row == "warn":
         say(f"warning: the index leaves out rows without a usable key: {inverted.num_bad_rows:,}")
     return index

@@ -218,3 +218,8 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--max-row-bytes", type=int, metavar="N", help="the longest row (default: 64 MiB)")
     group.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
+    group.add_argument(
+        "--memory-limit",
+        metavar="SIZE",
+        help="such as 512MiB; what does not fit a build goes to temporary files",
+    )

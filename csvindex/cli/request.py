@@ -28,7 +28,15 @@ def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def running(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of a build that do not shape its result."""
-    return {"threads": args.threads, "progress": sys.stderr.isatty()}
+    return {"threads": args.threads, "memory_limit": args.memory_limit, "progress": sys.stderr.isatty()}
+
+
+def limit_of(args: argparse.Namespace) -> int | None:
+    if args.memory_limit is None:
+        return None
+    from csvindex.storage.budget import checked_memory_limit
+
+    return checked_memory_limit(args.memory_limit)
 
 
 def column_among(names: Sequence[str], text: str) -> Column | tuple[Column, ...]:

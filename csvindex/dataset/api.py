@@ -37,6 +37,7 @@ from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names, o
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions, path_text
 from csvindex.source.urls import is_url, shown
+from csvindex.storage.budget import checked_memory_limit
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,13 +57,13 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
     def __init__(self, manifest: Manifest, crew: Crew, failure: CsvIndexError | None = None) -> None:
         self._view = View(manifest, failure)
         self._crews = {os.getpid(): crew}
-        self._threads = crew.threads
+        self._local_crew = Crew(threads=crew.threads, memory_limit=crew.memory_limit)
         self._turns = Turns()
 
     @property
     def _crew(self) -> Crew:
         """A forked process works by itself: the thread that serves a Dask client stays in the parent."""
-        return self._crews.get(os.getpid()) or Crew(threads=self._threads)
+        return self._crews.get(os.getpid()) or self._local_crew
 
     @property
     def paths(self) -> list[str]:
@@ -152,7 +153,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         view = self._view
-        return Dataset, (view.manifest, Crew(threads=self._threads), view.failure)
+        return Dataset, (view.manifest, self._local_crew, view.failure)
 
     def __repr__(self) -> str:
         manifest = self._view.manifest
@@ -210,6 +211,7 @@ def build_dataset(
     client: "Client | None" = None,
     storage_options: StorageOptions = None,
     threads: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool = False,
     **options: Unpack[IndexArguments],
 ) -> Dataset:
@@ -224,10 +226,11 @@ def build_dataset(
             files and `index_dir`.
         storage_options: For URLs, the arguments of their fsspec file system. They are never saved.
         threads: How many to use in all; by default, one for each core. With a client, how many for each file.
+        memory_limit: As for `build_index`, and files then take turns. With a client, it is each worker's.
         progress: Show a progress bar on standard error.
         **options: `layout`, `key_type`, `match`, `threshold` and the read options of `build_index`.
     """
-    crew = _crew(client, threads, progress)
+    crew = _crew(client, threads, progress, memory_limit)
     manifest, _ = _planned(paths, column, index_dir, storage_options, options)
     return _brought_up_to_date(manifest, crew, is_build=True)
 
@@ -236,7 +239,7 @@ def load_dataset(
     index_dir: PathLike, *, client: "Client | None" = None, storage_options: StorageOptions = None
 ) -> Dataset:
     """Open a saved dataset, and refresh it."""
-    crew = _crew(client, None, False)
+    crew = _crew(client, None, False, None)
     manifest = read_manifest(folder_at(index_dir, storage_options), storage_options)
     return _brought_up_to_date(manifest, crew, is_build=False)
 
@@ -248,17 +251,19 @@ def saved_dataset(
     index_dir: PathLike | None = None,
     storage_options: StorageOptions = None,
     threads: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool = False,
     **options: Unpack[IndexArguments],
 ) -> Dataset | None:
     """What `build_dataset` saved for these very paths, column and options, refreshed. Otherwise None."""
-    crew = _crew(None, threads, progress)
+    crew = _crew(None, threads, progress, memory_limit)
     manifest, is_saved = _planned(paths, column, index_dir, storage_options, options)
     return _brought_up_to_date(manifest, crew, is_build=False) if is_saved else None
 
 
-def _crew(client: Any, threads: int | None, progress: bool) -> Crew:
-    return Crew(checked_client(client), None if threads is None else thread_count(threads), progress)
+def _crew(client: Any, threads: int | None, progress: bool, memory_limit: int | str | None) -> Crew:
+    threads = None if threads is None else thread_count(threads)
+    return Crew(checked_client(client), threads, progress, checked_memory_limit(memory_limit))
 
 
 def _planned(

@@ -9,7 +9,7 @@ from xxhash import xxh3_128_hexdigest
 from csvindex.dataset.folder import Folder
 from csvindex.dataset.manifest import Entry, Recipe
 from csvindex.dataset.summary import Summary, summarised
-from csvindex.errors import CorruptIndexError, CsvIndexError, MissingFileError, StaleIndexError
+from csvindex.errors import CorruptIndexError, CsvIndexError, FileError, MissingFileError, StaleIndexError
 from csvindex.index.api import RESTORERS, Index
 from csvindex.index.inverted import InvertedIndex
 from csvindex.snapshot.passes import built
@@ -30,6 +30,7 @@ class Job:
     known: Entry | None
     verify: bool
     threads: int
+    memory_limit: int | None = None
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def _up_to_date(job: Job) -> tuple[Snapshot, int]:
     """The file's snapshot, saved, and how many rows had to be indexed for it."""
     snapshot, num_kept_rows, saved_content = None, 0, None
     with contextlib.suppress(MissingFileError, CorruptIndexError, StaleIndexError):
-        saved = _opened(job.folder, job.index_name, job.location)
+        saved = _opened(job.folder, job.index_name, job.location, job.memory_limit)
         if _recipe(saved) == job.recipe:
             flattened(saved)  # This checks every checksum.
             content = _content(saved)
@@ -67,9 +68,15 @@ def _up_to_date(job: Job) -> tuple[Snapshot, int]:
             snapshot = refreshed(saved, verify=job.verify)
             num_kept_rows, saved_content = _inverted(saved).postings.num_rows, content
     if snapshot is None:
-        snapshot = built(job.location, job.recipe.options, [job.recipe.spec], job.threads, False)
+        snapshot = built(
+            job.location, job.recipe.options, [job.recipe.spec], job.threads, False, job.memory_limit
+        )
+    save = functools.partial(save_snapshot, snapshot, "index")
     if _content(snapshot) != saved_content:
-        job.folder.write(job.index_name, functools.partial(save_snapshot, snapshot, "index"))
+        job.folder.write(job.index_name, save)
+    elif _inverted(snapshot).was_converted:
+        with contextlib.suppress(FileError):  # The earlier format still serves.
+            job.folder.write(job.index_name, save)
     return snapshot, max(0, _inverted(snapshot).postings.num_rows - num_kept_rows)
 
 
@@ -97,8 +104,10 @@ class Member:
         return Index(SnapshotHolder(snapshot))
 
 
-def _opened(folder: Folder, index_name: str, location: Location) -> Snapshot:
-    return folder.read(index_name, lambda path: open_snapshot(path, "index", location, RESTORERS))
+def _opened(folder: Folder, index_name: str, location: Location, memory_limit: int | None = None) -> Snapshot:
+    return folder.read(
+        index_name, lambda path: open_snapshot(path, "index", location, RESTORERS, memory_limit=memory_limit)
+    )
 
 
 def _inverted(snapshot: Snapshot) -> InvertedIndex:

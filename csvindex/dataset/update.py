@@ -33,6 +33,7 @@ class Crew:
     client: Any = None
     threads: int | None = None
     progress: bool = False
+    memory_limit: int | None = None
 
     def run(self, jobs: Sequence[Job]) -> list[Outcome | CsvIndexError]:
         if not jobs:
@@ -77,7 +78,7 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
             results[location.path] = Outcome(known, None, 0)
         else:
             name = known.index_name if known else _free_name(location, taken)
-            jobs.append(Job(folder, before.recipe, location, name, known, verify, threads))
+            jobs.append(Job(folder, before.recipe, location, name, known, verify, threads, crew.memory_limit))
     results.update(zip((job.location.path for job in jobs), crew.run(jobs), strict=True))
     if jobs:
         index_versions = folder.versions()

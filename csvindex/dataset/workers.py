@@ -45,9 +45,9 @@ def checked_client(client: Any) -> Any:
 
 
 def run_here(jobs: Sequence[Job], threads: int | None, on_done: Callable[[], object]) -> list[Any]:
-    """A file to a thread; with fewer files than threads, several threads to a file."""
+    """A file to a thread; with fewer files than threads, or a memory limit, several threads to a file."""
     total = thread_count(threads)
-    count = min(total, len(jobs))
+    count = 1 if jobs[0].memory_limit else min(total, len(jobs))
     waiting, cancelled = iter(list(enumerate(jobs))), threading.Event()
     results: dict[int, Outcome | CsvIndexError] = {}
 

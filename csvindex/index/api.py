@@ -98,8 +98,8 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
         check_choice("device", device, DEVICES)
         snapshot, encoded = self._holder.snapshot, encoded_keys(self._keys, keys)
         postings = self._inverted_in(snapshot).postings
-        positions = postings.positions(encoded, snapshot.threads)
-        return postings.at(positions, len(encoded.starts), device=device, to_host=to_host)
+        places = postings.places(encoded, snapshot.threads)
+        return postings.at(places, len(encoded.starts), device=device, to_host=to_host)
 
     def count(self, key: Key) -> int:
         """The number of rows with this key. Nothing is decoded."""
@@ -242,6 +242,7 @@ def build_index(
     match: str = "trimmed",
     threshold: float = 0.1,
     threads: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool = False,
     storage_options: StorageOptions = None,
     **options: Unpack[ReadArguments],
@@ -256,6 +257,8 @@ def build_index(
         match: How text keys compare: "trimmed", "exact" or "caseless".
         threshold: The share of a compressed block's values that may be exceptions.
         threads: How many to use; by default, one for each core.
+        memory_limit: The most that the process holds while it builds, refreshes and saves this index: bytes,
+            or text such as "512MiB". What does not fit goes to temporary files.
         progress: Show a progress bar on standard error.
         storage_options: For a URL, the arguments of its fsspec file system. They are never saved.
         **options: How to read the file: `delimiter`, `quote`, `escape`, `encoding`, `header`, `skip_rows`,
@@ -265,7 +268,8 @@ def build_index(
 
     spec = index_spec(column, layout=layout, key_type=key_type, match=match, threshold=threshold)
     location = Location.of(path, storage_options)
-    return Index(SnapshotHolder(built(location, read_options(**options), [spec], threads, progress)))
+    snapshot = built(location, read_options(**options), [spec], threads, progress, memory_limit)
+    return Index(SnapshotHolder(snapshot))
 
 
 def load_index(

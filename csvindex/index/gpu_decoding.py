@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from csvindex.btree.page_lists import SHORT
 from csvindex.gpu.device import Result, run_on
 from csvindex.gpu.memory import upload
 from csvindex.index.jobs import Job
@@ -33,7 +34,7 @@ def decode_and_keep(job: Job, starts: Int64s) -> tuple[Any, Any]:
 
 
 def _run(job: Job, device: str, on_gpu: Callable[[Any], Result], on_cpu: Callable[[], Result]) -> Result:
-    num_lists = sum(int(np.count_nonzero(batch.counts)) for batch in job.batches)
+    num_lists = sum(int(np.count_nonzero(batch.lists.counts)) for batch in job.batches)
     is_large = gpu.repays_gpu(job.layout, job.num_values, num_lists, sort=job.sort)
     return run_on(device, is_large=is_large, self_test=self_test, on_gpu=on_gpu, on_cpu=on_cpu)
 
@@ -41,12 +42,18 @@ def _run(job: Job, device: str, on_gpu: Callable[[Any], Result], on_cpu: Callabl
 def _on_gpu(job: Job, cupy: Any, *, to_host: bool) -> Any:
     if job.layout not in gpu.KERNELS:  # There is nothing to decompress.
         return job.on_cpu() if to_host else upload(cupy, job.on_cpu())
-    requests = [
-        gpu.Request(_device_lists_of(segment), positions[found], counts[found], targets[found])
-        for segment, positions, counts, targets in job.batches
-        if len(found := np.flatnonzero(counts))
-    ]
-    return gpu.decode_on(cupy, requests, to_host=to_host, sort=job.sort)
+    requests, ready = [], []
+    for segment, lists, targets in job.batches:
+        if len(long := np.flatnonzero(lists.positions != SHORT)):
+            device_lists = _device_lists_of(segment)
+            requests.append(
+                gpu.Request(device_lists, lists.positions[long], lists.counts[long], targets[long])
+            )
+        if len(offsets := segment.short_offsets(lists)):  # They would not fill a warp.
+            counts = lists.counts * (lists.positions == SHORT)
+            slots = np.repeat(targets + counts - np.cumsum(counts), counts) + np.arange(len(offsets))
+            ready.append(gpu.Ready(offsets, slots))
+    return gpu.decode_on(cupy, requests, ready, to_host=to_host, sort=job.sort)
 
 
 def _device_lists_of(segment: Segment) -> gpu.DeviceLists:
@@ -54,5 +61,6 @@ def _device_lists_of(segment: Segment) -> gpu.DeviceLists:
         return lists
     data, _ = segment.directory.arrays()  # This verifies a saved segment.
     all_entries = segment.directory.between(b"", None, with_keys=False)
-    positions = np.concatenate([entries.payloads.starts for entries in all_entries])
+    batches = (segment.opened(entries.places).positions for entries in all_entries)
+    positions = np.concatenate([batch[batch != SHORT] for batch in batches])
     return _device_lists.setdefault(segment, gpu.DeviceLists(segment.layout, data, positions))

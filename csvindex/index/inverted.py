@@ -23,6 +23,9 @@ from csvindex.values.spelling import Spelling, likely, settle
 
 if TYPE_CHECKING:
     from csvindex.index.sink import IndexSink
+    from csvindex.storage.budget import Budget
+
+_PAGE_FORMAT = 2  # A pickle has no header to say so.
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class InvertedIndex:
     num_bad_rows: int = 0  # Among the finished rows.
     has_bad_last_row: bool = False
     last_row_evidence: int = 0  # What the first cell of its key showed.
+    was_converted: bool = False  # Whether its saved file has an earlier format, which is slow to open.
 
     @property
     def is_tentative(self) -> bool:
@@ -65,15 +69,11 @@ class InvertedIndex:
     def needs_preview(self) -> bool:
         return set(self.spec.keys.types) != {"text"}
 
-    def new_sink(self) -> IndexSink:
-        from csvindex.index.sink import (
-            CellKeys,
-            IndexSink,
-        )  # A lookup in a saved index does not wait for them.
-        from csvindex.lists.growing import GrowingLists
+    def new_sink(self, budget: Budget) -> IndexSink:
+        from csvindex.index.sink import CellKeys, IndexSink  # A lookup in a saved index does not wait for it.
 
         cell_keys = CellKeys(self.file_format, self.columns, self.spec.keys, self.spellings)
-        return IndexSink(cell_keys, GrowingLists(self.postings.layout, self.spec.threshold))
+        return IndexSink(cell_keys, self.postings.layout, self.spec.threshold, budget)
 
     def spellings_for(self, evidence: tuple[int, ...], *, is_final: bool) -> tuple[Spelling, ...]:
         options, head = self.file_format.options, self.file_format.head
@@ -106,24 +106,26 @@ class InvertedIndex:
             self.spec, self.file_format, self.columns, self.spellings, empty.evidence, empty.postings
         )
 
-    def extended(self, sinks: list[IndexSink], last_row: IndexSink | None, threads: int) -> Self:
-        runs = [sink.run for sink in sinks if sink.run]
+    def extended(self, sinks: list[IndexSink], last_row: IndexSink | None, budget: Budget) -> Self:
+        runs = [run for sink in sinks for run in sink.runs]
+        last_run = last_row.runs[0] if last_row and last_row.runs else None
         return dataclasses.replace(
             self,
             evidence=self._evidence_with(sinks),
-            postings=self.postings.extended(runs, last_row.run if last_row else None, threads),
+            postings=self.postings.extended(runs, last_run, budget),
             num_bad_rows=self.num_bad_rows + sum(sink.bad_rows.count for sink in sinks),
             has_bad_last_row=bool(last_row and last_row.bad_rows.count),
             last_row_evidence=last_row.cell_keys.evidence[0] if last_row else 0,
         )
 
-    def saved(self, threads: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        postings = self.postings.compacted(threads)
+    def saved(self, budget: Budget) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        postings = self.postings.compacted(budget)
         arrays: dict[str, NDArray[Any]] = {}
         for number, segment in enumerate(postings.segments):
             arrays[f"{number}/pages"], arrays[f"{number}/positions"] = segment.directory.arrays()
         meta = {
             "type": "index",
+            "page_format": _PAGE_FORMAT,
             "spec": dataclasses.asdict(self.spec),
             "columns": self.columns,
             "spellings": list(map(dataclasses.asdict, self.spellings)),
@@ -146,6 +148,10 @@ def restore_index(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[
         Segment(layout, Directory(parts[f"{number}/pages"], parts[f"{number}/positions"]), Sizes(**sizes))
         for number, sizes in enumerate(meta["segments"])
     ]
+    if "page_format" not in meta:
+        from csvindex.index.format1 import converted
+
+        segments = [converted(old, spec.threshold) for old in segments]
     last_row = segments.pop() if meta["has_last_row"] else None
     return InvertedIndex(
         spec,
@@ -157,4 +163,5 @@ def restore_index(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[
         meta["num_bad_rows"],
         meta["has_bad_last_row"],
         meta.get("last_row_evidence", 0),
+        "page_format" not in meta,
     )

@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.index.segment import Segment
+from csvindex.index.segment import OpenLists, Segment
 from csvindex.lists.layout import Layout
 from csvindex.native.primitives import Int64s
 
 
 class Batch(NamedTuple):
-    """The list at each position is written to the result from its target on."""
+    """Each list is written to the result from its target on."""
 
     segment: Segment
-    positions: Int64s
-    counts: Int64s
+    lists: OpenLists
     targets: Int64s
 
 
@@ -29,18 +28,18 @@ class Job(NamedTuple):
 
     @classmethod
     def in_file_order(cls, layout: Layout, lists: Iterable[tuple[Segment, Int64s]]) -> "Job":
-        """For all the offsets of the lists at these positions, ascending."""
+        """For all the offsets of the keys at these places, ascending."""
         batches, done = [], 0
-        for segment, positions in lists:
-            counts = segment.counts(positions)
-            batches.append(Batch(segment, positions, counts, done + np.cumsum(counts) - counts))
-            done += int(counts.sum())
-        return cls(layout, batches, done, sort=sum(len(batch.positions) for batch in batches) > 1)
+        for segment, places in lists:
+            opened = segment.opened(places)
+            batches.append(Batch(segment, opened, done + np.cumsum(opened.counts) - opened.counts))
+            done += int(opened.counts.sum())
+        return cls(layout, batches, done, sort=sum(len(batch.targets) for batch in batches) > 1)
 
     def on_cpu(self) -> Int64s:
         out = np.empty(self.num_values, np.int64)
-        for segment, positions, _, targets in self.batches:
-            segment.decode(positions, targets, out)
+        for segment, lists, targets in self.batches:
+            segment.decode(lists, targets, out)
         if self.sort:
             out.sort()
         return out

@@ -1,44 +1,202 @@
-"""Making a segment from the runs of several threads, or of earlier segments."""
+"""Merging runs, or earlier segments, as streams.
 
-from collections.abc import Sequence
+The keys are cut into ranges that fit the cache. For each range, a thread reads the few pages that each run
+has of it, sorts them together and writes new pages. Pages that overlap no other run's are copied as they are,
+so keys that arrive in order are never sorted. A run's memory is freed behind the merge.
+"""
 
-from csvindex.btree.directory import Directory
-from csvindex.btree.pages import PageStack, write_pages
-from csvindex.btree.partition import Partition
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csvindex.btree.page_lists import read_pieces
+from csvindex.btree.page_reader import PageSizes, first_keys, page_sizes, slots_between, spelled_keys
+from csvindex.btree.pages import Pages, Slots
 from csvindex.btree.sort import sort_keys
-from csvindex.index.segment import Run, Segment, Sizes
-from csvindex.lists.join import join_lists
-from csvindex.lists.layout import Layout
-from csvindex.native.memory import Spans, concatenated, picked
-from csvindex.native.threads import run_pooled
+from csvindex.index.runs import sorted_pages
+from csvindex.index.segment import Segment, closing_bytes
+from csvindex.lists.pieces import Pieces
+from csvindex.native.memory import Spans, concatenated, packed, picked, strings_of
+from csvindex.native.primitives import PADDING, Int64s
+from csvindex.native.threads import run_ahead
+from csvindex.storage.budget import Budget, Output
+from csvindex.storage.mappings import forget, release
 
-# A range fits the cache, and its buffers are used again for the next: memory is slow to touch the first time.
-_KEYS_PER_RANGE = 1 << 15
-_BYTES_PER_RANGE = 1 << 20
-_SPARE_BYTES_PER_KEY = 4  # For the sizes in a page's entries. Only a guess: the stack grows.
-_MAX_RANGES = 4096
+RANGE_BYTES = 6 << 20  # The working space of one range.
+_PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about so many pages of each.
+_BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # What they take of that space.
+_PLAN_BYTES_PER_PAGE = 200
+_MAPPED_BYTES_PER_RUN = 256 << 10
 
 
-def merge_runs(layout: Layout, threshold: float, runs: Sequence[Run], threads: int) -> Segment:
-    """One segment from runs in file order. The threads take ranges of the keys in turn."""
-    num_keys = sum(len(run.keys.starts) for run in runs)
-    num_bytes = sum(len(run.keys.data) + len(run.lists.data) for run in runs)
-    num_ranges = min(max(num_keys // _KEYS_PER_RANGE, num_bytes // _BYTES_PER_RANGE), _MAX_RANGES)
-    stack = PageStack(num_bytes + _SPARE_BYTES_PER_KEY * num_keys)
+class _Run(NamedTuple):
+    segment: Segment
+    sizes: PageSizes
+    ends: Int64s  # Of its pages.
+    weights: Int64s  # The working space that each page needs.
+    fences: Spans  # Each page's first key, and then the run's last.
+    is_spent: bool  # Whether nothing needs it after the merge.
 
-    def merge(number: int, keys: Spans, lists: Spans) -> tuple[int, int]:
-        order, groups = sort_keys(keys)
-        joined = join_lists(layout, threshold, picked(lists, order), groups)
-        stack.put(number, write_pages(picked(keys, order[groups[:-1]]), joined))
-        return len(joined.ends), int(joined.ends[-1])
+    @classmethod
+    def of(cls, segment: Segment, is_spent: bool) -> "_Run":
+        directory, parts, fences = segment.directory, [], []
+        for pages in directory.batches_of_pages():
+            parts.append(page_sizes(directory.data, pages))
+            fences.append(packed(first_keys(directory.data, pages)))
+        sizes = PageSizes(*map(np.concatenate, zip(*parts, strict=True)))
+        last = Slots(pages[-1:], sizes.num_keys[-1:] - 1, sizes.num_keys[-1:])
+        fences.append(spelled_keys(directory.data, last, int(sizes.key_bytes[-1])))
+        ends = np.append(sizes.starts[1:], len(directory.data) - PADDING)
+        weights = _BYTES_PER_KEY * sizes.num_keys + _BYTES_PER_GAP * sizes.num_gaps + sizes.key_bytes
+        return cls(segment, sizes, ends, weights + 3 * (ends - sizes.starts), concatenated(fences), is_spent)
 
-    if num_ranges > 1:
-        partition = Partition([(run.keys, run.lists) for run in runs], num_ranges, threads)
-        jobs = list(enumerate(partition.filled))
-        counts = run_pooled(lambda job: merge(job[0], *partition.gathered(job[1])), jobs, threads)
-    else:
-        counts = [
-            merge(0, concatenated([run.keys for run in runs]), concatenated([run.lists for run in runs]))
-        ]
-    sizes = Sizes(sum(run.num_rows for run in runs), *map(sum, zip(*counts, strict=True)))
-    return Segment(layout, Directory.of(stack.finish()), sizes)
+    def cost(self, threads: int) -> int:
+        """The memory that it adds to a merge, however the ranges fall."""
+        plan_bytes = _PLAN_BYTES_PER_PAGE * len(self.ends) + 2 * len(self.fences.data)
+        return plan_bytes + threads * ((_PAGES_PER_RUN + 1) * int(self.weights.max()) + _MAPPED_BYTES_PER_RUN)
+
+
+class _Range(NamedTuple):
+    """The keys from `low` to below `high` lie in the pages `firsts[i]` to `stops[i]` of each run i."""
+
+    low: bytes
+    high: bytes | None
+    firsts: Int64s
+    stops: Int64s
+    is_whole: bool  # Whether they are whole pages of one run.
+
+
+def merge(
+    earlier: Sequence[Segment], runs: Sequence[Segment], threshold: float, budget: Budget
+) -> list[Segment]:
+    """Both are in file order, and the runs are used up.
+
+    That gives one segment, unless a memory limit is too small to merge them all at once.
+    """
+    inputs = (_Run.of(segment, number >= len(earlier)) for number, segment in enumerate([*earlier, *runs]))
+    merged = [
+        _merged(group, threshold, budget) if len(group) > 1 else group[0].segment
+        for group in _groups(inputs, budget)
+    ]
+    return merge(merged, [], threshold, budget) if 1 < len(merged) < len(earlier) + len(runs) else merged
+
+
+def _groups(runs: Iterator[_Run], budget: Budget) -> Iterator[list[_Run]]:
+    group: list[_Run] = []
+    cost = 0
+    for run in runs:
+        if group and cost + run.cost(budget.threads) > budget.merge_bytes:
+            yield group
+            group, cost = [], 0
+        group.append(run)
+        cost += run.cost(budget.threads)
+    yield group
+
+
+def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
+    ranges = _ranges(runs)
+    output, positions = Output(budget, sum(len(run.segment.directory.data) for run in runs) * 9 // 8), []
+    results = run_ahead(lambda keys: _pages_of(runs, keys, threshold), ranges, budget.threads)
+    for keys, pages in zip(ranges, results, strict=True):
+        positions.append(pages.positions + output.size)
+        output.append(pages.data)
+        for number in np.flatnonzero(keys.firsts < keys.stops).tolist():
+            if runs[number].is_spent:
+                release(
+                    runs[number].segment.directory.data,
+                    int(runs[number].sizes.starts[keys.stops[number] - 1]),
+                )
+    size = output.size
+    for part in closing_bytes(size, np.concatenate(positions)):
+        output.append(part)
+    num_rows = sum(run.segment.sizes.num_rows for run in runs)
+    return Segment.of(runs[0].segment.layout, output.finished(), size, num_rows)
+
+
+def _ranges(runs: list[_Run]) -> list[_Range]:
+    num_pages = np.array([len(run.ends) for run in runs])
+    weights = np.concatenate([np.append(run.weights, 0) for run in runs])
+    if weights.sum() <= RANGE_BYTES // 4:
+        return [_Range(b"", None, np.zeros_like(num_pages), num_pages, False)]
+    fences = concatenated([run.fences for run in runs])
+    order, groups = sort_keys(fences)
+    ranks = np.empty_like(order)  # Equal fences have the same.
+    ranks[order] = np.repeat(np.arange(len(groups) - 1), np.diff(groups))
+    bases = np.cumsum(num_pages + 1) - num_pages - 1
+    step = max(
+        min(RANGE_BYTES, int(weights.sum()) // 4), _PAGES_PER_RUN * len(runs) * int(np.median(weights))
+    )
+    cuts = ranks[order[np.flatnonzero(np.diff(np.cumsum(weights[order]) // step)) + 1]]
+    cuts = np.unique(np.concatenate([[0], cuts, _edges_of_overlaps(ranks[bases], ranks[bases + num_pages])]))
+    cuts = cuts[(cuts >= 0) & (cuts < len(groups) - 1)]
+    lows = strings_of(picked(fences, order[groups[cuts]]))
+    # With each run's ranks above those of the run before, one search serves all the runs.
+    lifts = np.arange(len(runs)) * len(groups)
+    lifted = ranks + np.repeat(lifts, num_pages + 1)
+
+    def range_of(low: int, high: int, low_key: bytes, high_key: bytes | None) -> _Range:
+        num_to_low = lifted.searchsorted(lifts + low, "right") - bases
+        num_below_high = lifted.searchsorted(lifts + high) - bases
+        firsts = np.clip(num_to_low - 1, 0, num_pages - 1)
+        stops = np.where(ranks[bases + num_pages] < low, firsts, np.minimum(num_below_high, num_pages))
+        is_whole = False
+        if len(active := np.flatnonzero(firsts < stops)) == 1:
+            (run,) = active
+            following = ranks[bases[run] + stops[run]]
+            ends_inside = following < high if stops[run] == num_pages[run] else following == high
+            is_whole = bool(ranks[bases[run] + firsts[run]] >= low and ends_inside)
+        return _Range(low_key, high_key, firsts, stops, is_whole)
+
+    return list(map(range_of, cuts.tolist(), [*cuts[1:].tolist(), len(groups) - 1], lows, [*lows[1:], None]))
+
+
+def _edges_of_overlaps(firsts: Int64s, lasts: Int64s) -> Int64s:
+    """The ranks at which a stretch that only one run covers may start or end."""
+    ascending_firsts, ascending_lasts = np.sort(firsts), np.sort(lasts)
+
+    def has_few_runs(ranks: Int64s) -> NDArray[np.bool_]:
+        return ascending_firsts.searchsorted(ranks, "right") - ascending_lasts.searchsorted(ranks) <= 2
+
+    firsts, lasts = firsts[has_few_runs(firsts)], lasts[has_few_runs(lasts)]
+    return np.concatenate([firsts - 1, firsts, lasts + 1])
+
+
+def _pages_of(runs: list[_Run], keys: _Range, threshold: float) -> Pages:
+    active = [
+        (run, slice(first, stop))
+        for run, first, stop in zip(runs, keys.firsts.tolist(), keys.stops.tolist(), strict=True)
+        if first < stop
+    ]
+    pages = _copied(active)
+    if keys.is_whole or not active:
+        return Pages(pages.data[:-PADDING], pages.positions)
+    counts = np.array([some.stop - some.start for _, some in active])
+    num_keys = np.concatenate([run.sizes.num_keys[some] for run, some in active])
+    key_bytes = int(np.concatenate([run.sizes.key_bytes[some] for run, some in active]).sum())
+    num_gaps = int(np.concatenate([run.sizes.num_gaps[some] for run, some in active]).sum())
+    stops = np.cumsum(counts)
+    slots = slots_between(*pages, num_keys, (keys.low, stops - counts), (keys.high, stops - 1))
+    spelled = spelled_keys(pages.data, slots, key_bytes)
+    if not (count := len(spelled.starts)):
+        return Pages(pages.data[:0], pages.positions[:0])
+    starts, ends = np.empty((2, count), np.int64)
+    pieces = Pieces(np.empty(count + num_gaps, np.int64), pages.data, starts, ends)
+    read_pieces(slots, pieces)
+    return sorted_pages(runs[0].segment.layout, threshold, spelled, pieces)
+
+
+def _copied(active: list[tuple[_Run, slice]]) -> Pages:
+    """Some pages of each run, back to back and padded."""
+    views, positions, size = [], [np.empty(0, np.int64)], 0
+    for run, some in active:
+        data, own_positions = run.segment.directory.arrays()
+        start, end = int(run.sizes.starts[some.start]), int(run.ends[some.stop - 1])
+        views.append(data.data[start:end])
+        positions.append(own_positions[some] + (size - start))
+        size += end - start
+    content = np.frombuffer(bytearray().join([*views, bytes(PADDING)]), np.uint8)
+    for run, _ in active:
+        forget(run.segment.directory.data)
+    return Pages(content, np.concatenate(positions))

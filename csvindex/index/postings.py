@@ -1,15 +1,15 @@
 """From key bytes to offsets, over all the segments of an index.
 
-A build makes one segment. A refresh adds one for the new rows and merges it with the smaller ones before
-it, so there are few, and each row is rewritten a logarithmic number of times. A last row without a line
-break may still grow: it has a segment of its own, which the next refresh replaces.
+A build makes one segment, unless a memory limit forbids it. A refresh adds one for the new rows and merges it
+with the smaller ones before it, so there are few, and each row is rewritten a logarithmic number of times. A
+last row without a line break may still grow: it has a segment of its own, which the next refresh replaces.
 """
 
 import functools
 import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,10 +17,13 @@ from csvindex.btree.pages import ABSENT
 from csvindex.btree.sort import sort_keys
 from csvindex.index.decoding import decoded
 from csvindex.index.jobs import Batch, Job
-from csvindex.index.segment import Run, Segment
+from csvindex.index.segment import Segment
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s
+
+if TYPE_CHECKING:
+    from csvindex.storage.budget import Budget
 
 _SIZE_RATIO = 8  # A segment is left alone once it is this many times all that follows it.
 _SMALL_SEGMENT_ROWS = 4096  # Always merged.
@@ -41,32 +44,33 @@ class Postings:
         self.segments = (*finished, last_row) if last_row else self.finished
         self.num_rows = sum(segment.sizes.num_rows for segment in self.segments)
 
-    def extended(self, runs: list[Run], last_row: Run | None, threads: int) -> "Postings":
-        finished = list(self.finished)
-        while runs and finished:
-            num_new_rows = sum(run.num_rows for run in runs)
-            if finished[-1].sizes.num_rows > max(_SMALL_SEGMENT_ROWS, _SIZE_RATIO * num_new_rows):
+    def extended(self, runs: list[Segment], last_row: Segment | None, budget: "Budget") -> "Postings":
+        """This uses up the runs."""
+        num_kept, num_new_rows = len(self.finished), sum(run.sizes.num_rows for run in runs)
+        while runs and num_kept:
+            num_rows = self.finished[num_kept - 1].sizes.num_rows
+            if num_rows > max(_SMALL_SEGMENT_ROWS, _SIZE_RATIO * num_new_rows):
                 break
-            runs = [finished.pop().run(), *runs]
-        if runs:
-            finished.append(self._merged(runs, threads))
-        return Postings(self.layout, self.threshold, finished, last_row and self._merged([last_row], 1))
+            num_kept, num_new_rows = num_kept - 1, num_new_rows + num_rows
+        return self._merged(num_kept, runs, last_row, budget)
 
-    def compacted(self, threads: int) -> "Postings":
-        if len(self.finished) < 2:
-            return self
-        whole = self._merged([segment.run() for segment in self.finished], threads)
-        return Postings(self.layout, self.threshold, [whole], self.last_row)
+    def compacted(self, budget: "Budget") -> "Postings":
+        return self if len(self.finished) < 2 else self._merged(0, [], self.last_row, budget)
 
-    def _merged(self, runs: list[Run], threads: int) -> Segment:
-        from csvindex.index.merge import merge_runs  # A lookup in a saved index does not wait for it.
+    def _merged(
+        self, num_kept: int, runs: list[Segment], last_row: Segment | None, budget: "Budget"
+    ) -> "Postings":
+        kept, merged = self.finished[:num_kept], [*self.finished[num_kept:], *runs]
+        if len(merged) > 1:
+            from csvindex.index.merge import merge  # A lookup in a saved index does not wait for it.
 
-        return merge_runs(self.layout, self.threshold, runs, threads)
+            merged = merge(self.finished[num_kept:], runs, self.threshold, budget)
+        return Postings(self.layout, self.threshold, [*kept, *merged], last_row)
 
     def get(self, key: bytes) -> Int64s:
         """One key's offsets, from the CPU. After enough calls, a faster function takes this name."""
         if not self.finished or not self.finished[0].directory.repays_tree():
-            return self.at(self.positions(spans_of([key])), 1, device="cpu")[0]
+            return self.at(self.places(spans_of([key])), 1, device="cpu")[0]
         # It must not refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
         self.get = self._getter()  # type: ignore[method-assign, assignment]
         return self.get(key)
@@ -87,21 +91,21 @@ class Postings:
     def count(self, key: bytes) -> int:
         return sum(segment.count(key) for segment in self.segments)
 
-    def positions(self, keys: Spans, threads: int = 1) -> list[Int64s]:
-        """For each segment, where the keys' lists are."""
+    def places(self, keys: Spans, threads: int = 1) -> list[Int64s]:
+        """For each segment, where the keys are."""
         return [segment.directory.find(keys, threads) for segment in self.segments]
 
     def at(
-        self, positions: list[Int64s], num_keys: int, *, device: str, to_host: bool = True
+        self, places: list[Int64s], num_keys: int, *, device: str, to_host: bool = True
     ) -> tuple[Any, Any]:
         """Those keys' offsets, and where each key's start. CuPy arrays if "gpu" and not `to_host`."""
-        counts = list(map(Segment.counts, self.segments, positions))
+        opened = list(map(Segment.opened, self.segments, places))
         starts = np.zeros(num_keys + 1, np.int64)
-        np.cumsum(sum(counts, starts[1:]), out=starts[1:])
+        np.cumsum(sum((lists.counts for lists in opened), starts[1:]), out=starts[1:])
         batches, targets = [], starts[:-1]
-        for segment, found, found_counts in zip(self.segments, positions, counts, strict=True):
-            batches.append(Batch(segment, found, found_counts, targets))
-            targets = targets + found_counts
+        for segment, lists in zip(self.segments, opened, strict=True):
+            batches.append(Batch(segment, lists, targets))
+            targets = targets + lists.counts
         job = Job(self.layout, batches, int(starts[-1]), sort=False)
         if to_host or device != "gpu":
             return decoded(job, device), starts
@@ -114,14 +118,12 @@ class Postings:
         return decoded(Job.in_file_order(self.layout, self.lists_between(low, high)))
 
     def count_between(self, low: bytes, high: bytes | None) -> int:
-        return sum(
-            int(segment.counts(positions).sum()) for segment, positions in self.lists_between(low, high)
-        )
+        return sum(int(segment.counts(places).sum()) for segment, places in self.lists_between(low, high))
 
     def lists_between(self, low: bytes, high: bytes | None) -> Iterator[tuple[Segment, Int64s]]:
         for segment in self.segments:
             for entries in segment.directory.between(low, high, with_keys=False):
-                yield segment, entries.payloads.starts
+                yield segment, entries.places
 
     def keys(self) -> Iterator[bytes]:
         if len(self.segments) == 1:
@@ -140,9 +142,8 @@ class Postings:
     def counted(self) -> Iterator[tuple[Spans, Int64s]]:
         """Each key once with its number of rows, some at a time. Only one segment's are in key order."""
         for number, segment in enumerate(self.segments):
-            for keys, lists in segment.directory.between(b"", None, with_keys=True):
-                assert keys
-                counts, is_new = segment.counts(lists.starts), np.ones(len(keys.starts), np.bool_)
+            for keys, places in segment.entries():
+                counts, is_new = segment.counts(places), np.ones(len(keys.starts), np.bool_)
                 for earlier in self.segments[:number]:
                     is_new &= earlier.directory.find(keys) == ABSENT
                 for later in self.segments[number + 1 :]:

@@ -1,4 +1,4 @@
-"""A segment: the keys and packed lists of one stretch of the file. It never changes."""
+"""A segment: the keys and lists of one stretch of the file. It never changes."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,22 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from csvindex.btree.directory import Directory
-from csvindex.btree.pages import ABSENT, find_payload
+from csvindex.btree.page_keys import find_slot
+from csvindex.btree.page_lists import SHORT, open_list, open_lists, read_short_list, read_short_lists
+from csvindex.btree.page_reader import page_sizes
+from csvindex.btree.pages import ABSENT, PAGE_KEYS, SLOT_BITS, Pages
 from csvindex.lists import LAYOUTS
-from csvindex.lists.decode import lists_reader, nodes_reader, read_counts
+from csvindex.lists.decode import lists_reader, nodes_reader
 from csvindex.lists.layout import Layout
 from csvindex.native.jit import Kernel, brief_kernel, variants
-from csvindex.native.memory import Spans, concatenated
-from csvindex.native.primitives import Bytes, Int64s, NewArray, items_of, new_array
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import PADDING, Bytes, Int64s, NewArray, items_of, new_array
 from csvindex.packing.varint import read_varint
-
-
-class Run(NamedTuple):
-    """Distinct keys in any order, each with its packed list."""
-
-    keys: Spans
-    lists: Spans
-    num_rows: int
 
 
 class Sizes(NamedTuple):
@@ -31,57 +26,100 @@ class Sizes(NamedTuple):
     list_bytes: int
 
 
+class OpenLists(NamedTuple):
+    """The lists of the keys at some places of one segment."""
+
+    places: Int64s
+    counts: Int64s
+    positions: Int64s  # Of the packed lists, or SHORT.
+
+
+def closing_bytes(size: int, positions: Int64s) -> list[Bytes]:
+    """What follows `size` bytes of pages in a segment's one allocation: padding, and the pages' positions."""
+    return [np.zeros(PADDING + -size % 8, np.uint8), positions.view(np.uint8)]
+
+
 @dataclass(frozen=True, eq=False)
 class Segment:
     layout: Layout
     directory: Directory
     sizes: Sizes
 
+    @classmethod
+    def of(cls, layout: Layout, content: Bytes, size: int, num_rows: int) -> "Segment":
+        """`content` has `size` bytes of pages, and their `closing_bytes`."""
+        positions = content[size + PADDING + -size % 8 :].view(np.int64)
+        directory, num_keys, list_bytes = Directory.of(Pages(content[: size + PADDING], positions)), 0, 0
+        for pages in directory.batches_of_pages():
+            sizes = page_sizes(directory.data, pages)
+            num_keys, list_bytes = (
+                num_keys + int(sizes.num_keys.sum()),
+                list_bytes + int(sizes.list_bytes.sum()),
+            )
+        return cls(layout, directory, Sizes(num_rows, num_keys, list_bytes))
+
     def count(self, key: bytes) -> int:
-        position = self.directory.find_one(key)
-        return 0 if position == ABSENT else read_varint(self.directory.data, position)[0]
+        place = self.directory.find_one(key)
+        return 0 if place == ABSENT else _count_at(self.directory.data, place)
 
-    def counts(self, positions: Int64s) -> Int64s:
-        counts = np.empty_like(positions)
-        read_counts(self.directory.data, positions, counts)
-        return counts
+    def opened(self, places: Int64s) -> OpenLists:
+        lists = OpenLists(places, np.empty_like(places), np.empty_like(places))
+        open_lists(self.directory.data, *lists)
+        return lists
 
-    def decode(self, positions: Int64s, targets: Int64s, out: Int64s) -> None:
-        """Write the list at each position to `out`, from its target on."""
-        lists_reader(self.layout)(self.directory.data, positions, targets, out)
+    def counts(self, places: Int64s) -> Int64s:
+        return self.opened(places).counts
+
+    def decode(self, lists: OpenLists, targets: Int64s, out: Int64s) -> None:
+        """Write each list to `out`, from its target on."""
+        read_short_lists(self.directory.data, *lists, targets, out)
+        lists_reader(self.layout)(self.directory.data, lists.positions, targets, out)
+
+    def short_offsets(self, lists: OpenLists) -> Int64s:
+        """Those of the short lists, back to back."""
+        counts = lists.counts * (lists.positions == SHORT)
+        out = np.empty(int(counts.sum()), np.int64)
+        read_short_lists(self.directory.data, *lists, np.cumsum(counts) - counts, out)
+        return out
 
     def getter(self) -> Callable[[bytes], Int64s]:
         """The shortest way from a key to its offsets: the tree, then one kernel call."""
         self.directory.warm()
         data, floor, pages = self.directory.data, self.directory.tree.maxKey, self.directory.pages
         get_list = _list_getter(self.layout).entry_point()
+        if self.directory.num_pages == 1:
+            page = pages[b""]
+            return lambda key: get_list(data, page, key)
         return lambda key: get_list(data, pages[floor(key)], key)
 
-    def keys(self) -> Iterator[Spans]:
-        for entries in self.directory.between(b"", None, with_keys=True):
-            assert entries.keys
-            yield entries.keys
+    def entries(self) -> Iterator[tuple[Spans, Int64s]]:
+        """All the keys in order, and their places, some at a time."""
+        for keys, places in self.directory.between(b"", None, with_keys=True):
+            assert keys
+            yield keys, places
 
-    def run(self) -> Run:
-        batches = list(self.directory.between(b"", None, with_keys=True))
-        starts = np.concatenate([batch.payloads.starts for batch in batches])
-        ends = np.concatenate([batch.payloads.ends for batch in batches])
-        keys = concatenated([batch.keys for batch in batches if batch.keys])
-        return Run(keys, Spans(self.directory.data, starts, ends), self.sizes.num_rows)
+    def keys(self) -> Iterator[Spans]:
+        return (keys for keys, _ in self.entries())
+
+
+@brief_kernel
+def _count_at(data: Bytes, place: int) -> int:
+    return open_list(data, place >> SLOT_BITS, place & PAGE_KEYS - 1)[0]
 
 
 @variants(LAYOUTS.values())
 def _list_getter(layout: Layout) -> Kernel:
-    read_nodes = nodes_reader(layout)
+    read_nodes, has_short_lists = nodes_reader(layout), layout.short_values > 0
 
     @brief_kernel
     def get_list(data: Bytes, page: int, key: bytes) -> NewArray:
-        position = find_payload(data, page, key, 0, len(key))
-        count = 0
-        if position != ABSENT:
-            count, position = read_varint(data, position)
+        slot = find_slot(data, page, key, 0, len(key))
+        count, position = open_list(data, page, slot) if slot >= 0 else (0, SHORT)
         out = new_array(count)
-        read_nodes(data, position, count, items_of(out), 0)
+        if position != SHORT:
+            read_nodes(data, read_varint(data, position)[1], count, items_of(out), 0)
+        elif has_short_lists and count:
+            read_short_list(data, page, slot, count, items_of(out), 0)
         return out
 
     return get_list

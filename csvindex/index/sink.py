@@ -1,20 +1,22 @@
-"""One thread's share of a build: cells to keys, keys to list numbers, offsets onto lists."""
+"""One thread's share of a build: cells to keys, and keys with their offsets to sorted runs."""
 
 import numpy as np
 
-from csvindex.btree.intern import Interner
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import CsvFormatError
-from csvindex.index.segment import Run
+from csvindex.index.runs import HashedRows, PairedRows, run_of, sorted_pages
+from csvindex.index.segment import Segment
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.text import text_keys
-from csvindex.lists.growing import GrowingLists
+from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows, Fault, too_short, unreadable
+from csvindex.storage.budget import Budget
 from csvindex.values.spelling import Spelling
 
 MAX_KEY_BYTES = 16 << 20
+_REPEATS_TO_HASH = 8  # A sorted run with so many entries for each key shows that hashing repays again.
 
 
 class CellKeys:
@@ -91,13 +93,16 @@ class CellKeys:
 
 
 class IndexSink:
-    def __init__(self, cell_keys: CellKeys, lists: GrowingLists) -> None:
+    """It hashes while keys repeat and sorts while they do not. Each time it is full, it makes a run."""
+
+    def __init__(self, cell_keys: CellKeys, layout: Layout, threshold: float, budget: Budget) -> None:
         self.cell_keys = cell_keys
         self.bad_rows = BadRows()
-        self.run: Run | None = None
-        self._interner = Interner()
-        self._lists = lists
-        self._num_rows = 0
+        self.runs: list[Segment] = []
+        self._layout = layout
+        self._threshold = threshold
+        self._budget = budget
+        self._rows: HashedRows | PairedRows | None = None
 
     @property
     def has_invalid_text(self) -> bool:
@@ -107,20 +112,28 @@ class IndexSink:
         offsets = rows.offsets
         if not len(offsets):
             return
+        collected = self._rows = self._rows or HashedRows(self._layout, self._threshold)
         cells = self.cell_keys.text_cells(rows)
-        ids = cells and self._interner.intern_cells(cells, self.cell_keys.match)
-        if ids is None:
+        if not (cells and collected.add_cells(cells, self.cell_keys.match, offsets)):
             keys, faults = self.cell_keys.encode(rows)
             if (is_bad := self.bad_rows.add(offsets, faults)) is not None:
                 good = np.flatnonzero(~is_bad)
                 keys, offsets = picked(keys, good), offsets[good]
-            ids = self._interner.intern(keys)
-        self._lists.append(ids, offsets, self._interner.num_keys)
-        self._num_rows += len(offsets)
+            collected.add(keys, offsets)
+        if isinstance(collected, HashedRows) and collected.hardly_repeats:
+            self._make_run()
+            self._rows = PairedRows()
+        elif collected.is_full or collected.nbytes >= self._budget.sink_bytes:
+            self._make_run()
+            sizes = self.runs[-1].sizes
+            if isinstance(collected, HashedRows) or sizes.num_keys * _REPEATS_TO_HASH < collected.num_sorted:
+                self._rows = None
+
+    def _make_run(self) -> None:
+        if self._rows and (num_rows := self._rows.num_rows):
+            pages = sorted_pages(self._layout, self._threshold, *self._rows.entries())
+            self.runs.append(run_of(self._layout, pages, num_rows, self._budget))
 
     def seal(self) -> None:
-        keys = self._interner.keys()
-        del self._interner  # Its table goes before the packed lists come.
-        if self._num_rows:
-            self.run = Run(keys, self._lists.pack(), self._num_rows)
-        del self._lists
+        self._make_run()
+        self._rows = None

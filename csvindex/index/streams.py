@@ -21,12 +21,12 @@ Lists = Iterable[tuple[Segment, Int64s]]
 
 def offsets_of_keys(file: IndexedFile, postings: Postings, keys: Spans, limit: int | None) -> Offsets:
     """Key by key. A key that is given again adds nothing."""
-    positions = postings.positions(keys, file.threads)
+    places = postings.places(keys, file.threads)
     if len(keys.starts) > 1:
-        positions = _first_mentions(positions)
+        places = _first_mentions(places)
     counts = sum(
-        map(Segment.counts, postings.segments, positions),
-        np.zeros(len(positions[0]) if positions else 0, np.int64),
+        map(Segment.counts, postings.segments, places),
+        np.zeros(len(places[0]) if places else 0, np.int64),
     )
     ends = np.cumsum(counts)
     most = PIECE_VALUES if limit is None else max(1, min(limit, PIECE_VALUES))
@@ -35,7 +35,7 @@ def offsets_of_keys(file: IndexedFile, postings: Postings, keys: Spans, limit: i
         first = 0
         while first < len(counts):
             stop = max(first + 1, int(ends.searchsorted(ends[first] - counts[first] + most, "right")))
-            some = [found[first:stop] for found in positions]
+            some = [found[first:stop] for found in places]
             if counts[first] > most:
                 lists = list(zip(postings.segments, some, strict=True))
                 yield from _in_file_order(lists.copy, int(counts[first]), file.rows_end, most)
@@ -46,15 +46,15 @@ def offsets_of_keys(file: IndexedFile, postings: Postings, keys: Spans, limit: i
     return Offsets(int(counts.sum()), pieces).limited(limit)
 
 
-def _first_mentions(positions: list[Int64s]) -> list[Int64s]:
-    """Two keys are the same if their lists are."""
-    if not positions:
-        return positions
-    is_first = np.zeros(len(positions[0]), np.bool_)
-    for found in positions:
-        distinct, places = np.unique(found, return_index=True)
-        is_first[places[distinct != ABSENT]] = True
-    return [found[is_first] for found in positions]
+def _first_mentions(places: list[Int64s]) -> list[Int64s]:
+    """Two keys are the same if their places are."""
+    if not places:
+        return places
+    is_first = np.zeros(len(places[0]), np.bool_)
+    for found in places:
+        distinct, numbers = np.unique(found, return_index=True)
+        is_first[numbers[distinct != ABSENT]] = True
+    return [found[is_first] for found in places]
 
 
 def offsets_between(
@@ -83,9 +83,15 @@ def _in_file_order(lists: Callable[[], Lists], count: int, file_end: int, most: 
 def _decode_between(lists: Lists, low: int, high: int, out: Int64s) -> int | None:
     """How many offsets from `low` to below `high` there are, or None if `out` cannot hold them."""
     size = 0
-    for segment, positions in lists:
-        node = np.empty(segment.layout.node_values, np.int64)
-        size = window_reader(segment.layout)(segment.directory.data, positions, low, high, node, out, size)
+    for segment, places in lists:
+        opened, node = segment.opened(places), np.empty(segment.layout.node_values, np.int64)
+        short = segment.short_offsets(opened)
+        short = short[(short >= low) & (short < high)]
+        if size + len(short) > len(out):
+            return None
+        out[size : size + len(short)] = short
+        read_window = window_reader(segment.layout)
+        size = read_window(segment.directory.data, opened.positions, low, high, node, out, size + len(short))
         if size < 0:
             return None
     return size

@@ -69,9 +69,20 @@ class Request(NamedTuple):
     targets: Int64s
 
 
-def decode_on(cupy: Any, requests: Sequence[Request], *, to_host: bool, sort: bool) -> Any:
-    """The result that the requests fill between them: a NumPy array, or a CuPy one."""
-    num_values = sum(int(request.counts.sum()) for request in requests)
+class Ready(NamedTuple):
+    """Offsets that the CPU has decoded, and their ascending places in the result."""
+
+    offsets: Int64s
+    targets: Int64s
+
+
+def decode_on(
+    cupy: Any, requests: Sequence[Request], ready: Sequence[Ready] = (), *, to_host: bool, sort: bool
+) -> Any:
+    """The result that `requests` and `ready` fill between them: a NumPy array, or a CuPy one."""
+    num_values = sum(int(request.counts.sum()) for request in requests) + sum(
+        len(some.offsets) for some in ready
+    )
     device_number = cupy.cuda.runtime.getDevice()
     with _turns.setdefault(device_number, threading.Lock()):
         out: Any = None if to_host else cupy.empty(num_values, np.int64)
@@ -88,6 +99,8 @@ def decode_on(cupy: Any, requests: Sequence[Request], *, to_host: bool, sort: bo
         for start in range(0, num_values, window_values):
             part = out[start : start + window_values]
             window = part if is_on_device else buffer[: len(part)]
+            if ready:
+                window.set(_window_with(ready, start, len(window)))
             for request, copy in zip(requests, copies, strict=True):
                 _fill_window(cupy, request, copy, window, start, max_pieces=window_values // BLOCK_VALUES)
             if not is_on_device:
@@ -96,6 +109,14 @@ def decode_on(cupy: Any, requests: Sequence[Request], *, to_host: bool, sort: bo
             out.sort()
         cupy.cuda.get_current_stream().synchronize()  # A kernel's failure shows only now.
         return out.get() if is_on_device and to_host else out
+
+
+def _window_with(ready: Sequence[Ready], start: int, size: int) -> Int64s:
+    window = np.zeros(size, np.int64)
+    for offsets, targets in ready:
+        some = slice(*targets.searchsorted([start, start + size]))
+        window[targets[some] - start] = offsets[some]
+    return window
 
 
 def _fill_window(

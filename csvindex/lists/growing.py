@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 
 from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
+from csvindex.lists.pieces import Pieces
 from csvindex.native.jit import Kernel, kernel, variants
-from csvindex.native.memory import Spans, copy_bytes, copy_exactly, with_room
+from csvindex.native.memory import copy_bytes, copy_exactly, with_room
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, load_word, prefetch, set_item, store_word
 from csvindex.packing.varint import MAX_VARINT_BYTES, write_varint
 
@@ -127,29 +128,28 @@ def _packer(layout: Layout) -> Kernel:
     node_values, grows_tail, write_node = layout.node_values, layout.grows_tail, layout.write_node
 
     @kernel
-    def pack(arena: _Arena, logged: int, out: Bytes, bounds: Int64s) -> None:
-        """First each list's count and tail, with a gap between them for its nodes; then the nodes."""
-        words = arena.words
-        position = bounds[0] = 0
-        for number in range(len(bounds) - 1):
-            prefetch(words, arena.lists[min(number + _LOOKAHEAD, len(bounds) - 2)].cursor - 1)
+    def pack(arena: _Arena, used: _Used, pieces: Pieces) -> None:
+        """First each list's count and tail, with a gap between them for its nodes; then the nodes.
+
+        A list that has no node yet stays in its tail, and a single offset is given a word.
+        """
+        words, out, position, (spare, logged) = arena.words, pieces.data, 0, used
+        for number in range(len(pieces.starts)):
+            prefetch(words, arena.lists[min(number + _LOOKAHEAD, len(pieces.starts) - 1)].cursor - 1)
             entry = arena.lists[number]
             num_in_tail = entry.slots - entry.room
             tail = entry.cursor - num_in_tail
-            num_nodes = node_bytes = previous = 0
             if grows_tail and entry.slots == 1:
-                tail, words[0] = 0, entry.cursor
-            elif entry.slots == node_values:
-                num_nodes, node_bytes, previous = (
-                    words[tail + _NUM_NODES],
-                    words[tail + _NODE_BYTES],
-                    words[tail + _PREVIOUS],
-                )
-            entry.cursor = write_varint(out, position, num_nodes * node_values + num_in_tail)
-            position = write_node(
-                words, tail, num_in_tail, previous, arena.threshold, out, entry.cursor + node_bytes
-            )
-            bounds[number + 1] = position
+                tail, words[spare] = spare, entry.cursor
+                spare += 1
+            if entry.slots < node_values or not words[tail + _NUM_NODES]:
+                pieces.starts[number], pieces.ends[number] = tail, tail + num_in_tail
+                continue
+            pieces.starts[number] = ~position
+            entry.cursor = write_varint(out, position, words[tail + _NUM_NODES] * node_values + num_in_tail)
+            position, previous = entry.cursor + words[tail + _NODE_BYTES], words[tail + _PREVIOUS]
+            position = write_node(words, tail, num_in_tail, previous, arena.threshold, out, position)
+            pieces.ends[number] = position
         position = 0
         while position < logged:
             header = load_word(arena.log, position)
@@ -164,7 +164,7 @@ def _packer(layout: Layout) -> Kernel:
 class GrowingLists:
     def __init__(self, layout: Layout, threshold: float) -> None:
         self._layout = layout
-        self._num_lists = 0
+        self.num_lists = 0
         self._used = _Used(1, 0)
         words, log = np.empty(1 << 12, np.int64), np.empty(1 << 16, np.uint8)
         free_tails = np.zeros(_LARGEST_SMALL_TAIL + 1, np.int64)
@@ -172,10 +172,10 @@ class GrowingLists:
 
     def append(self, ids: Int64s, offsets: Int64s, num_lists: int) -> None:
         """Add each offset to the list of that id. Offsets ascend, and every id below `num_lists` gets one."""
-        if num_lists > self._num_lists:
-            lists = with_room(self._arena.lists, self._num_lists, num_lists)
-            lists[self._num_lists : num_lists].view(np.uint8)[:] = 0
-            self._arena, self._num_lists = self._arena._replace(lists=lists), num_lists
+        if num_lists > self.num_lists:
+            lists = with_room(self._arena.lists, self.num_lists, num_lists)
+            lists[self.num_lists : num_lists].view(np.uint8)[:] = 0
+            self._arena, self.num_lists = self._arena._replace(lists=lists), num_lists
         row = 0
         while True:
             row, *used = _appender(self._layout)(self._arena, self._used, ids, offsets, row)
@@ -186,10 +186,18 @@ class GrowingLists:
             log = with_room(self._arena.log, self._used.log_bytes, self._used.log_bytes + spare.log_bytes)
             self._arena = self._arena._replace(words=words, data=words.view(np.uint8), log=log)
 
-    def pack(self) -> Spans:
-        """Each list with its nodes together and no slack. This uses the lists up."""
+    @property
+    def nbytes(self) -> int:
+        return 8 * self._used.words + self._used.log_bytes + _LIST.itemsize * self.num_lists
+
+    def pack(self) -> Pieces:
+        """Each list, with its nodes together and no slack. This uses the lists up."""
+        used, count = self._used, self.num_lists
+        words = with_room(self._arena.words, used.words, used.words + count)
         # A tail's node is at most twice its raw size, past a header and the varints.
-        size = self._used.log_bytes + 16 * self._used.words + 3 * MAX_VARINT_BYTES * self._num_lists
-        out, bounds = np.empty(size + PADDING, np.uint8), np.empty(self._num_lists + 1, np.int64)
-        _packer(self._layout)(self._arena, self._used.log_bytes, out, bounds)
-        return Spans(out[: bounds[-1] + PADDING], bounds[:-1], bounds[1:])
+        size = used.log_bytes + 16 * used.words + 3 * MAX_VARINT_BYTES * count + PADDING
+        pieces = Pieces(
+            words[: used.words + count], np.empty(size, np.uint8), *np.empty((2, count), np.int64)
+        )
+        _packer(self._layout)(self._arena._replace(words=words), used, pieces)
+        return pieces

@@ -1,13 +1,65 @@
-"""Joining the pieces of each list, from several threads or segments, into what one thread would have made."""
+"""Joining the pieces of each list, from several threads or runs, into what one thread would have made."""
 
 import numpy as np
 
 from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import Kernel, kernel, variants
+from csvindex.lists.pieces import JoinedLists, Pieces
+from csvindex.native.jit import Kernel, helper, kernel, variants
 from csvindex.native.memory import Spans, copy_bytes
-from csvindex.native.primitives import PADDING, Bytes, Int64s
+from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
+
+_LOOKAHEAD = 16
+
+
+@helper
+def _piece_count(pieces: Pieces, piece: int) -> int:
+    start = item(pieces.starts, piece)
+    return read_varint(pieces.data, ~start)[0] if start < 0 else item(pieces.ends, piece) - start
+
+
+@kernel
+def _join_short(
+    pieces: Pieces,
+    order: Int64s,
+    groups: Int64s,
+    most: int,
+    values: Int64s,
+    bounds: Int64s,
+    long_groups: Int64s,
+) -> tuple[int, int, int]:
+    """Copy the lists of up to `most` offsets, and name the others.
+
+    Returns how many those are, the bytes of their packed pieces, and the offsets in their other pieces.
+    """
+    size = num_long = num_bytes = num_loose = 0
+    last = len(order) - 1
+    for group in range(len(groups) - 1):
+        set_item(bounds, group, size)
+        at, packed_bytes, count = size, 0, 0
+        for member in range(item(groups, group), item(groups, group + 1)):
+            far = item(order, min(member + 2 * _LOOKAHEAD, last))
+            prefetch(pieces.starts, far)
+            prefetch(pieces.ends, far)
+            prefetch(pieces.values, item(pieces.starts, item(order, min(member + _LOOKAHEAD, last))))
+            start, end = item(pieces.starts, item(order, member)), item(pieces.ends, item(order, member))
+            if start < 0:
+                packed_bytes += end - ~start
+                continue
+            count += end - start
+            if count <= most:
+                set_item(values, at, item(pieces.values, start))
+                for index in range(1, end - start):
+                    set_item(values, at + index, item(pieces.values, start + index))
+                at += end - start
+        if packed_bytes or count > most:
+            set_item(long_groups, num_long, group)
+            num_long, num_bytes, num_loose = num_long + 1, num_bytes + packed_bytes, num_loose + count
+        else:
+            size = at
+    set_item(bounds, len(groups) - 1, size)
+    return num_long, num_bytes, num_loose
 
 
 @variants(LAYOUTS.values())
@@ -15,62 +67,92 @@ def _joiner(layout: Layout) -> Kernel:
     node_values, write_node, read_node = layout.node_values, layout.write_node, layout.read_node
     margin = MAX_VARINT_BYTES + layout.max_node_bytes + PADDING
 
+    @helper
+    def repack(
+        pieces: Pieces, members: Int64s, threshold: float, waiting: Int64s, out: Bytes, position: int
+    ) -> int:
+        """Write one list from its pieces. Returns its end, or -1 if `out` is too small."""
+        num_unwritten = 0
+        for piece in members:
+            num_unwritten += _piece_count(pieces, piece)
+        position = write_varint(out, position, num_unwritten)
+        member = node = cursor = num_unread = num_waiting = last_read = last_written = 0
+        is_packed = False
+        while num_unwritten:
+            count = min(num_unwritten, node_values)
+            while num_waiting < count:
+                if not num_unread:
+                    cursor, num_unread = pieces.starts[members[member]], _piece_count(pieces, members[member])
+                    member, last_read, is_packed = member + 1, 0, cursor < 0
+                    cursor = read_varint(pieces.data, ~cursor)[1] if is_packed else cursor
+                node, num_read = cursor, min(num_unread, node_values)
+                if is_packed:
+                    cursor = read_node(pieces.data, cursor, num_read, last_read, waiting, num_waiting)
+                else:
+                    for index in range(num_read):
+                        set_item(waiting, num_waiting + index, item(pieces.values, cursor + index))
+                    cursor += num_read
+                last_read = waiting[num_waiting]
+                num_waiting, num_unread = num_waiting + num_read, num_unread - num_read
+            if position + margin > len(out):
+                return -1
+            previous, last_written = last_written, waiting[0]
+            if member == 1 and is_packed:  # The first piece's full nodes stay as they are.
+                position = copy_bytes(out, position, pieces.data, node, cursor - node)
+            else:
+                position = write_node(waiting, 0, count, previous, threshold, out, position)
+            num_waiting, num_unwritten = num_waiting - count, num_unwritten - count
+            for slot in range(num_waiting):
+                set_item(waiting, slot, item(waiting, node_values + slot))
+        return position
+
     @kernel
     def join(
-        pieces: Spans, groups: Int64s, threshold: float, waiting: Int64s, out: Bytes, bounds: Int64s
+        pieces: Pieces,
+        order: Int64s,
+        groups: Int64s,
+        chosen: Int64s,
+        threshold: float,
+        waiting: Int64s,
+        out: Spans,
     ) -> bool:
         """Returns whether `out` was large enough."""
-        data, starts = pieces.data, pieces.starts
-        position = bounds[0] = 0
-        for group in range(len(groups) - 1):
-            first, stop = groups[group], groups[group + 1]
-            size = pieces.ends[first] - starts[first]
-            if position + size + margin > len(out):
+        position = 0
+        for number in range(len(chosen)):
+            members = order[groups[chosen[number]] : groups[chosen[number] + 1]]
+            start, out.starts[number] = ~pieces.starts[members[0]], position
+            size = pieces.ends[members[0]] - start if start >= 0 and len(members) == 1 else 0
+            if position + size + margin > len(out.data):
                 return False
-            if stop - first == 1:
-                position = bounds[group + 1] = copy_bytes(out, position, data, starts[first], size)
-                continue
-            num_unwritten = 0
-            for piece in range(first, stop):
-                num_unwritten += read_varint(data, starts[piece])[0]
-            position = write_varint(out, position, num_unwritten)
-            piece, node, cursor = first, 0, 0
-            num_unread = num_waiting = last_read = last_written = 0
-            while num_unwritten:
-                count = min(num_unwritten, node_values)
-                while num_waiting < count:
-                    if not num_unread:
-                        num_unread, cursor = read_varint(data, starts[piece])
-                        piece, last_read = piece + 1, 0
-                    num_read = min(num_unread, node_values)
-                    node = cursor
-                    cursor = read_node(data, cursor, num_read, last_read, waiting, num_waiting)
-                    last_read = waiting[num_waiting]
-                    num_waiting += num_read
-                    num_unread -= num_read
-                if position + margin > len(out):
-                    return False
-                previous, last_written = last_written, waiting[0]
-                if piece == first + 1:  # The first piece's full nodes stay as they are.
-                    position = copy_bytes(out, position, data, node, cursor - node)
-                else:
-                    position = write_node(waiting, 0, count, previous, threshold, out, position)
-                num_waiting -= count
-                num_unwritten -= count
-                for slot in range(num_waiting):
-                    waiting[slot] = waiting[node_values + slot]
-            bounds[group + 1] = position
+            if size:
+                position = copy_bytes(out.data, position, pieces.data, start, size)
+            else:
+                position = repack(pieces, members, threshold, waiting, out.data, position)
+            if position < 0:
+                return False
+            out.ends[number] = position
         return True
 
     return join
 
 
-def join_lists(layout: Layout, threshold: float, pieces: Spans, groups: Int64s) -> Spans:
-    """List i is made of pieces `groups[i]` to `groups[i + 1]`, whose offsets ascend from piece to piece."""
-    size = int(pieces.ends.sum() - pieces.starts.sum())
-    waiting, bounds = np.empty(2 * layout.node_values, np.int64), np.empty(len(groups), np.int64)
+def join_lists(
+    layout: Layout, threshold: float, pieces: Pieces, order: Int64s, groups: Int64s, most_short: int
+) -> JoinedLists:
+    """List i is made of the pieces `order[groups[i]:groups[i + 1]]`, which are in file order.
+
+    It is packed if any of them is, or if it has more than `most_short` offsets.
+    """
+    values = np.empty(min(len(pieces.values), most_short * len(groups)) + most_short, np.int64)
+    bounds, long_groups = np.empty(len(groups), np.int64), np.empty(len(groups), np.int64)
+    count, size, num_loose = _join_short(pieces, order, groups, most_short, values, bounds, long_groups)
+    size += (num_loose // layout.node_values + count) * min(
+        layout.max_node_bytes, 8 * layout.node_values + 16
+    )
+    starts, ends = np.empty((2, count), np.int64)
+    waiting = np.empty(2 * layout.node_values, np.int64)
     while True:  # Joined lists are nearly always smaller than their pieces, but a far gap can widen a block.
         size += size // 2 + layout.max_node_bytes + 2 * PADDING
-        out = np.empty(size, np.uint8)
-        if _joiner(layout)(pieces, groups, threshold, waiting, out, bounds):
-            return Spans(out, bounds[:-1], bounds[1:])
+        long = Spans(np.empty(size, np.uint8), starts, ends)
+        if not count or _joiner(layout)(pieces, order, groups, long_groups[:count], threshold, waiting, long):
+            return JoinedLists(values, bounds, long)

@@ -24,3 +24,5 @@ class Layout:
     write_node: Callable[[Int64s, int, int, int, float, Bytes, int], int]
     # read_node(data, position, count, previous, out, at)
     read_node: Callable[[Bytes, int, int, int, Int64s, int], int]
+
+    short_values: int = 0  # A list of no more offsets has no nodes, and is spread over its page's columns.

@@ -34,6 +34,7 @@ def read_node(data: Bytes, position: int, count: int, previous: int, out: Int64s
     return read_running_sums(data, position, count - 1, previous + step, out, at + 1)
 
 
+_NODE_VALUES = 1 + BLOCK_VALUES
 SCARY_PLUS = Layout(
-    "scary+", 1 + BLOCK_VALUES, MAX_VARINT_BYTES + MAX_BLOCK_BYTES, True, write_node, read_node
+    "scary+", _NODE_VALUES, MAX_VARINT_BYTES + MAX_BLOCK_BYTES, True, write_node, read_node, _NODE_VALUES
 )

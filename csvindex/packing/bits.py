@@ -2,9 +2,11 @@
 
 from csvindex.native.jit import helper
 from csvindex.native.primitives import Bytes, Int64s, item, load_word, shift_right, store_word
+from csvindex.native.wrapping import wrapping_multiply
 
 # One unaligned load holds any value up to this width. A wider one is stored in 64 bits.
 MAX_PACKED_WIDTH = 56
+EACH_BYTE = 0x0101010101010101
 
 
 @helper
@@ -47,3 +49,12 @@ def pack(values: Int64s, first: int, count: int, width: int, out: Bytes, positio
 def packed_value(data: Bytes, position: int, width: int, index: int) -> int:
     first_bit = index * width
     return (load_word(data, position + (first_bit >> 3)) >> (first_bit & 7)) & low_mask(width)
+
+
+@helper
+def squeezed(word: int, bits: int) -> int:
+    """The low `bits` of each byte, side by side."""
+    word &= wrapping_multiply(low_mask(bits), EACH_BYTE)
+    word = word & 0x00FF00FF00FF00FF | (word >> 8 & 0x00FF00FF00FF00FF) << bits
+    word = word & 0x0000FFFF0000FFFF | (word >> 16 & 0x0000FFFF0000FFFF) << 2 * bits
+    return word & 0xFFFFFFFF | shift_right(word, 32) << 4 * bits

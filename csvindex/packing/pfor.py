@@ -186,6 +186,20 @@ def _read_one_by_one(data: Bytes, position: int, count: int, out: Int64s, at: in
     return position
 
 
+@helper
+def read_lanes(data: Bytes, start: int, end: int, first: int, count: int, out: Int64s, at: int) -> None:
+    """Write `count` values of the block from `start` to `end`, from lane `first` on, to `out[at:]`."""
+    width, num_exceptions, exception_size, position = read_header(data, start)
+    for lane in range(count):
+        set_item(out, at + lane, packed_value(data, position, width, first + lane))
+    for _ in range(num_exceptions):
+        end -= exception_size
+        exception = load_word(data, end) & low_mask(8 * exception_size)
+        lane = (exception & 31) - first
+        if lane >= 0 and lane < count:
+            set_item(out, at + lane, item(out, at + lane) | shift_right(exception, LANE_BITS) << width)
+
+
 @rare_helper
 def _read_wide_running_sums(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
     header = load_byte(data, position)

@@ -1,5 +1,6 @@
 """One thread's walk through a range of the file, in a bounded buffer."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -51,6 +52,7 @@ class ScanJob:
     columns: tuple[int, ...]  # Ascending.
     max_row_bytes: int
     checksums: ChecksumBuilder | None = None
+    max_chunk_bytes: int = sys.maxsize
 
 
 class RowTooLongError(Exception):
@@ -77,7 +79,9 @@ class Chunker:
         self._syntax = Syntax.of(job.dialect)
         self._columns = np.array(job.columns, np.int64)
         self.feed = make_feed(job.source, start, job.checksums, job.dialect.encoding)
-        self._chunk_bytes = min(CHUNK_BYTES, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
+        self._chunk_bytes = min(
+            CHUNK_BYTES, job.max_chunk_bytes, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5)
+        )
         self._size = 0
         self._text = np.empty(0, np.uint8)
 
@@ -105,6 +109,11 @@ class Chunker:
             self._drop_cut_rows()
             if self._size > self._job.max_row_bytes:
                 raise RowTooLongError(feed.start, self._has_line_breaks(0, self._size))
+
+    def rest(self) -> None:
+        """Keep only the unfinished row."""
+        self._text = self._text[: self._size].copy()
+        self._separators, self._starts = np.empty(0, np.uint8), np.empty(0, np.int64)
 
     def read_last_row(self) -> Rows | None:
         """The row that the file ends in, as if a line break followed. None if it has an open quote."""

@@ -89,15 +89,22 @@ def scan(
     make_sink: Callable[[], AnySink],
     threads: int = 1,
     on_progress: Callable[[int], object] = lambda num_bytes: None,
+    on_range_end: Callable[[AnySink], object] = lambda sink: None,
 ) -> Scanned[AnySink]:
-    """Read from the row at `start` up to `end`."""
+    """Read from the row at `start` up to `end`. A range that has ended goes on if the next one is wrong."""
     starts = _range_starts(job, start, end, threads)
     ranges = [_Range(job, *bounds, make_sink()) for bounds in zip(starts, [*starts[1:], end], strict=True)]
     cancelled = threading.Event()
 
+    def read_to_end(part: _Range[AnySink], on_progress: Callable[[int], object]) -> None:
+        part.read(on_progress, cancelled)
+        part.chunker.rest()
+        if not part.error and not cancelled.is_set():
+            on_range_end(part.sink)
+
     def read(part: _Range[AnySink]) -> None:
         while True:
-            part.read(on_progress, cancelled)
+            read_to_end(part, on_progress)
             if part.start == start:
                 part.raise_error(job)
             busiest = max(ranges, key=lambda other: other.limit - other.claimed)
@@ -116,7 +123,7 @@ def scan(
             proved.append(following)
         else:
             proved[-1].limit = following.limit
-            proved[-1].read(lambda num_bytes: None, cancelled)
+            read_to_end(proved[-1], lambda num_bytes: None)
         proved[-1].raise_error(job)
     last = proved[-1].chunker
     return Scanned([part.sink for part in proved], last.feed.start, last)

@@ -13,7 +13,7 @@ from csvindex.dialect.head import read_head
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, warn
-from csvindex.native.threads import run_pooled, thread_count
+from csvindex.native.threads import thread_count
 from csvindex.scan.chunks import Rows, ScanJob
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
@@ -24,8 +24,8 @@ from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location
+from csvindex.storage.budget import Budget, MemoryLimit, checked_memory_limit, warn_if_spent
 
-_ROWS_PER_SEALER = 1 << 18  # Packing fewer does not repay a thread.
 _PREVIEW_BYTES = 128 << 10
 
 
@@ -36,8 +36,8 @@ class _LastRowInDoubtError(Exception):
 class _Sinks:
     """A sink for each structure, over one range."""
 
-    def __init__(self, structures: Sequence[AccessStructure]) -> None:
-        self.each: list[StructureSink] = [structure.new_sink() for structure in structures]
+    def __init__(self, structures: Sequence[AccessStructure], budget: Budget) -> None:
+        self.each: list[StructureSink] = [structure.new_sink(budget) for structure in structures]
         self.num_rows = 0
         self.swallowing: int | None = None
 
@@ -54,12 +54,18 @@ class _Sinks:
 
 
 def built(
-    location: Location, options: ReadOptions, specs: Sequence[Spec], threads: int | None, progress: bool
+    location: Location,
+    options: ReadOptions,
+    specs: Sequence[Spec],
+    threads: int | None,
+    progress: bool,
+    memory_limit: MemoryLimit = None,
 ) -> Snapshot:
-    threads = thread_count(threads)
+    threads, limit = thread_count(threads), checked_memory_limit(memory_limit, len(specs))
     with location.open() as source:
         file_format = _file_format(source, options, specs)
-        return _Pass(location, source, file_format, threads, progress, is_refresh=False).from_the_top(specs)
+        warn_if_spent(limit, len(specs))
+        return _Pass(location, source, file_format, threads, limit, progress, False).from_the_top(specs)
 
 
 def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
@@ -67,7 +73,15 @@ def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
     file_format, specs = snapshot.file_format, [structure.spec for structure in snapshot.structures]
     if snapshot.fingerprint.size < file_format.head.settled_at:  # The new bytes may show another dialect.
         file_format = _file_format(source, file_format.options, specs)
-    next_pass = _Pass(snapshot.location, source, file_format, snapshot.threads, False, is_refresh=True)
+    next_pass = _Pass(
+        snapshot.location,
+        source,
+        file_format,
+        snapshot.threads,
+        snapshot.memory_limit,
+        False,
+        is_refresh=True,
+    )
     old, new = snapshot.file_format.head, file_format.head
     if (old.dialect, old.columns, old.data_start) != (new.dialect, new.columns, new.data_start):
         return next_pass.from_the_top(specs)
@@ -90,6 +104,7 @@ class _Pass:
     source: Source
     file_format: FileFormat
     threads: int
+    memory_limit: int | None
     progress: bool
     is_refresh: bool  # Then a writer may be in the middle of the last row.
 
@@ -98,8 +113,9 @@ class _Pass:
         start = self.file_format.head.data_start
         is_large = self.source.size > start + 8 * _PREVIEW_BYTES
         while is_large and any(structure.needs_preview for structure in structures):
-            make_sinks = functools.partial(_Sinks, structures)
-            ranges = scan(self._job(structures), start, start + _PREVIEW_BYTES, make_sinks).sinks
+            budget = Budget(1)
+            make_sinks = functools.partial(_Sinks, structures, budget)
+            ranges = scan(self._job(structures, budget), start, start + _PREVIEW_BYTES, make_sinks).sinks
             if not (revised := _revised(structures, ranges, None, is_final=False)):
                 break
             structures = revised
@@ -120,11 +136,11 @@ class _Pass:
     ) -> Snapshot:
         start = earlier.resume if earlier else self.file_format.head.data_start
         hashing = ChecksumBuilder(self.source, earlier.fingerprint if earlier else None)
-        job = dataclasses.replace(self._job(structures), checksums=hashing)
+        budget = Budget(self.threads, self.memory_limit, len(structures))
+        job = dataclasses.replace(self._job(structures, budget), checksums=hashing)
+        make_sinks = functools.partial(_Sinks, structures, budget)
         with self._progress_bar(self.source.size - start) as on_progress:
-            scanned = scan(
-                job, start, self.source.size, lambda: _Sinks(structures), self.threads, on_progress
-            )
+            scanned = scan(job, start, self.source.size, make_sinks, budget.threads, on_progress, _Sinks.seal)
         ranges, last = scanned.sinks, None
         if takes_last_row and scanned.resume < self.source.size:
             rows = scanned.last_row()
@@ -133,14 +149,9 @@ class _Pass:
             if rows is None:
                 self._report_open_quote(scanned)
             if rows is not None and len(rows.offsets):
-                last = _Sinks(structures)
+                last = make_sinks()
                 last.add(rows)
                 last.seal()
-        run_pooled(
-            _Sinks.seal,
-            ranges,
-            min(self.threads, 1 + sum(sinks.num_rows for sinks in ranges) // _ROWS_PER_SEALER),
-        )
         try:
             revised = _revised(structures, ranges, last, is_final=True)
         except CsvFormatError as doubt:
@@ -148,6 +159,7 @@ class _Pass:
                 raise _LastRowInDoubtError(doubt) from None
             raise
         if revised:
+            del scanned, ranges, last, budget, make_sinks  # Their memory is needed again.
             return self._read(revised, None, takes_last_row=takes_last_row)
 
         fingerprint = Fingerprint.of(self.source, hashing.finish())
@@ -157,7 +169,7 @@ class _Pass:
         self._report_misreads([*ranges, last] if last else ranges, earlier)
         self._report(structures, ranges, last, is_from_the_top=not earlier)
         extended = tuple(
-            structure.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], self.threads)
+            structure.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], budget)
             for slot, structure in enumerate(structures)
         )
         num_rows = (earlier.num_rows if earlier else 0) + sum(sinks.num_rows for sinks in ranges)
@@ -170,13 +182,13 @@ class _Pass:
             bool(last),
             self.threads,
             extended,
+            self.memory_limit,
         )
 
-    def _job(self, structures: Sequence[AccessStructure]) -> ScanJob:
+    def _job(self, structures: Sequence[AccessStructure], budget: Budget) -> ScanJob:
         columns = tuple(sorted({column for structure in structures for column in structure.columns}))
-        return ScanJob(
-            self.source, self.file_format.head.dialect, columns, self.file_format.options.max_row_bytes
-        )
+        dialect, max_row_bytes = self.file_format.head.dialect, self.file_format.options.max_row_bytes
+        return ScanJob(self.source, dialect, columns, max_row_bytes, max_chunk_bytes=budget.chunk_bytes)
 
     def _report_open_quote(self, scanned: Scanned[_Sinks]) -> None:
         head = self.file_format.head

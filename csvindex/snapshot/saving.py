@@ -23,10 +23,12 @@ Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
 
 def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
+    from csvindex.storage.budget import Budget  # A lookup in a saved index does not wait for it.
+
     arrays: dict[str, NDArray[Any]] = {"digests": snapshot.fingerprint.digests.verified()}
-    structures = []
+    structures, budget = [], Budget(snapshot.threads, snapshot.memory_limit)
     for slot, structure in enumerate(snapshot.structures):
-        own_meta, own_arrays = structure.saved(snapshot.threads)
+        own_meta, own_arrays = structure.saved(budget)
         structures.append(own_meta)
         arrays.update({f"{slot}/{name}": array for name, array in own_arrays.items()})
     head = dataclasses.asdict(snapshot.file_format.head)
@@ -112,10 +114,11 @@ def open_snapshot(
     source: PathLike | Location | None,
     restorers: Mapping[str, Restorer],
     storage_options: StorageOptions = None,
+    memory_limit: int | None = None,
 ) -> Snapshot:
     """The snapshot as it was saved. Whether its file still matches is the caller's to check."""
     path = _saved_path(path)
-    meta, parts = read_container(path, kind)
+    meta, parts = read_container(path, kind, is_frugal=memory_limit is not None)
     if source is None:
         location = Location.restore(meta["location"], path, storage_options)
     else:
@@ -124,4 +127,4 @@ def open_snapshot(
         raise MissingFileError(
             f"{path} was built from {location.name}, which is gone. If it moved, pass source=."
         )
-    return _restored(meta, parts, location, restorers)
+    return dataclasses.replace(_restored(meta, parts, location, restorers), memory_limit=memory_limit)

@@ -9,3 +9,4 @@ from csvindex.snapshot.structure import AccessStructure
 @dataclass(frozen=True, eq=False)
 class Snapshot(IndexedFile):
     structures: tuple[AccessStructure, ...]
+    memory_limit: int | None = None  # For refreshing and saving too.

@@ -19,6 +19,7 @@ from csvindex.storage.container import Part
 if TYPE_CHECKING:
     from csvindex.scan.chunks import Rows
     from csvindex.snapshot.bad_rows import BadRows
+    from csvindex.storage.budget import Budget
 
 
 class Spec(Protocol):
@@ -40,7 +41,7 @@ class StructureSink(Protocol):
     def add(self, rows: Rows) -> None: ...
 
     def seal(self) -> None:
-        """No more rows will come. Several ranges may be sealed at once."""
+        """Pack what it has, and let go of its working space. More rows seldom come, but they may."""
 
 
 class AccessStructure(Protocol):
@@ -60,18 +61,18 @@ class AccessStructure(Protocol):
     def is_tentative(self) -> bool:
         """Whether the unfinished last row changed how the others are read, in a way that cannot be undone."""
 
-    def new_sink(self) -> Any:
-        """A `ProductSink`."""
+    def new_sink(self, budget: Budget) -> Any:
+        """A `StructureSink`."""
 
     def revised(self, sinks: list[Any], last_row: Any | None, *, is_final: bool) -> Self | None:
         """A structure of no rows to start again with, if the new rows show that cells were misread."""
 
     def emptied(self) -> Self: ...
 
-    def extended(self, sinks: list[Any], last_row: Any | None, threads: int) -> Self:
+    def extended(self, sinks: list[Any], last_row: Any | None, budget: Budget) -> Self:
         """With the finished rows of `sinks` added, and `last_row` in place of the earlier unfinished row."""
 
-    def saved(self, threads: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    def saved(self, budget: Budget) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """JSON with a "type" that names its `Restorer`, and flat arrays."""
 
 

@@ -1,5 +1,6 @@
 """One file of named arrays and a JSON catalogue, mapped into memory. docs/format.md specifies the bytes."""
 
+import itertools
 import json
 import mmap
 import os
@@ -14,9 +15,10 @@ from xxhash import xxh3_64, xxh3_64_intdigest
 
 from csvindex.errors import CorruptIndexError, FileError, FolderError, file_error
 from csvindex.storage.atomic import write_atomically
+from csvindex.storage.mappings import FrugalMapping, forget
 
 MAGIC = b"\x89CSVIDX\n"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = ".csvindex"
 
 _HEADER = struct.Struct("<8s6Q")  # Magic, version, file size, body size, catalogue size, trailer checksum, 0.
@@ -24,6 +26,7 @@ _CHECKSUM = struct.Struct("<Q")
 _BODY_START = _HEADER.size + _CHECKSUM.size
 _ALIGNMENT = 64
 _BLOCK_BYTES = 64 << 10
+_STEP_BYTES = 4 << 20  # So much of a file that is mapped under a memory limit is held at a time.
 
 
 class Part:
@@ -71,6 +74,8 @@ class _Body:
                     self._name, f"a checksum fails after byte {_BODY_START + block * _BLOCK_BYTES:,}"
                 )
             self._is_verified[block] = 1
+            if not (block + 1) * _BLOCK_BYTES % _STEP_BYTES:
+                forget(self.bytes)
             block = self._is_verified.find(0, block, stop)
 
 
@@ -79,25 +84,33 @@ def write_container(
 ) -> None:
     """Save atomically. An existing file is replaced only if it is one of ours."""
     _check_replaceable(path)
-    pieces: list[memoryview] = []
+    contents: list[NDArray[np.uint8]] = []
     parts = {}
     body_size = 0
     for name, array in arrays.items():
         array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
         parts[name] = {"offset": body_size, "dtype": array.dtype.str, "length": len(array)}
         padding = -array.nbytes % _ALIGNMENT
-        pieces += [array.view(np.uint8).data, memoryview(bytes(padding))]
+        contents += [array.view(np.uint8), np.zeros(padding, np.uint8)]
         body_size += array.nbytes + padding
     catalogue = json.dumps({"kind": kind, "meta": meta, "parts": parts}).encode()
-    trailer = catalogue + b"".join(map(_CHECKSUM.pack, _block_checksums(pieces)))
+    trailer = catalogue + b"".join(map(_CHECKSUM.pack, _block_checksums(_in_steps(contents))))
     file_size = _BODY_START + body_size + len(trailer)
     header = _HEADER.pack(
         MAGIC, FORMAT_VERSION, file_size, body_size, len(catalogue), xxh3_64_intdigest(trailer), 0
     )
-    write_atomically(path, [header, _CHECKSUM.pack(xxh3_64_intdigest(header)), *pieces, trailer])
+    header += _CHECKSUM.pack(xxh3_64_intdigest(header))
+    write_atomically(path, itertools.chain([header], _in_steps(contents), [trailer]))
 
 
-def _block_checksums(pieces: list[memoryview]) -> Iterator[int]:
+def _in_steps(contents: list[NDArray[np.uint8]]) -> Iterator[memoryview]:
+    for content in contents:
+        for start in range(0, len(content), _STEP_BYTES):
+            yield content[start : start + _STEP_BYTES].data
+            forget(content)
+
+
+def _block_checksums(pieces: Iterator[memoryview]) -> Iterator[int]:
     hasher, room = xxh3_64(), _BLOCK_BYTES
     for piece in pieces:
         while piece:
@@ -137,12 +150,19 @@ class OtherKindError(CorruptIndexError):
     """The file is sound, but holds something else."""
 
 
-def read_container(path: str, kind: str) -> tuple[dict[str, Any], dict[str, Part]]:
+def read_container(
+    path: str, kind: str, *, is_frugal: bool = False
+) -> tuple[dict[str, Any], dict[str, Part]]:
     """The metadata and the parts of a saved file. Only its header and trailer are read here."""
     try:
         with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
             body_size, catalogue_size, checksum = _read_header(path, file.read(_BODY_START), file.fileno())
-            mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            descriptor = file.fileno()
+            mapping = (
+                FrugalMapping.of(descriptor, 0)
+                if is_frugal
+                else mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
+            )
     except OSError as error:
         raise file_error(error, "open", path) from None
     trailer = mapping[_BODY_START + body_size :]

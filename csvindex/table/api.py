@@ -133,6 +133,7 @@ def build_table(
     store: Iterable[Column] = (),
     types: ColumnTypes | None = None,
     threads: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool = False,
     storage_options: StorageOptions = None,
     **options: Unpack[ReadArguments],
@@ -172,7 +173,7 @@ def build_table(
         )
     distinct = {positions[column]: column for column in stored}
     specs += [StoredSpec.of_column(column, types_at.get(at)) for at, column in distinct.items()]
-    return Table(SnapshotHolder(built(location, checked, specs, threads, progress)))
+    return Table(SnapshotHolder(built(location, checked, specs, threads, progress, memory_limit)))
 
 
 def load_table(

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from csvindex.btree.page_lists import SHORT
 from csvindex.btree.pages import ABSENT
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
@@ -28,7 +29,7 @@ _MAX_SKIPPED_LISTS = 16  # Each is walked beside all the candidates; with more, 
 
 
 class Lists:
-    """Some lists of an index, as positions in its segments."""
+    """Some lists of an index, as places in its segments."""
 
     def __init__(self, lists: Iterable[tuple[Segment, Int64s]]) -> None:
         self._job = Job.in_file_order(SCARY_PLUS, lists)
@@ -36,10 +37,15 @@ class Lists:
 
     def among(self, candidates: Hits) -> Hits:
         grid, known, batches = candidates.grid, candidates.known_offsets, self._job.batches
-        if known is not None and sum(len(batch.positions) for batch in batches) <= _MAX_SKIPPED_LISTS:
+        if known is not None and sum(len(batch.targets) for batch in batches) <= _MAX_SKIPPED_LISTS:
             is_member = np.zeros(len(known), np.bool_)
-            for batch in batches:
-                mark_members(batch.segment.directory.data, batch.positions, known, is_member)
+            for segment, lists, _ in batches:
+                mark_members(
+                    segment.directory.data, lists.positions[lists.positions != SHORT], known, is_member
+                )
+                short = segment.short_offsets(lists)
+                numbers = known.searchsorted(short[short <= known[-1]] if len(known) else short[:0])
+                is_member[numbers[np.isin(known[numbers], short)]] = True
             return Hits(grid, offsets=known[is_member])
         offsets = decoded(self._job)
         if candidates.is_everything or not len(offsets):
@@ -75,8 +81,8 @@ class IndexedColumn:
 
     def with_listed_keys(self, keys: tuple[int | str, ...]) -> Lists:
         postings = self._inverted.postings
-        positions = map(np.sort, postings.positions(encoded_keys(self._inverted.spec.keys, keys)))
-        distinct = (found[np.diff(found, prepend=ABSENT) != 0] for found in positions)
+        places = map(np.sort, postings.places(encoded_keys(self._inverted.spec.keys, keys)))
+        distinct = (found[np.diff(found, prepend=ABSENT) != 0] for found in places)
         return Lists(zip(self._segments, distinct, strict=True))
 
     def with_null_key(self) -> Lists:
@@ -93,14 +99,14 @@ class IndexedColumn:
         return Lists(itertools.chain(lists, *itertools.starmap(self._inverted.postings.lists_between, wide)))
 
     @cached_property
-    def _parsed_keys(self) -> tuple[Vector, list[Int64s]]:
-        inverted, runs = self._inverted, [segment.run() for segment in self._segments]
-        keys = concatenated([spans_of([]), *(run.keys for run in runs)])
+    def _parsed_keys(self) -> tuple[Vector, list[tuple[Segment, Int64s]]]:
+        inverted = self._inverted
+        batches = [(segment, *entries) for segment in self._segments for entries in segment.entries()]
+        keys = concatenated([spans_of([]), *(keys for _, keys, _ in batches)])
         name = inverted.file_format.head.columns[inverted.columns[0]]
         cell_type, parsed = parse_whole(keys, None, inverted.file_format, name)
-        return Vector(cell_type.kind, parsed.values, parsed.findings.scale, parsed.nulls), [
-            run.lists.starts for run in runs
-        ]
+        vector = Vector(cell_type.kind, parsed.values, parsed.findings.scale, parsed.nulls)
+        return vector, [(segment, places) for segment, _, places in batches]
 
     @property
     def key_values(self) -> Vector:
@@ -108,10 +114,9 @@ class IndexedColumn:
         return self._parsed_keys[0]
 
     def with_key_values(self, is_chosen: Mask) -> Lists:
-        positions = self._parsed_keys[1]
-        cuts = np.cumsum([len(part) for part in positions])
-        masks = np.split(is_chosen, cuts[:-1]) if positions else []
+        batches = self._parsed_keys[1]
+        ends = itertools.accumulate(len(places) for _, places in batches)
         return Lists(
-            (segment, part[mask])
-            for segment, part, mask in zip(self._segments, positions, masks, strict=True)
+            (segment, places[is_chosen[end - len(places) : end]])
+            for (segment, places), end in zip(batches, ends, strict=True)
         )

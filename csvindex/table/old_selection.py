@@ -2,8 +2,13 @@
 
 from typing import Any
 
+from csvindex.btree import directory
 from csvindex.dialect.file_format import FileFormat
+from csvindex.index.format1 import converted
 from csvindex.index.inverted import InvertedIndex
+from csvindex.index.postings import Postings
+from csvindex.index.segment import Segment
+from csvindex.lists import LAYOUTS
 from csvindex.rows.survey import Surveys
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.table.hits import Hits
@@ -23,9 +28,26 @@ class Reading:
 class Indexed:
     """Now an InvertedIndex."""
 
+    postings: Any
+
 
 class Stored:
     """Now a StoredColumn."""
+
+
+class Directory:
+    """Its pages have format 1."""
+
+
+def _converted(postings: Any) -> Postings:
+    def segment(old: Any) -> Segment:
+        pages = directory.Directory(old.directory._part, old.directory._positions)
+        return converted(Segment(LAYOUTS[old.layout.name], pages, old.sizes), postings.threshold)
+
+    last_row = postings.last_row and segment(postings.last_row)
+    return Postings(
+        LAYOUTS[postings.layout.name], postings.threshold, [*map(segment, postings.finished)], last_row
+    )
 
 
 def migrated(old_view: Any, old_hits: Any) -> tuple[View, Hits]:
@@ -34,10 +56,13 @@ def migrated(old_view: Any, old_hits: Any) -> tuple[View, Hits]:
 
     def rebuilt(kind: type, old: object, **changes: object) -> Any:
         fields = {name: value for name, value in vars(old).items() if name not in ("reading", "products")}
-        return kind(**fields, file_format=file_format, **changes)
+        return kind(**fields | changes, file_format=file_format)
 
     structures = [
-        rebuilt(InvertedIndex if isinstance(old, Indexed) else StoredColumn, old) for old in edition.products
+        rebuilt(InvertedIndex, old, postings=_converted(old.postings))
+        if isinstance(old, Indexed)
+        else rebuilt(StoredColumn, old)
+        for old in edition.products
     ]
     view = View(rebuilt(Snapshot, edition, structures=tuple(structures)), Surveys())
     return view, Hits(view.grid, offsets=old_hits.known_offsets, bits=old_hits._bits)

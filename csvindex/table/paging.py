@@ -5,6 +5,7 @@ have the same pages, and one bitmap serves them all.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,9 +18,11 @@ from csvindex.columns.page import PAGE_ROWS, Page, pack_pages, read_page, spread
 from csvindex.columns.writer import PageWriter
 from csvindex.keys.text import compacted
 from csvindex.native.memory import Spans, picked
-from csvindex.native.primitives import PADDING, Int64s
+from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.rows.cell_types import FLOAT, TEXT
+from csvindex.storage.budget import Budget, Output
 from csvindex.storage.container import Part
+from csvindex.storage.mappings import forget
 from csvindex.table.vectors import Vector, joined, trimmed
 
 
@@ -37,9 +40,9 @@ class StoredPage:
         self.part.verify(self.start, self.end + PADDING)
         return read_page(self.part.unverified, self.start)
 
-    def content(self) -> bytes:
+    def content(self) -> Bytes:
         self.part.verify(self.start, self.end)
-        return self.part.unverified[self.start : self.end].tobytes()
+        return self.part.unverified[self.start : self.end]
 
     def present_rows(self, rows: Int64s) -> tuple[Int64s, Mask | None]:
         """Where those of `rows` that are not null lie among the page's values, and which are null."""
@@ -65,7 +68,8 @@ class StoredPage:
 class Pager:
     """Takes vectors of any length, and compresses each page as it fills."""
 
-    def __init__(self) -> None:
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
         self.pages: list[StoredPage] = []
         self._writer = PageWriter()
         self._waiting: list[Vector] = []
@@ -96,6 +100,8 @@ class Pager:
         page = self._writer.write(values, vector.nulls)
         is_trimmed = vector.kind != TEXT or _is_trimmed(page.values.words())
         data, (start, end) = pack_pages([page.to_bytes()])
+        if self._budget.limit:
+            data = self._budget.kept([data])
         self.pages.append(StoredPage(Part(data), int(start), int(end), page.rows, vector.scale, is_trimmed))
 
 
@@ -104,20 +110,21 @@ def _is_trimmed(words: Spans) -> bool:
     return np.array_equal(keys.starts, words.starts) and np.array_equal(keys.ends, words.ends)
 
 
-def rewritten(pages: Sequence[StoredPage], kind: str, scale: int) -> StoredPage:
+def rewritten(pages: Sequence[StoredPage], kind: str, scale: int, budget: Budget) -> StoredPage:
     """One page with the values of several, at this scale."""
     if len(pages) == 1 and pages[0].scale == scale:
         return pages[0]
-    pager = Pager()
+    pager = Pager(budget)
     for page in pages:
         vector = page.vector(kind).rescaled(scale)
         pager.add(vector)
+        forget(page.part.unverified)
     pager.flush()
     return pager.pages[0]
 
 
 def appended(
-    old: Sequence[StoredPage], new: Sequence[StoredPage], kind: str, scale: int
+    old: Sequence[StoredPage], new: Sequence[StoredPage], kind: str, scale: int, budget: Budget
 ) -> tuple[StoredPage, ...]:
     """Neighbours that fit one page are merged, so that small refreshes leave no small pages."""
     groups = [[page] for page in old]
@@ -126,16 +133,21 @@ def appended(
             groups[-1].append(page)
         else:
             groups.append([page])
-    pages = [rewritten(group, kind, scale) for group in groups]
+    pages = [rewritten(group, kind, scale, budget) for group in groups]
     # The last page keeps an allocation of its own, which is freed when a refresh replaces it.
     num_kept = max(0, len(old) - 1) if old and old[0].scale == scale else 0
-    return (*pages[:num_kept], *together(pages[num_kept:-1]), *pages[-1:])
+    return (*pages[:num_kept], *together(pages[num_kept:-1], budget), *pages[-1:])
 
 
-def together(pages: Sequence[StoredPage]) -> list[StoredPage]:
+def together(pages: Sequence[StoredPage], budget: Budget) -> list[StoredPage]:
     """The same pages in one allocation."""
-    data, starts = pack_pages([page.content() for page in pages])
-    part, bounds = Part(data), starts.tolist()
+    bounds = list(itertools.accumulate((page.end - page.start for page in pages), initial=0))
+    output = Output(budget, bounds[-1] + PADDING)
+    for page in pages:
+        output.append(page.content())
+        forget(page.part.unverified)
+    output.append(np.zeros(PADDING, np.uint8))
+    part = Part(output.finished())
     return [
         dataclasses.replace(page, part=part, start=bounds[number], end=bounds[number + 1])
         for number, page in enumerate(pages)

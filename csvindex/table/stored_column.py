@@ -15,6 +15,7 @@ from csvindex.dialect.names import Column
 from csvindex.rows.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows
+from csvindex.storage.budget import Budget
 from csvindex.storage.container import Part
 from csvindex.table.cells import CellReader
 from csvindex.table.paging import Pager, StoredPage, appended, rewritten, together
@@ -52,11 +53,11 @@ class StoredSpec:
 
 
 class StoredSink:
-    def __init__(self, stored: "StoredColumn") -> None:
+    def __init__(self, stored: "StoredColumn", budget: Budget) -> None:
         self._columns = stored.columns
         self._cell_type = stored.cell_type
         self._reader = CellReader(stored.file_format, stored.columns[0]) if stored.columns else None
-        self.pager = Pager()
+        self.pager = Pager(budget)
         self.findings = Findings()
         self.bad_rows = BadRows("given a null")
 
@@ -112,8 +113,8 @@ class StoredColumn:
     def needs_preview(self) -> bool:
         return bool(self.columns) and self.cell_type.kind != TEXT
 
-    def new_sink(self) -> StoredSink:
-        return StoredSink(self)
+    def new_sink(self, budget: Budget) -> StoredSink:
+        return StoredSink(self, budget)
 
     def _findings_with(self, sinks: list[StoredSink]) -> Findings:
         return functools.reduce(operator.or_, (sink.findings for sink in sinks), self.findings)
@@ -134,7 +135,7 @@ class StoredColumn:
     def emptied(self) -> Self:
         return type(self)(self.spec, self.file_format, self.columns, self.cell_type, self.is_tentative)
 
-    def extended(self, sinks: list[StoredSink], last_row: StoredSink | None, threads: int) -> Self:
+    def extended(self, sinks: list[StoredSink], last_row: StoredSink | None, budget: Budget) -> Self:
         findings, kind = self._findings_with(sinks), self.cell_type.kind
         scale = max(findings.scale, last_row.findings.scale if last_row else 0)
         return dataclasses.replace(
@@ -142,13 +143,13 @@ class StoredColumn:
             findings=findings,
             scale=scale,
             finished=appended(
-                self.finished, [page for sink in sinks for page in sink.pager.pages], kind, scale
+                self.finished, [page for sink in sinks for page in sink.pager.pages], kind, scale, budget
             ),
-            last_row=(rewritten(last_row.pager.pages, kind, scale),) if last_row else (),
+            last_row=(rewritten(last_row.pager.pages, kind, scale, budget),) if last_row else (),
         )
 
-    def saved(self, threads: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        pages = together(self.pages)
+    def saved(self, budget: Budget) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        pages = together(self.pages, budget)
         meta = {
             "type": "column",
             "spec": dataclasses.asdict(self.spec),

@@ -149,7 +149,7 @@ def test_a_stale_or_damaged_index_is_rebuilt_aloud(run, stock, kind):
     if kind == "stale":
         stock.write_bytes(STOCK.replace("C9", "B4").encode())
     else:
-        saved.write_bytes(saved.read_bytes().replace(b"C9", b"B4"))
+        saved.write_bytes(saved.read_bytes().replace(b"B4", b"C9", 1))  # The first key of its one page.
     status, out, err = run("get", stock, "bin", "B4", "--count")
     assert (status, int(out)) == (0, 3 if kind == "stale" else 2) and f"rebuilding the {kind} index" in err
     assert load_index(saved).count("B4") == int(out)

@@ -135,12 +135,12 @@ def test_only_the_file_that_kills_its_workers_is_blamed(folder, days, tmp_path, 
         await cluster.scheduler.remove_worker(address, stimulus_id="death")
         replacements.append(await Worker(cluster.scheduler_address, nthreads=1, **on_loopback))
 
-    def open_or_die(index_dir, name, location):
+    def open_or_die(index_dir, name, *rest):
         if name.startswith("004.csv") and deaths_left[0]:
             deaths_left[0] -= 1
             cluster.sync(replace, get_worker().address)
             raise RuntimeError("nobody hears a dead worker")
-        return opened(index_dir, name, location)
+        return opened(index_dir, name, *rest)
 
     on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     index_dir = build_dataset(folder, "key").index_dir

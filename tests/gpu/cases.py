@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from csvindex.lists import gpu
 from csvindex.lists.decode import lists_reader
-from csvindex.lists.growing import GrowingLists
+from tests.lists.packed import packed_lists
 
 
 @st.composite
@@ -28,9 +28,7 @@ CASES = {
 def request_for(layout, lists, picks, threshold):
     """A request for some of the lists, in any order and with repeats; and the CPU's answer to it."""
     lengths = np.array([len(offsets) for offsets in lists])
-    growing = GrowingLists(layout, threshold)
-    growing.append(np.repeat(np.arange(len(lists)), lengths), np.concatenate(lists), len(lists))
-    packed = growing.pack()
+    packed = packed_lists(layout, threshold, lists)
     packed.data.flags.writeable = False
     picks = np.array(picks) % len(lists)
     positions, counts = packed.starts[picks], lengths[picks]

@@ -165,7 +165,7 @@ def test_a_forked_process_keeps_off_its_parents_device(cupy, index, path, all_is
 
 
 def test_a_saved_index_is_verified_before_it_is_uploaded(cupy, write):
-    path = write("key,rest\n" + "".join(f"k{row % 5000},\n" for row in range(150_000)))
+    path = write("key,rest\n" + "".join(f"k{row % 3000},\n" for row in range(150_000)))
     saved = build_index(path, "key").save()
     check(load_index(saved).lookup_many(["k0"], device="gpu"), path, ["k0"])
     content = bytearray(saved.read_bytes())

@@ -7,17 +7,15 @@ from hypothesis import strategies as st
 
 from csvindex.lists import LAYOUTS
 from csvindex.lists.decode import lists_reader
-from csvindex.lists.growing import GrowingLists
 from csvindex.lists.join import join_lists
-from csvindex.native.memory import concatenated, strings_of
+from csvindex.native.memory import strings_of
+from tests.lists.packed import grown, packed_lists
 
 pytestmark = pytest.mark.kernels
 
 
 def packed(layout, threshold, offsets):
-    lists = GrowingLists(layout, threshold)
-    lists.append(np.zeros(len(offsets), np.int64), offsets, 1)
-    return lists.pack()
+    return packed_lists(layout, threshold, [offsets])
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
@@ -45,8 +43,9 @@ def test_gaps_of_any_width_round_trip_and_pieces_join_to_the_same_bytes(
         assert out.tolist() == [-1, *offsets.tolist(), -1]
 
     pieces = [piece for piece in np.split(offsets, np.sort(rng.integers(0, count, 3))) if len(piece)]
-    spans = concatenated([packed(layout, threshold, piece) for piece in pieces])
-    assert strings_of(join_lists(layout, threshold, spans, np.array([0, len(pieces)]))) == strings_of(whole)
+    order, groups = np.arange(len(pieces)), np.array([0, len(pieces)])
+    joined = join_lists(layout, threshold, grown(layout, threshold, pieces), order, groups, 0)
+    assert strings_of(joined.long) == strings_of(whole)
 
 
 def test_the_uncompressed_layouts_spend_what_their_names_say():

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from csvindex import CsvFormatError, CsvIndexWarning, StaleIndexError, build_index, load_index
-from csvindex.index import merge, postings
+from csvindex.index import postings
 from csvindex.source import checksums
 from csvindex.source.local import LocalFile
 from tests.oracle import LAYOUTS, contents, expected_index
@@ -199,7 +199,7 @@ def test_an_interrupted_refresh_leaves_the_old_state(log, failure):
     index = build_index(log, "key")
     before = contents(index)
     append(log, "new,1\n")
-    with mock.patch.object(merge, "merge_runs", side_effect=failure), pytest.raises(failure):
+    with mock.patch.object(postings.Postings, "extended", side_effect=failure), pytest.raises(failure):
         index.refresh()
     assert contents(index) == before
     assert index.refresh() == 1

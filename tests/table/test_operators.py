@@ -11,8 +11,8 @@ from csvindex.columns.schemes import SCHEMES
 from csvindex.columns.stream import Stream
 from csvindex.columns.value_set import ValueSet
 from csvindex.lists import LAYOUTS
-from csvindex.lists.growing import GrowingLists
 from csvindex.lists.skipping import mark_members
+from tests.lists.packed import packed_lists
 
 pytestmark = pytest.mark.kernels
 
@@ -77,9 +77,7 @@ def test_packed_values_of_every_width(width):
 
 def test_an_intersection_decodes_only_the_nodes_that_can_match():
     offsets = np.cumsum(np.random.default_rng(0).integers(2, 500, 33 * 100 + 1))
-    lists = GrowingLists(LAYOUTS["scary+"], 0.1)
-    lists.append(np.zeros(len(offsets), np.int64), offsets, 1)
-    packed = lists.pack()
+    packed = packed_lists(LAYOUTS["scary+"], 0.1, [offsets])
     candidates = np.array(
         [0, offsets[32], offsets[33] - 1, offsets[1000], offsets[1001] + 1, offsets[-1], 2**50]
     )

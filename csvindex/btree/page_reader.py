@@ -1,0 +1,134 @@
+"""Reading many keys of many pages at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csvindex.btree.page_keys import count_below, find_slot, spell_page, spelled_bytes
+from csvindex.btree.pages import (
+    ABSENT,
+    BLOCK_BOUNDS,
+    GAP_BOUNDS,
+    HEADER_BYTES,
+    KEYS,
+    LIST_BOUNDS,
+    SLOT_BITS,
+    Slots,
+    column_start,
+    first_key,
+    num_keys_in,
+    open_column,
+)
+from csvindex.native.jit import brief_kernel, helper, kernel
+from csvindex.native.memory import Spans, spans_of
+from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch
+from csvindex.packing.line import line_value
+from csvindex.packing.pfor import BLOCK_VALUES
+
+_LOOKAHEAD = 4
+
+
+class PageSizes(NamedTuple):
+    """A number for each page."""
+
+    starts: Int64s  # Of its first byte, which lies before its position.
+    num_keys: Int64s
+    num_gaps: Int64s
+    key_bytes: Int64s  # No fewer than its keys take when they are spelled out.
+    list_bytes: Int64s
+
+
+@helper
+def page_start(data: Bytes, page: int) -> int:
+    return page + line_value(data, open_column(data, page, LIST_BOUNDS), 0)
+
+
+@kernel
+def _measure(data: Bytes, pages: Int64s, sizes: PageSizes) -> None:
+    for number in range(len(pages)):
+        page = pages[number]
+        count, start = num_keys_in(data, page), page_start(data, page)
+        num_gaps = line_value(data, open_column(data, page, GAP_BOUNDS), count)
+        num_blocks = (num_gaps + BLOCK_VALUES - 1) // BLOCK_VALUES
+        blocks_end = page + line_value(data, open_column(data, page, BLOCK_BOUNDS), num_blocks)
+        sizes.starts[number], sizes.num_keys[number], sizes.num_gaps[number] = start, count, num_gaps
+        sizes.key_bytes[number] = spelled_bytes(data, page)
+        sizes.list_bytes[number] = blocks_end - start + column_start(data, page, KEYS) - page - HEADER_BYTES
+
+
+def page_sizes(data: Bytes, pages: Int64s) -> PageSizes:
+    sizes = PageSizes(*np.empty((len(PageSizes._fields), len(pages)), np.int64))
+    _measure(data, pages, sizes)
+    return sizes
+
+
+@kernel
+def _find_first_keys(pages: Int64s, keys: Spans) -> None:
+    for number in range(len(pages)):
+        keys.starts[number], keys.ends[number] = first_key(keys.data, pages[number])
+
+
+def first_keys(data: Bytes, pages: Int64s) -> Spans:
+    keys = Spans(data, np.empty(len(pages), np.int64), np.empty(len(pages), np.int64))
+    _find_first_keys(pages, keys)
+    return keys
+
+
+@brief_kernel
+def find_place(data: Bytes, page: int, key: bytes) -> int:
+    slot = find_slot(data, page, key, 0, len(key))
+    return page << SLOT_BITS | slot if slot >= 0 else ABSENT
+
+
+@kernel
+def find_places(data: Bytes, keys: Spans, found: Int64s) -> None:
+    """`found` has the position of each key's page, and is given the key's place or ABSENT."""
+    for key in range(len(found)):
+        coming = item(found, min(key + _LOOKAHEAD, len(found) - 1))
+        prefetch(data, coming - 8)
+        prefetch(data, coming + 56)
+        page = item(found, key)
+        slot = find_slot(data, page, keys.data, item(keys.starts, key), item(keys.ends, key))
+        found[key] = page << SLOT_BITS | slot if slot >= 0 else ABSENT
+
+
+@kernel
+def _count_below(data: Bytes, pages: Int64s, which: Int64s, key: Spans, counts: Int64s) -> None:
+    for number in which:
+        counts[number] = count_below(data, pages[number], key.data, key.starts[0], key.ends[0])
+
+
+def slots_between(
+    data: Bytes, pages: Int64s, num_keys: Int64s, low: tuple[bytes, Int64s], high: tuple[bytes | None, Int64s]
+) -> Slots:
+    """The keys from `low` to below `high`. Each comes with the numbers of the pages that it may cut."""
+    slots = Slots(pages, np.zeros_like(pages), num_keys.copy())
+    for (key, which), counts in ((low, slots.firsts), (high, slots.stops)):
+        if key is not None and len(which):
+            _count_below(data, pages, which, spans_of([key]), counts)
+    np.maximum(slots.firsts, slots.stops, out=slots.stops)
+    return slots
+
+
+def places_of(slots: Slots) -> Int64s:
+    counts = slots.stops - slots.firsts
+    bases = (slots.pages << SLOT_BITS) + slots.stops - np.cumsum(counts)
+    return np.repeat(bases, counts) + np.arange(counts.sum())
+
+
+@kernel
+def _spell(data: Bytes, slots: Slots, out: Bytes, ends: Int64s) -> None:
+    number = at = 0
+    for index in range(len(slots.pages)):
+        first, stop = slots.firsts[index], slots.stops[index]
+        if first < stop:
+            at = spell_page(data, slots.pages[index], first, stop, out, ends, number, at)
+            number += stop - first
+
+
+def spelled_keys(data: Bytes, slots: Slots, key_bytes: int) -> Spans:
+    """`key_bytes` is that of the whole pages."""
+    bounds = np.empty(int(slots.stops.sum() - slots.firsts.sum()) + 1, np.int64)
+    out, bounds[0] = np.empty(key_bytes + 2 * PADDING, np.uint8), 0
+    _spell(data, slots, out, bounds[1:])
+    return Spans(out[: bounds[-1] + PADDING], bounds[:-1], bounds[1:])

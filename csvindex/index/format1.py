@@ -1,0 +1,78 @@
+"""Reading the pages of format version 1, which are rewritten as today's when they are opened.
+
+    page     its lists, back to back | number of keys | size of the lists | entries
+                                     ^ the page's position
+    entry    bytes shared with the key before | suffix size | suffix | list size
+
+Every number is a varint. A page has up to 32 keys, and every list is packed, however short it is.
+"""
+
+import numpy as np
+
+from csvindex.index.runs import sorted_pages
+from csvindex.index.segment import Segment, closing_bytes
+from csvindex.lists.decode import lists_reader, read_counts
+from csvindex.lists.layout import Layout
+from csvindex.lists.pieces import Pieces
+from csvindex.native.jit import kernel
+from csvindex.native.memory import Spans, copy_bytes, picked
+from csvindex.native.primitives import PADDING, Bytes, Int64s
+from csvindex.packing.varint import read_varint
+from csvindex.storage.budget import Budget, Output
+
+_PAGE_KEYS = 32
+_PAGES_PER_BATCH = 2048
+
+
+@kernel
+def _read_entries(pages: Int64s, keys: Spans, lists: Spans, spells: bool) -> tuple[int, int]:
+    """Find the keys and lists of pages in `lists.data`. Returns their number, and the keys' size."""
+    data, count, at, previous = lists.data, 0, 0, 0
+    for page in pages:
+        num_keys, position = read_varint(data, page)
+        lists_size, position = read_varint(data, position)
+        list_end = page - lists_size
+        for _ in range(num_keys):
+            shared, position = read_varint(data, position)
+            suffix_size, suffix = read_varint(data, position)
+            list_size, position = read_varint(data, suffix + suffix_size)
+            if spells:
+                copy_bytes(keys.data, at, keys.data, previous, shared)
+                copy_bytes(keys.data, at + shared, data, suffix, suffix_size)
+            previous, at = at, at + shared + suffix_size
+            keys.starts[count], keys.ends[count] = previous, at
+            lists.starts[count], lists.ends[count] = list_end, list_end + list_size
+            count, list_end = count + 1, list_end + list_size
+    return count, at
+
+
+def _entries(layout: Layout, data: Bytes, pages: Int64s) -> tuple[Spans, Pieces]:
+    bounds = np.empty((4, _PAGE_KEYS * len(pages)), np.int64)
+    keys, lists = Spans(np.empty(0, np.uint8), bounds[0], bounds[1]), Spans(data, bounds[2], bounds[3])
+    count, key_bytes = _read_entries(pages, keys, lists, False)
+    keys = keys._replace(data=np.empty(key_bytes + PADDING, np.uint8))
+    _read_entries(pages, keys, lists, True)
+    lists, counts = picked(lists, slice(count)), np.empty(count, np.int64)
+    read_counts(data, lists.starts, counts)
+    is_short = counts <= layout.short_values
+    ends = np.cumsum(counts * is_short)
+    values = np.empty(ends[-1], np.int64)
+    lists_reader(layout)(data, np.where(is_short, lists.starts, -1), ends - counts, values)
+    starts, ends = np.where(is_short, ends - counts, ~lists.starts), np.where(is_short, ends, lists.ends)
+    return picked(keys, slice(count)), Pieces(values, data, starts, ends)
+
+
+def converted(old: Segment, threshold: float) -> Segment:
+    """`old` holds pages of format 1, so only its arrays and its sizes can be used."""
+    layout, (data, positions) = old.layout, old.directory.arrays()
+    output, new_positions = Output(Budget(1), len(data)), []
+    for first in range(0, len(positions), _PAGES_PER_BATCH):
+        pages = sorted_pages(
+            layout, threshold, *_entries(layout, data, positions[first : first + _PAGES_PER_BATCH])
+        )
+        new_positions.append(pages.positions + output.size)
+        output.append(pages.data)
+    size = output.size
+    for part in closing_bytes(size, np.concatenate(new_positions)):
+        output.append(part)
+    return Segment.of(layout, output.finished(), size, old.sizes.num_rows)

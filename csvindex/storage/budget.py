@@ -1,0 +1,153 @@
+"""What one pass over a file may use: threads, memory, and temporary files for what the memory cannot hold."""
+
+import contextlib
+import mmap
+import re
+import sys
+import threading
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csvindex.errors import OptionError, warn
+from csvindex.native.memory import with_room
+from csvindex.native.primitives import Bytes
+from csvindex.storage.mappings import releasable
+
+if TYPE_CHECKING:
+    from csvindex.storage.spill import Spill
+
+MemoryLimit = int | str | None
+
+LEAST_LIMIT = 128 << 20  # Python and NumPy take a third of it.
+_LEAST_WORKING_BYTES = 64 << 20
+_WORKING_BYTES_PER_THREAD = 96 << 20
+_BYTES_PER_STRUCTURE = 2 << 20  # A page of values that is being filled, and its compression.
+SINK_BYTES = 128 << 20  # With no limit, a thread still packs what it has collected once it is this much.
+_RELEASABLE_BYTES = 256 << 10
+_SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", re.ASCII | re.IGNORECASE)
+
+
+def checked_memory_limit(limit: Any, num_structures: int = 1) -> int | None:
+    """The `memory_limit` option, in bytes."""
+    if limit is None:
+        return None
+    if isinstance(limit, str) and (found := _SIZE.fullmatch(limit)):
+        unit = (1024 if found[3] else 1000) ** " kmgt".index((found[2] or " ").lower())
+        num_bytes = int(float(found[1]) * unit)
+    elif hasattr(limit, "__index__") and not isinstance(limit, bool):
+        num_bytes = int(limit)
+    else:
+        raise OptionError(
+            f"memory_limit={limit!r} is not a size. Give bytes, or text such as '512MiB' or '2GB'."
+        )
+    if num_bytes < (least := LEAST_LIMIT + _fixed_bytes(num_structures)):
+        raise OptionError(f"memory_limit={limit!r} is too small. Give {least >> 20}MiB or more.")
+    return num_bytes
+
+
+def warn_if_spent(limit: int | None, num_structures: int) -> None:
+    least = _LEAST_WORKING_BYTES + _fixed_bytes(num_structures)
+    if limit is not None and (held := _held_bytes()) + least > limit:
+        warn(
+            f"this process already holds {held >> 20:,} MiB, so it may pass a limit of {limit >> 20:,} MiB. "
+            f"The build takes as little as it can, about {least >> 20} MiB. Raise memory_limit=."
+        )
+
+
+def _fixed_bytes(num_structures: int) -> int:
+    return (num_structures - 1) * _BYTES_PER_STRUCTURE
+
+
+def _held_bytes() -> int:
+    with contextlib.suppress(OSError), open("/proc/self/statm") as file:
+        return int(file.read().split()[1]) * mmap.PAGESIZE
+    import resource  # Elsewhere only the peak is known.
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+class Budget:
+    """Of the memory that a limit leaves, a quarter keeps finished work and the rest is working space."""
+
+    def __init__(self, threads: int, limit: int | None = None, num_structures: int = 1) -> None:
+        self.threads = threads
+        self.limit = limit
+        self.sink_bytes = SINK_BYTES
+        self.chunk_bytes = self.merge_bytes = self._room = sys.maxsize
+        self._spills: dict[bool, Spill] = {}
+        self._lock = threading.Lock()
+        if limit is not None:
+            self._share_out(limit, num_structures)
+
+    def _share_out(self, limit: int, num_structures: int) -> None:
+        fixed_bytes = _fixed_bytes(num_structures)
+        free = max(limit - _held_bytes(), _LEAST_WORKING_BYTES + fixed_bytes)
+        self.threads = max(1, min(self.threads, free // (_WORKING_BYTES_PER_THREAD + 2 * fixed_bytes)))
+        free -= self.threads * fixed_bytes
+        self.sink_bytes = min(SINK_BYTES, free // (12 * self.threads * num_structures))
+        # A row of two bytes becomes a hundred in the arrays of its chunk.
+        self.chunk_bytes = 1 << (free // (200 * self.threads)).bit_length() - 1
+        self.merge_bytes, self._room = free // 4, free // 4
+
+    def take(self, num_bytes: int) -> bool:
+        """Whether so much more finished work may stay in memory."""
+        with self._lock:
+            fits = num_bytes <= self._room
+            self._room -= num_bytes * fits
+            return fits
+
+    def spill(self, *, is_lasting: bool) -> "Spill":
+        """Runs go to one file, which is gone once they are merged, and results to another."""
+        from csvindex.storage.spill import Spill
+
+        with self._lock:
+            if is_lasting not in self._spills:
+                self._spills[is_lasting] = Spill()
+            return self._spills[is_lasting]
+
+    def kept(self, parts: Sequence[Bytes]) -> Bytes:
+        """A copy of the parts, back to back, that waits for the end of the pass. Any thread may ask."""
+        size = sum(map(len, parts))
+        if self.take(size):
+            return np.concatenate(parts, out=releasable(size) if size >= _RELEASABLE_BYTES else None)
+        spill = self.spill(is_lasting=False)
+        start = position = spill.reserve(size)
+        for part in parts:
+            spill.write(position, part)
+            position += len(part)
+        return spill.mapped(start, position)
+
+
+class Output:
+    """A result that grows at its end: in memory, and in a temporary file once the budget is spent.
+
+    A budget has one at a time.
+    """
+
+    def __init__(self, budget: Budget, expected_bytes: int) -> None:
+        self._budget = budget
+        self._memory = np.empty(min(expected_bytes, budget.merge_bytes), np.uint8)
+        self._spill: Spill | None = None
+        self._start = 0
+        self.size = 0
+
+    def append(self, content: Bytes) -> None:
+        if self._spill is None and not self._budget.take(len(content)):
+            self._spill = self._budget.spill(is_lasting=True)
+            self._start = self._spill.reserve(0)
+            self._spill.write(self._start, self._memory[: self.size])
+            self._memory = np.empty(0, np.uint8)
+        if self._spill:
+            self._spill.write(self._start + self.size, content)
+        else:
+            self._memory = with_room(self._memory, self.size, self.size + len(content))
+            self._memory[self.size : self.size + len(content)] = content
+        self.size += len(content)
+
+    def finished(self) -> Bytes:
+        if self._spill:
+            return self._spill.mapped(self._start, self._start + self.size)
+        self._memory.resize(self.size, refcheck=False)
+        return self._memory

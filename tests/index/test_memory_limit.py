@@ -1,0 +1,215 @@
+"""The same answers whatever the memory limit, the threads and the order of the keys."""
+
+import contextlib
+import errno
+import itertools
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import warnings
+from decimal import Decimal
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from csvindex import (
+    CsvIndexError,
+    CsvIndexWarning,
+    build_dataset,
+    build_index,
+    build_table,
+    col,
+    load_index,
+    load_table,
+)
+from csvindex.cli import main
+from csvindex.index import merge, runs
+from csvindex.storage import budget
+from tests.oracle import LAYOUTS, contents, expected_index, seeds, small_chunks
+
+LIMIT = "1TiB"
+ORDERS = {
+    "sorted": lambda rng, count: np.arange(count) // rng.choice([1, 3]),
+    "reversed": lambda rng, count: np.arange(count)[::-1] // rng.choice([1, 3]),
+    "nearly sorted": lambda rng, count: (
+        np.arange(count) + rng.integers(-9, 9, count) * (rng.random(count) < 0.2)
+    ),
+    "random": lambda rng, count: rng.integers(-(10**12), 10**12, count),
+    "random with repeats": lambda rng, count: rng.integers(0, count // 4, count),
+    "unique, then repeating": lambda rng, count: np.append(
+        rng.permutation(count // 2), rng.integers(0, 5, count // 2)
+    ),
+    "repeating, then unique": lambda rng, count: np.append(
+        rng.integers(0, 5, count // 2), rng.permutation(count // 2)
+    ),
+}
+
+
+@contextlib.contextmanager
+def scarce_memory(room=0, sink_bytes=2000, merge_bytes=1 << 20):
+    """Any limit is then so tight that a tiny file spills."""
+
+    def share_out(self, limit, num_structures):
+        self.sink_bytes, self.merge_bytes, self._room = sink_bytes, merge_bytes, room
+
+    with (
+        small_chunks(1024),
+        mock.patch.object(budget.Budget, "_share_out", share_out),
+        mock.patch.object(merge, "_MAPPED_BYTES_PER_RUN", 0),
+    ):
+        yield
+
+
+def lines_of(numbers):
+    return "".join(f"{number},{number % 7},{number}.25\n" for number in numbers.tolist())
+
+
+@pytest.fixture
+def spill_folder(tmp_path, monkeypatch):
+    (folder := tmp_path / "spill").mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    return folder
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_the_same_answers(write, order):
+    for seed in seeds(8):
+        rng = np.random.default_rng(seed)
+        numbers = ORDERS[order](rng, int(rng.choice([300, 1500])))
+        cut = len(numbers) * 3 // 4
+        path = write("id,group,price\n" + lines_of(numbers[:cut]))
+        key_type, key_of = [("text", str), ("int", int), ("float", float)][seed % 3]
+        options = {
+            "layout": LAYOUTS[-1 - seed % 4 * (seed > 4)],
+            "threads": 1 + seed % 4,
+            "key_type": key_type,
+        }
+        sizes = rng.choice([0, 3000, 1 << 30]), rng.choice([500, 1 << 20]), rng.choice([1, 60_000, 1 << 30])
+        with scarce_memory(*map(int, sizes)):
+            index = build_index(path, "id", memory_limit=LIMIT if seed else None, **options)
+            assert contents(index) == expected_index(path, "id", key_of)
+            with path.open("a") as file:
+                file.write(lines_of(numbers[cut:]))
+            index.refresh()
+            copies = [index, load_index(index.save()), pickle.loads(pickle.dumps(index))]
+        expected = expected_index(path, "id", key_of)
+        low, high = sorted(map(key_of, rng.choice(numbers, 2).tolist()))
+        within = sorted(
+            offset for key, offsets in expected.items() if low <= key <= high for offset in offsets
+        )
+        for copy in copies:
+            assert list(copy) == sorted(expected)
+            assert len(copy) == len(expected)
+            assert copy.lookup_many(list(expected))[0].tolist() == list(itertools.chain(*expected.values()))
+            assert copy.range(low, high).tolist() == within
+
+
+def test_hashing_gives_way_to_sorting_and_comes_back(write):
+    rng = np.random.default_rng(0)
+    path = write("id,group,price\n" + lines_of(ORDERS["unique, then repeating"](rng, 4000)))
+    kinds = []
+    with small_chunks(1024), contextlib.ExitStack() as stack:
+        for kind in (runs.HashedRows, runs.PairedRows):
+
+            def entries(self, original=kind.entries):
+                kinds.append(type(self))
+                return original(self)
+
+            stack.enter_context(mock.patch.object(kind, "entries", entries))
+        build_index(path, "id", threads=1)
+    assert kinds[0] is kinds[-1] is runs.HashedRows
+    assert set(kinds[1:-1]) == {runs.PairedRows}
+
+
+def test_a_table_and_a_dataset(write, tmp_path, spill_folder):
+    numbers = np.random.default_rng(0).permutation(3000)
+    paths = [write("id,group,price\n" + lines_of(part), f"{part[0]}.csv") for part in np.split(numbers, 2)]
+    with scarce_memory(), mock.patch("csvindex.table.paging.PAGE_ROWS", 128):
+        table = build_table(paths[0], index=["id", "group"], store=["price"], memory_limit=LIMIT)
+        dataset = build_dataset(paths, "id", index_dir=tmp_path / "saved", memory_limit=LIMIT)
+        with paths[0].open("a") as file:
+            file.write("-4,3,0.125\n")
+        assert table.refresh() == dataset.refresh() == 1
+        tables = [table, load_table(table.save())]
+    expected = sum(number + Decimal("0.25") for number in numbers[:1500].tolist() if number % 7 == 3)
+    assert [each.where(col("group") == "3").sum("price") for each in tables] == 2 * [
+        expected + Decimal("0.125")
+    ]
+    assert [dataset.count(str(number)) for number in (-4, *numbers[::50], 3000)] == [1] * 61 + [0]
+    assert not list(spill_folder.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("512MiB", 512 << 20), ("2 gb", 2 * 10**9), ("1.5GiB", 3 << 29), (2**30, 2**30)]
+)
+def test_sizes(text, size):
+    assert budget.checked_memory_limit(text) == size
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [
+        ("1MiB", "128MiB or more"),
+        (0, "128MiB or more"),
+        ("much", "not a size"),
+        (True, "not a size"),
+        (1e9, "not a size"),
+    ],
+)
+def test_a_limit_that_cannot_work_is_refused(fielding, limit, message):
+    with pytest.raises(CsvIndexError, match=message):
+        build_index(fielding, "teamID", memory_limit=limit)
+
+
+def test_a_process_that_is_already_past_the_limit_is_told(fielding):
+    with mock.patch.object(budget, "_held_bytes", return_value=1 << 30):
+        with pytest.warns(CsvIndexWarning, match="already holds 1,024 MiB"):
+            index = build_index(fielding, "playerID", memory_limit="128MiB")
+        with warnings.catch_warnings(action="error"):
+            assert index == build_index(fielding, "playerID", memory_limit="2GiB")
+
+
+@pytest.mark.parametrize("good_writes", [0, 5, 60])
+def test_a_full_disk_leaves_the_saved_index_whole(write, spill_folder, capsys, good_writes):
+    path = write("id,group,price\n" + lines_of(np.random.default_rng(0).permutation(3000)))
+    before = build_index(path, "id").save().read_bytes()
+    real_write, calls = os.pwrite, iter(range(good_writes))
+
+    def failing_write(*arguments):
+        if next(calls, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return real_write(*arguments)
+
+    with scarce_memory(), mock.patch("os.pwrite", failing_write):
+        assert main(["build", str(path), "id", "--memory-limit", LIMIT]) == 2
+    message = capsys.readouterr().err
+    assert f"{spill_folder}: No space left" in message
+    assert "TMPDIR" in message and "--memory-limit" in message
+    assert next(path.parent.glob("*.csvindex")).read_bytes() == before
+
+
+def test_a_kill_leaves_no_temporary_file(write, spill_folder):
+    path = write("id,group,price\n" + lines_of(np.arange(3000)))
+    script = """
+import os, signal, sys, csvindex
+from csvindex.storage import budget, spill
+budget.Budget.take = lambda *_: False
+def mapped(*_):
+    print(*(os.path.realpath(f"/proc/self/fd/{n}") for n in os.listdir("/proc/self/fd")), flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+spill.Spill.mapped = mapped
+csvindex.build_index(sys.argv[1], "id", memory_limit="1TiB")
+"""
+    result = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=False)
+    assert result.returncode == -signal.SIGKILL
+    assert str(spill_folder) in result.stdout
+    assert not list(spill_folder.iterdir())
+
+
+def test_running_out_of_memory_names_the_flag(fielding, capsys):
+    with mock.patch.object(runs, "sort_keys", side_effect=MemoryError):
+        assert main(["get", str(fielding), "teamID", "BOS"]) == 2
+    assert "--memory-limit" in capsys.readouterr().err
