@@ -45,11 +45,15 @@ NUMBERS = [
     ["7", "1.250", "NA", '"2,50"', '"1.234,5"', "n.a."],
     ["12", "", "1.23457E+15", "1e3", "9007199254740993", "0.5", "inf"],
     ["0.1", "2", "0.10000000000000001", "20240131"],
+    ["$7", "12", "($1.25)", "", '"$1,250"', "-$0.1", "£1"],
+    ["7", "-999", "(12)", "1.25 €", "."],
 ]
 DAYS = [
     ["", "2024-01-02", "2024-03-04", "soon"],
     ["01/01/2024", "", "13/02/2024", "01/02/2024", "02/14/2024"],
     ["20240131", "2024-01-31", "31 Jan 2024"],
+    ["", "2024-01-31T00:30:00+02:00", "2024-01-31 23:59:59.25Z", "2024-02-01T00:00Z", "2024-02-01T00:00"],
+    ["01/01/2024 10:30", "", "31/01/2024 1:05:09 PM", "01/02/2024 00:00", "2024-01-31"],
 ]
 NOTES = ["", "é", '"a,\r\n""b"""', "x"]
 DAY = datetime.date(2024, 1, 31)
@@ -61,6 +65,8 @@ CONDITIONS = [
     X.isin([1, 1.25, 1250]),
     X == "007",
     col("day") >= DAY,
+    col("day") <= DAY,
+    col("day") < datetime.datetime(2024, 1, 31, 13, 5, 10),
     ~col("day").is_null() & (X != 7),
 ]
 
@@ -128,11 +134,11 @@ class GrowingFile(RuleBasedStateMachine):
 
         number_type = rng.choice([None, None, "int", "decimal", "float"])
         types = {"x": number_type} if number_type else {}
-        types |= rng.choice([{}, {"day": "date"}])
-        key = rng.choice([("x", "text"), ("x", "int"), ("x", "float"), ("day", "date")])
-        self.keys = {"text": ["1", "7", "0.1", "1.2"], "date": [None, DAY]}.get(
-            key[1], [None, 1, 7, 12, 1250]
-        )
+        types |= rng.choice([{}, {"day": "date"}, {"day": "timestamp"}])
+        key = rng.choice([("x", "text"), ("x", "int"), ("x", "float"), ("day", "date"), ("day", "timestamp")])
+        dated = {"date": [None, DAY], "timestamp": [None, DAY, "2024-01-30T22:30", "2024-01-01 10:30"]}
+        self.keys = {"text": ["1", "7", "0.1", "1.2"], **dated}.get(key[1], [None, 1, 7, 12, 1250])
+        null_values = rng.choice([None, [".", "-999"]])
         both = ["x", "day"]
         self.builders = {
             "stored": functools.partial(build_table, store=["n", *both], types=types),
@@ -141,6 +147,8 @@ class GrowingFile(RuleBasedStateMachine):
             "index": functools.partial(build_index, column=key[0], key_type=key[1]),
             "dataset": functools.partial(build_dataset, column=key[0], key_type=key[1]),
         }
+        for build in self.builders.values():
+            build.keywords["null_values"] = null_values
         self.subjects = {name: build(self.path) for name, build in self.builders.items()}
         self.save()
 
@@ -203,7 +211,7 @@ class GrowingFile(RuleBasedStateMachine):
 
 
 def test_every_state_of_a_growing_file_equals_a_new_build():
-    options = hypothesis.settings(max_examples=12, stateful_step_count=20, derandomize=False)
+    options = hypothesis.settings(max_examples=18, stateful_step_count=20, derandomize=False)
     for seed in seeds(1):
         run_state_machine_as_test(hypothesis.seed(seed)(lambda: GrowingFile()), settings=options)
     print(f"{seed + 1:,} seeds of {options.max_examples} files")

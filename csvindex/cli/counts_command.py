@@ -2,16 +2,19 @@
 
 import argparse
 from collections.abc import Iterator
+from datetime import UTC
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.cli.opening import ask
 from csvindex.cli.output import binary_output
 from csvindex.cli.request import positions_of
-from csvindex.index.api import Index, commonest_keys
+from csvindex.index.api import Index, commonest_keys, key_format_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.writing import csv_of, write_to_stream
+from csvindex.values.spelling import ZONED
 
 _BATCH_KEYS = 1 << 14
 
@@ -20,7 +23,10 @@ def run(args: argparse.Namespace) -> bool:
     def counted(index: Index) -> tuple[list[str], NDArray[Any], Int64s]:
         header = index.columns
         names = [header[position] for position in positions_of(header, args.column, args.file)]
-        return names, *(index.counts() if args.top is None else commonest_keys(index, args.top))
+        keys, counts = index.counts() if args.top is None else commonest_keys(index, args.top)
+        if keys.dtype.kind == "M" and key_format_of(index).types == (ZONED,):  # NumPy's times have no zone.
+            keys = np.array([key and key.replace(tzinfo=UTC) for key in keys.tolist()], object)
+        return names, keys, counts
 
     names, keys, counts = ask(args, counted, adopts_key_type=True)
     write_to_stream(binary_output(), _lines(names, keys, counts, args.escape_formulas))

@@ -14,6 +14,7 @@ _AS_FLAGS = {
     "header=": "--names",
     "use build_dataset": "use get or build",
     "columns=": "--select",
+    "null_values=": "--null-values",
     "in types=": "with --type",
     "Use range.": "Use --from and --to.",
 }

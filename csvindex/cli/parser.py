@@ -140,7 +140,7 @@ def make_parser() -> argparse.ArgumentParser:
         default=[],
         type=_text,
         metavar="COLUMN=TYPE",
-        help="int, decimal, float, date or text (default: the narrowest that fits)",
+        help="int, decimal, float, date, timestamp or text (default: the narrowest that fits)",
     )
     query.add_argument("--explain", action="store_true", help="say on standard error how it was answered")
 
@@ -211,6 +211,9 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
     group.add_argument("--comment", metavar="PREFIX", help="skip lines that start with this")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y")
+    group.add_argument(
+        "--null-values", type=comma_list, metavar="A,B", help="further spellings of a null number or date"
+    )
     group.add_argument(
         "--on-bad-row",
         choices=("warn", "error", "skip"),

@@ -11,7 +11,7 @@ from csvindex.cli.opening import ask
 from csvindex.cli.output import show
 from csvindex.cli.parser import comma_list
 from csvindex.errors import OptionError
-from csvindex.index.api import Index, key_format_of, stream_range
+from csvindex.index.api import Index, check_key_order, key_format_of, stream_range
 from csvindex.rows.offsets import Offsets
 
 _NUMBER = re.compile(r"[+-]?\d*\.?\d+")
@@ -34,7 +34,10 @@ def _offsets(args: argparse.Namespace, index: Index) -> Offsets:
         tuple(comma_list(text)) if text is not None and keys.is_composite else text
         for text in (args.low, args.high, args.prefix)
     )
-    return stream_range(index, low, high, prefix, args.limit)
+    offsets = stream_range(index, low, high, prefix, args.limit)
+    if args.key_type is None:
+        check_key_order(index, low, high)
+    return offsets
 
 
 def _refuse_numbers_in_text_order(args: argparse.Namespace, index: Index) -> None:
@@ -65,8 +68,9 @@ def _refuse_dates_in_text_order(args: argparse.Namespace, index: Index) -> None:
             keys = itertools.islice(cast(Iterable[Any], index), _NUM_KEYS_SEEN)
             cells = [cell for key in keys for cell in (key[part : part + 1] if is_composite else [key])]
             if any(map(_YEAR_LAST.match, [bound, *cells])):
+                key_type = "timestamp" if any(":" in cell for cell in cells) else "date"
                 raise OptionError(
                     f"the bound {bound} is a date, but the keys are text, where 1/1/2025 sorts before "
-                    "2/1/2024. Pass --key-type date, with bounds such as 2024-01-31; or --key-type text to "
-                    "mean that order."
+                    f"2/1/2024. Pass --key-type {key_type}, with bounds such as 2024-01-31; or --key-type "
+                    "text to mean that order."
                 )

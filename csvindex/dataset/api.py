@@ -26,6 +26,7 @@ from csvindex.errors import (
 from csvindex.index.api import Index, file_rows, stream_keys
 from csvindex.index.arguments import IndexArguments
 from csvindex.index.bulk_keys import encoded_keys
+from csvindex.index.formula_keys import explain_misses
 from csvindex.keys.format import Key, KeyFormat
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
@@ -136,7 +137,21 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         answer = self._undisturbed(lambda view: view.answer(client, question, key, checks_files=checks_files))
         if answer.warning:
             warn(answer.warning)
+        if not answer.by_path:
+            self._explain_misses([key_format_of(self).encode(key)])
         return answer.by_path
+
+    def _explain_misses(self, missed: Iterable[bytes]) -> None:
+        """A file that its filter passes over is not asked, so its own index cannot say this."""
+
+        def count(key: Key) -> int:
+            answer = self._undisturbed(
+                lambda view: view.answer(self._crew.client, Index.count, key, checks_files=False)
+            )
+            return sum(answer.by_path.values())
+
+        if parts := self._view.formula_parts:
+            explain_misses(_NAME, key_format_of(self), parts, missed, count)
 
     def _undisturbed(self, ask: Callable[[View], Result]) -> Result:
         view = self._view
@@ -164,7 +179,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
 
 def key_format_of(dataset: Dataset) -> KeyFormat:
-    return dataset._view.manifest.recipe.spec.keys
+    return dataset._view.manifest.keys
 
 
 def _member_at(view: View, path: str) -> Member:
@@ -199,6 +214,8 @@ def stream_keys_by_file(
         if limit != 0 and (count := streamed(path, limit).count):
             found[path] = Offsets(count, lambda path=path, count=count: streamed(path, count).pieces())  # type: ignore[misc]
             limit = None if limit is None else limit - count
+    if not found and limit != 0:
+        dataset._explain_misses(strings_of(encoded))
     return found
 
 

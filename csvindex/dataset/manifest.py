@@ -15,9 +15,11 @@ from csvindex.dialect.options import ReadOptions, read_options
 from csvindex.errors import MissingFileError
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import IndexSpec
+from csvindex.keys.format import KeyFormat
 from csvindex.source.location import Location, StorageOptions
 from csvindex.source.urls import is_url
 from csvindex.storage.container import SUFFIX, read_container, write_container
+from csvindex.values.spelling import NAIVE, TIMESTAMP, ZONED
 
 MANIFEST_NAME = f"manifest{SUFFIX}"
 
@@ -61,6 +63,7 @@ class Entry:
     num_rows: int
     columns: tuple[str, ...]
     index_version: str | None = None
+    has_zones: tuple[bool | None, ...] = ()  # For each timestamp of the key, if its cells have shown that.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,15 @@ class Manifest:
     patterns: tuple[Pattern, ...]
     entries: tuple[Entry, ...] = ()  # In the order of their paths.
     summaries: Summaries = dataclasses.field(default_factory=lambda: Summaries.of([]))
+
+    @functools.cached_property
+    def keys(self) -> KeyFormat:
+        """As in the recipe, but a timestamp's type also says whether the files' times have zones."""
+        keys = self.recipe.spec.keys
+        shown = zip(*(entry.has_zones for entry in self.entries), strict=True)
+        time_types = (ZONED if True in seen else NAIVE if False in seen else TIMESTAMP for seen in shown)
+        types = tuple(next(time_types, name) if name == TIMESTAMP else name for name in keys.types)
+        return dataclasses.replace(keys, types=types)
 
     def save(self) -> None:
         headers: dict[tuple[str, ...], int] = {}
@@ -83,6 +95,7 @@ class Manifest:
                 "content": entry.content,
                 "rows": entry.num_rows,
                 "header": headers.setdefault(entry.columns, len(headers)),
+                "has_zones": entry.has_zones,
                 "low": low.hex(),
                 "high": high.hex(),
             }
@@ -124,6 +137,7 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
             file["rows"],
             headers[file["header"]],
             file["index_version"],
+            tuple(file.get("has_zones", ())),
         )
         for file in meta["files"]
     )

@@ -17,6 +17,7 @@ from csvindex.snapshot.refresh import SnapshotHolder, refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
+from csvindex.values.spelling import TIMESTAMP, ZONES, Evidence
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,14 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
     stored, postings = snapshot.fingerprint.stored, _inverted(snapshot).postings
     content, columns = _content(snapshot), snapshot.file_format.head.columns
     entry = Entry(
-        job.location, job.index_name, stored.size, stored.version, content, postings.num_rows, columns
+        job.location,
+        job.index_name,
+        stored.size,
+        stored.version,
+        content,
+        postings.num_rows,
+        columns,
+        has_zones=_has_zones(_inverted(snapshot)),
     )
     is_known = job.known is not None and job.known.content == content
     return Outcome(entry, None if is_known else summarised(postings), num_new_rows)
@@ -105,6 +113,14 @@ def _inverted(snapshot: Snapshot) -> InvertedIndex:
     (structure,) = snapshot.structures
     assert isinstance(structure, InvertedIndex)
     return structure
+
+
+def _has_zones(inverted: InvertedIndex) -> tuple[bool | None, ...]:
+    """By the finished rows, as a half-written time has no zone yet."""
+    parts = zip(inverted.spec.keys.types, inverted.evidence, strict=True)
+    return tuple(
+        bool(shown & Evidence.ZONE) if shown & ZONES else None for name, shown in parts if name == TIMESTAMP
+    )
 
 
 def _recipe(snapshot: Snapshot) -> Recipe:

@@ -17,7 +17,7 @@ from csvindex.dataset.patterns import files_of
 from csvindex.dataset.stamps import Stamp, stamps_of
 from csvindex.dataset.summary import Summaries, Summary
 from csvindex.dataset.workers import run_here, run_on
-from csvindex.errors import CsvIndexError, FileError, MissingFileError, warn
+from csvindex.errors import CsvFormatError, CsvIndexError, FileError, MissingFileError, warn
 from csvindex.native.threads import thread_count
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
@@ -86,10 +86,13 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
     summaries: list[Summary] = []
     failures: dict[str, CsvIndexError] = {}
     num_new_rows = 0
+    first_times: dict[int, Entry] = {}
     for location, _ in files:
         result = results[location.path]
         if isinstance(result, CsvIndexError):
             failures[location.name] = result
+        elif error := _other_kind_of_times(result.entry, first_times):
+            failures[location.name] = error
         elif (index_version := index_versions.get(result.entry.index_name)) is None:
             failures[location.name] = FileError(
                 f"the index of {location.name} was written, but is not in {folder.location.name}. "
@@ -107,6 +110,21 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
     if (is_build or after is not before) and not failures:  # A file that failed may yet need its index.
         _tidy(after, index_versions)
     return Update(after, num_new_rows, _failure(failures, len(files)) if failures else None)
+
+
+def _other_kind_of_times(entry: Entry, first_times: dict[int, Entry]) -> CsvFormatError | None:
+    """`first_times` gathers, for each timestamp of the key, the first file that has a time there."""
+    for part, has_zones in enumerate(entry.has_zones):
+        if (
+            has_zones is not None
+            and (first := first_times.setdefault(part, entry)).has_zones[part] != has_zones
+        ):
+            zoned, naive = (entry, first) if has_zones else (first, entry)
+            return CsvFormatError(
+                f"the times of {zoned.location.name} have a zone, and those of {naive.location.name} have "
+                "none. Give all of them a zone or none, or make two datasets."
+            )
+    return None
 
 
 def _present_files(manifest: Manifest, is_build: bool) -> list[tuple[Location, Stamp | CsvIndexError]]:

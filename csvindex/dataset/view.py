@@ -11,6 +11,7 @@ from csvindex.dataset.stamps import Stamp, stamps_of
 from csvindex.dataset.workers import Question, ask_here, ask_on, new_opener
 from csvindex.dialect.names import field_names
 from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
+from csvindex.index.formula_keys import FORMULAS
 
 _REFRESH = "Call refresh on the dataset."
 
@@ -44,6 +45,13 @@ class View:
         return [self.members[number] for number in sorted(numbers)]
 
     @functools.cached_property
+    def formula_parts(self) -> tuple[int, ...]:
+        """The first part of the key, if some file's bounds allow keys that are written ="007"."""
+        bounds = self.manifest.summaries.bounds
+        may_have = any(low < FORMULAS[1] and high >= FORMULAS[0] for low, high in bounds)
+        return (0,) if may_have and self.manifest.keys.types[0] == "text" else ()
+
+    @functools.cached_property
     def members_by_path(self) -> dict[str, Member]:
         return {member.entry.location.path: member for member in self.members}
 
@@ -54,7 +62,7 @@ class View:
 
     def answer(self, client: Any, question: Question, key: Any, *, checks_files: bool) -> Answer:
         self.check_usable()
-        members = self.candidates([self.manifest.recipe.spec.keys.encode(key)])
+        members = self.candidates([self.manifest.keys.encode(key)])
         warning = self._check_files() if checks_files else None
         ask = functools.partial(ask_on, client) if client else functools.partial(ask_here, self.open)
         paths = (member.entry.location.path for member in members)

@@ -30,6 +30,7 @@ class ReadOptions:
     date_format: str | None = None
     on_bad_row: str = "warn"
     max_row_bytes: int = DEFAULT_MAX_ROW_BYTES
+    null_values: tuple[str, ...] | None = None
 
 
 class ReadArguments(TypedDict, total=False):
@@ -44,6 +45,7 @@ class ReadArguments(TypedDict, total=False):
     comment: str | None
     decimal: str | None
     date_format: str | None
+    null_values: Sequence[str] | None
     on_bad_row: str | None
     max_row_bytes: int | None
 
@@ -94,6 +96,8 @@ def read_options(**given: Any) -> ReadOptions:
         check_choice("decimal", given["decimal"], (".", ","))
     if "on_bad_row" in given:
         check_choice("on_bad_row", given["on_bad_row"], ("warn", "error", "skip"))
+    if "null_values" in given:
+        given["null_values"] = _checked_null_values(given["null_values"])
     if "encoding" in given:
         given["encoding"] = canonical_encoding(given["encoding"])
     if "header" in given:
@@ -152,6 +156,17 @@ def _checked_header(header: object) -> bool | tuple[str, ...]:
     if not 1 <= len(header) <= MAX_COLUMNS:
         raise OptionError(f"header= has {len(header):,} names. Pass 1 to {MAX_COLUMNS:,}, or False.")
     return tuple(header)
+
+
+def _checked_null_values(given: object) -> tuple[str, ...] | None:
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list | tuple | set | frozenset) or not all(
+        isinstance(one, str) for one in texts
+    ):
+        raise OptionTypeError(
+            f"null_values={given!r:.80} cannot be used. Pass a list of texts, such as ['.', '-999']."
+        )
+    return tuple(sorted(set(texts))) or None
 
 
 def _checked_count(name: str, value: Any, least: int) -> int:

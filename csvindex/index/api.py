@@ -1,6 +1,7 @@
 """`Index`, `build_index` and `load_index`."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,16 +10,19 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.btree.pages import ABSENT
 from csvindex.dialect.names import Column
 from csvindex.dialect.options import ReadArguments, read_options
 from csvindex.errors import MissingKeyError, OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES
 from csvindex.index.arguments import index_spec
 from csvindex.index.bulk_keys import decoded_keys, encoded_keys
+from csvindex.index.formula_keys import NUM_KEYS_SEEN, explain_misses
 from csvindex.index.inverted import InvertedIndex, restore_index
+from csvindex.index.key_order import KeyOrder
 from csvindex.index.streams import offsets_between, offsets_of_keys
 from csvindex.keys.format import Key, KeyFormat
-from csvindex.native.memory import Spans
+from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.access import RowAccess
 from csvindex.rows.dicts import row_dicts
@@ -29,6 +33,7 @@ from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import Flat, default_path, open_snapshot, unflattened
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location, PathLike, StorageOptions
+from csvindex.values.spelling import TIMESTAMP
 
 if TYPE_CHECKING:
     import cupy
@@ -58,8 +63,11 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
         super().__init__(holder)
         self._slot = slot
         self._keys = self._inverted.spec.keys
-        self._encode = self._keys.encode
+        self._encode: Callable[[Any], bytes] = self._keys.encode
+        if TIMESTAMP in self._keys.types:  # Whether the times have zones may show only at a refresh.
+            self._encode = functools.partial(_encoded_now, holder, slot)
         self._blanks = self._keys.ascii_blanks
+        self._key_order = KeyOrder()
 
     @property
     def _inverted(self) -> InvertedIndex:
@@ -75,7 +83,11 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
             encoded = key.strip(self._blanks).encode()
         else:
             encoded = self._encode(key)
-        return self._holder.snapshot.structures[self._slot].postings.get(encoded)  # type: ignore[attr-defined]
+        inverted: InvertedIndex = self._holder.snapshot.structures[self._slot]  # type: ignore[assignment]
+        offsets = inverted.postings.get(encoded)
+        if not len(offsets) and inverted.formula_parts:
+            _explain_misses(inverted, [encoded])
+        return offsets
 
     @overload
     def lookup_many(
@@ -96,35 +108,47 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
         Both are NumPy arrays, or CuPy arrays with `device="gpu"` and `to_host=False`.
         """
         check_choice("device", device, DEVICES)
-        snapshot, encoded = self._holder.snapshot, encoded_keys(self._keys, keys)
-        postings = self._inverted_in(snapshot).postings
+        snapshot = self._holder.snapshot
+        inverted = self._inverted_in(snapshot)
+        postings, encoded = inverted.postings, encoded_keys(inverted.keys, keys)
+        _explain_many_misses(inverted, encoded)
         positions = postings.positions(encoded, snapshot.threads)
         return postings.at(positions, len(encoded.starts), device=device, to_host=to_host)
 
     def count(self, key: Key) -> int:
         """The number of rows with this key. Nothing is decoded."""
-        return self._inverted.postings.count(self._encode(key))
+        inverted, encoded = self._inverted, self._encode(key)
+        count = inverted.postings.count(encoded)
+        if not count and inverted.formula_parts:
+            _explain_misses(inverted, [encoded])
+        return count
 
     def counts(self) -> tuple[NDArray[Any], Int64s]:
         """`(keys, counts)`: every key in order, and its number of rows. No list is decoded.
 
-        Numbers and dates have NumPy's own types, masked at the key None. Text and tuples are Python objects.
+        Numbers, dates and times have NumPy's types, masked at the key None. Text and tuples are objects.
         """
         keys, counts = self._inverted.postings.counts()
-        return decoded_keys(self._keys, keys), counts
+        return decoded_keys(self._inverted.keys, keys), counts
 
     def range(self, low: Key = None, high: Key = None, *, inclusive: str = "both") -> Int64s:
         """The offsets of all keys in a range, ascending. `inclusive`: both, left, right or neither."""
-        return self._inverted.postings.between(*self._keys.between(low, high, inclusive))
+        inverted = self._inverted
+        bounds = inverted.keys.between(low, high, inclusive)
+        check_key_order(self, low, high, inclusive)
+        return inverted.postings.between(*bounds)
 
     def prefix(self, start: Key) -> Int64s:
         """The offsets of all keys that start with a text, or with a tuple's parts, ascending."""
-        return self._inverted.postings.between(*self._keys.starting_with(start))
+        return self._inverted.postings.between(*self._inverted.keys.starting_with(start))
 
     def rows(self, key: Key, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows with this key, as written in the file."""
         snapshot = self._holder.snapshot
-        offsets = self._inverted_in(snapshot).postings.get(self._encode(key))
+        inverted, encoded = self._inverted_in(snapshot), self._encode(key)
+        offsets = inverted.postings.get(encoded)
+        if not len(offsets) and inverted.formula_parts:
+            _explain_misses(inverted, [encoded])
         return row_dicts(snapshot, offsets, projection_of(snapshot, columns))
 
     def _request(self, offsets: Iterable[int] | Offsets, columns: Columns) -> RowRequest:
@@ -177,7 +201,8 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
             return False
 
     def __iter__(self) -> Iterator[Key]:
-        return map(self._keys.decode, self._inverted.postings.keys())
+        inverted = self._inverted
+        return map(inverted.keys.decode, inverted.postings.keys())
 
     def __len__(self) -> int:
         return self._inverted.postings.num_keys
@@ -195,24 +220,47 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
         )
 
 
+def _encoded_now(holder: SnapshotHolder, slot: int, key: Key) -> bytes:
+    return cast(InvertedIndex, holder.snapshot.structures[slot]).keys.encode(key)
+
+
+def _explain_misses(inverted: InvertedIndex, missed: Iterable[bytes]) -> None:
+    keys, postings = inverted.keys, inverted.postings
+    place = f"the index of {inverted.file_format.file_name}"
+    explain_misses(place, keys, inverted.formula_parts, missed, lambda key: postings.count(keys.encode(key)))
+
+
+def _explain_many_misses(inverted: InvertedIndex, keys: Spans) -> None:
+    if inverted.formula_parts:
+        is_missed = np.all([found == ABSENT for found in inverted.postings.positions(keys)], axis=0)
+        _explain_misses(inverted, strings_of(picked(keys, np.flatnonzero(is_missed)[:NUM_KEYS_SEEN])))
+
+
+def check_key_order(index: Index, low: Key, high: Key, inclusive: str = "both") -> None:
+    """Warn if this range orders numbers or times by their spelling."""
+    snapshot = index._holder.snapshot
+    index._key_order.check(index._inverted_in(snapshot), snapshot.fingerprint.size, low, high, inclusive)
+
+
 def file_rows(index: Index, offsets: Offsets) -> FileRows:
     return FileRows(index._holder.snapshot, offsets, index._holder.surveys)
 
 
 def key_format_of(index: Index) -> KeyFormat:
-    return index._keys
+    return index._inverted.keys
 
 
 def stream_keys(index: Index, keys: Iterable[Key] | Spans, limit: int | None = None) -> Offsets:
     """As `lookup_many`, for `write` and in bounded memory. A key that is given again adds nothing."""
     snapshot = index._holder.snapshot
-    encoded = keys if isinstance(keys, Spans) else encoded_keys(index._keys, keys)
+    encoded = keys if isinstance(keys, Spans) else encoded_keys(key_format_of(index), keys)
+    _explain_many_misses(index._inverted_in(snapshot), encoded)
     return offsets_of_keys(snapshot, index._inverted_in(snapshot).postings, encoded, limit)
 
 
 def stream_range(index: Index, low: Key, high: Key, prefix: Key, limit: int | None = None) -> Offsets:
     """As `range` and `prefix` together, for `write` and in bounded memory."""
-    snapshot, keys = index._holder.snapshot, index._keys
+    snapshot, keys = index._holder.snapshot, key_format_of(index)
     ranges = [keys.between(low, high)] if prefix is None or (low, high) != (None, None) else []
     if prefix is not None:
         ranges.append(keys.starting_with(prefix))
@@ -226,7 +274,7 @@ def stream_range(index: Index, low: Key, high: Key, prefix: Key, limit: int | No
 def commonest_keys(index: Index, limit: int) -> tuple[NDArray[Any], Int64s]:
     """As `counts`, for the keys with the most rows, commonest first."""
     keys, counts = index._inverted.postings.commonest(limit)
-    return decoded_keys(index._keys, keys), counts
+    return decoded_keys(key_format_of(index), keys), counts
 
 
 def _unpickle_index(flat: Flat) -> Index:
@@ -238,7 +286,7 @@ def build_index(
     column: Column | tuple[Column, ...],
     *,
     layout: str = "scary+",
-    key_type: str | tuple[str, ...] = "text",
+    key_type: str | tuple[str, ...] | None = None,
     match: str = "trimmed",
     threshold: float = 0.1,
     threads: int | None = None,
@@ -252,14 +300,14 @@ def build_index(
         path: The CSV file, plain or gzip: a path or an fsspec URL.
         column: A header name, a position from 0, or a tuple of them for a composite key.
         layout: How lists are stored: "scary+", "scary", "linked-array" or "linked-list".
-        key_type: "text", "int", "float" or "date"; a tuple of them for a composite key.
+        key_type: "text" (the default), "int", "float", "date" or "timestamp"; a tuple for a composite key.
         match: How text keys compare: "trimmed", "exact" or "caseless".
         threshold: The share of a compressed block's values that may be exceptions.
         threads: How many to use; by default, one for each core.
         progress: Show a progress bar on standard error.
         storage_options: For a URL, the arguments of its fsspec file system. They are never saved.
         **options: How to read the file: `delimiter`, `quote`, `escape`, `encoding`, `header`, `skip_rows`,
-            `comment`, `decimal`, `date_format`, `on_bad_row`, `max_row_bytes`.
+            `comment`, `decimal`, `date_format`, `null_values`, `on_bad_row`, `max_row_bytes`.
     """
     from csvindex.snapshot.passes import built
 

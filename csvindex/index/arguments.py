@@ -26,7 +26,7 @@ def index_spec(
     column: Any,
     *,
     layout: str = "scary+",
-    key_type: Any = "text",
+    key_type: Any = None,
     match: str = "trimmed",
     threshold: float = 0.1,
 ) -> IndexSpec:
@@ -37,13 +37,15 @@ def index_spec(
     types = tuple(key_type) if isinstance(key_type, tuple | list) else (key_type,) * len(wanted)
     if len(types) != len(wanted):
         raise OptionError(f"key_type has {len(types)} types for {len(wanted)} columns. Give one for each.")
+    named_text = tuple(part for part, name in enumerate(types) if isinstance(name, str) and name == "text")
+    types = tuple("text" if name is None else name for name in types)
     for name in types:
         check_choice("key_type", name, KEY_TYPES)
     check_choice("layout", layout, tuple(LAYOUTS))
     check_choice("match", match, MATCHES)
     if not isinstance(threshold, numbers.Real) or not 0 <= float(threshold) <= 1:
         raise OptionError(f"threshold={threshold!r} is not a share. Give a number from 0 to 1.")
-    return IndexSpec(wanted, KeyFormat(types, match, is_composite), layout, float(threshold))
+    return IndexSpec(wanted, KeyFormat(types, match, is_composite), layout, float(threshold), named_text)
 
 
 def checked_column(column: Any) -> Column:

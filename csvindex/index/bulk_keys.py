@@ -11,6 +11,7 @@ from csvindex.errors import OptionTypeError
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans, padded, spans_of, strings_of
+from csvindex.values.spelling import NAIVE, TIME_TYPES
 
 _FEW_KEYS = 24  # Fewer are encoded sooner one by one.
 
@@ -64,6 +65,8 @@ def _in_bulk(key_format: KeyFormat, column: Any) -> Spans | None:
 
 
 def _encoded_part(column: Any, key_type: str, match: str) -> Spans | None:
+    if key_type in TIME_TYPES and key_type != NAIVE:
+        column = _in_utc(column)
     values = _texts_or_array(column)
     if isinstance(values, Spans) and key_type == "text":
         return text_keys(values, match, lambda raw: (raw.decode(), False))[0]
@@ -72,6 +75,20 @@ def _encoded_part(column: Any, key_type: str, match: str) -> Spans | None:
     from csvindex.keys.arrays import encode_array, encode_plain_texts  # The parsers are slow to import.
 
     return (encode_plain_texts if isinstance(values, Spans) else encode_array)(values, key_type)  # type: ignore[arg-type]
+
+
+def _in_utc(column: Any) -> Any:
+    """A column of times with a zone as one without, in UTC. Any other is left as it is."""
+    dtype = getattr(column, "dtype", None)
+    if getattr(dtype, "time_zone", None):  # Polars
+        return column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if getattr(dtype, "tz", None):  # pandas
+        return getattr(column, "array", column).tz_convert(None)
+    if getattr(getattr(dtype, "pyarrow_dtype", None), "tz", None):
+        column = getattr(column, "array", column).__arrow_array__()
+    if getattr(getattr(column, "type", None), "tz", None):
+        return column.cast(sys.modules["pyarrow"].timestamp(column.type.unit))
+    return column
 
 
 def _texts_or_array(column: Any) -> Spans | NDArray[Any] | None:

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from csvindex.btree.directory import Directory
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import Column
+from csvindex.index.formula_keys import formula_parts
 from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment, Sizes
 from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
 from csvindex.storage.container import Part
-from csvindex.values.spelling import Spelling, likely, settle
+from csvindex.values.spelling import TIMESTAMP, Spelling
 
 if TYPE_CHECKING:
     from csvindex.index.sink import IndexSink
@@ -31,9 +32,11 @@ class IndexSpec:
     keys: KeyFormat
     layout: str
     threshold: float
+    # The parts that were said to be text, and not left so. Their order needs no warning.
+    named_text: tuple[int, ...] = dataclasses.field(default=(), compare=False)
 
     def start(self, file_format: FileFormat) -> InvertedIndex:
-        if "date" in self.keys.types and file_format.options.date_format is not None:
+        if {"date", TIMESTAMP} & set(self.keys.types) and file_format.options.date_format is not None:
             from csvindex.values.dates import check_date_format
 
             check_date_format(file_format.options.date_format)
@@ -65,6 +68,17 @@ class InvertedIndex:
     def needs_preview(self) -> bool:
         return set(self.spec.keys.types) != {"text"}
 
+    @functools.cached_property
+    def keys(self) -> KeyFormat:
+        """As in the spec, but a timestamp's type also says whether the cells have zones."""
+        parts = zip(self.spec.keys.types, self.spellings, strict=True)
+        types = tuple(spelling.time_type if name == TIMESTAMP else name for name, spelling in parts)
+        return dataclasses.replace(self.spec.keys, types=types)
+
+    @functools.cached_property
+    def formula_parts(self) -> tuple[int, ...]:
+        return formula_parts(self.spec.keys, self.postings)
+
     def new_sink(self) -> IndexSink:
         from csvindex.index.sink import (
             CellKeys,
@@ -76,16 +90,9 @@ class InvertedIndex:
         return IndexSink(cell_keys, GrowingLists(self.postings.layout, self.spec.threshold))
 
     def spellings_for(self, evidence: tuple[int, ...], *, is_final: bool) -> tuple[Spelling, ...]:
-        options, head = self.file_format.options, self.file_format.head
+        names = self.file_format.head.columns
         return tuple(
-            (settle if is_final else likely)(
-                shown,
-                key_type,
-                decimal=options.decimal,
-                date_format=options.date_format,
-                delimiter=head.dialect.delimiter,
-                place=f"column {head.columns[column]!r} of {self.file_format.file_name}",
-            )
+            self.file_format.spelling(names[column], key_type, shown, is_final=is_final)
             for shown, key_type, column in zip(evidence, self.spec.keys.types, self.columns, strict=True)
         )
 
@@ -140,7 +147,8 @@ class InvertedIndex:
 def restore_index(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part]) -> InvertedIndex:
     given, keys = meta["spec"], meta["spec"]["keys"]
     key_format = KeyFormat(tuple(keys["types"]), keys["match"], keys["is_composite"])
-    spec = IndexSpec(tuple(given["wanted"]), key_format, given["layout"], given["threshold"])
+    named_text = tuple(given.get("named_text", ()))
+    spec = IndexSpec(tuple(given["wanted"]), key_format, given["layout"], given["threshold"], named_text)
     layout = LAYOUTS[spec.layout]
     segments = [
         Segment(layout, Directory(parts[f"{number}/pages"], parts[f"{number}/positions"]), Sizes(**sizes))

@@ -1,4 +1,4 @@
-"""Arrays of numbers and dates as the key bytes that `codec.py` specifies, and back."""
+"""Arrays of numbers, dates and times as the key bytes that `codec.py` specifies, and back."""
 
 from typing import Any
 
@@ -11,20 +11,25 @@ from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s, load_byte, load_word, shift_right, swap_bytes
 from csvindex.native.wrapping import wrapping_add
-from csvindex.values.cells import NULL, UNREAD
+from csvindex.values.cells import BAD, NULL, UNREAD
 from csvindex.values.dates import plain_dates
 from csvindex.values.digits import spelled
+from csvindex.values.moments import FIRST_MICROS, LAST_MICROS, span_of
 from csvindex.values.numbers import nearest_floats, plain_numbers
 from csvindex.values.rounding import SIGN_BIT
-from csvindex.values.spelling import Spelling
+from csvindex.values.spelling import NAIVE, TIME_TYPES, TIMESTAMP, Evidence, Spelling
+from csvindex.values.times import parse_times
 
 _EXACT_FLOATS = 2**53
+_DTYPES = {"int": "int64", "float": "float64", "date": "datetime64[D]"}
 
 
 def encode_array(array: NDArray[Any], key_type: str) -> Spans | None:
     """None unless every value has the key that `codec.encode_value` would give it."""
     values = np.asarray(array)
     is_null = np.zeros(len(values), np.bool_) | getattr(array, "mask", False)
+    if key_type in TIME_TYPES:
+        return _time_keys(values, is_null | np.isnat(values)) if values.dtype.kind == "M" else None
     if values.dtype.kind == "M":
         return _date_keys(values, is_null | np.isnat(values)) if key_type == "date" else None
     values = np.where(is_null, 0, values) if is_null.any() else values
@@ -58,6 +63,15 @@ def _date_keys(moments: NDArray[Any], is_null: NDArray[np.bool_]) -> Spans:
     return _with_absent(int_keys(days, is_null * np.uint8(NULL)), is_absent)
 
 
+def _time_keys(moments: NDArray[Any], is_null: NDArray[np.bool_]) -> Spans | None:
+    known = moments[~is_null] if is_null.any() else moments
+    for end in (known.min(), known.max()) if len(known) else ():
+        if not FIRST_MICROS <= span_of(end, TIMESTAMP)[0] <= LAST_MICROS:
+            return None
+    micros = np.where(is_null, 0, moments.astype("datetime64[us]").view(np.int64))
+    return int_keys(micros, is_null * np.uint8(NULL))
+
+
 def _with_absent(keys: Spans, is_absent: NDArray[np.bool_]) -> Spans:
     """Each key has a slot of its own, which is wider than ABSENT_KEY."""
     starts = keys.starts[is_absent]
@@ -69,6 +83,10 @@ def _with_absent(keys: Spans, is_absent: NDArray[np.bool_]) -> Spans:
 
 def encode_plain_texts(texts: Spans, key_type: str) -> Spans | None:
     """For keys written like 42, 1.5 or 2024-01-31. None if any is written in another way."""
+    if key_type in TIME_TYPES:
+        micros, statuses, seen, evidence = parse_times(texts, Spelling())
+        doubts = Evidence.AMBIGUOUS_DATE | Evidence.ZONE * (key_type == NAIVE)
+        return None if seen & BAD or evidence & doubts else int_keys(micros, statuses)
     if key_type == "date":
         days, statuses, seen = plain_dates(texts)
         return None if seen & UNREAD else int_keys(days, statuses)
@@ -104,7 +122,7 @@ def decode_array(keys: Spans, key_type: str) -> NDArray[Any] | None:
     words = np.empty(len(keys.starts), np.int64)
     if not _read_keys(keys, key_type == "float", words):
         return None
-    values = words.view({"int": "int64", "float": "float64", "date": "datetime64[D]"}[key_type])
+    values = words.view("datetime64[us]" if key_type in TIME_TYPES else _DTYPES[key_type])
     is_null = (keys.ends - keys.starts == 1) & (keys.data[keys.starts] == 0)
     words[is_null] = 0
     return np.ma.masked_array(values, is_null) if is_null.any() else values

@@ -7,6 +7,7 @@ These bytes are saved, so they never change. A value has one key. In hexadecimal
             89, then n in 2 big-endian bytes, then the magnitude, n > 8
             Below zero: the key of the magnitude with every bit inverted.         -300: 7D FE D3
     date    The int key of its days since 1970-01-01.
+    time    The int key of its microseconds since 1970-01-01, in UTC if it has a zone.
     float   2**63 plus the IEEE 754 bits of the magnitude (minus, below zero), in 8 big-endian bytes,
             without trailing zero bytes.    -inf: 00 10    0.0, -0.0: 80    inf: FF F0    NaN: FF F8
     tuple   Each part's key, with 00 written as 01 01 and 01 as 01 02, and then 00.
@@ -23,6 +24,16 @@ from typing import Any
 import numpy as np
 
 from csvindex.errors import OptionError, OptionTypeError
+from csvindex.values.moments import (
+    DAY_MICROS,
+    FIRST_MICROS,
+    LAST_MICROS,
+    datetime_of,
+    is_day,
+    read_moment,
+    span_of,
+)
+from csvindex.values.spelling import TIME_TYPES
 
 NULL_KEY = b"\x00"
 NAN_KEY = b"\xff\xf8"
@@ -44,6 +55,7 @@ _EXAMPLES = {
     "int": "a number such as 42",
     "float": "a number such as 1.5",
     "date": "a date such as 2024-01-31",
+    **dict.fromkeys(TIME_TYPES, "a time such as 2024-01-31T10:30:00"),
 }
 
 # Where a value lies from the key that is nearest to it.
@@ -69,11 +81,9 @@ def decode_value(key: bytes, key_type: str) -> int | float | date | None:
     if key_type == "float":
         bits = int.from_bytes(key.ljust(8, b"\0")) - 2**63
         return math.copysign(_DOUBLE.unpack(abs(bits).to_bytes(8))[0], bits)
-    is_negative = key[0] < ZERO_TAG
-    if is_negative:
-        key = key.translate(_INVERTED)
-    magnitude = int.from_bytes(key[3:] if key[0] == LONG_TAG else key[1:])
-    number = -magnitude if is_negative else magnitude
+    number = _int_of(key)
+    if key_type in TIME_TYPES:
+        return datetime_of(number, key_type)
     return date.fromordinal(number + _EPOCH) if key_type == "date" else number
 
 
@@ -92,8 +102,15 @@ def encode_bound(value: object, key_type: str, *, is_low: bool, inclusive: bool)
             f"{_shown(value)} cannot bound a range, as nulls and NaN are outside every range. "
             f"Give {_EXAMPLES[key_type]}, or leave that end open."
         )
+    if is_low != inclusive and side == _AT and is_whole_day(value, key_type):
+        return _int_key(_int_of(key) + DAY_MICROS)
     is_past_key = is_low != inclusive if side == _AT else side == _ABOVE
     return key + b"\0" if is_past_key else key
+
+
+def is_whole_day(value: object, key_type: str) -> bool:
+    """Whether, as a bound of timestamps, it stands for all the times of a day."""
+    return key_type in TIME_TYPES and is_day(_read_text(value, key_type) if isinstance(value, str) else value)
 
 
 def join_key(parts: Sequence[bytes]) -> bytes:
@@ -115,6 +132,14 @@ def _int_key(number: int) -> bytes:
     return key.translate(_INVERTED) if number < 0 else key
 
 
+def _int_of(key: bytes) -> int:
+    is_negative = key[0] < ZERO_TAG
+    if is_negative:
+        key = key.translate(_INVERTED)
+    magnitude = int.from_bytes(key[3:] if key[0] == LONG_TAG else key[1:])
+    return -magnitude if is_negative else magnitude
+
+
 def _float_key(number: float) -> bytes:
     if number != number:
         return NAN_KEY
@@ -133,6 +158,10 @@ def _locate(value: Any, key_type: str) -> tuple[bytes, int]:
     if key_type == "date":
         if isinstance(value, date | np.datetime64):
             return _locate_date(value)
+    elif key_type in TIME_TYPES:
+        if isinstance(value, date | np.datetime64):
+            micros = span_of(value, key_type)[0]
+            return _int_key(micros), _AT if FIRST_MICROS <= micros <= LAST_MICROS else _ABOVE
     elif isinstance(value, float | np.floating | Decimal):
         if key_type == "int":
             return _locate_int(value if isinstance(value, Decimal) else Decimal.from_float(float(value)))
@@ -141,7 +170,7 @@ def _locate(value: Any, key_type: str) -> tuple[bytes, int]:
     elif isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return _locate_int(int(value)) if key_type == "int" else _locate_int_among_floats(int(value))
     raise OptionTypeError(
-        f"a key of type {type(value).__name__} cannot work with key_type={key_type!r}. "
+        f"a key of type {type(value).__name__} cannot work with key_type={as_given(key_type)!r}. "
         f"Give {_EXAMPLES[key_type]}."
     )
 
@@ -177,21 +206,28 @@ def _locate_date(moment: date | np.datetime64) -> tuple[bytes, int]:
     return _int_key(moment.toordinal() - _EPOCH), _ABOVE if has_time else _AT
 
 
-def _read_text(text: str, key_type: str) -> Decimal | datetime | None:
+def _read_text(text: str, key_type: str) -> Decimal | date | None:
     trimmed = text.strip(" \t\xa0\u202f")
     if trimmed.lower() in ("", "na", "n/a", "null") or trimmed == "\\N":
         return None
     try:
         if key_type == "date":
             return datetime.fromisoformat(trimmed)
-        if _PLAIN_NUMBER.fullmatch(trimmed := trimmed.replace("\u2212", "-")):
+        if key_type in TIME_TYPES:
+            if moment := read_moment(trimmed):
+                return moment
+        elif _PLAIN_NUMBER.fullmatch(trimmed := trimmed.replace("\u2212", "-")):
             return Decimal(trimmed)
     except (ValueError, InvalidOperation):
         pass
     raise OptionError(
-        f"{_shown(text)} cannot be read as a key with key_type={key_type!r}. "
+        f"{_shown(text)} cannot be read as a key with key_type={as_given(key_type)!r}. "
         f"Give {_EXAMPLES[key_type]}, spelled that way whatever the file's own spelling."
     )
+
+
+def as_given(key_type: str) -> str:
+    return TIME_TYPES[0] if key_type in TIME_TYPES else key_type
 
 
 def _shown(value: object) -> str:

@@ -12,7 +12,7 @@ from csvindex.errors import OptionError, OptionTypeError, check_choice
 from csvindex.keys import codec
 from csvindex.keys.text import BLANKS, fold, text_key
 
-KEY_TYPES = ("text", "int", "float", "date")
+KEY_TYPES = ("text", "int", "float", "date", "timestamp")
 INCLUSIVE = ("both", "left", "right", "neither")
 
 KeyPart = str | int | float | Decimal | datetime.date | np.generic | None
@@ -69,6 +69,8 @@ class KeyFormat:
                 _check_text_bound(value)
             if (part := self._encode_part(value, key_type)) == codec.ABSENT_KEY:
                 break  # It lies between two keys, so the later parts cannot matter.
+            if inclusive and not is_low and codec.is_whole_day(value, key_type):
+                break  # The whole day is inside, whatever the later parts are.
             exact.append(part)
         last = self._bound_of_part(parts[len(exact)], self.types[len(exact)], is_low, inclusive)
         return codec.join_key([*exact, b"\xff" if last is None else last])[:-1]
@@ -87,7 +89,8 @@ class KeyFormat:
             return low, low[:-1] + b"\1" if low else None
         if self.types[0] != "text":
             raise OptionTypeError(
-                f"prefix needs text keys, and these have key_type={self.types[0]!r}. Use range."
+                f"prefix needs text keys, and these have key_type={codec.as_given(self.types[0])!r}. "
+                "Use range."
             )
         text = fold(_as_text(start), self.match)
         # Spaces at the end of a prefix are inside the keys that it stands for.
@@ -118,9 +121,8 @@ def _as_text(value: Any) -> str:
 
 def _check_text_bound(value: Any) -> None:
     if not isinstance(value, str):
-        suited = (
-            "date" if isinstance(value, datetime.date) else "float" if isinstance(value, float) else "int"
-        )
+        types = {"timestamp": datetime.datetime, "date": datetime.date, "float": float}
+        suited = next((name for name, kind in types.items() if isinstance(value, kind)), "int")
         raise OptionTypeError(
             f"{value!r:.80} cannot bound text keys, where '10' sorts before '9'. "
             f"Give text, or build the index with key_type={suited!r}."

@@ -1,5 +1,6 @@
 """Text keys: how a cell, and a key in a query, becomes the UTF-8 that is compared."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ _EXACT, _CASELESS = 1, 2
 BLANKS = " \t"
 _SPACE, _TAB = BLANKS.encode()
 _TOP_BITS = 0x8080808080808080 - 2**64
+_VALUE_START = re.compile(r"\W*([A-Z]{1,2}\$|CHF|kr|(Jan|Feb|Ma|Apr|Ju|Aug|Sep|Oct|Nov|Dec)[a-z]*\W+)?\W*\d")
 
 Decoder = Callable[[bytes], tuple[str, bool]]  # Text, and whether some of the bytes were not valid UTF-8.
 
@@ -124,3 +126,8 @@ def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
     keys.starts[unusual] = replacements.starts + len(keys.data)
     keys.ends[unusual] = replacements.ends + len(keys.data)
     return keys._replace(data=np.concatenate([keys.data, replacements.data])), has_invalid
+
+
+def may_be_value(text: object) -> bool:
+    """Whether it is text that starts as a number or a time does. Only then is its order worth a look."""
+    return isinstance(text, str) and _VALUE_START.match(text) is not None

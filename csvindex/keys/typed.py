@@ -1,4 +1,4 @@
-"""Turns int, float and date cells into the key bytes that `codec.py` specifies."""
+"""Turns number, date and time cells into the key bytes that `codec.py` specifies."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,8 @@ from csvindex.values.dates import parse_dates
 from csvindex.values.number_syntax import INFINITE, LETTER_E, NOT_A_NUMBER, ROUNDED, Numbers
 from csvindex.values.numbers import Decimals, has_long_numbers, nearest_floats, read_numbers
 from csvindex.values.rounding import INFINITY_BITS, NAN_BITS, SIGN_BIT
-from csvindex.values.spelling import Evidence, Spelling
+from csvindex.values.spelling import TIMESTAMP, Evidence, Spelling
+from csvindex.values.times import parse_times
 
 _SLOT_BYTES = 9  # The longest key of an int64 or a float.
 _STEP = 10**15  # A byte times this, plus a carry, fits an int64.
@@ -50,6 +51,9 @@ def encode_cells(
     elif key_type == "date":
         days, statuses, seen, evidence = parse_dates(cells, spelling)
         keys = int_keys(days, statuses)
+    elif key_type == TIMESTAMP:
+        micros, statuses, seen, evidence = parse_times(cells, spelling)
+        keys = int_keys(micros, statuses)
     else:
         numbers, seen, evidence = read_numbers(cells, spelling)
         statuses = numbers.statuses

@@ -54,7 +54,7 @@ class RowAccess(ABC, Generic[Where]):
     def to_arrow(self, offsets: Where, *, columns: Columns = None, types: Types = None) -> "pyarrow.Table":
         """The rows at these offsets as a `pyarrow.Table`.
 
-        Columns are text, unless `types` maps them to "int", "decimal", "float" or "date", or is "infer".
+        Columns are text, unless `types` maps them to a table's types, such as "int", or is "infer".
         """
         return as_arrow(self._request(offsets, columns), types)
 

@@ -1,4 +1,4 @@
-"""The `types` option: Arrow's text columns as numbers and dates, read as a table reads them."""
+"""The `types` option: Arrow's text columns as numbers, dates and times, read as a table reads them."""
 
 import dataclasses
 import functools
@@ -14,11 +14,19 @@ from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_
 from csvindex.native.primitives import Int64s
 from csvindex.rows.arrow_text import TextChunk, cells_of
 from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT, TYPES, CellType, Findings, Parsed
+from csvindex.rows.first_cells import naming_lines
 from csvindex.rows.request import FileRows, RowRequest
 from csvindex.values.cells import POWERS_OF_TEN
-from csvindex.values.spelling import AMBIGUOUS
+from csvindex.values.spelling import (
+    TIME_TYPES,
+    TIMESTAMP,
+    ZONES,
+    Evidence,
+    refuse_mixture,
+    spelling_option,
+)
 
-_WIDENING = (EXACT, FLOAT, DATE, TEXT)
+_WIDENING = (EXACT, FLOAT, DATE, TIMESTAMP, TEXT)
 _DECIMAL_DIGITS = 38  # More than a value needs, so that a frame's sums do not overflow.
 
 
@@ -50,6 +58,7 @@ class TypedColumn:
         self._declared = declared
         self._kind = CellType.first_kind(declared)
         self._scale = 0
+        self._has_zones = False
         self._cell_types: dict[int, CellType] = {}  # By the file's number.
         self._findings: dict[int, Findings] = {}
 
@@ -74,37 +83,49 @@ class TypedColumn:
         """Whether the chunks were parsed rightly."""
         findings, self._findings = self._findings, {}
         overall = functools.reduce(operator.or_, findings.values(), Findings())
-        following = {}
+        following, evidence = {}, overall.evidence
         for number, part in enumerate(parts):
-            if number in findings:
-                found = dataclasses.replace(
-                    findings[number], scale=overall.scale, magnitude=overall.magnitude
-                )
-                following[number] = self._next_type(self._cell_types[number], part, found)
-        kind = max(
-            (cell_type.kind for cell_type in following.values()), key=_WIDENING.index, default=self._kind
-        )
-        following = {number: cell_type for number, cell_type in following.items() if cell_type.kind == kind}
+            with naming_lines(part.file):
+                if number in findings:
+                    found = dataclasses.replace(
+                        findings[number], scale=overall.scale, magnitude=overall.magnitude
+                    )
+                    following[number] = self._next_type(self._cell_types[number], part, found)
+                # Rows without a time have the same Arrow type as the others would.
+                if (
+                    self._kind == TIMESTAMP
+                    and not evidence & ZONES
+                    and self.name in part.file.file_format.field_names
+                ):
+                    evidence |= (self._evidence_of_whole_column(part, TIMESTAMP) or 0) & ZONES
+        if self._declared:
+            try:
+                refuse_mixture(evidence, f"column {self.name!r} of these files")
+            except CsvFormatError as error:
+                raise CsvFormatError(str(error)) from None
+        self._has_zones = bool(evidence & Evidence.ZONE)
+        kind = max(map(_kind_of, following.values()), key=_WIDENING.index, default=self._kind)
+        following = {
+            number: cell_type for number, cell_type in following.items() if _kind_of(cell_type) == kind
+        }
         is_settled = kind == TEXT or following == self._cell_types
         self._kind, self._scale, self._cell_types = kind, overall.scale, following
         return is_settled
 
     def _next_type(self, cell_type: CellType, part: FileRows, findings: Findings) -> CellType:
         file_format = part.file.file_format
-        if findings.evidence & AMBIGUOUS and (self._kind == DATE or not file_format.options.decimal):
-            if (
-                wider := cell_type.next_for(findings, file_format, self.name, is_final=False)
-            ).kind != self._kind:
+        if cell_type.needs_whole_column(findings, file_format):
+            wider = cell_type.next_for(findings, file_format, self.name, is_final=False)
+            if _kind_of(wider) != self._kind:
                 return wider
-            if (evidence := self._evidence_of_whole_column(part)) is None:
+            if (evidence := self._evidence_of_whole_column(part, cell_type.key_type)) is None:
                 return dataclasses.replace(cell_type, kind=TEXT)
             findings |= Findings(evidence=evidence)
         return cell_type.next_for(findings, file_format, self.name, is_final=True)
 
-    def _evidence_of_whole_column(self, part: FileRows) -> int | None:
+    def _evidence_of_whole_column(self, part: FileRows, surveyed_as: str) -> int | None:
         """These rows have cells such as 1.250, which the others decide. None if a table keeps it as text."""
         position, surveys = part.file.file_format.field_names.index(self.name), part.surveys()
-        surveyed_as = "date" if self._kind == DATE else "int" if self._declared == "int" else "float"
         try:
             column_type = surveys.column_type(part.file, position, surveyed_as)
             column_type.check_rows(part.file, part.offsets.pieces())
@@ -117,6 +138,8 @@ class TypedColumn:
     def arrow_type(self, arrow: Any) -> Any:
         if self._kind == EXACT and (self._scale or self._declared == "decimal"):
             return arrow.decimal128(_DECIMAL_DIGITS, self._scale)
+        if self._kind == TIMESTAMP:
+            return arrow.timestamp("us", "UTC" if self._has_zones else None)
         return {EXACT: arrow.int64, FLOAT: arrow.float64, DATE: arrow.date32, TEXT: arrow.string}[
             self._kind
         ]()
@@ -126,11 +149,11 @@ class TypedColumn:
     ) -> None:
         if parsed is None or parsed.unreadable is None or file_format.options.on_bad_row == "skip":
             return
-        row, option = int(parsed.unreadable.argmax()), "date_format=" if self._kind == DATE else "decimal="
+        row, option = int(parsed.unreadable.argmax()), spelling_option(self._kind)
         raise CsvFormatError(
             f"{file_format.file_name}: the row at byte {chunk.offsets[row]:,} has "
             f"{shown(array[row].as_py())} as {self.name!r}, which is no {self._declared}. Name another type "
-            f"in types=, check {option}, or build with on_bad_row='skip' to get a null."
+            f"in types=, check {option} and null_values=, or build with on_bad_row='skip' to get a null."
         )
 
     def array(self, arrow: Any, num_rows: int, parsed: Parsed | None) -> Any:
@@ -146,6 +169,11 @@ class TypedColumn:
             None if parsed.nulls is None else arrow.py_buffer(np.packbits(~parsed.nulls, bitorder="little"))
         )
         return arrow.Array.from_buffers(arrow_type, num_rows, [validity, arrow.py_buffer(values)])
+
+
+def _kind_of(cell_type: CellType) -> str:
+    """Whether times have zones is settled over all the files."""
+    return TIMESTAMP if cell_type.kind in TIME_TYPES else cell_type.kind
 
 
 def _as_128_bits(values: Int64s) -> Int64s:

@@ -19,15 +19,30 @@ from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
+from csvindex.values.date_format import is_for_timestamps
 from csvindex.values.dates import check_date_format, parse_dates
 from csvindex.values.number_syntax import TRUNCATED
 from csvindex.values.numbers import parse_decimals, parse_floats, read_numbers
-from csvindex.values.spelling import Spelling, leaves_mark_open, likely, settle
+from csvindex.values.spelling import (
+    AMBIGUOUS,
+    CURRENCIES,
+    MONEY,
+    TIME_TYPES,
+    TIMESTAMP,
+    MixedCellsError,
+    Spelling,
+    leaves_mark_open,
+)
+from csvindex.values.times import parse_times
 
-TYPES = ("int", "decimal", "float", "date", "text")
-EXACT, FLOAT, DATE, TEXT = "exact", "float", "date", "text"  # An exact number is an int64 and a scale.
+TYPES = ("int", "decimal", "float", "date", TIMESTAMP, "text")
+# These and TIME_TYPES are the kinds of values. An exact number is an int64 and a scale.
+EXACT, FLOAT, DATE, TEXT = "exact", "float", "date", "text"
+# Inference leaves money and times as text. In place of a type, these read such text for a question.
+AS_NUMBERS, AS_TIMES = "numbers", "times"
 
 _KINDS = {"int": EXACT, "decimal": EXACT, "float": FLOAT, "date": DATE, "text": TEXT, None: EXACT}
+_KINDS |= {TIMESTAMP: TIMESTAMP, AS_TIMES: TIMESTAMP, AS_NUMBERS: EXACT}
 _INT64_MAX = 2**63 - 1
 _FLOAT_INTEGERS, _FLOAT_DIGITS = 2**53, 10**17
 
@@ -38,7 +53,7 @@ class Sign(enum.IntFlag):
     UNREADABLE = 1  # Under this type and spelling.
     NOT_A_DATE = 2  # Under any spelling.
     TOO_WIDE = 4  # For an int64.
-    NEEDS_TEXT = 8  # A number such as 007, or one with more digits than a float keeps.
+    NEEDS_TEXT = 8  # A number such as 007, one with more digits than a float keeps, or money.
 
 
 @dataclass(frozen=True)
@@ -66,6 +81,7 @@ class CellType:
     declared: str | None
     kind: str
     spelling: Spelling
+    is_for_question: bool = False  # Whether it is read AS_NUMBERS or AS_TIMES.
 
     @staticmethod
     def first_kind(declared: str | None) -> str:
@@ -75,11 +91,25 @@ class CellType:
     def first_guess(cls, declared: str | None, file_format: FileFormat) -> "CellType":
         if file_format.options.date_format is not None:
             check_date_format(file_format.options.date_format)
-        return cls(
-            declared,
-            _KINDS[declared],
-            Spelling(file_format.options.decimal or ".", file_format.options.date_format),
-        )
+        is_for_question = declared in (AS_NUMBERS, AS_TIMES)
+        spelling = file_format.spelling("", "float", 0, is_final=False)
+        return cls(None if is_for_question else declared, _KINDS[declared], spelling, is_for_question)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.kind == DATE or self.kind in TIME_TYPES
+
+    @property
+    def key_type(self) -> str:
+        """The type of the keys that are spelled as these cells are."""
+        if self.is_dated:
+            return DATE if self.kind == DATE else TIMESTAMP
+        return "int" if self.declared == "int" else "float"
+
+    def needs_whole_column(self, findings: Findings, file_format: FileFormat) -> bool:
+        """Whether other rows may decide how these are read, or have another currency."""
+        is_open = self.is_dated or not file_format.options.decimal
+        return bool(findings.evidence & CURRENCIES or (is_open and findings.evidence & AMBIGUOUS))
 
     def parse(self, cells: Spans) -> Parsed:
         if self.kind == TEXT:
@@ -90,21 +120,23 @@ class CellType:
             values, scales, statuses, seen, evidence = parse(cells, self.spelling)
             findings = _align(values, scales) | Findings(Sign.TOO_WIDE * bool(seen & WIDE))
         else:
-            values, statuses, seen, evidence = (parse_floats if self.kind == FLOAT else parse_dates)(
-                cells, self.spelling
-            )
+            read = {FLOAT: parse_floats, DATE: parse_dates}.get(self.kind, parse_times)
+            values, statuses, seen, evidence = read(cells, self.spelling)
             findings = Findings()
         signs = Sign.UNREADABLE * bool(seen & BAD)
-        if self.declared is None and self.kind != DATE:
+        if self.declared is None and not self.is_dated:
             signs |= Sign.NOT_A_DATE * bool(seen & BAD and self._has_no_date(cells))
             loses = seen & LEADING_ZEROS or (self.kind == FLOAT and self._floats_lose_digits(cells))
-            signs |= Sign.NEEDS_TEXT * bool(loses)
+            is_money = int(evidence) & MONEY and not self.is_for_question
+            signs |= Sign.NEEDS_TEXT * bool(loses or is_money)
         is_blank = self.declared is None and not len(statuses)
         nulls = statuses & (NULL | BAD) != 0 if seen & (NULL | BAD) or is_blank else None
         unreadable = statuses & BAD != 0 if seen & BAD else None
         return Parsed(values, nulls, unreadable, findings | Findings(int(signs), int(evidence)))
 
     def _has_no_date(self, cells: Spans) -> bool:
+        if self.is_for_question or is_for_timestamps(self.spelling.date_format):
+            return True
         orders = (dataclasses.replace(self.spelling, day_first=day_first) for day_first in (False, True))
         return all(parse_dates(cells, spelling).seen & BAD for spelling in orders)
 
@@ -126,23 +158,23 @@ class CellType:
         if self.kind == TEXT:
             return self
         options, place = file_format.options, f"column {name!r} of {file_format.file_name}"
-        key_type = "date" if self.kind == DATE else "int" if self.declared == "int" else "float"
-        context: dict[str, Any] = {"decimal": options.decimal, "date_format": options.date_format}
-        context |= {"delimiter": file_format.head.dialect.delimiter, "place": place}
-        spelling = likely(findings.evidence, key_type, **context)
-        if (spelling.decimal, spelling.day_first) != (self.spelling.decimal, self.spelling.day_first):
-            return dataclasses.replace(self, spelling=spelling)
+        spelling = file_format.spelling(name, self.key_type, findings.evidence, is_final=False)
+        if spelling != self.spelling:
+            kind_now = spelling.time_type if self.kind in TIME_TYPES else self.kind
+            return dataclasses.replace(self, kind=kind_now, spelling=spelling)
         # While 1.250 may yet be a thousand and more, the decimals that it adds make no number too wide.
         is_mark_open = not (is_final or options.decimal) and leaves_mark_open(findings.evidence)
         if kind := self._wider_kind(
             dataclasses.replace(findings, magnitude=0) if is_mark_open else findings, place
         ):
-            return CellType(
-                None, kind, self.spelling if kind == FLOAT else Spelling(".", options.date_format)
-            )
+            if kind != FLOAT:
+                spelling = dataclasses.replace(spelling, decimal=options.decimal or ".", day_first=False)
+            return dataclasses.replace(self, kind=kind, spelling=spelling)
         if is_final:
             try:
-                settle(findings.evidence, key_type, **context)
+                file_format.spelling(name, self.key_type, findings.evidence, is_final=True)
+            except MixedCellsError:
+                raise
             except CsvFormatError as error:
                 raise CsvFormatError(f"{error} Or name its type as 'text' in types=.") from None
         return self
@@ -159,8 +191,23 @@ class CellType:
         if findings.signs & Sign.NEEDS_TEXT:
             return TEXT
         if findings.signs & Sign.UNREADABLE:
-            return TEXT if self.kind == DATE or findings.signs & Sign.NOT_A_DATE else DATE
+            return TEXT if self.is_dated or findings.signs & Sign.NOT_A_DATE else DATE
         return FLOAT if is_too_wide else None
+
+    def finds_misfit(self, cells: Spans) -> bool:
+        """Whether one of the cells keeps the column from being read so, under either spelling."""
+        spelling = self.spelling
+        other = dataclasses.replace(
+            spelling, decimal="," if spelling.decimal == "." else ".", day_first=not spelling.day_first
+        )
+        one, two = self.parse(cells), dataclasses.replace(self, spelling=other).parse(cells)
+        if one.findings.signs & Sign.NEEDS_TEXT:
+            return True
+        return (
+            one.unreadable is not None
+            and two.unreadable is not None
+            and bool((one.unreadable & two.unreadable).any())
+        )
 
     def name(self, scale: int) -> str:
         return self.declared or (self.kind if self.kind != EXACT else "decimal" if scale else "int")

@@ -1,5 +1,6 @@
 """The type and spelling of a column that is not stored, which the whole column decides."""
 
+import copy
 import dataclasses
 import functools
 import operator
@@ -22,12 +23,12 @@ _PREVIEW_BYTES = 128 << 10
 class ColumnType(NamedTuple):
     cell_type: CellType
     findings: Findings
-    last_row_doubt: str | None  # Why a last row that may be half written cannot be read with the rest.
+    last_row_doubt: CsvFormatError | None  # Why a half-written last row cannot be read with the rest.
 
     def check_rows(self, file: IndexedFile, offsets: Iterable[Int64s]) -> None:
         """Raise if such a row is among these."""
         if self.last_row_doubt and any((piece >= file.resume).any() for piece in offsets):
-            raise CsvFormatError(self.last_row_doubt)
+            raise copy.copy(self.last_row_doubt)
 
 
 class _FindingsSink:
@@ -89,5 +90,5 @@ class Surveys:
         try:
             whole, doubt = survey.through(file, file.rows_end, is_final=True), None
         except CsvFormatError as error:
-            whole, doubt = survey.through(file, file.resume, is_final=True), str(error)
+            whole, doubt = survey.through(file, file.resume, is_final=True), copy.copy(error)
         return ColumnType(whole.cell_type, whole.findings, doubt)

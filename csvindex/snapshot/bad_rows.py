@@ -11,6 +11,7 @@ from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.scan.lines import line_numbers
 from csvindex.source.readable import Readable
+from csvindex.values.spelling import spelling_option
 
 _NUM_SHOWN = 5
 
@@ -26,8 +27,11 @@ def too_short(is_missing: NDArray[np.bool_], name: str) -> Fault:
 
 def unreadable(is_bad: NDArray[np.bool_], cells: Spans, name: str, type_name: str) -> Fault:
     (cell,) = strings_of(picked(cells, np.flatnonzero(is_bad)[:1]))
-    shown, option = cell[:60].decode(errors="replace"), "date_format=" if type_name == "date" else "decimal="
-    return Fault(is_bad, f"has {shown!r} as {name!r}, which is no {type_name} (check the type, and {option})")
+    shown, option = cell[:60].decode(errors="replace"), spelling_option(type_name)
+    return Fault(
+        is_bad,
+        f"has {shown!r} as {name!r}, which is no {type_name} (check the type, {option} and null_values=)",
+    )
 
 
 class BadRows:

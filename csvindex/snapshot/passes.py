@@ -14,6 +14,7 @@ from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, warn
 from csvindex.native.threads import run_pooled, thread_count
+from csvindex.rows.first_cells import with_lines
 from csvindex.scan.chunks import Rows, ScanJob
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
@@ -146,7 +147,7 @@ class _Pass:
         except CsvFormatError as doubt:
             if self.is_refresh and last:  # Half of 31/01/2024 is a date in another spelling.
                 raise _LastRowInDoubtError(doubt) from None
-            raise
+            raise with_lines(doubt, self.source, self.file_format, self.source.size) from None
         if revised:
             return self._read(revised, None, takes_last_row=takes_last_row)
 

@@ -143,8 +143,8 @@ def build_table(
         path: The CSV file, plain or gzip: a path or an fsspec URL.
         index: The columns that get an `Index`.
         store: The columns that are kept, compressed.
-        types: From a column to "int", "decimal", "float", "date" or "text". A stored column that is not
-            named gets the narrowest type that loses nothing; an index gets text keys.
+        types: From a column to "int", "decimal", "float", "date", "timestamp" or "text". A stored column
+            that is not named gets the narrowest type that loses nothing; an index gets text keys.
 
     The other arguments are those of `build_index`.
     """
@@ -166,9 +166,7 @@ def build_table(
     specs: list[Spec] = [StoredSpec(None, declared)]
     for key in keys:
         specs.append(
-            index_spec(
-                key, key_type=[key_types.get(positions[part], "text") for part in index_spec(key).wanted]
-            )
+            index_spec(key, key_type=[key_types.get(positions[part]) for part in index_spec(key).wanted])
         )
     distinct = {positions[column]: column for column in stored}
     specs += [StoredSpec.of_column(column, types_at.get(at)) for at, column in distinct.items()]

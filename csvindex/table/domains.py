@@ -22,6 +22,8 @@ from csvindex.keys.text import compacted, text_key
 from csvindex.native.memory import picked
 from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.vectors import EPOCH
+from csvindex.values.moments import read_moment, span_of
+from csvindex.values.spelling import TIME_TYPES
 
 # Where the values equal to a constant start, and where those above it start. The two are equal if none is.
 Domain = Callable[[Any], tuple[Any, Any]]
@@ -36,12 +38,24 @@ def as_date(value: Any) -> datetime.date | None:
     if isinstance(value, str) and _ISO_DATE.fullmatch(value.strip()):
         with contextlib.suppress(ValueError):
             return datetime.date.fromisoformat(value.strip())
+    if isinstance(value, datetime.datetime):
+        is_midnight = value.time() == datetime.time() and not getattr(value, "nanosecond", 0)
+        return value.date() if is_midnight else None
+    return value if isinstance(value, datetime.date) else None
+
+
+def as_moment(value: Any) -> datetime.date | None:
+    """A date or a datetime, or text that spells one."""
+    if isinstance(value, str):
+        return read_moment(value.strip())
     return value if isinstance(value, datetime.date) else None
 
 
 def suits(kind: str, value: Any) -> bool:
     if kind == TEXT:
         return isinstance(value, str)
+    if kind in TIME_TYPES:
+        return as_moment(value) is not None
     return as_date(value) is not None if kind == DATE else isinstance(value, int | Decimal | float)
 
 
@@ -67,6 +81,8 @@ def vector_domain(kind: str, scale: int) -> Domain:
         scaled = Fraction(number) * 10**scale
         return math.ceil(scaled), math.floor(scaled) + 1
 
+    if kind in TIME_TYPES:
+        return lambda value: span_of(as_moment(value) or EPOCH, kind)
     return {TEXT: of_text, DATE: of_date, FLOAT: of_float}.get(kind, of_exact)
 
 
@@ -76,6 +92,7 @@ def key_domain(key_type: str) -> Domain:
         return vector_domain(TEXT, 0)
 
     def of_value(value: Any) -> tuple[bytes, bytes]:
+        value = as_moment(value) if key_type in TIME_TYPES else value
         value = as_date(value) if key_type == "date" else as_float(value) if key_type == "float" else value
         if value != value:  # NaN is above all numbers.
             return codec.NAN_KEY, codec.NAN_KEY + b"\0"

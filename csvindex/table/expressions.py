@@ -12,6 +12,7 @@ from csvindex.errors import OptionError, OptionTypeError
 from csvindex.index.arguments import checked_column
 from csvindex.index.bulk_keys import listed_keys
 from csvindex.keys.codec import is_null
+from csvindex.values.moments import is_day
 
 MAX_DEPTH = 100
 _MAX_EXPONENT = 1000
@@ -233,15 +234,11 @@ def _checked(value: Any) -> Constant:
         return value
     if is_null(value):
         raise OptionTypeError(f"{value!r:.80} cannot stand in an expression. To find nulls, use is_null().")
-    if isinstance(value, np.datetime64) and value == value.astype("datetime64[D]"):
-        day = value.astype("datetime64[D]").item()
-        value = day if isinstance(day, datetime.date) else value  # Past the year 9999 it is an int.
     if (
-        isinstance(value, datetime.datetime)
-        and value.time() == datetime.time()
-        and not getattr(value, "nanosecond", 0)
+        isinstance(value, np.datetime64)
+        and 1 <= value.astype("datetime64[Y]").astype(np.int64) + 1970 <= 9999
     ):
-        return value.date()
+        return value.astype("datetime64[D]" if is_day(value) else "datetime64[us]").item()
     if isinstance(value, float | np.floating):
         value = _spelled(value)
     if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) > _MAX_EXPONENT:
@@ -250,8 +247,8 @@ def _checked(value: Any) -> Constant:
         return value if value.is_finite() else float("nan" if value.is_nan() else value)
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return int(value)
-    if isinstance(value, str) or type(value) is datetime.date:
+    if isinstance(value, str | datetime.date):
         return value
     raise OptionTypeError(
-        f"{value!r:.80} cannot stand in an expression. Give a number, text, or a date without a time."
+        f"{value!r:.80} cannot stand in an expression. Give a number, text, a date or a time."
     )

@@ -21,7 +21,7 @@ from csvindex.snapshot.bad_rows import BadRows
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.table.cells import CellReader
 from csvindex.table.vectors import Vector
-from csvindex.values.spelling import AMBIGUOUS
+from csvindex.values.spelling import TIMESTAMP
 
 _ROWS_SCANNED_PER_FETCH = 8  # Fetching a row costs about as much as scanning this many.
 _MIN_SCANNED_ROWS = 4096
@@ -44,11 +44,8 @@ def read_column(
     name = file_format.head.columns[column]
     cell_type, scale = CellType.first_guess(declared, file_format), 0
     parsed = cell_type.parse(cells)
-    is_ambiguous = parsed.findings.evidence & AMBIGUOUS and (
-        declared == "date" or not file_format.options.decimal
-    )
-    # The whole column decides a type that was not named, a count of decimals, and a doubtful spelling.
-    if declared in (None, "decimal") or is_ambiguous:
+    # The whole column decides a type that was not named, a count of decimals, zones, and a doubtful spelling.
+    if declared in (None, "decimal", TIMESTAMP) or cell_type.needs_whole_column(parsed.findings, file_format):
         whole = column_type()
         whole.check_rows(snapshot, [offsets])
         cell_type, scale = whole.cell_type, whole.findings.scale

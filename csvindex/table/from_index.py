@@ -1,7 +1,7 @@
 """Conditions answered from an index's lists."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,12 @@ from csvindex.index.bulk_keys import encoded_keys
 from csvindex.index.decoding import decoded
 from csvindex.index.inverted import InvertedIndex
 from csvindex.index.jobs import Job
+from csvindex.index.key_order import key_texts
 from csvindex.index.segment import Segment
 from csvindex.keys import codec
 from csvindex.lists.scary_plus import SCARY_PLUS
 from csvindex.lists.skipping import mark_members
-from csvindex.native.memory import concatenated, spans_of
+from csvindex.native.memory import Spans, concatenated, spans_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.cell_types import parse_whole
 from csvindex.table.hits import Hits
@@ -53,7 +54,7 @@ class IndexedColumn:
     def __init__(self, inverted: InvertedIndex) -> None:
         self._inverted = inverted
         self._segments = inverted.postings.segments
-        (self.key_type,) = inverted.spec.keys.types
+        (self.key_type,) = inverted.keys.types
         self.has_bad_rows = bool(inverted.num_bad_rows or inverted.has_bad_last_row)
         # Text with invalid bytes has no key, yet a table reads it, with U+FFFD in their place.
         self.may_lack_values = (
@@ -62,6 +63,13 @@ class IndexedColumn:
         self.has_rounded_keys = bool(
             (inverted.evidence[0] | inverted.last_row_evidence) & Evidence.LONG_NUMBER
         )
+
+    @property
+    def has_formula_keys(self) -> bool:
+        return bool(self._inverted.formula_parts)
+
+    def key_texts(self) -> Iterator[Spans]:
+        return key_texts(self._inverted)
 
     def keyless(self, candidates: Hits) -> Hits:
         """Those of the candidates that are in no list."""
@@ -75,7 +83,7 @@ class IndexedColumn:
 
     def with_listed_keys(self, keys: tuple[int | str, ...]) -> Lists:
         postings = self._inverted.postings
-        positions = map(np.sort, postings.positions(encoded_keys(self._inverted.spec.keys, keys)))
+        positions = map(np.sort, postings.positions(encoded_keys(self._inverted.keys, keys)))
         distinct = (found[np.diff(found, prepend=ABSENT) != 0] for found in positions)
         return Lists(zip(self._segments, distinct, strict=True))
 

@@ -7,7 +7,8 @@ test       sum [comparison sum | [NOT] BETWEEN sum AND sum | [NOT] IN (sum, ...)
                 | [NOT] STARTSWITH text | [NOT] LIKE 'text%' | IS [NOT] NULL]
 sum        product {(+ | -) product}
 product    factor {(* | /) factor}
-factor     -factor | (or) | number | 'text' | [DATE] 2024-01-31 | name | `name` | "name or text"
+factor     -factor | (or) | number | 'text' | [DATE] 2024-01-31 | [TIMESTAMP] 2024-01-31T10:30:00Z
+           | name | `name` | "name or text"
 """
 
 import datetime
@@ -22,11 +23,13 @@ from csvindex.dialect.names import loose
 from csvindex.errors import OptionError
 from csvindex.table.expressions import Expression, col, constant, parts
 from csvindex.table.vectors import ARITHMETIC, COMPARISONS
+from csvindex.values.moments import is_day, read_moment
 
 MAX_NESTING = 40
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<date>[0-9]{4}-[0-9]{2}-[0-9]{2}(?!\w))
+    r"""\s*(?:(?P<timestamp>[0-9]{4}-[0-9]{2}-[0-9]{2}[T\ ][0-9]{2}:[0-9:.]+(?:Z|[+-][0-9:]+)?(?!\w))
+    |(?P<date>[0-9]{4}-[0-9]{2}-[0-9]{2}(?!\w))
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?!\w))
     |(?P<word>\w+)
     |(?P<quoted>'(?:[^']|'')*+'|"(?:[^"]|"")*+"|`(?:[^`]|``)*+`)
@@ -173,9 +176,13 @@ class _Parser:
             self._expect(")")
             return expression
         kind, text, _ = self._tokens[self._next]
-        if text.lower() == "date" and self._tokens[self._next + 1].kind in ("quoted", "date"):
+        if text.lower() in ("date", "timestamp") and self._tokens[self._next + 1].kind in (
+            "quoted",
+            "date",
+            "timestamp",
+        ):
             self._next += 1
-            kind, text = "date", self._tokens[self._next].text.strip("'")
+            kind, text = text.lower(), self._tokens[self._next].text.strip("'")
         try:
             atom = self._atom(kind, text)
         except OptionError:
@@ -190,6 +197,10 @@ class _Parser:
     def _atom(self, kind: str, text: str) -> Expression | None:
         if kind == "date":
             return constant(datetime.date.fromisoformat(text))
+        if kind == "timestamp":
+            if (moment := read_moment(text)) is None:
+                raise ValueError(text)
+            return constant(datetime.datetime.combine(moment, datetime.time()) if is_day(moment) else moment)
         if kind == "number":
             return constant(Decimal(text))
         if kind == "quoted":

@@ -1,5 +1,6 @@
 """`Selection`: the rows that met a condition, and what can be computed over them."""
 
+import contextlib
 import datetime
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -15,7 +16,7 @@ from csvindex.errors import OptionTypeError, SumOverflowError
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.access import Target, Types, as_arrow, as_batches, as_dicts, written
-from csvindex.rows.cell_types import EXACT, FLOAT, TEXT
+from csvindex.rows.cell_types import AS_NUMBERS, EXACT, FLOAT, TEXT
 from csvindex.rows.offsets import Offsets
 from csvindex.rows.request import Columns, FileRows, RowRequest
 from csvindex.rows.survey import Surveys
@@ -23,8 +24,12 @@ from csvindex.snapshot.saving import Flat, flattened, unflattened
 from csvindex.table.expressions import Expression, col, is_condition, parts
 from csvindex.table.float_sum import FloatSum
 from csvindex.table.hits import Hits
+from csvindex.table.order_warnings import ExtremeCheck
+from csvindex.table.totals import warn_of_totals
 from csvindex.table.vectors import Vector, decimal_of, exact_sum, joined, trimmed
-from csvindex.table.view import RESTORERS, View, evaluate
+from csvindex.table.view import RESTORERS, View, as_values, evaluate
+from csvindex.values.moments import datetime_of
+from csvindex.values.spelling import TIME_TYPES
 
 if TYPE_CHECKING:
     import pyarrow
@@ -124,12 +129,25 @@ class Selection:
     def _vectors(self, expression: Expression) -> Iterator[Vector]:
         return (evaluate(expression, *batch) for batch in self._view.batches(expression, self._hits))
 
+    def _numbers(self, expression: Expression) -> Iterator[Vector]:
+        refusal = f"{expression} has no sum"
+        for batch, count in self._view.batches(expression, self._hits):
+            yield as_values(expression, evaluate(expression, batch, count), batch, AS_NUMBERS, refusal)
+
     def _total(self, expression: Expression) -> tuple[int | float, int, int]:
         """The sum, its scale, and the number of values."""
+        total, scale, count, last = self._added_up(expression)
+        if last is not None and count > 1:
+            with contextlib.suppress(OverflowError):  # No spreadsheet has such a total.
+                warn_of_totals(self._view, self._hits, expression, total / 10**scale, last)
+        return total, scale, count
+
+    def _added_up(self, expression: Expression) -> tuple[int | float, int, int, Vector | None]:
+        """As `_total`, and the last row's value."""
         symbol, _, column = parts(expression)
         stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
         sums: list[int] = []
-        count = scale = 0
+        count, scale, last = 0, 0, None
         # Once for each run or dictionary entry, where there are such.
         if stored and stored.cell_type.kind == EXACT:
             pages = stored.pages
@@ -137,9 +155,12 @@ class Selection:
                 places = pages[number].present_rows(rows)[0]
                 sums.append(exact_sum(*tally(pages[number].page.values, places)))
                 count += len(places)
-            return sum(sums), stored.scale, count
+            if self._hits.has_last_row:
+                last = pages[-1].vector(EXACT, np.array([pages[-1].rows - 1]))
+            return sum(sums), stored.scale, count, last
         floats = None
-        for vector in map(Vector.present, self._vectors(expression)):
+        for whole in self._numbers(expression):
+            last, vector = whole.at(slice(-1, None)), whole.present()
             if vector.kind == EXACT:
                 sums.append(exact_sum(vector.values))
             elif vector.kind == FLOAT:
@@ -147,11 +168,11 @@ class Selection:
             else:
                 raise OptionTypeError(
                     f"{expression} is {vector.kind}, which has no sum. "
-                    "If it should be a number, say so in types= to see which cells are not."
+                    "If it should be a number, say so in types=."
                 )
             count, scale = count + vector.size, vector.scale
         try:
-            return floats.rounded() if floats else sum(sums), scale, count
+            return floats.rounded() if floats else sum(sums), scale, count, last
         except OverflowError:
             raise SumOverflowError(
                 f"the sum of {expression} is too large for a float. Divide the values first."
@@ -165,12 +186,24 @@ class Selection:
                 order = float_ranks(vector.values) if vector.kind == FLOAT else vector.values
             return vector.at(np.array([pick(order)]))
 
-        bests = [
-            best_of(vector)
-            for vector in map(Vector.present, self._vectors(_computable(expression)))
-            if vector.size
-        ]
-        return best_of(joined(bests)).to_numpy().tolist()[0] if bests else None
+        view, expression = self._view, _computable(expression)
+        symbol, _, column = parts(expression)
+        is_inferred = symbol == "column" and view.position(column) not in view.declared
+        check = ExtremeCheck(view.snapshot.file_format, view.position(column), pick) if is_inferred else None
+        bests = []
+        for vector in map(Vector.present, self._vectors(expression)):
+            if vector.size:
+                bests.append(best_of(vector))
+                if check and vector.kind == TEXT:
+                    check.add(trimmed(vector.values))
+        if not bests:
+            return None
+        best = best_of(joined(bests))
+        if check and best.kind == TEXT:
+            check.finish(trimmed(best.values))
+        if best.kind in TIME_TYPES:
+            return datetime_of(int(best.values[0]), best.kind)
+        return best.to_numpy().tolist()[0]
 
 
 def stream_rows(selection: Selection) -> Offsets:

@@ -16,6 +16,8 @@ from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans, concatenated, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
+from csvindex.values.moments import DAY_MICROS
+from csvindex.values.spelling import NAIVE, TIME_TYPES, ZONED
 
 EPOCH = datetime.date(1970, 1, 1)
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
@@ -84,6 +86,8 @@ class Vector(NamedTuple):
             array = np.array([decimal_of(value, self.scale) for value in self.values.tolist()], object)
         elif self.kind == DATE:
             array = spread(self.present().values, self.nulls).astype("datetime64[D]")
+        elif self.kind in TIME_TYPES:
+            array = self.values.astype("datetime64[us]")
         else:
             array = self.values
         return np.ma.masked_array(array, self.nulls) if self.nulls is not None and self.nulls.any() else array
@@ -156,6 +160,15 @@ def result_kind(symbol: str, left: str, right: str) -> str | None:
     return EXACT if (symbol, left, right) == ("-", DATE, DATE) else None
 
 
+def are_comparable(left: str, right: str) -> bool:
+    kinds = {left, right}
+    return (
+        len(kinds) == 1
+        or kinds == {EXACT, FLOAT}
+        or (kinds <= {DATE, *TIME_TYPES} and kinds != {ZONED, NAIVE})
+    )
+
+
 def calculate(symbol: str, kind: str, left: Vector, right: Vector) -> Vector:
     """Raises FloatingPointError if finite floats give one that is too large."""
     nulls = _either_null(left, right)
@@ -178,6 +191,10 @@ def compare(symbol: str, left: Vector, right: Vector) -> Mask:
     """True where neither is null and the comparison holds."""
     if left.kind == TEXT:
         sides = [np.array(strings_of(trimmed(side.values)), object) for side in (left, right)]
+    elif DATE in (left.kind, right.kind):  # A date stands for all the times of its day.
+        sides = [
+            side.values // DAY_MICROS if side.kind in TIME_TYPES else side.values for side in (left, right)
+        ]
     elif FLOAT in (left.kind, right.kind):
         sides = [float_ranks(side.floats()) for side in (left, right)]
     else:

@@ -1,6 +1,7 @@
 """One snapshot of a table: where each column can be had, and the values of an expression."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from typing import Any, cast
 
@@ -9,9 +10,11 @@ import numpy as np
 from csvindex.dialect.names import Column
 from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
 from csvindex.index.inverted import InvertedIndex, restore_index
-from csvindex.native.memory import spans_of
+from csvindex.keys.text_order import PlainValues
+from csvindex.native.memory import Spans, spans_of
 from csvindex.native.primitives import Int64s
-from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
+from csvindex.rows.cell_types import AS_NUMBERS, AS_TIMES, DATE, EXACT, FLOAT, TEXT
+from csvindex.rows.first_cells import naming_lines
 from csvindex.rows.survey import ColumnType, Surveys
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Restorer
@@ -21,20 +24,33 @@ from csvindex.table.from_file import read_column
 from csvindex.table.from_index import IndexedColumn
 from csvindex.table.hits import Grid, Hits
 from csvindex.table.stored_column import StoredColumn, restore_column
+from csvindex.table.text_values import misfit_error, stored_texts, type_of_texts, values_of
 from csvindex.table.vectors import EPOCH, Vector, calculate, exact, is_in_calendar, joined, result_kind
+from csvindex.values.moments import span_of
+from csvindex.values.spelling import TIMESTAMP
 
 RESTORERS: dict[str, Restorer] = {"index": restore_index, "column": restore_column}
 WRONG_TYPE_REMEDY = "If a column has the wrong type, name the right one in types=."
 _BATCH_ROWS = 1 << 15  # Few enough to stay in the cache, and enough to repay a trip through Python.
 
-Batch = dict[Column, Vector]  # By the name that the expression uses.
+
+class Batch(dict[Column, Vector]):
+    """Some rows of the columns of an expression, by the names that it uses."""
+
+    def __init__(self, view: "View", hits: Hits, vectors: dict[Column, Vector]) -> None:
+        super().__init__(vectors)
+        self._view, self._hits = view, hits
+
+    def read_as(self, column: Column, wanted: str, refusal: str) -> Vector:
+        return self._view.read_as(self._view.position(column), self[column], wanted, refusal, self._hits)
 
 
 class View:
     def __init__(self, snapshot: Snapshot, surveys: Surveys) -> None:
         self.snapshot = snapshot
         self.surveys = surveys
-        self._column_types: dict[int, ColumnType] = {}
+        self._column_types: dict[tuple[int, str | None], ColumnType] = {}
+        self._plain_values: dict[int, PlainValues | None] = {}
         offsets = cast(StoredColumn, snapshot.structures[0])
         self.grid = Grid(offsets.pages)
         self.declared = offsets.spec.declared_types(snapshot.file_format)
@@ -65,7 +81,7 @@ class View:
             column: self._read(at, hits, as_text) for column, at in positions.items() if column not in stored
         }
         if not stored:
-            yield read, hits.count
+            yield Batch(self, hits, read), hits.count
             return
         pages = {column: structure.pages for column, structure in stored.items()}
         done = 0
@@ -76,20 +92,53 @@ class View:
                 kind = structure.cell_type.kind
                 vectors = [pages[column][number].vector(kind, rows) for number, rows in group]
                 batch[column] = joined(vectors) if vectors else _empty(structure)
-            yield batch, count
+            yield Batch(self, hits, batch), count
             done += count
 
     def _read(self, position: int, hits: Hits, as_text: bool) -> Vector:
         declared = self.declared.get(position, "text" if as_text else None)
-        return read_column(
-            self.snapshot, position, declared, hits.offsets, lambda: self._column_type(position)
-        )
+        with naming_lines(self.snapshot):
+            return read_column(
+                self.snapshot, position, declared, hits.offsets, lambda: self._column_type(position, declared)
+            )
 
-    def _column_type(self, position: int) -> ColumnType:
-        if position not in self._column_types:
-            found = self.surveys.column_type(self.snapshot, position, self.declared.get(position))
-            self._column_types[position] = found
-        return self._column_types[position]
+    def _column_type(self, position: int, wanted: str | None) -> ColumnType:
+        if (position, wanted) not in self._column_types:
+            file_format = self.snapshot.file_format
+            if wanted in (AS_NUMBERS, AS_TIMES) and (texts := self._texts_in_memory(position)):
+                found = type_of_texts(texts, wanted, file_format, file_format.head.columns[position])
+            else:
+                found = self.surveys.column_type(self.snapshot, position, wanted)
+            self._column_types[position, wanted] = found
+        return self._column_types[position, wanted]
+
+    def _texts_in_memory(self, position: int) -> Callable[[], Iterable[Spans]] | None:
+        stored, indexed = self.stored.get(position), self.indexed.get(position)
+        if stored and stored.cell_type.kind == TEXT:
+            return functools.partial(stored_texts, stored)
+        return indexed.key_texts if indexed and not indexed.may_lack_values else None
+
+    def read_as(
+        self, position: int, vector: Vector, wanted: str, refusal: str, hits: Hits | None = None
+    ) -> Vector:
+        """Text as numbers or as times, unless it was named text. The whole column decides how."""
+        if vector.kind != TEXT or position in self.declared:
+            return vector
+        with naming_lines(self.snapshot):
+            column_type = self._column_type(position, wanted)
+            column_type.check_rows(self.snapshot, hits.offset_pieces() if hits else ())
+        if column_type.cell_type.kind == TEXT:
+            raise misfit_error(self.snapshot, position, wanted, refusal)
+        return values_of(vector, column_type)
+
+    def plain_values(self, position: int) -> PlainValues | None:
+        """Of a text column that is stored or indexed."""
+        if position not in self._plain_values:
+            texts = self._texts_in_memory(position)
+            self._plain_values[position] = PlainValues.of_batches(
+                texts() if texts else (), self.snapshot.file_format
+            )
+        return self._plain_values[position]
 
 
 def _grouped(hits: Hits) -> Iterator[list[tuple[int, Int64s]]]:
@@ -122,7 +171,11 @@ def _evaluate(expression: Expression, batch: Batch) -> Vector:
         return batch[value]
     if symbol == "constant":
         return _constant(value)
-    left, right = with_dates(operands, [_evaluate(operand, batch) for operand in operands])
+    refusal = f"{expression} cannot be computed"
+    vectors = with_dates(operands, [_evaluate(operand, batch) for operand in operands])
+    left, right = (
+        as_values(*pair, batch, AS_NUMBERS, refusal) for pair in zip(operands, vectors, strict=True)
+    )
     kind = result_kind(symbol, left.kind, right.kind)
     if kind is None and symbol == "-" and left.is_blank and right.kind == DATE:
         return left
@@ -140,6 +193,12 @@ def _evaluate(expression: Expression, batch: Batch) -> Vector:
     return result
 
 
+def as_values(expression: Expression, vector: Vector, batch: Batch, wanted: str, refusal: str) -> Vector:
+    """`vector`, which is what `expression` gave. If that is a column of text, its numbers or times."""
+    symbol, _, column = parts(expression)
+    return batch.read_as(column, wanted, refusal) if symbol == "column" and vector.kind == TEXT else vector
+
+
 def with_dates(operands: tuple[Expression, ...], vectors: list[Vector]) -> list[Vector]:
     """Beside a date, ISO text is a date."""
     if all(vector.kind != DATE for vector in vectors):
@@ -154,7 +213,12 @@ def _constant(value: Any) -> Vector:
     if isinstance(value, float):
         return Vector(FLOAT, np.array([value]))
     if not isinstance(value, int | Decimal):
-        return Vector(DATE, exact([(value - EPOCH).days]))
+        day = as_date(value)
+        return (
+            Vector(DATE, exact([(day - EPOCH).days]))
+            if day
+            else Vector(TIMESTAMP, exact([span_of(value, TIMESTAMP)[0]]))
+        )
     scale = max(0, -int(Decimal(value).as_tuple().exponent))
     numerator, denominator = value.as_integer_ratio()
     return Vector(EXACT, exact([numerator * 10**scale // denominator]), scale)

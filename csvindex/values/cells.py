@@ -38,6 +38,13 @@ def byte_at(data: Bytes, position: int, end: int) -> int:
 
 
 @helper
+def skip(data: Bytes, position: int, end: int, byte: int) -> int:
+    while byte_at(data, position, end) == byte:
+        position += 1
+    return position
+
+
+@helper
 def is_digit(byte: int) -> bool:
     return ZERO <= byte <= ZERO + 9
 

@@ -22,11 +22,19 @@ from csvindex.values.cells import (
     is_null,
     trim,
 )
+from csvindex.values.clock import NO_ZONE, read_fraction, read_half_day, read_zone, time_of_day, timestamp_of
 from csvindex.values.gregorian import NO_DATE, days_since_1970, read_month_name
+from csvindex.values.spelling import Evidence
 
-_YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND, _FRACTION, _SHORT_YEAR, _MONTH_NAME, _BLANKS, _BYTE = range(11)
+_YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND, _SHORT_YEAR, _SHORT_HOUR = range(8)
+_FRACTION, _MONTH_NAME, _HALF_DAY, _ZONE, _BLANKS, _BYTE = range(8, 14)
+_WITH_ZONE, _WITHOUT_ZONE = (
+    int(Evidence.ZONE | Evidence.TIME_OF_DAY),
+    int(Evidence.NO_ZONE | Evidence.TIME_OF_DAY),
+)
 
-# A step is a kind, its fewest and most digits, and its highest value. A _BYTE is either of two values.
+# A step is four numbers: a kind, its fewest and most digits, and its highest value.
+# A _BYTE is either of two values.
 _DIRECTIVES = {
     "%Y": (_YEAR, 4, 4, 9999),
     "%y": (_SHORT_YEAR, 2, 2, 99),
@@ -37,9 +45,12 @@ _DIRECTIVES = {
     "%H": (_HOUR, 1, 2, 23),
     "%M": (_MINUTE, 1, 2, 59),
     "%S": (_SECOND, 1, 2, 60),
-    "%f": (_FRACTION, 1, 9, 10**9 - 1),
+    "%f": (_FRACTION, 0, 0, 0),
+    "%I": (_SHORT_HOUR, 1, 2, 12),
+    "%p": (_HALF_DAY, 0, 0, 0),
+    "%z": (_ZONE, 0, 0, 0),
 }
-_SAME_FIELD = {_SHORT_YEAR: _YEAR, _MONTH_NAME: _MONTH}
+_SAME_FIELD = {_SHORT_YEAR: _YEAR, _MONTH_NAME: _MONTH, _SHORT_HOUR: _HOUR}
 _FIRST_SHORT_YEAR = 69  # POSIX: 69 is 1969, and 68 is 2068.
 
 
@@ -78,47 +89,68 @@ def steps_of(date_format: str) -> Int64s:
     if _YEAR not in fields or (_DAY in fields and _MONTH not in fields):
         missing = "month (%m, %b or %B)" if _YEAR in fields else "year (%Y or %y)"
         raise OptionError(f"date_format={date_format!r} has no {missing}. Give a pattern such as '%d/%m/%Y'.")
-    return np.array(steps, np.int64)
+    if (_DIRECTIVES["%I"] in steps) != (_HALF_DAY in fields):
+        raise OptionError(
+            f"date_format={date_format!r} has only one of %I and %p. Use both for 1:30 PM, or %H for 13:30."
+        )
+    return np.array(steps, np.int64).ravel()
+
+
+def is_for_timestamps(date_format: str | None) -> bool:
+    """Whether it has a zone or AM and PM. Inference takes no such column for dates."""
+    return date_format is not None and not {_ZONE, _HALF_DAY}.isdisjoint(steps_of(date_format)[::4].tolist())
 
 
 @kernel
-def read_formatted_dates(cells: Spans, steps: Int64s, days: Int64s, statuses: Statuses) -> int:
-    """Returns the OR of the statuses."""
-    seen = 0
-    for cell in range(len(days)):
+def read_formatted(
+    cells: Spans, steps: Int64s, keeps_time: bool, values: Int64s, statuses: Statuses
+) -> tuple[int, int]:
+    """Read timestamps, or else days. Returns the OR of the statuses, and the evidence."""
+    seen = evidence = 0
+    for cell in range(len(values)):
         start, end = trim(cells.data, cells.starts[cell], cells.ends[cell])
-        found = _follow(steps, cells.data, start, end)
+        found, time, offset = _follow(steps, cells.data, start, end)
+        if keeps_time:
+            found = timestamp_of(found, time, offset)
         status = OK if found != NO_DATE else NULL if is_null(cells.data, start, end) else BAD
-        days[cell] = found if status == OK else 0
+        if status == OK:
+            evidence |= _WITHOUT_ZONE if offset == NO_ZONE else _WITH_ZONE
+        values[cell] = found if status == OK else 0
         statuses[cell] = status
         seen |= status
-    return seen
+    return seen, evidence
 
 
 @helper
-def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> int:
+def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> tuple[int, int, int]:
+    """The days, the time of day and the zone's offset."""
     year = month = day = 1
-    for step in range(len(steps)):
-        kind = steps[step, 0]
+    hour = half_day = minute = second = fraction = 0
+    offset = NO_ZONE
+    for step in range(0, len(steps), 4):
+        kind = steps[step]
         start = position
         if kind == _BYTE:
-            position += byte_at(data, position, end) in (steps[step, 1], steps[step, 2])
+            position += byte_at(data, position, end) in (steps[step + 1], steps[step + 2])
         elif kind == _BLANKS:
             while byte_at(data, position, end) in (SPACE, TAB):
                 position += 1
         elif kind == _MONTH_NAME:
             month, position = read_month_name(data, position, end)
+        elif kind == _FRACTION:
+            fraction, position = read_fraction(data, position, min(end, position + 9))
+        elif kind == _HALF_DAY:
+            half_day, position = read_half_day(data, position, end)
+        elif kind == _ZONE:
+            offset, position = read_zone(data, position, end)
         else:
             if kind == _DAY and byte_at(data, position, end) == SPACE:
                 start = position = position + 1
-            value = 0
-            while position - start < steps[step, 2] and is_digit(byte_at(data, position, end)):
-                longer = value * 10 + byte_at(data, position, end) - ZERO
-                if longer > steps[step, 3]:
-                    break
-                value, position = longer, position + 1
-            if position - start < steps[step, 1]:
-                return NO_DATE
+            value, position = _read_number(
+                data, position, min(end, position + steps[step + 2]), steps[step + 3]
+            )
+            if position - start < steps[step + 1] or (kind == _SHORT_HOUR and value == 0):
+                return NO_DATE, 0, 0
             if kind == _YEAR:
                 year = value
             elif kind == _SHORT_YEAR:
@@ -127,6 +159,25 @@ def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> int:
                 month = value
             elif kind == _DAY:
                 day = value
+            elif kind == _MINUTE:
+                minute = value
+            elif kind == _SECOND:
+                second = value
+            else:
+                hour = value if kind == _HOUR else value % 12
         if position == start:
-            return NO_DATE
-    return days_since_1970(year, month, day) if position == end else NO_DATE
+            return NO_DATE, 0, 0
+    days = days_since_1970(year, month, day) if position == end else NO_DATE
+    return days, time_of_day(hour + half_day, minute, second, fraction), offset
+
+
+@helper
+def _read_number(data: Bytes, position: int, end: int, highest: int) -> tuple[int, int]:
+    """As many digits as keep it within `highest`, and their end."""
+    value = 0
+    while is_digit(byte_at(data, position, end)):
+        longer = value * 10 + byte_at(data, position, end) - ZERO
+        if longer > highest:
+            break
+        value, position = longer, position + 1
+    return value, position

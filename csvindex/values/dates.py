@@ -27,14 +27,24 @@ from csvindex.values.cells import (
     lower_case,
     non_digits,
     read_digits,
+    skip,
     trim,
     word_of,
 )
-from csvindex.values.date_format import check_date_format, read_formatted_dates, steps_of
+from csvindex.values.date_format import check_date_format, read_formatted, steps_of
 from csvindex.values.gregorian import NO_DATE, days_since_1970, read_month_name
+from csvindex.values.nulls import with_nulls_emptied
 from csvindex.values.spelling import Evidence, Spelling
 
-__all__ = ["Dates", "check_date_format", "parse_dates", "plain_dates"]
+__all__ = [
+    "Dates",
+    "check_date_format",
+    "days_in_order",
+    "iso_days",
+    "parse_dates",
+    "plain_dates",
+    "read_date",
+]
 
 _ISO_HEAD, _ISO_TAIL, _ISO_DASHES = word_of("0000-00-"), word_of("00"), 0xFF0000FF00000000 - 2**64
 _LETTER_T, _LETTER_Z, _AM, _UTC = map(word_of, ("t", "z", "am", "utc"))
@@ -61,9 +71,10 @@ def plain_dates(cells: Spans) -> tuple[Int64s, Statuses, int]:
 
 
 def parse_dates(cells: Spans, spelling: Spelling) -> Dates:
+    cells = with_nulls_emptied(cells, spelling)
     if spelling.date_format is not None:
         days, statuses = _room_for(cells)
-        seen = read_formatted_dates(cells, steps_of(spelling.date_format), days, statuses)
+        seen, _ = read_formatted(cells, steps_of(spelling.date_format), False, days, statuses)
         return Dates(days, statuses, seen, Evidence(0))
     days, statuses, seen = plain_dates(cells)
     evidence = 0
@@ -80,13 +91,7 @@ def _read_iso_dates(cells: Spans, days: Int64s, statuses: Statuses) -> int:
     for cell in range(len(days)):
         start = cells.starts[cell]
         length = cells.ends[cell] - start
-        head = load_word(cells.data, start) ^ _ISO_HEAD
-        tail = (load_word(cells.data, start + 8) ^ _ISO_TAIL) & 0xFFFF
-        found = NO_DATE
-        if length == 10 and not (non_digits(head) | non_digits(tail) | head & _ISO_DASHES):
-            pairs = head * 10 + (head >> 8)  # Each byte: the two digits that start there.
-            year = (pairs & 0xFF) * 100 + (pairs >> 16 & 0xFF)
-            found = days_since_1970(year, pairs >> 40 & 0xFF, (tail & 0xFF) * 10 + (tail >> 8))
+        found = iso_days(cells.data, start) if length == 10 else NO_DATE
         status = OK if found != NO_DATE else UNREAD if length else NULL
         days[cell] = found if status == OK else 0
         statuses[cell] = status
@@ -102,20 +107,14 @@ def _read_other_dates(cells: Spans, day_first: bool, days: Int64s, statuses: Sta
         if statuses[cell] != UNREAD:
             continue
         start, end = trim(cells.data, cells.starts[cell], cells.ends[cell])
-        year, month, day, may_swap, position = _read_date(cells.data, start, end)
+        year, month, day, may_swap, position = read_date(cells.data, start, end)
         found = NO_DATE
         if year == NO_DATE:
             if position == end or _starts_time(cells.data, position, end):
                 evidence |= _SHORT_YEAR
         elif position == end or _is_midnight(cells.data, position, end):
-            found = days_since_1970(year, month, day)
-            if may_swap:
-                swapped = days_since_1970(year, day, month)
-                if swapped != found and min(swapped, found) == NO_DATE:
-                    evidence |= _DAY_FIRST_ONLY if found == NO_DATE else _MONTH_FIRST_ONLY
-                elif swapped != found:
-                    evidence |= _AMBIGUOUS_DATE
-                found = swapped if day_first else found
+            found, shown = days_in_order(year, month, day, may_swap, day_first)
+            evidence |= shown
         status = OK if found != NO_DATE else NULL if is_null(cells.data, start, end) else BAD
         days[cell] = found if status == OK else 0
         statuses[cell] = status
@@ -124,10 +123,28 @@ def _read_other_dates(cells: Spans, day_first: bool, days: Int64s, statuses: Sta
 
 
 @helper
-def _skip(data: Bytes, position: int, end: int, byte: int) -> int:
-    while byte_at(data, position, end) == byte:
-        position += 1
-    return position
+def iso_days(data: Bytes, start: int) -> int:
+    """NO_DATE unless the ten bytes at `start` are a date like 1996-03-13."""
+    head = load_word(data, start) ^ _ISO_HEAD
+    tail = (load_word(data, start + 8) ^ _ISO_TAIL) & 0xFFFF
+    if non_digits(head) | non_digits(tail) | head & _ISO_DASHES:
+        return NO_DATE
+    pairs = head * 10 + (head >> 8)  # Each byte: the two digits that start there.
+    year = (pairs & 0xFF) * 100 + (pairs >> 16 & 0xFF)
+    return days_since_1970(year, pairs >> 40 & 0xFF, (tail & 0xFF) * 10 + (tail >> 8))
+
+
+@helper
+def days_in_order(year: int, month: int, day: int, may_swap: bool, day_first: bool) -> tuple[int, int]:
+    """The days of what `read_date` gave, and what it shows of the order of day and month."""
+    found = days_since_1970(year, month, day)
+    swapped = days_since_1970(year, day, month) if may_swap else found
+    if swapped == found:
+        return found, 0
+    shown = (
+        _DAY_FIRST_ONLY if found == NO_DATE else _MONTH_FIRST_ONLY if swapped == NO_DATE else _AMBIGUOUS_DATE
+    )
+    return swapped if day_first else found, shown
 
 
 @helper
@@ -145,11 +162,11 @@ def _read_gap(data: Bytes, position: int, end: int) -> tuple[int, int]:
     """The punctuation between two fields, or 0, and the start of the next."""
     byte = byte_at(data, position, end)
     is_punctuation = byte in (MINUS, SLASH, POINT, COMMA)
-    return byte * is_punctuation, _skip(data, position + is_punctuation, end, SPACE)
+    return byte * is_punctuation, skip(data, position + is_punctuation, end, SPACE)
 
 
 @helper
-def _read_date(data: Bytes, position: int, end: int) -> tuple[int, int, int, bool, int]:
+def read_date(data: Bytes, position: int, end: int) -> tuple[int, int, int, bool, int]:
     """Year, month, day, whether the last two could be the other way round, and the end of the date.
 
     The year is 0 for what is not a date, and NO_DATE for one with a two-digit year.
@@ -188,18 +205,18 @@ def _is_midnight(data: Bytes, position: int, end: int) -> bool:
     """Whether the rest of a cell is like "T00:00:00.000Z", " 0:00" or " 12:00:00 AM"."""
     if not _starts_time(data, position, end):
         return False
-    position = _skip(data, position + 1, end, SPACE)
+    position = skip(data, position + 1, end, SPACE)
     hour, num_digits = read_digits(data, position, end)
     position += num_digits
     num_pairs = 0
-    while byte_at(data, position, end) == COLON and _skip(data, position + 1, end, ZERO) == position + 3:
+    while byte_at(data, position, end) == COLON and skip(data, position + 1, end, ZERO) == position + 3:
         position += 3
         num_pairs += 1
     if not (1 <= num_digits <= 2 and 1 <= num_pairs <= 2):
         return False
     if byte_at(data, position, end) in (POINT, COMMA) and byte_at(data, position + 1, end) == ZERO:
-        position = _skip(data, position + 1, end, ZERO)
-    position = _skip(data, position, end, SPACE)
+        position = skip(data, position + 1, end, ZERO)
+    position = skip(data, position, end, SPACE)
     if is_word(data, position, end, _AM):
         return hour == 12
     return hour == 0 and (position == end or _is_zone(data, position, end))

@@ -15,7 +15,6 @@ from csvindex.values.cells import (
     NO_BREAK_SPACE,
     NULL,
     OK,
-    PLUS,
     POINT,
     POWERS_OF_TEN,
     SPACE,
@@ -33,6 +32,7 @@ from csvindex.values.cells import (
     trim,
     word_of,
 )
+from csvindex.values.money import read_sign, unwrap
 from csvindex.values.spelling import Evidence
 
 MAX_SCALE = 18  # So that 10**scale is an int64.
@@ -52,7 +52,7 @@ _PREFETCH_BYTES = 2048
 _MAX_EXPONENT = 10**15  # Past any cell's length, so a larger one gives the same result.
 _TENTH_OF_INT64 = 2**63 // 10
 _APOSTROPHE, LETTER_E = b"'e"
-_CURLY_APOSTROPHE, _TRUE_MINUS = word_of("\u2019"), word_of("\u2212")
+_CURLY_APOSTROPHE = word_of("\u2019")
 _INF, _INFINITY, _NAN = map(word_of, ("inf", "infinity", "nan"))
 _POINT_ONLY, _COMMA_ONLY = int(Evidence.POINT_ONLY), int(Evidence.COMMA_ONLY)
 _AMBIGUOUS_POINT, _AMBIGUOUS_COMMA = int(Evidence.AMBIGUOUS_POINT), int(Evidence.AMBIGUOUS_COMMA)
@@ -132,13 +132,15 @@ def read_other_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
         if out.statuses[cell] != UNREAD:
             continue
         start, end = trim(data, cells.starts[cell], cells.ends[cell])
-        first, is_negative = _read_sign(data, start, end)
-        details = 0
         if is_null(data, start, end):
-            status = NULL
-        elif is_word(data, first, end, _INF) or is_word(data, first, end, _INFINITY):
+            out.statuses[cell] = NULL
+            seen |= NULL
+            continue
+        first, end, is_negative, wrapping = unwrap(data, start, end)
+        details = 0
+        if not wrapping and (is_word(data, first, end, _INF) or is_word(data, first, end, _INFINITY)):
             status, details = WIDE, INFINITE
-        elif is_word(data, first, end, _NAN):
+        elif not wrapping and is_word(data, first, end, _NAN):
             status, details = WIDE, NOT_A_NUMBER
         else:
             fits, whole_end, digits_end, exponent = _read_shape(data, first, end, mark)
@@ -147,6 +149,7 @@ def read_other_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
                 evidence |= _only(mark if fits else other_mark)
             elif fits and whole_end != other_whole_end:
                 evidence |= _ambiguous(mark if whole_end < other_whole_end else other_mark)
+            evidence |= wrapping * (fits or other_fits)
             status = BAD
             if fits:
                 mantissa, scale, details = _read_mantissa(data, first, whole_end, digits_end, is_negative)
@@ -160,17 +163,9 @@ def read_other_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
                 out.mantissas[cell] = mantissa
                 out.scales[cell] = scale
         out.statuses[cell] = status
-        out.details[cell] = details | NEGATIVE * (is_negative and not status & (NULL | BAD))
+        out.details[cell] = details | NEGATIVE * (is_negative and not status & BAD)
         seen |= status
     return seen, evidence
-
-
-@helper
-def _read_sign(data: Bytes, position: int, end: int) -> tuple[int, bool]:
-    if has_bytes(data, position, end, _TRUE_MINUS):
-        return position + 3, True
-    byte = byte_at(data, position, end)
-    return position + (byte in (MINUS, PLUS)), byte == MINUS
 
 
 @helper
@@ -220,7 +215,7 @@ def _read_shape(data: Bytes, first: int, end: int, mark: int) -> tuple[bool, int
     digits_end = position
     exponent = 0
     if lower_case(byte_at(data, position, end)) == LETTER_E and not grouped_by:
-        position, is_negative = _read_sign(data, position + 1, end)
+        position, is_negative = read_sign(data, position + 1, end)
         fits &= position < end
         while is_digit(byte_at(data, position, end)):
             exponent = min(exponent * 10 + load_byte(data, position) - ZERO, _MAX_EXPONENT)

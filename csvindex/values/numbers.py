@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
 from csvindex.values.cells import UNREAD, WIDE, Statuses
+from csvindex.values.nulls import with_nulls_emptied
 from csvindex.values.number_syntax import Numbers, read_other_numbers, read_plain_numbers
 from csvindex.values.rounding import UNDECIDED, round_to_doubles
 from csvindex.values.spelling import Evidence, Spelling
@@ -49,6 +50,7 @@ def plain_numbers(cells: Spans, mark: str) -> tuple[Numbers, int, int]:
 
 def read_numbers(cells: Spans, spelling: Spelling) -> tuple[Numbers, int, Evidence]:
     """The cells' digits, the OR of their statuses, and their evidence."""
+    cells = with_nulls_emptied(cells, spelling)
     numbers, seen, evidence = plain_numbers(cells, spelling.decimal)
     if seen & UNREAD:
         also_seen, more_evidence = read_other_numbers(cells, ord(spelling.decimal), numbers)
@@ -84,5 +86,5 @@ def nearest_floats(numbers: Numbers, cells: Spans, spelling: Spelling) -> NDArra
         for cell in np.flatnonzero(bits == UNDECIDED):
             text = cells.data[cells.starts[cell] : cells.ends[cell]].tobytes().decode()
             bare = re.sub(f"[^0-9eE{spelling.decimal}-]", "", text.replace("\u2212", "-"))
-            values[cell] = float(bare.replace(",", "."))
+            values[cell] = float(bare.replace(",", ".")) * (-1 if "(" in text else 1)
     return values

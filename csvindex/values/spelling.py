@@ -1,9 +1,31 @@
-"""How a column spells its numbers and dates, and whether its cells leave any doubt about that."""
+"""How a column spells its numbers, dates and times, and whether its cells leave any doubt about that."""
 
 from dataclasses import dataclass
 from enum import IntFlag
 
 from csvindex.errors import CsvFormatError
+
+# The type of a column of times is TIMESTAMP until its cells show which of the other two it is.
+TIMESTAMP, ZONED, NAIVE = TIME_TYPES = ("timestamp", "timestamp in UTC", "timestamp without a zone")
+
+# Each sign has a bit of the evidence, which is saved. So a new one goes at the end.
+CURRENCY_SIGNS = (
+    *"$£¥₹€₩₽₺₪₫₴₦₱฿₡₲₵₸₼₾￥",
+    "R$",
+    "US$",
+    "A$",
+    "C$",
+    "CA$",
+    "HK$",
+    "NZ$",
+    "CHF",
+    "kr",
+    "zł",
+    "Kč",
+)
+FIRST_CURRENCY = 1 << 16
+CURRENCIES = (FIRST_CURRENCY << len(CURRENCY_SIGNS)) - FIRST_CURRENCY
+_POINT_CURRENCIES = 0b1111 * FIRST_CURRENCY  # With the first four signs, a comma separates thousands.
 
 
 @dataclass(frozen=True)
@@ -11,6 +33,24 @@ class Spelling:
     decimal: str = "."  # Or ",". The other of the two may separate thousands.
     date_format: str | None = None
     day_first: bool = False  # How to read 01/02/2024 when there is no `date_format`.
+    null_values: tuple[str, ...] = ()
+    time_type: str = TIMESTAMP
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "null_values", tuple(self.null_values))  # A saved one is a list.
+
+
+class MixedCellsError(CsvFormatError):
+    """A column has cells of two kinds. A caller that has the file restates this with a line of each."""
+
+    def __init__(self, fault: str, remedy: str, signs: tuple[int, int]) -> None:
+        super().__init__(fault, remedy, signs)
+        self.fault, self.remedy, self.signs = fault, remedy, signs
+        self.is_about_zones = Evidence.ZONE in signs
+        self.column_name = ""
+
+    def __str__(self) -> str:
+        return f"{self.fault}. {self.remedy}"
 
 
 class Evidence(IntFlag):
@@ -25,9 +65,15 @@ class Evidence(IntFlag):
     AMBIGUOUS_DATE = 64  # 01/02/2024
     SHORT_YEAR = 128  # 31/01/24
     LONG_NUMBER = 256  # It has more digits than a float tells apart. Only float keys show this.
+    ZONE = 512  # 2024-01-31T10:00Z
+    NO_ZONE = 1024  # 2024-01-31T10:00, or a date alone among times
+    TIME_OF_DAY = 2048  # Either of those, but for a date alone
+    PARENTHESES = 4096  # (1.50)
 
 
 AMBIGUOUS = Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT | Evidence.AMBIGUOUS_DATE
+MONEY = CURRENCIES | int(Evidence.PARENTHESES)
+ZONES = Evidence.ZONE | Evidence.NO_ZONE
 _MARKS = Evidence.POINT_ONLY | Evidence.COMMA_ONLY
 _ORDERS = Evidence.DAY_FIRST_ONLY | Evidence.MONTH_FIRST_ONLY
 
@@ -42,26 +88,54 @@ def likely(
     place: str = "",
 ) -> Spelling:
     """The best guess so far. It is what `settle` gives for the same arguments, unless that raises."""
+    is_dated = key_type in ("date", TIMESTAMP)
     if decimal is None:
         if evidence & _MARKS:
             is_comma = evidence & _MARKS == Evidence.COMMA_ONLY
         else:
             is_comma = bool(evidence & Evidence.AMBIGUOUS_COMMA) and delimiter == ";"
-        decimal = "," if is_comma and key_type != "date" else "."
-    day_first = key_type == "date" and date_format is None and evidence & _ORDERS == Evidence.DAY_FIRST_ONLY
-    return Spelling(decimal, date_format, day_first)
+        decimal = "," if is_comma and not is_dated else "."
+    day_first = is_dated and date_format is None and evidence & _ORDERS == Evidence.DAY_FIRST_ONLY
+    time_type = ZONED if evidence & Evidence.ZONE else NAIVE if evidence & Evidence.NO_ZONE else TIMESTAMP
+    return Spelling(decimal, date_format, day_first, time_type=time_type)
 
 
 def settle(
     evidence: int, key_type: str, *, decimal: str | None, date_format: str | None, delimiter: str, place: str
 ) -> Spelling:
     """The spelling that a whole column leaves no doubt about. `place` is like "column 'x' of a.csv"."""
-    if key_type == "date":
-        if date_format is None and (doubt := _date_doubt(evidence)):
+    refuse_mixture(evidence, place)
+    if key_type in ("date", TIMESTAMP):
+        if date_format is None and (doubt := _date_doubt(evidence, " %H:%M" * (key_type == TIMESTAMP))):
             raise CsvFormatError(f"{place} {doubt}.")
     elif decimal is None and (doubt := _number_doubt(evidence, key_type, delimiter)):
         raise CsvFormatError(f"{place} {doubt}. Name the decimal mark with decimal='.' or decimal=','.")
     return likely(evidence, key_type, decimal=decimal, date_format=date_format, delimiter=delimiter)
+
+
+def refuse_mixture(evidence: int, place: str) -> None:
+    if evidence & ZONES == ZONES:
+        raise MixedCellsError(
+            f"{place} has times with a zone and times without one",
+            "Give all of them a zone or none, or read the column as text.",
+            (Evidence.ZONE, Evidence.NO_ZONE),
+        )
+    shown = [
+        (sign, FIRST_CURRENCY << at)
+        for at, sign in enumerate(CURRENCY_SIGNS)
+        if evidence & FIRST_CURRENCY << at
+    ]
+    if len(shown) > 1:
+        (one, one_bit), (other, other_bit) = shown[:2]
+        raise MixedCellsError(
+            f"{place} has amounts in {one} and in {other}",
+            "Convert them to one currency, or read the column as text.",
+            (one_bit, other_bit),
+        )
+
+
+def spelling_option(type_name: str) -> str:
+    return "date_format=" if type_name in ("date", TIMESTAMP) else "decimal="
 
 
 def leaves_mark_open(evidence: int) -> bool:
@@ -75,17 +149,20 @@ def _number_doubt(evidence: int, key_type: str, delimiter: str) -> str | None:
     if evidence & _MARKS:
         return None
     # Semicolons separate the fields where the comma is the decimal mark, so they cast doubt on both.
-    if evidence & Evidence.AMBIGUOUS_COMMA and (key_type != "int" or delimiter == ";"):
+    groups_by_comma = key_type == "int" or evidence & _POINT_CURRENCIES
+    if evidence & Evidence.AMBIGUOUS_COMMA and (not groups_by_comma or delimiter == ";"):
         return "has numbers like 1,234, and none that shows whether the comma marks decimals or thousands"
-    if evidence & Evidence.AMBIGUOUS_POINT and delimiter == ";":
+    if evidence & Evidence.AMBIGUOUS_POINT and (
+        delimiter == ";" or evidence & CURRENCIES & ~_POINT_CURRENCIES
+    ):
         return "has numbers like 1.234, and none that shows whether the point marks decimals or thousands"
     return None
 
 
-def _date_doubt(evidence: int) -> str | None:
-    remedy = "Give a pattern such as date_format='%d/%m/%Y' or date_format='%m/%d/%Y'"
+def _date_doubt(evidence: int, time: str) -> str | None:
+    remedy = f"Give a pattern such as date_format='%d/%m/%Y{time}' or date_format='%m/%d/%Y{time}'"
     if evidence & Evidence.SHORT_YEAR:
-        return "has dates with two-digit years. Give a pattern such as date_format='%d/%m/%y'"
+        return f"has dates with two-digit years. Give a pattern such as date_format='%d/%m/%y{time}'"
     if evidence & _ORDERS == _ORDERS:
         return f"has some dates with the day first and some with the month first. {remedy}"
     if evidence & Evidence.AMBIGUOUS_DATE and not evidence & _ORDERS:

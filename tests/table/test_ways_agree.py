@@ -2,17 +2,21 @@
 
 import datetime
 import math
+import operator
+import pickle
 import random
+import re
 from decimal import Decimal
 from unittest import mock
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from csvindex import CsvIndexError, build_table, col, load_table
+from csvindex import CsvFormatError, CsvIndexError, CsvIndexWarning, build_table, col, load_table
 from csvindex.btree import sort
 from csvindex.cli import main
 from csvindex.columns import operators, text, value_set
@@ -233,3 +237,162 @@ def test_whole_narrow_floats_and_the_nulls_of_pandas_text(write):
     assert table.where(~x.isin(pd.Series([1, None], dtype="category"))).count() == 0
     with pytest.raises(CsvIndexError, match="cannot stand"):
         x.isin([np.datetime64("20000-01-01")])
+
+
+ORDERS = [operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne]
+
+
+@each_way
+@pytest.mark.parametrize("types", [{}, {"x": "timestamp"}])
+def test_times_in_zones_against_duckdb(write, way, types):
+    rng = random.Random(1)
+    zones = [datetime.timezone(datetime.timedelta(minutes=minutes)) for minutes in (0, 120, -210, 765)]
+    moments = [
+        datetime.datetime.fromtimestamp(1_704_067_200 + rng.randrange(300) * 900.25, rng.choice(zones))
+        for _ in range(300)
+    ]
+    cells = [moment.isoformat(rng.choice("T ")) for moment in moments] + ["", "NA"]
+    table, x = table_of(write, cells, types=types, **way), col("x")
+    table = pickle.loads(pickle.dumps(load_table(table.save())))
+    known = duckdb.sql("select epoch_us(try_cast(unnest(?) as timestamptz))", params=[cells]).fetchall()
+    for order in ORDERS:
+        for at in (0, 7):
+            rows = [n for n, (micros,) in enumerate(known) if micros and order(micros, known[at][0])]
+            assert table.where(order(x, moments[at])).values("n").tolist() == rows
+        rows = [n for n, moment in enumerate(moments) if order(moment.astimezone(datetime.UTC).date(), DAY)]
+        assert table.where(order(x, DAY)).values("n").tolist() == rows
+        assert table.where(order(x, col("day"))).values("n").tolist() == rows
+        assert table.where(~order(x, DAY)).count() == len(moments) - len(rows)
+    assert table.where(x.between("2024-01-02T00:00Z", DAY)).count() == table.where(x == DAY).count() > 0
+    assert table.where(x.isin(moments[:40])).count() == sum(moment in moments[:40] for moment in moments)
+    if types:
+        assert (table.where().min("x"), table.where().max("x")) == (min(moments), max(moments))
+        assert table.where().max("x").tzinfo is datetime.UTC
+        assert table.where().values("x").astype(np.int64).tolist() == [micros for (micros,) in known]
+        assert table.where(x.is_null()).count() == 2
+        assert table.where(x == cells[0]).count() == moments.count(moments[0])
+    else:
+        assert table.types.get("x", "text") == "text"
+        assert table.where().values("x").tolist() == cells
+
+
+@each_way
+@pytest.mark.parametrize("types", [{}, {"x": "timestamp"}])
+def test_the_whole_column_decides_how_times_are_read(write, way, types):
+    table = table_of(
+        write, ["01/02/2024 00:00", "01/02/2024 09:30"] * 4500 + ["13/02/2024 10:00"], types=types, **way
+    )
+    midnight, few = datetime.datetime(2024, 2, 1), col("n") < 2
+    assert table.where(few & (col("x") <= midnight)).count() == 1
+    assert table.where(few & (col("x") <= np.datetime64("2024-02-01"))).count() == 2
+    assert table.where(few & (col("x") > pd.Timestamp(midnight))).count() == 1
+    with pytest.raises(CsvIndexError, match="has a zone, and the column's times have none"):
+        table.where(few & (col("x") > midnight.replace(tzinfo=datetime.UTC)))
+
+
+@each_way
+@pytest.mark.parametrize(
+    ("cells", "type_name", "constant"),
+    [(["2024-01-02T10:00Z", "2024-01-02T11:00"], "timestamp", DAY), (["$1.50", "2.50 €"], "decimal", 1)],
+)
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_mixture_is_refused_with_a_line_of_each(write, way, cells, type_name, constant, is_named):
+    with pytest.raises(CsvFormatError, match=r"line 3 has '.*', and line 9003 has"):
+        types = {"x": type_name} if is_named else {}
+        table = table_of(write, ["", *[cells[0]] * 9000, cells[1]], types=types, **way)
+        table.where((col("n") == 1) & (col("x") >= constant))
+
+
+@each_way
+@pytest.mark.parametrize("types", [{}, {"x": "decimal"}])
+def test_money_is_text_until_a_question_needs_numbers(write, way, types):
+    amounts = [Decimal(cents).scaleb(-2) for cents in random.Random(2).sample(range(-300_000, 300_000), 200)]
+    cells = [f'"${amount:,}"' if amount >= 0 else f'"(${-amount:,})"' for amount in amounts]
+    table, x = table_of(write, [*cells, "", "$7"], types=types, **way), col("x")
+    assert table.where().sum("x") == sum(amounts) + 7
+    assert repr(table.where(col("n") == 201).sum("x")) == "Decimal('7.00')"
+    assert table.where(x < 0).sum(x * 2) == 2 * sum(amount for amount in amounts if amount < 0)
+    assert table.where(x.isin([7, amounts[3]])).values("n").tolist() == [3, 201]
+    assert table.where(x > col("n")).count() == sum(amount > n for n, amount in enumerate(amounts))
+    if not types:
+        assert table.types.get("x", "text") == "text"
+        assert table.where(x.startswith("(") & (x < 0)).count() == sum(amount < 0 for amount in amounts)
+
+
+@each_way
+def test_null_values_are_nulls_even_where_they_would_parse(write, way):
+    table = table_of(write, [" . ", 4, -999, 2.5], null_values=[".", "-999"], **way)
+    table = load_table(table.save())
+    assert table.where().values("x").tolist() == [None, 4, None, 2.5]
+    assert table.where(col("x") < 3).count() == 1
+    assert table.where().to_arrow(types="infer")["x"].null_count == 2
+
+
+@each_way
+@pytest.mark.parametrize(
+    ("good", "bad", "ask"),
+    [
+        ("$5", "#REF!", lambda table: table.where(col("n") == 0).sum("x")),
+        ('"1,5"', "007", lambda table: table.where(col("x") > 1)),
+        ("5", "five", lambda table: table.where(col("x") > col("n"))),
+        ("5", "5 kg", lambda table: table.where().max(col("x") + 1)),
+        ("31/01/2024 10:00", "soon", lambda table: table.where(col("x") > DAY)),
+    ],
+)
+def test_a_refusal_names_the_first_cell_in_the_way(write, way, good, bad, ask):
+    table = table_of(write, [good] * 700 + [bad, good, "other"], **way)
+    with pytest.raises(TypeError, match=f"line 702 has '{bad}'"):
+        ask(table)
+
+
+@each_way
+def test_a_column_that_was_named_text_is_never_read_as_numbers(write, way):
+    table = table_of(write, ["$5", "$10"], types={"x": "text"}, **way)
+    assert table.where(col("x") < "$2").count() == 1
+    assert table.where().max("x") == "$5"
+    with pytest.raises(TypeError, match="is text"):
+        table.where().sum("x")
+
+
+@each_way
+@pytest.mark.parametrize(
+    ("cells", "ask", "says"),
+    [
+        (["$9", "$10"], lambda table: table.where(col("x") < "$5"), "'int'"),
+        (["$9.50", "$10"], lambda table: table.where().max("x"), "'decimal'"),
+        (["$9.50"] * 5000 + ["$9.25", "$10.0"], lambda table: table.where().max("x"), "'decimal'"),
+        (["-", "3", "20"], lambda table: table.where().min("x"), "'-' .* null_values="),
+        (["30/01/24 10:00", "02/02/24 09:00"], lambda table: table.where().min("x"), "'timestamp'"),
+        (
+            ["2024-01-02 08:00", "2024-01-03 08:00"],
+            lambda table: table.where(col("x") <= str(DAY)),
+            "'timestamp'",
+        ),
+        (["2024-01-02T08:00"], lambda table: table.where(col("x") > "2024-01-02 09:00"), "'timestamp'"),
+        (["$9", "$10"], lambda table: table.where(col("x") == "$9"), None),
+        (["$1", "$9"], lambda table: table.where(col("x") < "$5").max("x"), None),
+        (["01", "0101", "02"], lambda table: table.where(col("x") < "02").max("x"), None),
+        (["4 Elm Road", "12 Oak Lane"], lambda table: table.where(col("x") < "5").max("x"), None),
+        (["2024-01-02T08:00Z", ""], lambda table: table.where(col("x") >= str(DAY)).max("x"), None),
+        (["2024-01-02T00:30+02:00"], lambda table: table.where(col("x") < "2024-01-02").count(), None),
+    ],
+)
+def test_ordering_by_spelling_warns_only_if_it_misleads(write, way, cells, ask, says, recwarn):
+    ask(table_of(write, cells, **way))
+    said = {str(one.message) for one in recwarn if one.category is CsvIndexWarning}
+    assert len(said) == bool(says)
+    assert all(re.search(says, message) for message in said)
+
+
+def test_comparing_two_columns_by_their_spelling_warns(write):
+    table = build_table(write("low,high\n$9,$10\n$1,$2\n"), store=["low"])
+    with pytest.warns(CsvIndexWarning, match=r"'\$10' sorts before '\$9'"):
+        assert table.where(col("low") < col("high")).count() == 1
+
+
+@each_way
+def test_a_missed_test_says_that_the_cells_are_formulas(write, way):
+    table = table_of(write, ['="0042"', '="0043"'], **way)
+    with pytest.warns(CsvIndexWarning, match='="0042"'):
+        assert table.where(col("x") == "0042").count() == 0
+    assert table.where(col("x") == "0044").count() == 0

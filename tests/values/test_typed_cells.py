@@ -193,7 +193,7 @@ def test_decimals_keep_their_scale():
         (WIDE, [str(2**63), str(-(2**63) - 1), "1e19", "1e-19", "0." + "3" * 20, "inf", "nan"]),
         (WIDE | LEADING_ZEROS, ["0" + "9" * 20]),
         (NULL, ["", "NA"]),
-        (BAD, ["x", "1_000", "0x10", "1,234 567", "١٢", "$5", "--1", "infinit"]),
+        (BAD, ["x", "1_000", "0x10", "1,234 567", "١٢", "5%", "--1", "infinit"]),
     ],
 )
 def test_decimal_statuses(status, texts):

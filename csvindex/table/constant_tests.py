@@ -1,0 +1,154 @@
+"""Tests of a column or an expression against constants, and the set of the values that pass them."""
+
+import dataclasses
+import datetime
+import functools
+import itertools
+import operator
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from csvindex.columns.bitmaps import Mask
+from csvindex.columns.value_set import ValueSet
+from csvindex.errors import OptionTypeError
+from csvindex.index.formula_keys import as_formula
+from csvindex.keys.text import may_be_value, text_key
+from csvindex.keys.text_order import Bound
+from csvindex.rows.cell_types import AS_NUMBERS, AS_TIMES, EXACT, TEXT
+from csvindex.table.domains import as_date, key_domain, listed_values, suits, value_set, vector_domain
+from csvindex.table.expressions import Expression, shown
+from csvindex.table.vectors import Vector
+from csvindex.table.view import type_name
+
+_FEW_CONSTANTS = 24
+
+
+@dataclass(frozen=True)
+class ConstantTest:
+    """Something tested against constants."""
+
+    label: str
+    subject: Expression
+    symbol: str
+    constants: tuple[Any, ...]
+    is_negated: bool
+
+    @functools.cached_property
+    def known(self) -> tuple[Any, ...]:
+        """The constants that are not null."""
+        return tuple(filter(functools.partial(operator.is_not, None), self.constants))
+
+    @functools.cached_property
+    def only_type(self) -> type | None:
+        """That of the constants of a long list, if they are all ints or all text. Those are taken in bulk."""
+        types = set(map(type, self.known))
+        return types.pop() if len(self.known) > _FEW_CONSTANTS and types in ({int}, {str}) else None
+
+    def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
+        values = None if key_type else listed_values(self.known, self.only_type, kind, scale)
+        if values is None:
+            self.check(kind, scale)
+            domain = key_domain(key_type) if key_type else vector_domain(kind, scale)
+            values = value_set(self.symbol, self.known, domain)
+        if self.is_negated:  # As in SQL, nothing is known to be outside a list that holds a null.
+            return ~values if len(self.known) == len(self.constants) else ValueSet([])
+        return values
+
+    def check(self, kind: str, scale: int) -> None:
+        for constant in self.known:
+            if not suits(kind, constant) or (self.symbol == "startswith" and kind != TEXT):
+                raise OptionTypeError(
+                    f"{self.label} cannot be tested: {self.subject} is {type_name(kind, scale)}, and "
+                    f"{shown(constant)} does not suit that. "
+                    "Give a value of that type (a date as YYYY-MM-DD, a timestamp as YYYY-MM-DDTHH:MM:SS), "
+                    "or name the column's type in types=."
+                )
+
+    @functools.cached_property
+    def wanted(self) -> str | None:
+        """How a column of text has to be read, if the constants are no text."""
+        types = {self.only_type} if self.only_type else set(map(type, self.known))
+        if any(issubclass(kind, datetime.date) for kind in types):
+            return AS_TIMES
+        return AS_NUMBERS if types and not any(issubclass(kind, str) for kind in types) else None
+
+    @property
+    def text_bounds(self) -> list[Bound]:
+        """Where it cuts an order, at text that may be a number or a time."""
+        sides = {"<": [False], ">=": [False], "<=": [True], ">": [True], "between": [False, True]}
+        return [
+            Bound(text_key(text, "trimmed"), is_after)
+            for text, is_after in zip(self.constants, sides.get(self.symbol, ()), strict=False)
+            if may_be_value(text)
+        ]
+
+    @functools.cached_property
+    def wants_text(self) -> bool:
+        """Whether the constants alone show that a column of unknown type is to be read as text."""
+        texts = (constant for constant in self.known if isinstance(constant, str))
+        return self.symbol == "startswith" or (
+            self.wanted is None and any(as_date(text) is None for text in texts)
+        )
+
+    @property
+    def takes_numbers(self) -> bool:
+        return all(constant is None or suits(EXACT, constant) for constant in self.constants)
+
+    @property
+    def outdoes_floats(self) -> bool:
+        """Whether a constant has so many digits that its float stands for its neighbours too."""
+        numbers = (Decimal(constant) for constant in self.constants if isinstance(constant, int | Decimal))
+        return any(max(len(n.as_tuple().digits), n.adjusted() + 1) > sys.float_info.dig for n in numbers)
+
+
+class ConstantTests:
+    """Tests of one subject, of which all or any must hold. They make one set of values, found at once."""
+
+    def __init__(self, tests: list[ConstantTest], symbol: str = "&") -> None:
+        self.each = tests
+        self.first = tests[0]  # A test for nulls comes alone.
+        self.label = f" {symbol} ".join(test.label for test in tests)
+        self._needs_all = symbol == "&"
+        self._values: dict[tuple[str, int, str | None], ValueSet] = {}
+
+    def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
+        if (domain := (kind, scale, key_type)) not in self._values:
+            sets = [test.values(*domain) for test in self.each]
+            if len(sets) > 1:
+                sets = [~_union(~one for one in sets) if self._needs_all else _union(sets)]
+            self._values[domain] = sets[0]
+        return self._values[domain]
+
+    def is_one_list_of(self, only_type: type | None) -> bool:
+        first = self.first
+        return (
+            len(self.each) == 1
+            and not first.is_negated
+            and only_type is not None
+            and first.only_type is only_type
+        )
+
+    def for_formulas(self) -> "ConstantTests | None":
+        """If it asks for a few texts, the test for the same texts written ="007"."""
+        first = self.first
+        is_lookup = len(self.each) == 1 and first.symbol in ("==", "isin") and not first.is_negated
+        if not is_lookup or first.wanted or not 0 < len(first.known) <= _FEW_CONSTANTS:
+            return None
+        return ConstantTests([dataclasses.replace(first, constants=tuple(map(as_formula, first.known)))])
+
+    def hold(self, vector: Vector) -> Mask:
+        if self.first.symbol == "is_null":
+            nulls = np.zeros(vector.size, np.bool_) if vector.nulls is None else vector.nulls
+            return nulls != self.first.is_negated
+        if vector.is_blank and not self.first.wants_text:
+            return np.zeros(vector.size, np.bool_)
+        return vector.is_in(self.values(vector.kind, vector.scale))
+
+
+def _union(sets: Iterable[ValueSet]) -> ValueSet:
+    return ValueSet.of_ranges(itertools.chain.from_iterable(one.ranges() for one in sets))

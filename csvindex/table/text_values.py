@@ -1,0 +1,67 @@
+"""A column that inference left as text, read as numbers or times for a question that needs them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator
+
+from csvindex.dialect.file_format import FileFormat
+from csvindex.errors import FileError, OptionTypeError, StaleIndexError
+from csvindex.native.memory import Spans
+from csvindex.rows.cell_types import AS_NUMBERS, FLOAT, TEXT, CellType, Findings
+from csvindex.rows.file import IndexedFile
+from csvindex.rows.first_cells import first_cell
+from csvindex.rows.survey import ColumnType
+from csvindex.table.stored_column import StoredColumn
+from csvindex.table.vectors import Vector, writable
+
+
+def stored_texts(stored: StoredColumn) -> Iterator[Spans]:
+    """Every text of the column at least once."""
+    return (writable(page.page.values.words()) for page in stored.pages if page.page.bounds is not None)
+
+
+def type_of_texts(
+    texts: Callable[[], Iterable[Spans]], wanted: str, file_format: FileFormat, name: str
+) -> ColumnType:
+    """What a survey of the file would find, from texts that are in memory."""
+    cell_type = CellType.first_guess(wanted, file_format)
+    while True:
+        findings = Findings()
+        for some in texts() if cell_type.kind != TEXT else ():
+            findings |= cell_type.parse(some).findings
+            if cell_type.next_for(findings, file_format, name, is_final=False).kind == TEXT:
+                break
+        following = cell_type.next_for(findings, file_format, name, is_final=True)
+        if following == cell_type:
+            return ColumnType(cell_type, findings, None)
+        cell_type = following
+
+
+def values_of(texts: Vector, column_type: ColumnType) -> Vector:
+    parsed = column_type.cell_type.parse(writable(texts.values))
+    nulls = parsed.nulls
+    if texts.nulls is not None:
+        nulls = texts.nulls if nulls is None else nulls | texts.nulls
+    vector = Vector(column_type.cell_type.kind, parsed.values, parsed.findings.scale, nulls)
+    return vector.rescaled(column_type.findings.scale)
+
+
+def misfit_error(file: IndexedFile, column: int, wanted: str, refusal: str) -> OptionTypeError:
+    """`refusal` is like "qty cannot be summed"."""
+    file_format = file.file_format
+    noun, option = ("number", "decimal=") if wanted == AS_NUMBERS else ("date or time", "date_format=")
+    cell_type = CellType.first_guess(wanted, file_format)
+    try:
+        with file.open() as source:
+            find = functools.partial(first_cell, source, file_format, column, file.rows_end)
+            cell = find(cell_type.finds_misfit)
+            if cell is None and wanted == AS_NUMBERS:  # Some number may be too long even for a float.
+                cell = find(dataclasses.replace(cell_type, kind=FLOAT).finds_misfit)
+    except (FileError, StaleIndexError):  # A stored column is asked without its file.
+        cell = None
+    fault = f"{cell}, which is no plain {noun}" if cell else f"its cells are not all {wanted} of one spelling"
+    return OptionTypeError(
+        f"{refusal}: column {file_format.head.columns[column]!r} of {file_format.file_name} is text, "
+        f"as {fault}. Name a spelling of a missing value in null_values=, check {option}, or name the "
+        "column's type in types= to make nulls of the cells that do not fit."
+    )

@@ -1,0 +1,129 @@
+"""Times of day and zones, in microseconds, for kernels."""
+
+from csvindex.native.jit import helper
+from csvindex.native.primitives import Bytes
+from csvindex.values.cells import (
+    COLON,
+    COMMA,
+    MINUS,
+    PLUS,
+    POINT,
+    POWERS_OF_TEN,
+    SPACE,
+    byte_at,
+    is_digit,
+    is_word,
+    lower_case,
+    read_digits,
+    skip,
+    word_of,
+)
+from csvindex.values.gregorian import NO_DATE
+from csvindex.values.moments import DAY_MICROS, FIRST_MICROS, LAST_MICROS
+
+NO_TIME = NO_DATE
+NO_ZONE = 2**62
+
+_SECOND, _MINUTE = 10**6, 60 * 10**6
+_LETTER_T, _LETTER_Z, _AM, _PM, _UTC, _GMT = map(word_of, ("t", "z", "am", "pm", "utc", "gmt"))
+
+
+@helper
+def time_of_day(hour: int, minute: int, second: int, fraction: int) -> int:
+    """A leap second is the last microsecond of its minute, and 24:00 is the end of the day."""
+    micros = (hour * 60 + minute) * _MINUTE + min(second * _SECOND + fraction, _MINUTE - 1)
+    return micros if minute < 60 and second <= 60 and micros <= DAY_MICROS else NO_TIME
+
+
+@helper
+def timestamp_of(days: int, time: int, offset: int) -> int:
+    """In UTC if there is a zone. NO_TIME unless it lies in the years 1 to 9999."""
+    if days == NO_DATE or time == NO_TIME:
+        return NO_TIME
+    micros = days * DAY_MICROS + time - (0 if offset == NO_ZONE else offset)
+    return micros if FIRST_MICROS <= micros <= LAST_MICROS else NO_TIME
+
+
+@helper
+def read_fraction(data: Bytes, position: int, end: int) -> tuple[int, int]:
+    """The microseconds of the digits after a second's point, and their end. Finer digits are dropped."""
+    value, num_digits = read_digits(data, position, min(end, position + 6))
+    position += num_digits
+    while is_digit(byte_at(data, position, end)):
+        position += 1
+    return value * POWERS_OF_TEN[6 - num_digits], position
+
+
+@helper
+def read_half_day(data: Bytes, position: int, end: int) -> tuple[int, int]:
+    """The hour at which AM or PM starts, and the end of that word. It stays in place if there is none."""
+    stop = min(end, position + 2)
+    if is_word(data, position, stop, _PM):
+        return 12, stop
+    return 0, stop if is_word(data, position, stop, _AM) else position
+
+
+@helper
+def read_zone(data: Bytes, start: int, end: int) -> tuple[int, int]:
+    """How far Z, UTC, +02, +0200, +02:00 or GMT+2 is ahead of UTC, and its end. Or NO_ZONE and `start`."""
+    if lower_case(byte_at(data, start, end)) == _LETTER_Z:
+        return 0, start + 1
+    stop = min(end, start + 3)
+    position = stop if is_word(data, start, stop, _UTC) or is_word(data, start, stop, _GMT) else start
+    sign = byte_at(data, position, end)
+    if sign not in (PLUS, MINUS):
+        return 0 if position > start else NO_ZONE, position
+    hours, width = read_digits(data, position + 1, end)
+    is_sound = width in (2, 4) or (width == 1 and position > start)
+    position += 1 + width
+    minutes = 0
+    if width == 4:
+        hours, minutes = hours // 100, hours % 100
+    elif byte_at(data, position, end) == COLON:
+        minutes, width = read_digits(data, position + 1, end)
+        position += 1 + width
+        is_sound &= width == 2
+    if not is_sound or hours > 23 or minutes > 59:
+        return NO_ZONE, start
+    return (hours * 60 + minutes) * (_MINUTE if sign == PLUS else -_MINUTE), position
+
+
+@helper
+def read_time(data: Bytes, position: int, end: int) -> tuple[int, int]:
+    """All that follows a cell's date, such as "T10:30:00.5Z" or " 1:30 PM": the time and the offset."""
+    gap = byte_at(data, position, end)
+    is_iso = lower_case(gap) == _LETTER_T
+    if not is_iso and gap not in (SPACE, COMMA, COLON):
+        return NO_TIME, NO_ZONE
+    position = skip(data, position + 1, end, SPACE)
+    hour, width = read_digits(data, position, end)
+    position += width
+    if is_iso and width in (4, 6):  # The basic form of ISO 8601 has no colons.
+        digits, num_fields = hour * (100 if width == 4 else 1), width >> 1
+    elif 1 <= width <= 2:
+        digits, num_fields = hour * 10_000, 1
+        while num_fields < 3 and byte_at(data, position, end) == COLON:
+            value, width = read_digits(data, position + 1, end)
+            if width != 2:
+                return NO_TIME, NO_ZONE
+            digits += value * (100 if num_fields == 1 else 1)
+            position, num_fields = position + 3, num_fields + 1
+    else:
+        return NO_TIME, NO_ZONE
+    hour, fraction, offset = digits // 10_000, 0, NO_ZONE
+    if (
+        num_fields == 3
+        and byte_at(data, position, end) in (POINT, COMMA)
+        and is_digit(byte_at(data, position + 1, end))
+    ):
+        fraction, position = read_fraction(data, position + 1, end)
+    is_sound = num_fields > 1
+    if position < end:
+        position = skip(data, position, end, SPACE)
+        half_day, stop = read_half_day(data, position, end)
+        if stop > position:
+            is_sound, hour = 1 <= hour <= 12, hour % 12 + half_day
+        offset, position = read_zone(data, skip(data, stop, end, SPACE), end)
+    if position < end or not is_sound:
+        return NO_TIME, NO_ZONE
+    return time_of_day(hour, digits // 100 % 100, digits % 100, fraction), offset

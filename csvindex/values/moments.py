@@ -1,0 +1,66 @@
+"""Between Python's dates and times and a timestamp's microseconds since 1970-01-01."""
+
+import contextlib
+import re
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+
+from csvindex.errors import OptionTypeError
+from csvindex.values.spelling import NAIVE, ZONED, Evidence, Spelling
+
+DAY_MICROS = 86_400 * 10**6
+
+_EPOCH, _UTC_EPOCH = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+FIRST_MICROS, LAST_MICROS = ((moment - _EPOCH) // _MICROSECOND for moment in (datetime.min, datetime.max))
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII)
+_DAY_UNITS = ("Y", "M", "W", "D")
+
+Moment = date | np.datetime64
+
+
+def read_moment(text: str) -> date | None:
+    """The date or the datetime that this text spells. None unless it has just one reading."""
+    if _ISO.fullmatch(text):
+        with contextlib.suppress(ValueError):
+            return (date if len(text) == 10 else datetime).fromisoformat(text)
+    from csvindex.native.memory import spans_of
+    from csvindex.values.times import parse_times  # Most keys need no compiled code.
+
+    for day_first in (False, True):
+        times = parse_times(spans_of([text.encode(errors="replace")]), Spelling(day_first=day_first))
+        if not times.seen and not times.evidence & Evidence.AMBIGUOUS_DATE:
+            moment = datetime_of(int(times.micros[0]), ZONED if times.evidence & Evidence.ZONE else NAIVE)
+            return moment if times.evidence & Evidence.TIME_OF_DAY else moment.date()
+    return None
+
+
+def datetime_of(micros: int, time_type: str) -> datetime:
+    return (_UTC_EPOCH if time_type == ZONED else _EPOCH) + timedelta(microseconds=micros)
+
+
+def is_day(moment: object) -> bool:
+    if isinstance(moment, np.datetime64):
+        return np.datetime_data(moment.dtype)[0] in _DAY_UNITS
+    return isinstance(moment, date) and not isinstance(moment, datetime)
+
+
+def span_of(moment: Moment, time_type: str) -> tuple[int, int]:
+    """Its first microsecond, and the one after its last. Beside times with zones, one without is in UTC."""
+    if isinstance(moment, np.datetime64):
+        # Far beyond the calendar, the microseconds would overflow.
+        year = int(moment.astype("datetime64[Y]").astype(np.int64))
+        first = int(moment.astype("datetime64[us]").astype(np.int64)) if abs(year) < 10**5 else year << 62
+    elif not isinstance(moment, datetime):
+        first = (moment - _EPOCH.date()).days * DAY_MICROS
+    else:
+        has_zone = moment.utcoffset() is not None
+        if has_zone and time_type == NAIVE:
+            raise OptionTypeError(
+                f"{moment} has a zone, and the column's times have none, so they cannot be compared. "
+                "Give the time without a zone, as the file's clock showed it."
+            )
+        # A subclass, such as that of pandas, would subtract in its own way.
+        first = datetime.__sub__(moment, _UTC_EPOCH if has_zone else _EPOCH) // _MICROSECOND
+    return first, first + (DAY_MICROS if is_day(moment) else 1)
