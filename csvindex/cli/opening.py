@@ -67,6 +67,8 @@ def ask(
     except (StaleIndexError, CorruptIndexError) as error:
         kind = "stale" if isinstance(error, StaleIndexError) else "damaged"
         say(f"rebuilding the {kind} index {path}: {str(error).rpartition('. ')[0]}.")
+    if inherited.get("key_type") == "text":  # To pass it on would say that text order is meant.
+        inherited["key_type"] = args.key_type
     index = new_index(args, **inherited)
     if not _serves_another_file(path, args.file):
         _try_to_save(index, path)

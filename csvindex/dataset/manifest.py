@@ -45,7 +45,10 @@ class Recipe:
         return {
             "column": spec.wanted if keys.is_composite else spec.wanted[0],
             "layout": spec.layout,
-            "key_type": keys.types,
+            "key_type": [
+                None if name == "text" and part not in spec.named_text else name
+                for part, name in enumerate(keys.types)
+            ],
             "match": keys.match,
             "threshold": spec.threshold,
         } | dataclasses.asdict(self.options)

@@ -254,8 +254,11 @@ def stream_keys(index: Index, keys: Iterable[Key] | Spans, limit: int | None = N
     """As `lookup_many`, for `write` and in bounded memory. A key that is given again adds nothing."""
     snapshot = index._holder.snapshot
     encoded = keys if isinstance(keys, Spans) else encoded_keys(key_format_of(index), keys)
-    _explain_many_misses(index._inverted_in(snapshot), encoded)
-    return offsets_of_keys(snapshot, index._inverted_in(snapshot).postings, encoded, limit)
+    inverted = index._inverted_in(snapshot)
+    offsets = offsets_of_keys(snapshot, inverted.postings, encoded, limit)
+    if len(encoded.starts) > 1 or not offsets.count:
+        _explain_many_misses(inverted, encoded)
+    return offsets
 
 
 def stream_range(index: Index, low: Key, high: Key, prefix: Key, limit: int | None = None) -> Offsets:

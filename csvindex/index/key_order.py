@@ -45,7 +45,7 @@ class KeyOrder:
             for may_be_old in (True, False):  # Only the keys of now may give a warning.
                 plain = self._plain_values(inverted, size, part, may_be_old)
                 # From a key to itself, the order does not matter.
-                if plain is None or (first == last and (plain.type_name != "timestamp" or ":" in str(last))):
+                if plain is None or (first == last and not plain.is_start_of_times(bounds[-1])):
                     break
                 if not any(map(plain.fault_at, bounds)):
                     break

@@ -24,13 +24,13 @@ from typing import Any
 import numpy as np
 
 from csvindex.errors import OptionError, OptionTypeError
+from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import (
     DAY_MICROS,
     FIRST_MICROS,
     LAST_MICROS,
     datetime_of,
     is_day,
-    read_moment,
     span_of,
 )
 from csvindex.values.spelling import TIME_TYPES

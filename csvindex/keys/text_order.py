@@ -21,7 +21,7 @@ from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL
 from csvindex.values.moments import DAY_MICROS
 from csvindex.values.numbers import parse_floats
-from csvindex.values.spelling import TIMESTAMP, Evidence, Spelling
+from csvindex.values.spelling import ORDERS, TIMESTAMP, Evidence, Spelling
 from csvindex.values.times import parse_times
 
 _SAMPLE_SIZE = 2048
@@ -108,11 +108,17 @@ class PlainValues:
                 spelling = spelling if keeps_format else dataclasses.replace(spelling, date_format=None)
                 read = _read(cells, is_time, spelling)
                 evidence = read.evidence
+            if evidence & Evidence.AMBIGUOUS_DATE and not evidence & ORDERS:
+                # Either reading may be the right one, so the texts must be in order under both.
+                values = read.values[read.is_known]
+                if (values[1:] >= values[:-1]).all():
+                    spelling = dataclasses.replace(spelling, day_first=True)
+                    read = _read(cells, is_time, spelling)
             known, strays = (np.flatnonzero(mask).tolist() for mask in (read.is_known, read.statuses & BAD))
             are_codes = (read.statuses & LEADING_ZEROS).any()
             if len(strays) <= _MAX_STRAYS and len(known) > len(strays) and not are_codes:
                 values = read.values[known]
-                name = _type_name(is_time, evidence, values)
+                name = _type_name(is_time, values)
                 chosen, others = [texts[at] for at in known], [texts[at] for at in strays]
                 return cls(name, spelling, chosen, values, others, sample.is_complete)
         return None
@@ -148,13 +154,17 @@ class PlainValues:
             return sorts_before(self.texts[at], self.texts[at + 1])
         return None
 
+    def is_start_of_times(self, bound: Bound) -> bool:
+        shape = bound.text.translate(_SHAPES)
+        return self.is_time and any(other.startswith(shape) and other != shape for other in self._shapes)
+
     def fault_at(self, bound: Bound) -> str | None:
         """What goes wrong if the texts are cut at this bound, if anything does."""
         shape = bound.text.translate(_SHAPES)
         if self._shapes == {shape} and not self._disorder:
             return None
         num_below = (bisect.bisect_right if bound.is_after else bisect.bisect_left)(self.texts, bound.text)
-        if self.is_time and any(other.startswith(shape) and other != shape for other in self._shapes):
+        if self.is_start_of_times(bound):
             return (
                 self._fault_at_start_of_times(bound, self.texts[num_below : num_below + 1]) or self._disorder
             )
@@ -212,7 +222,7 @@ def _shown(text: bytes) -> str:
     return shown(text.decode(errors="replace"))
 
 
-def _type_name(is_time: bool, evidence: int, values: NDArray[Any]) -> str:
+def _type_name(is_time: bool, values: NDArray[Any]) -> str:
     if is_time:
-        return TIMESTAMP if evidence & Evidence.TIME_OF_DAY else "date"
+        return TIMESTAMP if (values % DAY_MICROS).any() else "date"
     return "int" if (values == np.floor(values)).all() and abs(values).max() < 2**63 else "decimal"

@@ -98,11 +98,6 @@ class TypedColumn:
                     and self.name in part.file.file_format.field_names
                 ):
                     evidence |= (self._evidence_of_whole_column(part, TIMESTAMP) or 0) & ZONES
-        if self._declared:
-            try:
-                refuse_mixture(evidence, f"column {self.name!r} of these files")
-            except CsvFormatError as error:
-                raise CsvFormatError(str(error)) from None
         self._has_zones = bool(evidence & Evidence.ZONE)
         kind = max(map(_kind_of, following.values()), key=_WIDENING.index, default=self._kind)
         following = {
@@ -110,6 +105,11 @@ class TypedColumn:
         }
         is_settled = kind == TEXT or following == self._cell_types
         self._kind, self._scale, self._cell_types = kind, overall.scale, following
+        if is_settled and self._declared:
+            try:
+                refuse_mixture(evidence, f"column {self.name!r} of these files")
+            except CsvFormatError as error:  # No one file has a line of each.
+                raise CsvFormatError(str(error)) from None
         return is_settled
 
     def _next_type(self, cell_type: CellType, part: FileRows, findings: Findings) -> CellType:

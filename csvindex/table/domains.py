@@ -22,7 +22,8 @@ from csvindex.keys.text import compacted, text_key
 from csvindex.native.memory import picked
 from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.table.vectors import EPOCH
-from csvindex.values.moments import read_moment, span_of
+from csvindex.values.moment_text import read_moment
+from csvindex.values.moments import span_of
 from csvindex.values.spelling import TIME_TYPES
 
 # Where the values equal to a constant start, and where those above it start. The two are equal if none is.

@@ -63,17 +63,6 @@ class Hits:
         return self.grid.num_rows if self.is_everything else count_bits(self.bits)
 
     @property
-    def has_last_row(self) -> bool:
-        """Whether the last row of the table is one of them."""
-        if self.is_everything or not self.count:
-            return self.count > 0
-        number = len(self.grid.offset_pages) - 1
-        last = self.grid.offset_pages[number]
-        if self.known_offsets is not None:
-            return bool(self.known_offsets[-1] == (last.page.bounds or (0, 0))[1])
-        return bool(self.grid.of_page(self.bits, number)[-1] >> (last.rows - 1) % 64 & 1)
-
-    @property
     def bits(self) -> Int64s:
         if self._bits is None:
             self._bits = self.grid.all_bits() if self.is_everything else self._bits_of(self.offsets)

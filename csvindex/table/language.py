@@ -23,7 +23,8 @@ from csvindex.dialect.names import loose
 from csvindex.errors import OptionError
 from csvindex.table.expressions import Expression, col, constant, parts
 from csvindex.table.vectors import ARITHMETIC, COMPARISONS
-from csvindex.values.moments import is_day, read_moment
+from csvindex.values.moment_text import read_moment
+from csvindex.values.moments import is_day
 
 MAX_NESTING = 40
 

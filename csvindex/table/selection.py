@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.columns.operators import tally
+from csvindex.columns.operators import gather, tally
 from csvindex.columns.value_set import float_ranks
 from csvindex.dialect.names import Column
 from csvindex.errors import OptionTypeError, SumOverflowError
@@ -143,24 +143,26 @@ class Selection:
         return total, scale, count
 
     def _added_up(self, expression: Expression) -> tuple[int | float, int, int, Vector | None]:
-        """As `_total`, and the last row's value."""
+        """As `_total`, and the last of the values."""
         symbol, _, column = parts(expression)
         stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
         sums: list[int] = []
         count, scale, last = 0, 0, None
         # Once for each run or dictionary entry, where there are such.
         if stored and stored.cell_type.kind == EXACT:
-            pages = stored.pages
+            pages, last_value = stored.pages, None
             for number, rows in self._hits.rows_by_page():
                 places = pages[number].present_rows(rows)[0]
                 sums.append(exact_sum(*tally(pages[number].page.values, places)))
                 count += len(places)
-            if self._hits.has_last_row:
-                last = pages[-1].vector(EXACT, np.array([pages[-1].rows - 1]))
+                if len(places):
+                    last_value = pages[number].page.values, places[-1:]
+            if last_value:
+                last = Vector(EXACT, gather(*last_value), stored.scale)
             return sum(sums), stored.scale, count, last
         floats = None
-        for whole in self._numbers(expression):
-            last, vector = whole.at(slice(-1, None)), whole.present()
+        for vector in map(Vector.present, self._numbers(expression)):
+            last = vector.at(slice(-1, None)) if vector.size else last
             if vector.kind == EXACT:
                 sums.append(exact_sum(vector.values))
             elif vector.kind == FLOAT:

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterable, Iterator
 
 from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.names import shown
 from csvindex.errors import FileError, OptionTypeError, StaleIndexError
 from csvindex.native.memory import Spans
 from csvindex.rows.cell_types import AS_NUMBERS, FLOAT, TEXT, CellType, Findings
@@ -59,9 +60,13 @@ def misfit_error(file: IndexedFile, column: int, wanted: str, refusal: str) -> O
                 cell = find(dataclasses.replace(cell_type, kind=FLOAT).finds_misfit)
     except (FileError, StaleIndexError):  # A stored column is asked without its file.
         cell = None
-    fault = f"{cell}, which is no plain {noun}" if cell else f"its cells are not all {wanted} of one spelling"
+    fault = f"its cells in {file_format.file_name} are not all {wanted} of one spelling"
+    if cell:
+        fault = (
+            f"line {cell.line} of {file_format.file_name} has {shown(cell.text)}, which is no plain {noun}"
+        )
     return OptionTypeError(
-        f"{refusal}: column {file_format.head.columns[column]!r} of {file_format.file_name} is text, "
-        f"as {fault}. Name a spelling of a missing value in null_values=, check {option}, or name the "
-        "column's type in types= to make nulls of the cells that do not fit."
+        f"{refusal}: {file_format.head.columns[column]} is text, as {fault}. "
+        f"Name a spelling of a missing value in null_values=, check {option}, or name the column's type in "
+        "types= to make nulls of the cells that do not fit."
     )

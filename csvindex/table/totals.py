@@ -7,7 +7,8 @@ import re
 import numpy as np
 
 from csvindex.dialect.names import Column
-from csvindex.errors import FileError, StaleIndexError, warn
+from csvindex.errors import CsvIndexError, warn
+from csvindex.native.primitives import Int64s
 from csvindex.rows.cell_types import AS_NUMBERS, EXACT, FLOAT
 from csvindex.rows.dicts import row_dicts
 from csvindex.scan.lines import line_numbers
@@ -23,51 +24,61 @@ _LABEL = re.compile(
 )
 _ROUNDING = 0.01  # A labelled total may have been summed before its terms were rounded.
 _TERMS_BEYOND_CHANCE = 8
+_LAST_ROWS = 12  # Notes without a value may follow the totals.
 
 
 def warn_of_totals(view: View, hits: Hits, expression: Expression, total: float, last: Vector) -> None:
-    """`last` is what the last of the hits added to `total`. Only a large share costs a read of the file."""
-    if hits.count < 2 or not hits.has_last_row or not (last := last.present()).size:
-        return
+    """`last` is the last value that was added to `total`. Only a large share costs a read of the file."""
     value = float(last.floats()[0])
     # With subtotals above it, a total is a third of the sum.
     if not value or not 3 * abs(value) >= (1 - _ROUNDING) * abs(total):
         return
-    is_half = hits.is_everything and parts(expression)[0] == "column" and math.isclose(2 * value, total)
-    with contextlib.suppress(FileError, StaleIndexError):  # A stored column is summed without its file.
-        _check_last_row(view, expression, is_half)
-
-
-def _check_last_row(view: View, expression: Expression, is_half: bool) -> None:
-    snapshot, grid = view.snapshot, view.grid
+    grid = view.grid
     last_pages = range(len(grid.offset_pages))[-2:]  # The last one may hold a single row.
-    offsets = np.concatenate(list(map(grid.offsets_in, last_pages)))[-2:]
+    tail = np.concatenate(list(map(grid.offsets_in, last_pages)))[-_LAST_ROWS:]
+    if not len(selected := Hits(grid, bits=hits.bits & Hits(grid, offsets=tail).bits).offsets):
+        return
+    is_half = hits.is_everything and parts(expression)[0] == "column" and math.isclose(2 * value, total)
+    # The sum stands even if the file is gone, or if rows that were not selected cannot be read.
+    with contextlib.suppress(CsvIndexError):
+        for column in columns_of(expression):
+            nulls = _numbers(view, column, Hits(grid, offsets=tail)).nulls
+            offsets = (tail if nulls is None else tail[~nulls])[-2:].copy()
+            if len(offsets) and offsets[-1] in selected and _warns_of_row(view, column, offsets, is_half):
+                return
+
+
+def _numbers(view: View, column: Column, hits: Hits) -> Vector:
+    batches = view.batches(col(column), hits)
+    return joined([batch.read_as(column, AS_NUMBERS, f"{column} cannot be summed") for batch, _ in batches])
+
+
+def _warns_of_row(view: View, column: Column, offsets: Int64s, is_half: bool) -> bool:
+    """`offsets` are those of the last row that has a value, and of the one before it."""
+    snapshot = view.snapshot
     *before, row = row_dicts(snapshot, offsets, snapshot.whole_rows)
     labels = [(name, cell) for name, cell in row.items() if _LABEL.search(cell)]
-    # A word that the row above has too, as in "Total Oil" or a column of kinds, marks nothing.
+    # A word that the row above has too, as in a column of kinds, marks nothing.
     labels = [(name, cell) for name, cell in labels if not any(one.get(name) == cell for one in before)]
     first_name = next(iter(row))
     is_nameless = not row[first_name].strip() and all(one[first_name].strip() for one in before)
     if not (labels or is_nameless or is_half):
-        return
+        return False
     fewest_terms = 1 if labels else 2 if is_nameless else _TERMS_BEYOND_CHANCE
-    for column in columns_of(expression):
-        if _ends_in_its_sum(view, column, fewest_terms, is_labelled=bool(labels)):
-            with snapshot.open() as source:
-                (line,) = line_numbers(source, snapshot.file_format.head.dialect.encoding, [int(offsets[-1])])
-            example = "".join(f", such as {col(name) != cell.strip()}" for name, cell in labels[:1])
-            warn(
-                f"{snapshot.file_format.file_name}: the last row, at line {line}, looks like a row of "
-                f"totals, as its {col(column)} is the sum of those above it. It is counted with them. "
-                f"Leave it out with a condition{example}."
-            )
-            return
+    if not _ends_in_its_sum(_numbers(view, column, Hits(view.grid)), fewest_terms, is_labelled=bool(labels)):
+        return False
+    with snapshot.open() as source:
+        (line,) = line_numbers(source, snapshot.file_format.head.dialect.encoding, [int(offsets[-1])])
+    example = "".join(f", such as {col(name) != cell.strip()}" for name, cell in labels[:1])
+    warn(
+        f"{snapshot.file_format.file_name}: line {line} looks like a row of totals, as its {col(column)} is "
+        f"the sum of those above it. It is counted with them. Leave it out with a condition{example}."
+    )
+    return True
 
 
-def _ends_in_its_sum(view: View, column: Column, fewest_terms: int, *, is_labelled: bool) -> bool:
-    batches = view.batches(col(column), Hits(view.grid))
-    vector = joined([batch.read_as(column, AS_NUMBERS, f"{column} cannot be summed") for batch, _ in batches])
-    if vector.kind not in (EXACT, FLOAT) or (vector.nulls is not None and vector.nulls[-1]):
+def _ends_in_its_sum(vector: Vector, fewest_terms: int, *, is_labelled: bool) -> bool:
+    if vector.kind not in (EXACT, FLOAT):
         return False
     values = vector.present().floats()
     with np.errstate(all="ignore"):

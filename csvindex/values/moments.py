@@ -1,39 +1,20 @@
 """Between Python's dates and times and a timestamp's microseconds since 1970-01-01."""
 
-import contextlib
-import re
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
 from csvindex.errors import OptionTypeError
-from csvindex.values.spelling import NAIVE, ZONED, Evidence, Spelling
+from csvindex.values.spelling import NAIVE, ZONED
 
 DAY_MICROS = 86_400 * 10**6
 
 _EPOCH, _UTC_EPOCH = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 FIRST_MICROS, LAST_MICROS = ((moment - _EPOCH) // _MICROSECOND for moment in (datetime.min, datetime.max))
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII)
 _DAY_UNITS = ("Y", "M", "W", "D")
 
 Moment = date | np.datetime64
-
-
-def read_moment(text: str) -> date | None:
-    """The date or the datetime that this text spells. None unless it has just one reading."""
-    if _ISO.fullmatch(text):
-        with contextlib.suppress(ValueError):
-            return (date if len(text) == 10 else datetime).fromisoformat(text)
-    from csvindex.native.memory import spans_of
-    from csvindex.values.times import parse_times  # Most keys need no compiled code.
-
-    for day_first in (False, True):
-        times = parse_times(spans_of([text.encode(errors="replace")]), Spelling(day_first=day_first))
-        if not times.seen and not times.evidence & Evidence.AMBIGUOUS_DATE:
-            moment = datetime_of(int(times.micros[0]), ZONED if times.evidence & Evidence.ZONE else NAIVE)
-            return moment if times.evidence & Evidence.TIME_OF_DAY else moment.date()
-    return None
 
 
 def datetime_of(micros: int, time_type: str) -> datetime:

@@ -75,7 +75,7 @@ AMBIGUOUS = Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT | Evidence.AMBIG
 MONEY = CURRENCIES | int(Evidence.PARENTHESES)
 ZONES = Evidence.ZONE | Evidence.NO_ZONE
 _MARKS = Evidence.POINT_ONLY | Evidence.COMMA_ONLY
-_ORDERS = Evidence.DAY_FIRST_ONLY | Evidence.MONTH_FIRST_ONLY
+ORDERS = Evidence.DAY_FIRST_ONLY | Evidence.MONTH_FIRST_ONLY
 
 
 def likely(
@@ -95,7 +95,7 @@ def likely(
         else:
             is_comma = bool(evidence & Evidence.AMBIGUOUS_COMMA) and delimiter == ";"
         decimal = "," if is_comma and not is_dated else "."
-    day_first = is_dated and date_format is None and evidence & _ORDERS == Evidence.DAY_FIRST_ONLY
+    day_first = is_dated and date_format is None and evidence & ORDERS == Evidence.DAY_FIRST_ONLY
     time_type = ZONED if evidence & Evidence.ZONE else NAIVE if evidence & Evidence.NO_ZONE else TIMESTAMP
     return Spelling(decimal, date_format, day_first, time_type=time_type)
 
@@ -163,8 +163,8 @@ def _date_doubt(evidence: int, time: str) -> str | None:
     remedy = f"Give a pattern such as date_format='%d/%m/%Y{time}' or date_format='%m/%d/%Y{time}'"
     if evidence & Evidence.SHORT_YEAR:
         return f"has dates with two-digit years. Give a pattern such as date_format='%d/%m/%y{time}'"
-    if evidence & _ORDERS == _ORDERS:
+    if evidence & ORDERS == ORDERS:
         return f"has some dates with the day first and some with the month first. {remedy}"
-    if evidence & Evidence.AMBIGUOUS_DATE and not evidence & _ORDERS:
+    if evidence & Evidence.AMBIGUOUS_DATE and not evidence & ORDERS:
         return f"has dates like 01/02/2024, and none that shows whether the day comes first. {remedy}"
     return None

@@ -134,6 +134,12 @@ def test_arrow_columns(log):
     assert index.to_arrow(index.range(), types="infer")["at"].type == pa.string()
 
 
+def test_arrow_names_a_line_of_each_kind_of_time(write):
+    index = build_index(write("n,at\n1,2024-03-04 10:00\n2,2024-03-04 10:00Z\n"), "n")
+    with pytest.raises(CsvFormatError, match=r"line 2 has .* line 3 has"):
+        index.to_arrow(index.range(), types={"at": "timestamp"})
+
+
 def test_a_pattern_with_a_zone_is_no_reason_to_infer_dates(write):
     path = write("at\n04.03.24 23h30 -0100\n")
     index = build_index(path, "at", key_type="timestamp", date_format="%d.%m.%y %Hh%M %z")

@@ -34,6 +34,13 @@ def test_a_row_of_totals_is_named_by_its_line(write, way, rows):
 
 
 @each_way
+def test_notes_below_the_totals_do_not_hide_them(write, way):
+    table = ledger(write, ["a,4", "b,9", "Total,13", "Source: the till,", "Printed on Monday,"], **way)
+    with pytest.warns(CsvIndexWarning, match=r"line 4\b"):
+        assert table.where().sum("paid") == 26
+
+
+@each_way
 def test_it_matters_only_where_it_is_selected(write, way):
     table = ledger(write, ["a,4", "b,9", "c,20", "Total,33"], **way)
     with pytest.warns(CsvIndexWarning, match="shop != 'Total'"):

@@ -341,7 +341,7 @@ def test_null_values_are_nulls_even_where_they_would_parse(write, way):
 )
 def test_a_refusal_names_the_first_cell_in_the_way(write, way, good, bad, ask):
     table = table_of(write, [good] * 700 + [bad, good, "other"], **way)
-    with pytest.raises(TypeError, match=f"line 702 has '{bad}'"):
+    with pytest.raises(TypeError, match=f"line 702 of .* has '{bad}'"):
         ask(table)
 
 
@@ -361,6 +361,7 @@ def test_a_column_that_was_named_text_is_never_read_as_numbers(write, way):
         (["$9", "$10"], lambda table: table.where(col("x") < "$5"), "'int'"),
         (["$9.50", "$10"], lambda table: table.where().max("x"), "'decimal'"),
         (["$9.50"] * 5000 + ["$9.25", "$10.0"], lambda table: table.where().max("x"), "'decimal'"),
+        (["01/05/2024 10:00", "02/04/2024 09:00"], lambda table: table.where().max("x"), "'timestamp'"),
         (["-", "3", "20"], lambda table: table.where().min("x"), "'-' .* null_values="),
         (["30/01/24 10:00", "02/02/24 09:00"], lambda table: table.where().min("x"), "'timestamp'"),
         (

@@ -12,7 +12,8 @@ from csvindex.errors import CsvFormatError, OptionError
 from csvindex.native.memory import spans_of
 from csvindex.values.cells import BAD, NULL
 from csvindex.values.dates import check_date_format
-from csvindex.values.moments import datetime_of, read_moment
+from csvindex.values.moment_text import read_moment
+from csvindex.values.moments import datetime_of
 from csvindex.values.numbers import parse_decimals, parse_floats
 from csvindex.values.spelling import CURRENCY_SIGNS, NAIVE, Spelling, settle
 from csvindex.values.times import parse_times
