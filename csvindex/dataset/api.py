@@ -105,14 +105,11 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         wanted = wanted or {self.paths[0]: Offsets.of([])}  # Its header is still needed.
 
         def parts() -> Iterator[FileRows]:
-            return (file_rows(self._index_of(path), own) for path, own in wanted.items())
+            return (file_rows(_index_at(view, path), own) for path, own in wanted.items())
 
         names, count = view.columns, sum(own.count for own in wanted.values())
         inputs = [entry.location for entry in view.manifest.entries]
         return RowRequest(_NAME, names, names, chosen_names(names, columns, _NAME), count, parts, inputs)
-
-    def _index_of(self, path: str) -> Index:
-        return self._undisturbed(lambda view: view.open(_member_at(view, path)))
 
     def refresh(self, *, verify: bool = False) -> int:
         """Take in new, grown, changed and removed files. Returns how many rows had to be indexed.
@@ -193,6 +190,11 @@ def _member_at(view: View, path: str) -> Member:
     return view.members_by_path[path]
 
 
+def _index_at(view: View, path: str) -> Index:
+    """As `view` has it, even after a refresh: offsets and types that came from there fit no other."""
+    return view.open(_member_at(view, path))
+
+
 def _own_rows(chosen: list[str] | None, index: Index, key: Key) -> list[dict[str, str]]:
     file, offsets, _ = file_rows(index, Offsets.of(index.lookup(key)))
     return row_dicts(file, offsets.whole(), own_projection(file, chosen))
@@ -206,7 +208,7 @@ def stream_keys_by_file(
     view.check_usable()
 
     def streamed(path: str, most: int | None) -> Offsets:
-        return stream_keys(dataset._index_of(path), encoded, most)
+        return stream_keys(_index_at(view, path), encoded, most)
 
     found = {}
     # With many keys, nearly every file passes its filter by chance.

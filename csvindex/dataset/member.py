@@ -107,7 +107,7 @@ class Member:
                 f"the index of {entry.location.name} is gone from {self.folder.location.name}. {remedy}"
             ) from None
         if _content(snapshot) != entry.content or _recipe(snapshot) != self.recipe:
-            raise StaleIndexError(f"{entry.location.name} has been indexed anew by someone else. {remedy}")
+            raise StaleIndexError(f"{entry.location.name} has been indexed anew meanwhile. {remedy}")
         snapshot.fingerprint.stored.version = entry.version  # The manifest's is the later one.
         return Index(SnapshotHolder(snapshot))
 

@@ -20,6 +20,8 @@ def listed_keys(keys: Iterable[Any]) -> list[Any]:
     _check_many(keys)
     if hasattr(keys, "to_pylist"):  # The items of an Arrow array are not Python's values.
         return list(keys.to_pylist())
+    if hasattr(keys, "levels"):  # A pandas MultiIndex.
+        return list(keys)
     if hasattr(keys, "isna") and getattr(getattr(keys, "dtype", None), "kind", "") == "O":
         # Among text and categories, pandas marks a null with NaN.
         return (
@@ -103,8 +105,13 @@ def _texts_or_array(column: Any) -> Spans | NDArray[Any] | None:
             return None
         texts = column.cast(polars.String)
         return _back_to_back(texts.str.join("").item().encode(), texts.str.len_bytes().to_numpy())
-    if arrow and hasattr(getattr(column, "array", None), "__arrow_array__") and column.dtype.kind in "OU":
-        column = column.array.__arrow_array__()
+    dtype = getattr(column, "dtype", None)
+    if getattr(dtype, "storage", None) == "pyarrow":  # A pandas column that Arrow holds.
+        column = getattr(column, "array", column).__arrow_array__()
+    elif hasattr(column, "isna") and getattr(dtype, "kind", None) == "O":
+        column = listed_keys(column)
+    if arrow and isinstance(getattr(column, "type", None), arrow.BaseExtensionType):
+        return None  # Its numbers are not its values.
     if arrow and isinstance(column, arrow.Array | arrow.ChunkedArray) and "string" in str(column.type)[:24]:
         return _arrow_texts(arrow, column)
     if not isinstance(column, list):

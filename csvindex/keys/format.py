@@ -111,7 +111,7 @@ class KeyFormat:
 def _as_text(value: Any) -> str:
     if isinstance(value, str):
         return value
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+    if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return str(Decimal(operator.index(value)))  # str() alone refuses an int of many digits.
     raise OptionTypeError(
         f"a key of type {type(value).__name__} cannot work on text keys. "

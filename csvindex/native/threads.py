@@ -86,7 +86,7 @@ def run_ahead(
     from queue import SimpleQueue
 
     waiting: SimpleQueue[tuple[Job, SimpleQueue[Any]] | None] = SimpleQueue()
-    cancelled, process = threading.Event(), os.getpid()
+    cancelled, process, ahead = threading.Event(), os.getpid(), threads + 2
 
     def serve() -> None:
         while (task := waiting.get()) and not cancelled.is_set():
@@ -101,7 +101,7 @@ def run_ahead(
 
     workers = [threading.Thread(target=serve, daemon=True) for _ in range(min(threads, len(jobs)))]
     try:
-        replies = collections.deque(map(submit, jobs[: 2 * threads]))
+        replies = collections.deque(map(submit, jobs[:ahead]))
         for worker in workers:
             worker.start()
         for number, job in enumerate(jobs):
@@ -109,7 +109,7 @@ def run_ahead(
             result, error = replies.popleft().get() if os.getpid() == process else (work(job), None)
             if error:
                 raise error
-            replies.extend(map(submit, jobs[number + 2 * threads : number + 2 * threads + 1]))
+            replies.extend(map(submit, jobs[number + ahead : number + ahead + 1]))
             yield result
     finally:
         cancelled.set()

@@ -2,7 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, BinaryIO, Generic, Literal, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, TypeVar
 
 from csvindex.dialect.names import ColumnTypes
 from csvindex.rows.dicts import Row, row_dicts
@@ -41,6 +42,13 @@ def written(request: RowRequest, file: Target, format: str, escape_formulas: boo
     return write_rows(request, file, format, escape_formulas, progress)
 
 
+def _detached(offsets: Any) -> Any:
+    """A stream must not see what happens to the caller's arrays later."""
+    if isinstance(offsets, Mapping):
+        return {path: _detached(own) for path, own in offsets.items()}
+    return offsets.copy() if hasattr(offsets, "copy") else offsets
+
+
 class RowAccess(ABC, Generic[Where]):
     """`offsets` is what a lookup or a range gave, and rows come in its order. `columns` chooses columns."""
 
@@ -62,7 +70,7 @@ class RowAccess(ABC, Generic[Where]):
         self, offsets: Where, *, columns: Columns = None, types: Types = None
     ) -> "pyarrow.RecordBatchReader":
         """The same rows as `to_arrow` gives, as a stream in bounded memory."""
-        return as_batches(self._request(offsets, columns), types)
+        return as_batches(self._request(_detached(offsets), columns), types)
 
     def write(
         self,

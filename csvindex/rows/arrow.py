@@ -72,8 +72,6 @@ def _settle(
 
 def _record_batch(arrow: Any, chunk: _Chunk, columns: list["TypedColumn"]) -> Any:
     arrays = dict(zip(chunk.text.names, chunk.text.arrays, strict=True))
-    if len(arrays) < len(chunk.text.names):
-        raise _unnamed_fields(chunk, "Name the columns that are wanted in columns=.")
     for column in columns:
         parsed = chunk.parsed[column.name]
         column.refuse_misfit(chunk.file_format, chunk.text, arrays[column.name], parsed)
@@ -81,11 +79,11 @@ def _record_batch(arrow: Any, chunk: _Chunk, columns: list["TypedColumn"]) -> An
     return arrow.RecordBatch.from_arrays(list(arrays.values()), list(arrays))
 
 
-def _unnamed_fields(chunk: _Chunk, remedy: str) -> CsvFormatError:
+def _unnamed_fields(chunk: _Chunk) -> CsvFormatError:
     row = chunk.text.arrays[-1].is_valid().to_pylist().index(True)
     return CsvFormatError(
         f"{chunk.file_format.file_name}: the row at byte {chunk.text.offsets[row]:,} has more fields than "
-        f"the header, and there is no column for them. {remedy}"
+        "the header, and there is no column for them. Pass columns= to leave them out, or use to_arrow."
     )
 
 
@@ -115,7 +113,8 @@ def arrow_batches(request: RowRequest, types: object) -> Any:
     """A stream's schema comes first, so typed columns are read once beforehand."""
     arrow = import_extra("pyarrow", "arrow", "batches")
     columns = _typed_columns(request, types)
-    next(request.parts()).file.check()
+    for part in request.parts():
+        part.file.check()
 
     def parsed_chunks(unsettled: list["TypedColumn"]) -> Iterator[_Chunk]:
         return _chunks(
@@ -128,7 +127,7 @@ def arrow_batches(request: RowRequest, types: object) -> Any:
     def batches() -> Iterator[Any]:
         for chunk in _chunks(arrow, request, columns):
             if len(chunk.text.names) > len(request.names):
-                raise _unnamed_fields(chunk, "Pass columns= to leave them out, or use to_arrow.")
+                raise _unnamed_fields(chunk)
             yield _record_batch(arrow, chunk, columns)
 
     return arrow.RecordBatchReader.from_batches(_schema(arrow, request, columns), batches())

@@ -77,8 +77,12 @@ class Projection:
         """With the names of the fields beyond the header's."""
         if num_cells <= len(self.names):
             return self.names
-        num_fields = len(self._columns) + num_cells - len(self.names)
-        return self.names + field_names(self._columns, num_fields)[len(self._columns) :]
+        num_fields, names = len(self._columns) + num_cells - len(self.names), dict.fromkeys(self.names)
+        for name in field_names(self._columns, num_fields)[len(self._columns) :]:
+            while name in names:  # Another file of a dataset has such a column.
+                name += "_2"
+            names[name] = None
+        return list(names)
 
     @cached_property
     def empty_row(self) -> dict[str, str]:

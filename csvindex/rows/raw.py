@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterable, Iterator
 
 import numpy as np
 
+from csvindex.dialect.encodings import unit_bytes
 from csvindex.errors import OptionError
 from csvindex.native.primitives import Int64s
 from csvindex.rows.file import IndexedFile
@@ -21,7 +22,7 @@ Chunk = tuple[int, bytes | memoryview]  # A number of rows, and their bytes.
 def raw_chunks(request: RowRequest) -> Generator[Chunk, None, None]:
     """A row that ends its file without a line break gets the header's, but only if another row follows."""
     _refuse_unlike_files(request)
-    line_break, is_open = None, False
+    line_break, is_open, unending = None, False, None
     for file, offsets, _ in request.parts():
         with RowReader(file) as reader:
             if line_break is None:
@@ -29,13 +30,27 @@ def raw_chunks(request: RowRequest) -> Generator[Chunk, None, None]:
                 is_open = file.file_format.head.dialect.header and not header.endswith(line_break)
                 yield 0, header
             for ends_file, piece in _around_last_row(file, offsets.pieces()):
+                if unending:
+                    raise OptionError(
+                        f"{unending} ends in the middle of an escape or a character, so no raw row can "
+                        "follow its last one. Use format='csv' or format='jsonl'."
+                    )
                 if is_open:
                     yield 0, line_break
                 if is_open := ends_file:
-                    yield 1, _read(reader.source, file.resume, file.rows_end)
+                    row = _read(reader.source, file.resume, file.rows_end)
+                    unending = file.location.name if _would_swallow_line_break(file, row) else None
+                    yield 1, row
                     continue
                 for count, text in reader.in_order([piece], reader.rows_per_batch(1), reader.as_stored):
                     yield count, text.data
+
+
+def _would_swallow_line_break(file: IndexedFile, row: bytes) -> bool:
+    dialect = file.file_format.head.dialect
+    text = row.decode(dialect.encoding, "replace")
+    num_escapes = len(text) - len(text.rstrip(dialect.escape or ""))
+    return bool(num_escapes % 2 or len(row) % unit_bytes(dialect.encoding))
 
 
 def _refuse_unlike_files(request: RowRequest) -> None:

@@ -28,9 +28,12 @@ def chosen_names(names: Sequence[str], columns: Columns, file_name: str) -> list
     if columns is None:
         return None
     finder, chosen = ColumnFinder(names, file_name), dict[str, None]()
-    for column in (
-        columns if isinstance(columns, Iterable) and not isinstance(columns, str | bytes) else [columns]
-    ):
+    is_one = (
+        not isinstance(columns, Iterable)
+        or isinstance(columns, str | bytes)
+        or not getattr(columns, "ndim", 1)
+    )
+    for column in [columns] if is_one else columns:  # type: ignore[union-attr]
         if (name := names[finder.position(column)]) in chosen:  # type: ignore[arg-type]
             raise OptionError(f"columns= names {shown(name)} twice. Name each column once.")
         chosen[name] = None

@@ -153,16 +153,24 @@ def _write_to_path(target: Any, contents: Iterator[Content], inputs: Sequence[Lo
 
 def _check_stream(stream: Any, inputs: Sequence[Location]) -> None:
     if isinstance(stream, io.TextIOBase) or not hasattr(stream, "write"):
-        raise OptionTypeError(
-            f"rows cannot be written to a {type(stream).__name__}. Pass a path, or a file opened with 'wb'; "
-            "for standard output that is sys.stdout.buffer."
-        )
+        raise _not_binary(stream)
     if getattr(stream, "closed", False) or not getattr(stream, "writable", lambda: True)():
         raise OptionError(f"{_name_of(stream)} is not open for writing. Open it with 'wb'.")
-    if isinstance(stream, io.FileIO | io.BufferedWriter | io.BufferedRandom):
-        with contextlib.suppress(io.UnsupportedOperation):
-            if not fcntl.fcntl(stream.fileno(), fcntl.F_GETFL) & os.O_APPEND:
-                _refuse_input(os.fstat(stream.fileno()), _name_of(stream), inputs)
+    if type(stream).__name__ == "SpooledTemporaryFile":  # Asking for its descriptor would move it to disk.
+        return
+    try:
+        flags, status = fcntl.fcntl(stream.fileno(), fcntl.F_GETFL), os.fstat(stream.fileno())
+    except (AttributeError, OSError, TypeError, ValueError, NotImplementedError):
+        return
+    if not flags & os.O_APPEND:
+        _refuse_input(status, _name_of(stream), inputs)
+
+
+def _not_binary(stream: Any) -> OptionTypeError:
+    return OptionTypeError(
+        f"rows cannot be written to a {type(stream).__name__}. Pass a path, or a file opened with 'wb'; "
+        "for standard output that is sys.stdout.buffer."
+    )
 
 
 def write_to_stream(stream: Any, contents: Iterable[Content]) -> None:
@@ -174,8 +182,11 @@ def write_to_stream(stream: Any, contents: Iterable[Content]) -> None:
                 content = printable(bytes(content).decode(errors="backslashreplace")).encode()
             if isinstance(stream, io.RawIOBase):
                 _write_unbuffered(stream, memoryview(content))
-            else:
+                continue
+            try:
                 stream.write(content if isinstance(stream, io.BufferedIOBase) else bytes(content))
+            except TypeError as error:  # It wraps a text file.
+                raise _not_binary(stream) from error
         getattr(stream, "flush", lambda: None)()
 
 
