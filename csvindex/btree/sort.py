@@ -1,7 +1,7 @@
 """Sorting byte strings, stably.
 
-Each key's leading bits that vary are packed above its number in one integer, and NumPy's vectorised sort
-orders those. Keys that then tie go through a radix sort from the front, seven bytes at a time.
+Each key's leading bits that vary are packed above its number in one integer, and those are sorted. Keys that
+then tie go through a radix sort from the front, seven bytes at a time.
 """
 
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from csvindex.native.primitives import (
     shift_right,
     swap_bytes,
 )
+from csvindex.native.sorting import sort_integers
 from csvindex.packing.bits import low_mask, squeezed
 
 _WORD_BYTES = 7
@@ -187,6 +188,6 @@ def sort_keys(keys: Spans) -> tuple[Int64s, Int64s]:
     if ascends:
         return np.arange(size), np.flatnonzero(~work.is_repeat)
     is_whole = _pack(keys, depth, size.bit_length(), work)
-    work.order.sort()
+    sort_integers(work.order, size.bit_length())
     _sort_ties(keys, _unpack(keys, depth, size.bit_length(), is_whole, work), work)
     return work.order, np.flatnonzero(~work.is_repeat)

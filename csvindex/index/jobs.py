@@ -8,6 +8,7 @@ import numpy as np
 from csvindex.index.segment import OpenLists, Segment
 from csvindex.lists.layout import Layout
 from csvindex.native.primitives import Int64s
+from csvindex.native.sorting import sort_integers
 
 
 class Batch(NamedTuple):
@@ -41,5 +42,5 @@ class Job(NamedTuple):
         for segment, lists, targets in self.batches:
             segment.decode(lists, targets, out)
         if self.sort:
-            out.sort()
+            sort_integers(out)
         return out

@@ -11,6 +11,7 @@ from csvindex.index.segment import Segment
 from csvindex.lists.decode import window_reader
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
+from csvindex.native.sorting import sort_integers
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.offsets import Offsets
 
@@ -74,7 +75,7 @@ def _in_file_order(lists: Callable[[], Lists], count: int, file_end: int, most: 
         if (size := _decode_between(lists(), low, low + width, out)) is None:
             width = max(1, width // 2)
             continue
-        out[:size].sort()
+        sort_integers(out[:size])
         yield out[:size]
         low, count = low + width, count - size
         width *= 1 + (size < most // 3)
