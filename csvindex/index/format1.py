@@ -1,11 +1,4 @@
-"""Reading the pages of format version 1, which are rewritten as today's when they are opened.
-
-    page     its lists, back to back | number of keys | size of the lists | entries
-                                     ^ the page's position
-    entry    bytes shared with the key before | suffix size | suffix | list size
-
-Every number is a varint. A page has up to 32 keys, and every list is packed, however short it is.
-"""
+"""Reading the pages of format version 1, which docs/format.md specifies. They are rewritten as today's."""
 
 import numpy as np
 
