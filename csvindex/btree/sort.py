@@ -17,6 +17,7 @@ from csvindex.native.primitives import (
     item,
     load_byte,
     load_word,
+    prefetch,
     set_item,
     shift_right,
     swap_bytes,
@@ -29,6 +30,8 @@ _CONTINUES = 8  # A word's low four bits: how many bytes the key has left, up to
 _SMALL_GROUP = 40  # Sorted by insertion.
 _MAX_DIGIT_BITS = 14
 _SIZE_BITS = 4
+_WHOLE = -1  # Only equal keys tie.
+_LOOKAHEAD = 12
 
 
 class _Work(NamedTuple):
@@ -83,8 +86,8 @@ def _survey(keys: Spans, work: _Work) -> tuple[int, bool]:
 
 
 @kernel
-def _pack(keys: Spans, depth: int, number_bits: int, work: _Work) -> bool:
-    """Make `order` integers that sort as the keys do, but for ties. Returns whether only equal keys tie."""
+def _pack(keys: Spans, depth: int, number_bits: int, work: _Work) -> int:
+    """Make `order` integers that sort as the keys do, but for ties. Returns how many bytes they hold, or _WHOLE."""
     order, in_any, in_all, longest = work.order, 0, -1, 0
     for key in range(len(order)):
         start = item(keys.starts, key) + depth
@@ -104,25 +107,52 @@ def _pack(keys: Spans, depth: int, number_bits: int, work: _Work) -> bool:
         if is_whole:
             word = word << _SIZE_BITS | item(keys.ends, key) - item(keys.starts, key) - depth
         set_item(order, key, word << number_bits | key)
-    return is_whole
+    return _WHOLE if is_whole else min(room // max(bits, 1), 8)
+
+
+@helper
+def _push_ties(
+    keys: Spans, first: int, stop: int, depth: int, num_known: int, work: _Work, height: int
+) -> int:
+    """They share `num_known` more bytes, unless one of them is too short to have those."""
+    shortest = depth + num_known
+    for place in range(first, stop):
+        shortest = min(
+            shortest, item(keys.ends, item(work.order, place)) - item(keys.starts, item(work.order, place))
+        )
+    differences = 0
+    for place in range(first, stop):
+        set_item(work.words, place, key_word(keys, item(work.order, place), shortest))
+        differences |= item(work.words, place) ^ item(work.words, first)
+    if differences or item(work.words, first) & 15 == _CONTINUES:
+        return _push(work.stack, height, first, stop, shortest)
+    for place in range(first + 1, stop):
+        work.is_repeat[place] = True
+    return height
 
 
 @kernel
-def _unpack(keys: Spans, depth: int, number_bits: int, is_whole: bool, work: _Work) -> int:
+def _unpack(keys: Spans, depth: int, number_bits: int, num_known: int, work: _Work) -> int:
     """Make `order` key numbers again. Ties are repeats, or else go on the stack, whose height it returns."""
-    order, height, first, last = work.order, 0, 0, -1
+    order, mask, height, first, last = work.order, low_mask(number_bits), 0, 0, -1
     for place in range(len(order)):
         word = item(order, place) >> number_bits
-        set_item(order, place, item(order, place) & low_mask(number_bits))
-        work.is_repeat[place] = is_whole & (word == last)
-        if not is_whole:
-            if word != last:
-                height, first = _push(work.stack, height, first, place, depth), place
+        set_item(order, place, item(order, place) & mask)
+        work.is_repeat[place] = (num_known == _WHOLE) & (word == last)
+        if num_known != _WHOLE:
+            if word == last:
+                prefetch(keys.starts, item(order, min(place + 2 * _LOOKAHEAD, len(order) - 1)) & mask)
+                prefetch(
+                    keys.data, item(keys.starts, item(order, min(place + _LOOKAHEAD, len(order) - 1)) & mask)
+                )
             else:
-                set_item(work.words, place - 1, key_word(keys, item(order, place - 1), depth))
-                set_item(work.words, place, key_word(keys, item(order, place), depth))
+                if place - first > 1:
+                    height = _push_ties(keys, first, place, depth, num_known, work, height)
+                first = place
         last = word
-    return height if is_whole else _push(work.stack, height, first, len(order), depth)
+    return (
+        height if num_known == _WHOLE else _push_ties(keys, first, len(order), depth, num_known, work, height)
+    )
 
 
 @kernel
@@ -187,7 +217,7 @@ def sort_keys(keys: Spans) -> tuple[Int64s, Int64s]:
     depth, ascends = _survey(keys, work) if size else (0, True)
     if ascends:
         return np.arange(size), np.flatnonzero(~work.is_repeat)
-    is_whole = _pack(keys, depth, size.bit_length(), work)
+    num_known = _pack(keys, depth, size.bit_length(), work)
     sort_integers(work.order, size.bit_length())
-    _sort_ties(keys, _unpack(keys, depth, size.bit_length(), is_whole, work), work)
+    _sort_ties(keys, _unpack(keys, depth, size.bit_length(), num_known, work), work)
     return work.order, np.flatnonzero(~work.is_repeat)

@@ -126,11 +126,12 @@ def _ranges(runs: list[_Run]) -> list[_Range]:
     ranks[order] = np.repeat(np.arange(len(groups) - 1), np.diff(groups))
     bases = np.cumsum(num_pages + 1) - num_pages - 1
     step = max(
-        min(RANGE_BYTES, int(weights.sum()) // 4), _PAGES_PER_RUN * len(runs) * int(np.median(weights))
+        min(RANGE_BYTES, int(weights.sum()) // 4),
+        _PAGES_PER_RUN * len(runs) * int(np.sort(weights)[len(weights) // 2]),
     )
     cuts = ranks[order[np.flatnonzero(np.diff(np.cumsum(weights[order]) // step)) + 1]]
-    cuts = np.unique(np.concatenate([[0], cuts, _edges_of_overlaps(ranks[bases], ranks[bases + num_pages])]))
-    cuts = cuts[(cuts >= 0) & (cuts < len(groups) - 1)]
+    cuts = np.sort(np.concatenate([[0], cuts, _edges_of_overlaps(ranks[bases], ranks[bases + num_pages])]))
+    cuts = cuts[(np.diff(cuts, prepend=-1) > 0) & (cuts < len(groups) - 1)]
     lows = strings_of(picked(fences, order[groups[cuts]]))
     # With each run's ranks above those of the run before, one search serves all the runs.
     lifts = np.arange(len(runs)) * len(groups)

@@ -16,14 +16,14 @@ from csvindex.native import jit, sealed, shipped, targets
 from csvindex.native.threads import thread_count
 
 _PACKAGE = Path(shipped.PACKAGE)
-_NAMES_A_KERNEL = re.compile(r"^from csvindex\.native(\.jit)? import", re.MULTILINE)
+_HAS_A_KERNEL = re.compile(r"^ *@[\w.]*kernel$", re.MULTILINE)
 
 
 def all_kernels() -> dict[str, jit.Kernel]:
-    """By name. Modules that cannot hold one are not imported, as some need an extra."""
+    """By name. Modules that hold none are not imported, as some need an extra."""
     kernels: dict[str, jit.Kernel] = {}
     for path in sorted(_PACKAGE.rglob("*.py")):
-        if path.parent.name == "native" or not _NAMES_A_KERNEL.search(path.read_text(encoding="utf-8")):
+        if not _HAS_A_KERNEL.search(path.read_text(encoding="utf-8")):
             continue
         name = ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
         for value in list(vars(importlib.import_module(name)).values()):
