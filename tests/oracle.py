@@ -1,11 +1,13 @@
-"""The right answers, from Python's csv module."""
+"""The right answers, from Python's csv module, and spelled out for what that cannot read."""
 
 import contextlib
 import csv
 import io
 import itertools
 import os
+import re
 import time
+from dataclasses import dataclass, field
 from unittest import mock
 
 from csvindex.index import merge
@@ -42,6 +44,81 @@ def records(data, *, encoding="utf-8", start=0, comment=None, **dialect):
 def _lines_from(lines, number):
     yield from (lines[index] for index in range(number, len(lines)))
     yield from ("\n", "\n")
+
+
+@dataclass
+class SpelledOutRow:
+    start: int
+    text: str = ""  # With its line break.
+    fields: list = field(default_factory=list)
+    is_odd: bool = False  # Whether text follows a closing quote, or an escape loses an n or a t.
+    may_hold_rows: bool = False
+
+    def is_in_doubt(self, width):
+        lines = [line for line in re.split("[\r\n]", self.text) if line]
+        holds_rows = self.may_hold_rows and width > 1 and all(line.count("\t") == width - 1 for line in lines)
+        return self.is_odd or len(self.fields) != width or holds_rows
+
+
+def spelled_out_rows(text, at, *, delimiter, quote, escape, comment, skips_spaces=False):
+    """The rows from `at` on, by the rules in docs/reading.md, one character after another."""
+    gaps = (" ", "\t") if delimiter == "whitespace" else (delimiter,)
+    padding = gaps if delimiter == "whitespace" else (" ",) * skips_spaces
+    letters = dict(zip("ntrbfv0", "\n\t\r\b\f\v\0", strict=True)) if escape == "backslash" else {}
+
+    def ends_line():
+        return at == len(text) or text[at] in "\r\n"
+
+    def ends_field():
+        return ends_line() or text.startswith(gaps, at)
+
+    def character(row):
+        nonlocal at
+        at += 1
+        if not escape or text[at - 1] != "\\" or at == len(text):
+            return text[at - 1]
+        at += 1
+        row.is_odd |= escape == "\\" and text[at - 1] in "nt"
+        return letters.get(text[at - 1], text[at - 1])
+
+    def value(row):
+        nonlocal at
+        start, inside, after = at, "", ""
+        if is_quoted := bool(quote) and text.startswith(quote, at):
+            at += 1
+            while not text.startswith(quote, at) or text.startswith(quote * 2, at):
+                if at == len(text):
+                    raise OpenQuote
+                row.may_hold_rows |= delimiter == "\t" and text[at] in "\r\n"
+                at += text[at] == quote
+                inside += character(row)
+            at += 1
+            start = at
+            if not ends_field():
+                after, at = text[at], at + 1
+        while not ends_field():
+            after += character(row)
+        row.is_odd |= is_quoted and bool(text[start:at].strip(" \t"))
+        return "\\N" if not is_quoted and text[start:at] == "\\N" else inside + after
+
+    rows = []
+    while at < len(text):
+        row, line = SpelledOutRow(at), re.match("[^\r\n]*", text[at:])[0]
+        if not line.replace(gaps[0], "").strip(" \t") or (comment and line.startswith(comment)):
+            at += len(line) + 1
+            continue
+        while True:
+            while text.startswith(padding, at):
+                at += 1
+            if delimiter != "whitespace" or not ends_line():
+                row.fields.append(value(row))
+            if ends_line():
+                break
+            at += len(gaps[0])
+        at = min(len(text), at + 1 + text.startswith("\r\n", at))
+        row.text = text[row.start : at]
+        rows.append(row)
+    return rows
 
 
 def seeds(count):

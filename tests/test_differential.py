@@ -12,11 +12,12 @@ import unicodedata
 import numpy as np
 import pytest
 
-from csvindex import CsvFormatError, build_index
+from csvindex import CsvFormatError, build_index, load_index
+from csvindex.dialect.fields import split_row
 from csvindex.dialect.options import Dialect
 from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
 from csvindex.scan.syntax import Syntax
-from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks
+from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks, spelled_out_rows
 from tests.rows.spelling import as_dict, csv_text, json_text, small_batches
 
 pytestmark = pytest.mark.kernels
@@ -30,6 +31,7 @@ LETTERS = {
     "gbk": "乗亅中",
     "cp1252": "é€",
 }
+WIDE_DELIMITERS = ["whitespace", "whitespace", "::", "||", "~|~", " | ", "<=><=><="]
 KEYS = {
     "exact": lambda cell: cell,
     "trimmed": lambda cell: unicodedata.normalize("NFC", cell.strip(" \t")),
@@ -143,6 +145,7 @@ def check_one(seed, path):
                 match=match,
                 threads=rng.randint(1, 4),
                 skip_rows=0,
+                header=True,
                 on_bad_row="skip",
                 **options,
             )
@@ -162,7 +165,7 @@ def check_one(seed, path):
     return len(rows)
 
 
-@pytest.mark.filterwarnings("ignore:.*(first rows has more fields|a backslash escapes)")
+@pytest.mark.filterwarnings("ignore:.*the header has 3 names")
 def test_keys_offsets_and_rows_equal_the_csv_modules(tmp_path):
     num_rows = 0
     for seed in seeds(700):
@@ -175,15 +178,75 @@ def test_keys_offsets_and_rows_equal_the_csv_modules(tmp_path):
     assert num_rows > 2000
 
 
+def gap_of(rng, delimiter):
+    return rng.choice([" ", "\t ", " " * 5, " " * 70]) if delimiter == "whitespace" else delimiter
+
+
+def check_one_beyond_csv(seed, path):
+    """Forms that the csv module cannot read, and the rows in doubt. Returns how many rows were compared."""
+    rng = random.Random(seed)
+    form = {
+        "delimiter": rng.choice([",", "\t", "\x01", " ", *WIDE_DELIMITERS]),
+        "quote": rng.choice(['"', '"', ""]),
+        "escape": rng.choice([None, None, "\\", "backslash"]),
+        "comment": rng.choice([None, None, "#"]),
+    }
+    gap, encoding = gap_of(rng, form["delimiter"]), rng.choice(["utf-8"] * 4 + ["utf-16-le"])
+    extra = [gap[0], "é", "#", *rng.choice([[], ["\\N", "\\n"], ["\\N", "\\", "\\\\", "t", "r", "0"]])]
+    header = gap.join("abc") + "\n"
+    text = header + arbitrary_text(rng, gap, '"', extra)
+    options = {"header": True, "skip_rows": 0, "on_bad_row": "skip", "encoding": encoding, "match": "exact"}
+    column, pack = rng.randrange(3), gzip.compress if seed % 7 == 0 else bytes
+    path.write_bytes(pack(text.encode(encoding)))
+    try:
+        with small_chunks(rng.choice([1, 16, 64, 200, 1 << 20])):
+            index = build_index(path, column, threads=rng.randint(1, 4), **form, **options)
+    except CsvFormatError as error:
+        assert "never closed" in str(error)
+        with pytest.raises(OpenQuote):
+            spelled_out_rows(text, len(header), **form)
+            spelled_out_rows(text, len(header), **form, skips_spaces=True)
+        return 0
+    form["skips_spaces"] = index.dialect.space_after_delimiter
+    found = spelled_out_rows(text, len(header), **form)
+    rows = [(len(text[: row.start].encode(encoding)), row.fields) for row in found]
+    if seed % 3 == 0:
+        index = load_index(index.save(path.with_suffix(".saved")))
+    assert contents(index) == grouped([row for row in rows if len(row[1]) > column], lambda row: row[column])
+    width = index._holder.snapshot.file_format.head.width
+    assert index.stats().doubtful_rows == sum(row.is_in_doubt(width) for row in found)
+    with small_batches(rng.choice([1, 300, 1 << 20])):
+        check_ways_out(index, rows, rng.sample(index.columns, 2), False)
+        index.write([offset for offset, _ in rows], out := io.BytesIO(), format="raw")
+    assert out.getvalue().decode(encoding) == header + "".join(row.text for row in found)
+    # The plain parser reads the top of the file, and has to agree.
+    assert [split_row(text, row.start, index.dialect)[0] for row in found] == [row.fields for row in found]
+    return len(rows)
+
+
+@pytest.mark.filterwarnings("ignore:.*the header has 3 names")
+def test_wide_delimiters_dumps_and_doubts_equal_a_spelled_out_reading(tmp_path):
+    num_rows = 0
+    for seed in seeds(700):
+        try:
+            num_rows += check_one_beyond_csv(seed, tmp_path / "input.csv")
+        except BaseException as error:
+            error.add_note(f"seed {seed}")
+            raise
+    assert num_rows > 2000
+
+
 def test_the_vector_scanner_equals_the_exact_one_unless_it_reports_a_stray_quote():
     num_compared = 0
-    for seed in range(2000):
+    for seed in range(4000):
         rng = random.Random(seed)
-        content = arbitrary_text(rng, ",", '"', "é").encode()
-        syntax = Syntax.of(Dialect(",", '"', None, "utf-8", True, 0, None, rng.random() < 0.3))
+        delimiter = rng.choice([",", ",", "\t", *WIDE_DELIMITERS])
+        content = arbitrary_text(rng, gap_of(rng, delimiter), '"', ["é", delimiter[0]]).encode()
+        is_spaced = delimiter == "," and rng.random() < 0.5
+        syntax = Syntax.of(Dialect(delimiter, '"', None, "utf-8", True, 0, None, is_spaced))
         text = np.frombuffer(bytearray(content + bytes([FILLER]) * FILLER_BYTES), np.uint8)
         results = []
-        for mark in (vector_marker(True, syntax.skips_spaces), mark_exactly):
+        for mark in (vector_marker(syntax), mark_exactly):
             separators, starts = np.zeros(len(text), np.uint8), np.zeros(len(text), np.int64)
             count = mark(text, len(content), syntax, separators, starts)
             results.append((count, separators.tolist(), starts[:count].tolist()))

@@ -53,6 +53,8 @@ def _dialect(dialect: Dialect) -> Lines:
 def _index(index: Index) -> Lines:
     stats = index.stats()
     yield "rows", f"{stats.rows:,}" + f" ({stats.bad_rows:,} more have no usable key)" * bool(stats.bad_rows)
+    if stats.doubtful_rows:
+        yield "rows", f"{stats.doubtful_rows:,} in doubt"
     yield "keys", f"{stats.keys:,}"
     yield (
         "index size",

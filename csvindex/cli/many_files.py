@@ -6,9 +6,9 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from csvindex.cli.messages import say
+from csvindex.cli.messages import recall_doubts, say
 from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS, column_among, given, head_for, running
-from csvindex.dataset.api import Dataset, build_dataset, saved_dataset
+from csvindex.dataset.api import Dataset, build_dataset, doubtful_rows_of, saved_dataset
 from csvindex.dataset.patterns import files_of, patterns_of
 from csvindex.errors import CsvIndexError
 
@@ -28,6 +28,7 @@ def opened_dataset(args: argparse.Namespace) -> Iterator[Dataset]:
     """The saved one, brought up to date, if it was built in this way. Otherwise one that is not kept."""
     arguments = dataset_arguments(args)
     if saved := saved_dataset(**arguments, index_dir=args.index):
+        recall_doubts(args.file, doubtful_rows_of(saved))
         yield saved
         return
     if args.index:

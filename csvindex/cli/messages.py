@@ -11,6 +11,7 @@ _OPTIONS = (
 )
 _AS_FLAGS = {
     "header=False": "--no-header",
+    "header=True": "--header",
     "header=": "--names",
     "use build_dataset": "use get or build",
     "columns=": "--select",
@@ -33,6 +34,14 @@ def say(message: str) -> None:
     for spelled, as_flag in _AS_FLAGS.items():
         message = message.replace(spelled, as_flag)
     print(f"csvindex: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def recall_doubts(file_name: str, num_rows: int) -> None:
+    """The build gave the details, perhaps to someone else."""
+    if num_rows:
+        say(
+            f"warning: {file_name} has rows in doubt: {num_rows:,}. To see the first, pass on_bad_row=strict."
+        )
 
 
 def size_text(num_bytes: float) -> str:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from csvindex.cli.messages import flag, say
+from csvindex.cli.messages import flag, recall_doubts, say
 from csvindex.cli.request import (
     INDEX_OPTIONS,
     READ_OPTIONS,
@@ -110,7 +110,10 @@ def _difference(args: argparse.Namespace, snapshot: Snapshot, asked: dict[str, A
     wanted = {"key_type": "text", "match": "trimmed"} | asked | dataclasses.asdict(checked)
     if isinstance(wanted["key_type"], tuple) and len(set(wanted["key_type"])) == 1:
         wanted["key_type"] = wanted["key_type"][0]
-    for name, value in options_of(snapshot).items():
+    built_with = options_of(snapshot)
+    if {built_with["header"], wanted["header"]} == {None, True} and snapshot.file_format.head.dialect.header:
+        del built_with["header"]  # Release 0.1.0 recorded True where it was left out.
+    for name, value in built_with.items():
         if (name in asked or name not in _CHANGE_NO_ANSWER) and wanted[name] != value:
             return f"without {flag(name)}" if value is None else f"with {name}={value!r}"
     return None
@@ -131,6 +134,10 @@ def _brought_up_to_date(saved: Snapshot, path: str) -> Index:
     assert isinstance(inverted, InvertedIndex)
     if inverted.num_bad_rows and saved.file_format.options.on_bad_row == "warn":
         say(f"warning: the index leaves out rows without a usable key: {inverted.num_bad_rows:,}")
+    if warning := saved.file_format.head.warning:
+        say(f"warning: {saved.location.name}: {warning}.")
+    if saved.file_format.options.on_bad_row != "skip":
+        recall_doubts(saved.location.name, saved.doubtful_rows)
     return index
 
 

@@ -21,6 +21,8 @@ _EXAMPLES = """examples:
 
 exit status: 0 if something was found, 1 if nothing was, 2 on an error"""
 
+_NAMED_CHARACTERS = {"tab": "\t", "space": " ", "ctrl-a": "\x01", "^a": "\x01", "\\\\": "\\"}
+
 
 def comma_list(text: str) -> list[str]:
     """Values between commas, quoted as in CSV where they hold one."""
@@ -38,7 +40,10 @@ def _text(argument: str) -> str:
 
 
 def _character(text: str) -> str:
-    return "\t" if text in ("tab", "\\t") else text
+    """A mark by its name, or spelled as in Python, since a shell makes control characters hard to type."""
+    spelled = re.sub(r"\\(?:x|u00)([0-7][0-9a-fA-F])", lambda code: chr(int(code[1], 16)), text)
+    spelled = re.sub(r"\\([01]?[0-7]{1,2})", lambda code: chr(int(code[1], 8)), spelled)
+    return _NAMED_CHARACTERS.get(text.lower(), spelled.replace("\\t", "\t"))
 
 
 def _count(text: str) -> int:
@@ -192,11 +197,22 @@ def _add_index_flags(command: argparse.ArgumentParser, *, chooses_layout: bool) 
 
 def _add_read_flags(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("reading the file (each is detected or has a default)")
-    group.add_argument("--delimiter", type=_character, metavar="C", help="a character, or tab")
-    group.add_argument("--quote", metavar="C", help="the quote character; '' for none")
-    group.add_argument("--escape", metavar="C", help="a character that escapes the next, such as a backslash")
+    group.add_argument(
+        "--delimiter",
+        type=_character,
+        metavar="C",
+        help="up to 8 characters, such as :: or '\\x01'; or tab, space or whitespace",
+    )
+    group.add_argument("--quote", type=_character, metavar="C", help="the quote character; '' for none")
+    group.add_argument(
+        "--escape",
+        type=_character,
+        metavar="C",
+        help="a character that escapes the next; backslash for a dump",
+    )
     group.add_argument("--encoding", metavar="NAME", help="such as cp1252 or gbk")
     header = group.add_mutually_exclusive_group()
+    header.add_argument("--header", action="store_const", const=True, help="the first row is the header")
     header.add_argument(
         "--no-header", dest="header", action="store_const", const=False, help="the first row is data"
     )
@@ -213,8 +229,8 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
     group.add_argument("--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y")
     group.add_argument(
         "--on-bad-row",
-        choices=("warn", "error", "skip"),
-        help="for a row without a usable key (default: warn)",
+        choices=("warn", "error", "strict", "skip"),
+        help="for a row without a usable key; strict also stops at one in doubt (default: warn)",
     )
     group.add_argument("--max-row-bytes", type=int, metavar="N", help="the longest row (default: 64 MiB)")
     group.add_argument("--threads", type=int, metavar="N", help="default: one for each core")

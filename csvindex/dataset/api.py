@@ -167,6 +167,13 @@ def key_format_of(dataset: Dataset) -> KeyFormat:
     return dataset._view.manifest.recipe.spec.keys
 
 
+def doubtful_rows_of(dataset: Dataset) -> int:
+    """In all its files, or 0 if it was built to say nothing of them."""
+    manifest = dataset._view.manifest
+    is_quiet = manifest.recipe.options.on_bad_row == "skip"
+    return 0 if is_quiet else sum(entry.doubtful_rows for entry in manifest.entries)
+
+
 def _member_at(view: View, path: str) -> Member:
     view.check_usable()
     if path not in view.members_by_path:

@@ -61,6 +61,7 @@ class Entry:
     num_rows: int
     columns: tuple[str, ...]
     index_version: str | None = None
+    doubtful_rows: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,12 @@ class Manifest:
     patterns: tuple[Pattern, ...]
     entries: tuple[Entry, ...] = ()  # In the order of their paths.
     summaries: Summaries = dataclasses.field(default_factory=lambda: Summaries.of([]))
+    header_was_default: bool = False  # Release 0.1.0 recorded header=True where it was left out.
+
+    def is_made_by(self, recipe: Recipe) -> bool:
+        if self.header_was_default and recipe.options.header is None:
+            recipe = Recipe(recipe.spec, dataclasses.replace(recipe.options, header=True))
+        return recipe == self.recipe
 
     def save(self) -> None:
         headers: dict[tuple[str, ...], int] = {}
@@ -82,6 +89,7 @@ class Manifest:
                 "version": entry.version,
                 "content": entry.content,
                 "rows": entry.num_rows,
+                "doubtful_rows": entry.doubtful_rows,
                 "header": headers.setdefault(entry.columns, len(headers)),
                 "low": low.hex(),
                 "high": high.hex(),
@@ -91,6 +99,7 @@ class Manifest:
         meta = {
             "folder": self.folder.location.path,
             "options": self.recipe.saved(),
+            "header_was_default": self.header_was_default,
             "patterns": [pattern.saved() for pattern in self.patterns],
             "headers": list(headers),
             "files": files,
@@ -124,6 +133,7 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
             file["rows"],
             headers[file["header"]],
             file["index_version"],
+            file.get("doubtful_rows", 0),
         )
         for file in meta["files"]
     )
@@ -132,7 +142,8 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
         bounds, np.array(parts["filters"].verified()), np.array(parts["filter_sizes"].verified())
     )
     patterns = tuple(Pattern(located(pattern["path"]), pattern["glob"]) for pattern in meta["patterns"])
-    return Manifest(folder, Recipe.of(**meta["options"]), patterns, entries, summaries)
+    recipe = Recipe.of(**meta["options"])
+    return Manifest(folder, recipe, patterns, entries, summaries, meta.get("header_was_default", True))
 
 
 def _nearby(path: str, old_folder: str, folder: Folder) -> str | None:

@@ -48,7 +48,14 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
     stored, postings = snapshot.fingerprint.stored, _inverted(snapshot).postings
     content, columns = _content(snapshot), snapshot.file_format.head.columns
     entry = Entry(
-        job.location, job.index_name, stored.size, stored.version, content, postings.num_rows, columns
+        job.location,
+        job.index_name,
+        stored.size,
+        stored.version,
+        content,
+        postings.num_rows,
+        columns,
+        doubtful_rows=snapshot.doubtful_rows,
     )
     is_known = job.known is not None and job.known.content == content
     return Outcome(entry, None if is_known else summarised(postings), num_new_rows)

@@ -46,4 +46,4 @@ def earlier_manifest(folder: Folder, recipe: Recipe, storage_options: StorageOpt
         raise
     except (MissingFileError, CorruptIndexError):
         return None
-    return manifest if manifest.recipe == recipe else None
+    return manifest if manifest.is_made_by(recipe) else None

@@ -1,13 +1,16 @@
 """Chooses the delimiter: each candidate reads the first rows, and the best table wins."""
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
+from csvindex.dialect.candidate import Candidate
+from csvindex.dialect.figures import has_figures
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import Dialect, ReadOptions
 from csvindex.dialect.preamble import Choice, find_header, holds_name
+from csvindex.dialect.rare_delimiters import with_rare_delimiter
 from csvindex.dialect.sample import Row, Sample, commonest, count_lines, first_rows, is_spaced
 
 DELIMITERS = ",;\t|"
@@ -21,41 +24,30 @@ _WIDEST_METADATA = 3  # A key, a value and a unit.
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
 
 
-class Candidate(NamedTuple):
-    """The top of the file under one dialect."""
-
-    dialect: Dialect
-    rows: list[Row]
-    first: int  # The header among `rows`, or the first data row without one.
-    width: int
-    num_agreeing: int  # The rows from `first` on that have this width.
-    is_named: bool  # Whether the header holds a wanted name, or the width is that of the given names.
-    is_cut: bool  # Whether the sample ended before enough rows were read.
-    doubt: str | None  # What is ambiguous, and the option that settles it.
-
-    @property
-    def table(self) -> list[Row]:
-        return self.rows[self.first :]
-
-    @property
-    def is_regular(self) -> bool:
-        return self.num_agreeing == len(self.rows) - self.first
-
-
 def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]) -> Candidate:
     """The best reading. `base` has an empty delimiter if that is to be detected."""
     names = frozenset(loose(name) for name in wanted if isinstance(name, str) and base.header)
-    num_names = 0 if isinstance(options.header, bool) else len(options.header)
+    num_names = 0 if isinstance(options.header, bool | None) else len(options.header)
     needs_columns = num_names > 1 or any(isinstance(column, int) and column > 0 for column in wanted)
     may_have_titles = base.header and options.skip_rows is None
     detector = _Detector(sample, base, names - {""}, num_names, needs_columns, may_have_titles)
+    usual = _among_usual_delimiters(detector)
+    if base.delimiter:
+        return usual
+    read = functools.partial(detector.read, num_rows=_USUAL_ROWS)
+    return with_rare_delimiter(
+        usual, read, has_names=bool(detector.names or num_names), needs_columns=needs_columns
+    )
+
+
+def _among_usual_delimiters(detector: "_Detector") -> Candidate:
     candidate = detector.best(_FEW_ROWS)
-    if not candidate.rows or (base.header and _is_plain(candidate, bool(detector.names))):
+    if not candidate.rows or (detector.base.header and _is_plain(candidate, bool(detector.names))):
         return candidate
     candidate = detector.best(_USUAL_ROWS)
     has_more_rows = len(candidate.rows) >= _USUAL_ROWS
     if (
-        may_have_titles
+        detector.may_have_titles
         and has_more_rows
         and not candidate.is_named
         and (detector.names or candidate.width == 1)
@@ -73,7 +65,7 @@ def _is_plain(candidate: Candidate, has_names: bool) -> bool:
         return False
     if has_names:
         return candidate.is_named and candidate.width > 1
-    return top.num_filled == candidate.width > _WIDEST_METADATA
+    return top.num_filled == candidate.width > _WIDEST_METADATA and not has_figures(top)
 
 
 @dataclass(frozen=True)
@@ -87,22 +79,24 @@ class _Detector:
 
     def best(self, num_rows: int) -> Candidate:
         if self.base.delimiter:
-            return self._read(self.base.delimiter, num_rows)
-        single = self._read(NO_DELIMITER, num_rows)
+            return self.read(self.base.delimiter, num_rows)
+        single = self.read(NO_DELIMITER, num_rows)
         seen = "".join(row.text for row in single.rows) or self.sample.text
         marks = (self.base.quote, self.base.escape)
-        candidates = [self._read(mark, num_rows) for mark in DELIMITERS if mark in seen and mark not in marks]
+        candidates = [self.read(mark, num_rows) for mark in DELIMITERS if mark in seen and mark not in marks]
         tables = sorted(filter(self._is_table, candidates), key=_rank, reverse=True)
+        # One that only ends each line separates nothing.
+        tables = [table for table in tables if any(row.reach > 1 for row in table.table)] or tables
         if not tables or self._is_one_column(single, tables[0]):
             return self._as_one_column(single, candidates)
         if len(tables) > 1 and _rank(tables[0]) == _rank(tables[1]):
             return _break_tie([table for table in tables if _rank(table) == _rank(tables[0])])
         return tables[0]
 
-    def _read(self, delimiter: str, num_rows: int) -> Candidate:
+    def read(self, delimiter: str, num_rows: int) -> Candidate:
         plain = self._read_as(replace(self.base, delimiter=delimiter), num_rows)
         quote = self.base.quote
-        if delimiter == NO_DELIMITER or " " in (delimiter, quote, self.base.escape):
+        if delimiter == NO_DELIMITER or len(delimiter) > 1 or " " in (delimiter, quote, self.base.escape):
             return plain
         spaced_rows = [row.text for row in plain.rows if delimiter + " " in row.text]
         if not spaced_rows:

@@ -161,6 +161,8 @@ def _evident_wide_encoding(probe: bytes) -> str | None:
 
 def refuse_foreign_code_page(sample: bytes, file_name: str) -> None:
     """Refuse a sample that is not UTF-8, if Windows-1252 would plainly garble it too."""
+    # Lines of sound UTF-8 say nothing of the others, which another program may have appended.
+    sample = b"\n".join(line for line in sample.splitlines() if decode(line, "utf-8", False)[1])
     num_high = len(sample.translate(None, _ASCII_BYTES))
     num_invalid = len(sample) - len(sample.decode("utf-8", "ignore").encode())
     num_foreign = sum(map(len, _FOREIGN_WORD.findall(sample)))

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from csvindex.dialect import encodings, signatures
-from csvindex.dialect.detect import DELIMITERS, Candidate, detect
+from csvindex.dialect.candidate import Candidate, usual_width
+from csvindex.dialect.detect import DELIMITERS, detect
+from csvindex.dialect.directives import Directive, find_directive
 from csvindex.dialect.fields import split_row
-from csvindex.dialect.misreads import misread_at_the_top
+from csvindex.dialect.first_line import FirstLine, judge_first_line
+from csvindex.dialect.misreads import may_be_data, second_header, unlike_header, unlike_names
 from csvindex.dialect.names import loose, made_up_name
-from csvindex.dialect.options import DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
-from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, next_line
+from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
+from csvindex.dialect.quoting import is_single_quoted, may_be_single_quoted, may_be_unquoted
+from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
 from csvindex.errors import CsvFormatError
 from csvindex.source.location import Location
 from csvindex.source.readable import Readable, is_gzip
@@ -19,6 +23,7 @@ from csvindex.source.readable import Readable, is_gzip
 SAMPLE_BYTES = 64 << 10
 _GROWTH = 4
 _MIN_ROWS_OF_EVIDENCE = 3
+_ROWS_FOR_WIDTH = 48
 _MAX_EVEN_REMARKS = 200  # More "#" lines than this, all of one width from the top on, are the table itself.
 
 # Excel's hint. A file that was saved again may have it in quotes, or padded with delimiters.
@@ -50,6 +55,14 @@ def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int
         return read_head(source, options, wanted)
 
 
+def with_width(source: Readable, head: Head) -> Head:
+    """For a head that was saved without the usual width of its rows."""
+    raw = source.read(head.data_start, min(SAMPLE_BYTES, source.size - head.data_start))
+    sample = Sample(raw.decode(head.dialect.encoding, "replace"), 0, is_whole=False)
+    rows = first_rows(sample, head.dialect, _ROWS_FOR_WIDTH, may_have_titles=False)[0]
+    return replace(head, width=usual_width(rows, len(head.columns)))
+
+
 def _after_break(raw: bytes, count: int) -> int:
     """The position after the CR or LF that is number `count`, from 1."""
     found = re.match(rb"(?:[^\r\n]*+[\r\n]){%d}+" % count, raw)
@@ -76,7 +89,10 @@ class _HeadReader:
         """The head, or None if it takes a longer sample."""
         self._refuse_other_content()
         base, start = self._given_dialect()
-        candidate = detect(Sample(self.text, start, self.is_whole), base, self.options, wanted)
+        sample = Sample(self.text, start, self.is_whole)
+        if base.header and (directive := find_directive(sample, base, self.options)):
+            return self._head_of_log(directive)
+        candidate = self._best_reading(sample, base, wanted)
         if self.can_grow and self._needs_more(candidate):
             return None
         if not candidate.rows or (not _CONTENT.search(self.text) and not base.delimiter):
@@ -84,8 +100,13 @@ class _HeadReader:
         first = candidate.rows[candidate.first]
         if len(first.fields) > MAX_COLUMNS:
             raise self._error_at(first, f"has more than {MAX_COLUMNS:,} columns. Check delimiter=")
-        if base.header:
-            start, end = first.start, self._header_end(first, candidate.dialect)
+        first_line = FirstLine.HEADER
+        if self.options.header is None and not candidate.is_named and not first.has_stray_quote:
+            first_line = judge_first_line(candidate.table)
+        has_header = base.header and first_line is not FirstLine.DATA
+        start = first.start if base.header else start
+        if has_header:
+            end = self._header_end(first, candidate.dialect)
             columns, data_start = tuple(first.fields), self._byte_offset(next_line(self.text, end))
         else:
             columns, data_start = self._given_columns(candidate), self._byte_offset(start)
@@ -93,9 +114,55 @@ class _HeadReader:
         lacks_names = base.header and not candidate.is_named and any(isinstance(name, str) for name in wanted)
         if candidate.doubt and not (lacks_names and not self._mentions(candidate, wanted)):
             raise CsvFormatError(f"{self.name}: {candidate.doubt}.")
-        dialect = replace(candidate.dialect, skip_rows=count_lines(self.text, start))
-        warning = misread_at_the_top(candidate.table, dialect) if base.header else None
-        return Head(dialect, columns, data_start, self.num_bytes + 1, self.has_invalid_text, warning)
+        dialect = replace(candidate.dialect, header=has_header, skip_rows=count_lines(self.text, start))
+        has_names = has_header or bool(self.options.header)
+        width = usual_width(candidate.table[has_header:], len(columns) if has_names else 0)
+        return Head(
+            dialect,
+            columns,
+            data_start,
+            self.num_bytes + 1,
+            self.has_invalid_text,
+            candidate.warning or self._misread(candidate, dialect, width, first_line),
+            width,
+            may_be_unquoted=self.options.quote is None and may_be_unquoted(self.text, start, dialect),
+        )
+
+    def _best_reading(self, sample: Sample, base: Dialect, wanted: Sequence[str | int]) -> Candidate:
+        options = self.options
+        double = detect(sample, base, options, wanted)
+        if options.quote is not None or not double.rows:
+            return double
+        if options.escape == BACKSLASH and may_be_unquoted(self.text, double.table[0].start, double.dialect):
+            return detect(
+                sample, replace(base, quote=None), options, wanted
+            )  # A dump escapes, and needs none.
+        if "'" in base.delimiter or base.escape == "'" or not may_be_single_quoted(double):
+            return double
+        single = detect(sample, replace(base, quote="'"), options, wanted)
+        return single if is_single_quoted(single, double) else double
+
+    def _misread(
+        self, candidate: Candidate, dialect: Dialect, width: int, first_line: FirstLine
+    ) -> str | None:
+        table, names = candidate.table, self.options.header
+        if not dialect.header:
+            return None if isinstance(names, bool | None) else unlike_names(table, len(names), width)
+        if first_line is FirstLine.EITHER:
+            return may_be_data(dialect)
+        is_guessed = names is None and self.options.skip_rows is None and not candidate.is_named
+        return unlike_header(table, dialect, width) or (second_header(table, dialect) if is_guessed else None)
+
+    def _head_of_log(self, directive: Directive) -> Head:
+        return Head(
+            replace(directive.dialect, skip_rows=count_lines(self.text, directive.start)),
+            directive.names,
+            self._byte_offset(directive.end),
+            self.num_bytes + 1,
+            self.has_invalid_text,
+            width=directive.width,
+            directive=directive.text,
+        )
 
     @staticmethod
     def _mentions(candidate: Candidate, wanted: Sequence[str | int]) -> bool:
@@ -125,7 +192,7 @@ class _HeadReader:
             quote=quote,
             escape=options.escape,
             encoding=self.encoding,
-            header=options.header is True,
+            header=options.header in (None, True),
             skip_rows=0,
             comment=options.comment,
             space_after_delimiter=False,
@@ -166,8 +233,8 @@ class _HeadReader:
 
     def _given_columns(self, candidate: Candidate) -> tuple[str, ...]:
         names = self.options.header
-        if isinstance(names, bool):
-            return tuple(map(made_up_name, range(max(len(row.fields) for row in candidate.rows))))
+        if isinstance(names, bool | None):
+            return tuple(map(made_up_name, range(max(len(row.fields) for row in candidate.table))))
         first = candidate.rows[0]
         if self.options.skip_rows is None and list(map(loose, first.fields)) == list(map(loose, names)):
             line = count_lines(self.text, first.start)

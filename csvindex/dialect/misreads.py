@@ -1,52 +1,65 @@
 """Signs that a file parses, but not as its writer meant. Each gives a warning, as none is a proof."""
 
-from dataclasses import replace
-
-from csvindex.dialect.fields import split_row
-from csvindex.dialect.options import Dialect
-from csvindex.dialect.sample import Row, closes_properly, count_lines
+from csvindex.dialect.figures import figure_columns, has_figures, is_word
+from csvindex.dialect.options import WHITESPACE, Dialect
+from csvindex.dialect.sample import Row, count_lines
 
 
-def misread_at_the_top(table: list[Row], dialect: Dialect) -> str | None:
-    """What the header and the first rows below it suggest, with the option that settles it."""
-    width, rows = len(table[0].fields), table[1:]
-    if any(_needs_backslashes(row, width, dialect) for row in rows):
+def unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
+    """The warning for a header that does not fit rows of the usual `width`, trailing delimiters aside."""
+    header, rows = table[0], table[1:]
+    num_names = len(header.fields)
+    remedy = f"header= with a name for every field, and skip_rows={_lines_to_skip(header, dialect)}"
+    if header.reach > width:
         return (
-            "some rows fit the header only if a backslash escapes the quote after it, and it is read as "
-            "ordinary text. If it is an escape, pass escape='\\'"
+            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
+            f"the fields from the left, which is wrong if an earlier one has no field. Then pass {remedy}"
         )
-    if all(len(row.fields) > width for row in rows) and any(row.reach > width for row in rows):
+    if any(len(row.fields) == width and row.reach > num_names for row in rows):
         return (
-            f"the header has {width:,} names, but each of the first rows has more fields. The names are "
-            "given to the first fields, which is wrong if rows start with a row name, as R writes them. "
-            f"Pass header= with a name for every field, and skip_rows={_lines_to_skip(table[0], dialect)}"
+            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
+            f"the first fields, which is wrong if rows start with a row name, as R writes them. Pass {remedy}"
         )
     return None
+
+
+def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
+    """The same for names that the user gave."""
+    if num_names > width or any(len(row.fields) == width and row.reach > num_names for row in rows):
+        return (
+            f"header= has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
+            "the fields from the left. Pass a name for every field"
+        )
+    return None
+
+
+def may_be_data(dialect: Dialect) -> str:
+    skipping = f" and skip_rows={dialect.skip_rows}" * bool(dialect.skip_rows)
+    return (
+        f"line {dialect.skip_rows + 1} is read as the header, but it looks like the rows below it. "
+        f"Pass header=False{skipping} if it is data, or header=True if it is not"
+    )
+
+
+def second_header(table: list[Row], dialect: Dialect) -> str | None:
+    """The warning for a first row that has a word above every one of several columns of figures."""
+    if len(table) < 4 or has_figures(table[1]) or table[1].is_hashed:
+        return None
+    columns = figure_columns(table[2:], len(table[1].fields))
+    if len(columns) < 2 or not all(is_word(table[1].fields[column]) for column in columns):
+        return None
+    lines = _lines_to_skip(table[0], dialect)
+    return (
+        f"the line below the header is read as a row, but it has only words above the figures. "
+        f"Pass skip_rows={lines} if it is the header, or header=True if it is a row"
+    )
 
 
 def _lines_to_skip(header: Row, dialect: Dialect) -> int:
     return dialect.skip_rows + count_lines(header.text, len(header.text)) + 1
 
 
-def _needs_backslashes(row: Row, width: int, dialect: Dialect) -> bool:
-    if (
-        len(row.fields) == width
-        or dialect.escape
-        or not dialect.quote
-        or "\\" + dialect.quote not in row.text
-    ):
-        return False
-    escaped = split_row(row.text, 0, replace(dialect, escape="\\"))
-    return escaped is not None and len(escaped[0]) == width
-
-
-def swallows_lines(row: bytes, dialect: Dialect) -> bool:
-    """Whether a quote runs over a line break and ends inside a field: two strays have paired up."""
-    row = row.rstrip(b"\r\n")
-    return (b"\n" in row or b"\r" in row) and not closes_properly(row.decode("latin-1"), dialect)
-
-
 def holds_rows(unfinished: bytes, dialect: Dialect, width: int) -> bool:
     """Whether lines that look like rows follow the line on which a quote is still open."""
-    later_lines = unfinished.splitlines()[1:]
-    return width > 1 and any(line.count(dialect.delimiter.encode()) >= width - 1 for line in later_lines)
+    delimiter = None if dialect.delimiter == WHITESPACE else dialect.delimiter.encode()
+    return width > 1 and any(len(line.split(delimiter)) >= width for line in unfinished.splitlines()[1:])

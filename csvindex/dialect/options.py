@@ -2,6 +2,7 @@
 
 import difflib
 import operator
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
@@ -12,7 +13,10 @@ from csvindex.errors import OptionError, OptionTypeError, check_choice
 DEFAULT_MAX_ROW_BYTES = 64 << 20
 MAX_COLUMNS = 1_000_000
 MAX_COMMENT_LENGTH = 8
+MAX_DELIMITER_LENGTH = 8
 DEFAULT_QUOTE = '"'
+WHITESPACE = "whitespace"  # As a delimiter: any run of spaces and tabs.
+BACKSLASH = "backslash"  # As an escape: that of database dumps, in which \n is a line break.
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class ReadOptions:
     quote: str | None = None
     escape: str | None = None
     encoding: str | None = None
-    header: bool | Sequence[str] = True
+    header: bool | Sequence[str] | None = None
     skip_rows: int | None = None
     comment: str | None = None
     decimal: str | None = None
@@ -61,6 +65,16 @@ class Dialect:
     comment: str | None
     space_after_delimiter: bool
 
+    @property
+    def delimiter_marks(self) -> str:
+        """The characters that a delimiter is made of."""
+        return " \t" if self.delimiter == WHITESPACE else self.delimiter
+
+    @property
+    def escape_mark(self) -> str | None:
+        """The escape character itself."""
+        return "\\" if self.escape == BACKSLASH else self.escape
+
 
 @dataclass(frozen=True)
 class Head:
@@ -71,11 +85,21 @@ class Head:
     data_start: int  # The byte after the header row's line end, or after the skipped lines without a header.
     settled_at: int  # Once the file is this long, appending to it cannot change any of the above.
     has_invalid_text: bool = False  # Whether the sample held bytes that the encoding does not allow.
-    warning: str | None = None  # How the first rows may be misread. It is not saved.
+    warning: str | None = None  # How the first rows may be misread.
+    width: int = 0  # The usual number of fields in a row. Release 0.1.0 did not record it.
+    directive: str | None = None  # The line of a log that names its fields, such as "#Fields: date time".
+    may_be_unquoted: bool = False  # Whether later rows may yet show that quotes are ordinary text.
 
 
 _OPTION_NAMES = tuple(field.name for field in fields(ReadOptions))
 _TEXT_OPTIONS = ("delimiter", "quote", "escape", "encoding", "comment", "decimal", "date_format")
+_NAMED_MARKS = {("delimiter", WHITESPACE): " \t", ("escape", BACKSLASH): "\\"}
+_MARK_RULES = {
+    "quote": "one ASCII character other than a line break",
+    "delimiter": f"1 to {MAX_DELIMITER_LENGTH} ASCII characters without a line break, or 'whitespace'",
+    "escape": "one ASCII character other than a line break, or 'backslash'",
+}
+_SPELLED_OUT = re.compile(r"[A-Za-z]{3,}|.*\\[\w|].*| [+*]|\[.+\][+*]")
 
 
 def read_options(**given: Any) -> ReadOptions:
@@ -93,7 +117,7 @@ def read_options(**given: Any) -> ReadOptions:
     if "decimal" in given:
         check_choice("decimal", given["decimal"], (".", ","))
     if "on_bad_row" in given:
-        check_choice("on_bad_row", given["on_bad_row"], ("warn", "error", "skip"))
+        check_choice("on_bad_row", given["on_bad_row"], ("warn", "error", "strict", "skip"))
     if "encoding" in given:
         given["encoding"] = canonical_encoding(given["encoding"])
     if "header" in given:
@@ -115,22 +139,27 @@ def _unknown_option(name: str) -> OptionTypeError:
 
 
 def _check_marks(given: dict[str, Any]) -> None:
-    """The delimiter, the quote and the escape are one byte each to the scanner, and distinct."""
+    """The scanner compares bytes, so the marks are ASCII, and no character has two roles."""
     roles: dict[str, str] = {}
     for name in ("quote", "delimiter", "escape"):
         mark = given.get(name, DEFAULT_QUOTE if name == "quote" else None)
         if mark is None or (name == "quote" and not mark):
             continue
-        if len(mark) != 1 or not mark.isascii() or mark in "\r\n":
+        characters = _NAMED_MARKS.get((name, mark))
+        most = MAX_DELIMITER_LENGTH if name == "delimiter" else 1
+        if not characters and not (1 <= len(mark) <= most and mark.isascii() and not set(mark) & set("\r\n")):
+            raise OptionError(f"{name}={mark!r} cannot be used. Pass {_MARK_RULES[name]}.")
+        if name == "delimiter" and not characters and _SPELLED_OUT.fullmatch(mark):
             raise OptionError(
-                f"{name}={mark!r} cannot be used. Pass one ASCII character other than a line break."
+                f"delimiter={mark!r} is taken letter for letter, not as a name, an escape or a pattern. "
+                "Pass the characters themselves, or 'whitespace' for any run of spaces and tabs."
             )
-        if mark in roles:
+        if role := next(filter(None, map(roles.get, characters or mark)), None):
             raise OptionError(
-                f"{name}={mark!r} is also the {roles[mark]}. Make them differ; quote='' switches "
+                f"{name}={mark!r} is also the {role}. Make them differ; quote='' switches "
                 "quoting off, and doubled quotes need no escape."
             )
-        roles[mark] = name
+        roles |= dict.fromkeys(characters or mark, name)
 
 
 def _check_comment(comment: str) -> None:

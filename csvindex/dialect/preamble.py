@@ -5,20 +5,16 @@ asked for, words above columns of numbers, a blank line, a "#". Evidence that co
 data gives a doubt, which the user settles.
 """
 
-import re
 from collections.abc import Set
 from typing import NamedTuple
 
+from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import Dialect
 from csvindex.dialect.sample import Row, commonest, is_spaced
 
-# Numbers, amounts, dates and times, however they are spelled.
-_FIGURE = re.compile(r"[-+(\u2212$€£¥ ]*+\.?\d[\d\s.,:/'+-]*+(?:[eET][\d.:+-]++Z?)?[%)$€£]?")
-_YEAR = re.compile(r"(?:1[89]|20)\d\d")
-_NULLS = frozenset(("", "-", "?", "na", "n/a", "nan", "null", "none", "\\n", "#n/a"))
 _NUM_TYPED_ROWS = 12
-_NUM_TYPED_COLUMNS = 200
+_SENTENCE_WORDS = 4
 _MAX_FULL_NOTES = 16
 
 
@@ -35,15 +31,6 @@ def find_header(rows: list[Row], dialect: Dialect, names: Set[str]) -> Choice:
     """`names` are the loose forms of the columns that were asked for."""
     top = _Top(rows, dialect)
     return top.by_name(names) or top.by_shape()
-
-
-def _is_figure(field: str) -> bool:
-    return _FIGURE.fullmatch(field.strip()) is not None
-
-
-def _has_figures(row: Row) -> bool:
-    """Years do not count, as they often name columns."""
-    return any(_is_figure(f) and not _YEAR.fullmatch(f.strip()) for f in row.fields[:_NUM_TYPED_COLUMNS])
 
 
 class _Top:
@@ -68,7 +55,7 @@ class _Top:
             if later is not None and all(map(self._is_note, self.rows[:later])):
                 if self._heads_figures(later) or self._is_set_apart(later) or self._is_remark(first):
                     return Choice(later)
-                if not _has_figures(self.rows[later]):
+                if not has_figures(self.rows[later]):
                     return Choice(first, rival=later)
         return self._named_below_notes(first)
 
@@ -76,14 +63,14 @@ class _Top:
         """The row holds a wanted name. It is the header unless that is just a value in the data."""
         row, above = self.rows[at], self.rows[:at]
         if not above or at <= self.num_hashed:
-            is_hashed_data = at > 0 and not self._is_remark(0) and self._fits(above[0]) and _has_figures(row)
+            is_hashed_data = at > 0 and not self._is_remark(0) and self._fits(above[0]) and has_figures(row)
             return None if is_hashed_data else Choice(at)
         if row.reach < 2 and self.reach < 2:
-            return Choice(at) if self._is_set_apart(at) and not _has_figures(row) else None
+            return Choice(at) if self._is_set_apart(at) and not has_figures(row) else None
         titles = [note.is_hashed or note.has_stray_quote or note.num_filled < 2 for note in above]
-        if all(titles) and row.num_filled > 1 and (not _has_figures(row) or not self._fits(above[-1])):
+        if all(titles) and row.num_filled > 1 and (not has_figures(row) or not self._fits(above[-1])):
             return Choice(at)
-        if _has_figures(row):
+        if has_figures(row):
             return None
         full = [
             note
@@ -105,17 +92,20 @@ class _Top:
         if at is None:  # Every line starts with "#".
             return Choice(next((at for at in range(len(rows)) if not self._is_remark(at)), 0))
         if at == 0:
-            return Choice(0, self._later_header(0))
+            return self._or_later(0)
         if at == self.num_hashed:
             return self._below_hashes(at)
         if self._heads_figures(at) and not self._has_data_above(at):
-            return Choice(at, self._later_header(at))
+            return self._or_later(at)
         short = max(range(self.num_hashed, at), key=lambda above: rows[above].num_filled)
-        if _has_figures(rows[at]):  # Data, so the header is shorter than its rows.
+        if has_figures(rows[at]):  # Data, so the header is shorter than its rows.
             is_plain = short == self.num_hashed or self._heads_figures(short)
             return Choice(short, rival=None if is_plain and not self._is_set_apart(at) else at)
-        is_padded_title = rows[short].num_filled < 2 and len(rows[short].fields) == self.width > 2
-        if self._is_set_apart(at) or is_padded_title or rows[short].has_stray_quote:
+        # One name above two fields could head values that hold a comma, unless it is padded to their width.
+        is_title = rows[short].num_filled < 2 and (
+            len(rows[short].fields) == self.width or (self.width > 2 and not self.body_is_spaced)
+        )
+        if self._is_set_apart(at) or is_title or rows[short].has_stray_quote:
             return Choice(at)
         return Choice(at, rival=short)
 
@@ -125,16 +115,45 @@ class _Top:
         while first > 0 and self._fits(self.rows[first - 1]) and not self._is_remark(first - 1):
             first -= 1
         if first == at or self._heads_figures(at) or self._is_set_apart(at):
-            return Choice(at, self._later_header(at))
-        if _has_figures(self.rows[at]) and self.rows[at - 1].text.startswith("# "):
+            return self._or_later(at)
+        if has_figures(self.rows[at]) and self.rows[at - 1].text.startswith("# "):
             return Choice(at - 1)
-        is_plain = _has_figures(self.rows[at]) or not self.rows[first].text.startswith("# ")
+        is_plain = has_figures(self.rows[at]) or not self.rows[first].text.startswith("# ")
         return Choice(first, rival=None if is_plain else at)
+
+    def _or_later(self, at: int) -> Choice:
+        """The row at `at`, unless it reads as a title and a later one is plainly the header."""
+        row, later = self.rows[at], self._later_header(at)
+        is_sentence = any(len(field.split()) >= _SENTENCE_WORDS for field in row.fields)
+        if later is None:
+            has_rows = at + 3 < len(self.rows) and len(self._figure_columns(at + 1)) > 1
+            return Choice(at + 1 if is_sentence and has_rows and self._names_all_figures(at + 1) else at)
+        is_label = row.fields[0].rstrip().endswith(":")
+        is_title = is_sentence or self._is_prose(row) or has_figures(row)
+        is_names = not is_title and row.num_filled == row.reach >= self.rows[later].reach
+        if is_names and not self._is_set_apart(later):  # It is only wider than its rows, and gets a warning.
+            return Choice(at)
+        is_data = all(
+            column < row.reach and is_figure(row.fields[column]) for column in self._figure_columns(later)
+        )
+        if (
+            is_title
+            and (is_label or not is_data)
+            and self._names_all_figures(later)
+            and not self._has_data_above(later)
+        ):
+            return Choice(later)
+        return Choice(at, later)
+
+    def _names_all_figures(self, at: int) -> bool:
+        """Whether the row has a word in every column, and no two alike as units would be."""
+        names = self.rows[at].fields[: self.reach]
+        return len(set(names)) == self.reach and all(map(is_word, names))
 
     def _later_header(self, at: int) -> int | None:
         """A row that makes the one at `at` look like a note, though that is as wide as the table."""
         row = self.rows[at]
-        is_odd = self._is_prose(row) or _has_figures(row) or "" in row.fields[1 : row.reach]
+        is_odd = self._is_prose(row) or has_figures(row) or "" in row.fields[1 : row.reach]
         for later in range(at + 1, min(at + _MAX_FULL_NOTES, len(self.rows))):
             other = self.rows[later]
             is_wider = other.reach > len(row.fields)
@@ -176,28 +195,20 @@ class _Top:
     def _figure_columns(self, at: int) -> list[int]:
         """The columns that hold only figures in the rows below `at`."""
         below = self.rows[at + 1 : at + 1 + _NUM_TYPED_ROWS]
-        below = [row for row in below if row.reach > 1] or below
-        columns = []
-        for column in range(min(len(self.rows[at].fields), _NUM_TYPED_COLUMNS)):
-            values = [row.fields[column] for row in below if column < len(row.fields)]
-            values = [value for value in values if value.strip().lower() not in _NULLS]
-            if values and all(map(_is_figure, values)):
-                columns.append(column)
-        return columns
+        return figure_columns([row for row in below if row.reach > 1] or below, len(self.rows[at].fields))
 
     def _heads_figures(self, at: int) -> bool:
         """Whether the row is all names, and a name stands above a column of figures."""
         row = self.rows[at]
-        if _has_figures(row):
+        if has_figures(row):
             return False
-        heads = [row.fields[column].strip() for column in self._figure_columns(at)]
-        return any(head.lower() not in _NULLS and not _is_figure(head) for head in heads)
+        return any(is_word(row.fields[column]) for column in self._figure_columns(at))
 
     def _has_data_above(self, at: int) -> bool:
         """Whether a row between the first and `at` has figures where the rows below have them."""
         columns = self._figure_columns(at)
         for row in self.rows[self.num_hashed + 1 : at]:
             values = [row.fields[column] for column in columns if column < row.reach]
-            if values and all(map(_is_figure, values)) and not self._is_prose(row):
+            if values and all(map(is_figure, values)) and not self._is_prose(row):
                 return True
         return False

@@ -56,7 +56,7 @@ def commonest(widths: Iterable[int]) -> int:
 def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bool) -> tuple[list[Row], bool]:
     """Up to `limit` rows after any leading "#" lines, and whether the sample's end cut them short."""
     text, position = sample.text, sample.start
-    blanks = " \t" + dialect.delimiter
+    blanks = " \t" + dialect.delimiter_marks
     # A CR at the end of a sample may be half of a line break.
     cut = len(text) + 1 if sample.is_whole else len(text) - text.endswith("\r")
     rows: list[Row] = []
@@ -144,8 +144,8 @@ def _end_of(pattern: str, text: str, start: int) -> int:
 
 def closes_properly(row: str, dialect: Dialect) -> bool:
     """Whether no line break is left once the quoted fields that end where a field ends are gone."""
-    if dialect.escape:
-        row = re.sub(re.escape(dialect.escape) + ".", "_", row, flags=re.DOTALL)
+    if dialect.escape_mark:
+        row = re.sub(re.escape(dialect.escape_mark) + ".", "_", row, flags=re.DOTALL)
     bare = _without_quoted_fields(row, dialect)
     return line_end(bare, 0) == len(bare)
 
@@ -153,7 +153,7 @@ def closes_properly(row: str, dialect: Dialect) -> bool:
 def _without_quoted_fields(row: str, dialect: Dialect) -> str:
     if dialect.quote is None or dialect.quote not in row:
         return row
-    d, q = re.escape(dialect.delimiter), re.escape(dialect.quote)
+    d, q = re.escape(dialect.delimiter_marks), re.escape(dialect.quote)
     return re.sub(rf"(?<![^{d}])( *+){q}[^{q}]*+(?:{q}{q}[^{q}]*+)*+{q} *(?![^{d}])", r"\1_", row)
 
 

@@ -44,6 +44,7 @@ class IndexStats:
     list_bytes: int
     key_bytes: int
     total_bytes: int  # The two above, and the hashes that notice a changed file.
+    doubtful_rows: int = 0  # Those of an unusual width, or with quotes in odd places.
 
 
 class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int64s]):
@@ -144,6 +145,7 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
             list_bytes=list_bytes,
             key_bytes=held_bytes - list_bytes,
             total_bytes=held_bytes + snapshot.fingerprint.nbytes,
+            doubtful_rows=snapshot.doubtful_rows,
         )
 
     def _default_path(self, snapshot: Snapshot) -> Path:

@@ -22,6 +22,7 @@ from csvindex.native.primitives import (
     without_lowest_one,
 )
 from csvindex.scan.cells import unquoted
+from csvindex.scan.states import is_break
 from csvindex.scan.syntax import NONE, Syntax
 
 UNWANTED = -1
@@ -111,7 +112,7 @@ def cut_rows(
     """Field f of a row becomes number `slots[f]` of its `width` cells. Returns the most cells in a row."""
     text, starts, ends = cells.text, cells.starts, cells.ends
     size, first, widest = item(row_starts, num_rows), 0, width
-    is_plain = syntax.escape == NONE and not syntax.skips_spaces
+    is_plain = syntax.escape == NONE and not syntax.skips_spaces and not syntax.splits_at_blanks
     is_filled = len(slots) >= width
     for field in range(len(slots)):
         is_filled &= item(slots, field) == field
@@ -135,8 +136,8 @@ def cut_rows(
                     value_start, value_end = unquoted(text, syntax, start, end)
                 set_item(starts, first + slot, value_start)
                 set_item(ends, first + slot, value_end)
-            start, field = end + 1, field + 1
-            if load_byte(text, end) != syntax.delimiter or (field == len(slots) and not keeps_extras):
+            start, field = end + syntax.delimiter_bytes, field + 1
+            if is_break(load_byte(text, end)) or (field == len(slots) and not keeps_extras):
                 break
         for cell in range(first + field, first + width * is_filled):
             set_item(starts, cell, size)

@@ -53,8 +53,7 @@ class IndexedFile:
 
     @cached_property
     def vector_marker(self) -> Kernel:
-        dialect = self.file_format.head.dialect
-        return vector_marker(bool(dialect.quote), dialect.space_after_delimiter)
+        return vector_marker(self.syntax)
 
     @cached_property
     def whole_rows(self) -> Projection:

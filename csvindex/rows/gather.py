@@ -25,7 +25,16 @@ from csvindex.native.primitives import (
     trailing_zeros,
 )
 from csvindex.scan.cells import is_row
-from csvindex.scan.marks import ESCAPED, ESCAPED_IN_QUOTES, FIELD_START, FILLER, FILLER_BYTES, IN_QUOTES, step
+from csvindex.scan.marks import FILLER, FILLER_BYTES
+from csvindex.scan.states import (
+    ESCAPED,
+    ESCAPED_IN_QUOTES,
+    FIELD_START,
+    IN_QUOTES,
+    advance,
+    is_break,
+    is_literal,
+)
 from csvindex.scan.syntax import CR, LF, NONE, Syntax
 
 # Why a row was not copied.
@@ -47,13 +56,8 @@ class Extent(NamedTuple):
 def _walk(data: Bytes, position: int, limit: int, syntax: Syntax) -> tuple[int, int]:
     """The position of the row's line break, or `limit`; and the state there."""
     state = FIELD_START
-    while position < limit:
-        byte = load_byte(data, position)
-        is_literal = (state == IN_QUOTES) | (state == ESCAPED) | (state == ESCAPED_IN_QUOTES)
-        if not is_literal and byte in (LF, CR):
-            break
-        state = FIELD_START if not is_literal and byte == syntax.delimiter else step(state, byte, syntax)[0]
-        position += 1
+    while position < limit and (is_literal(state) or not is_break(load_byte(data, position))):
+        position, state = advance(data, position, state, syntax)
     return position, state
 
 

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from csvindex.dialect.fields import CONTROL_LETTERS
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import (
     Bytes,
@@ -19,12 +22,23 @@ from csvindex.native.primitives import (
     trailing_zeros,
     unsigned_less,
 )
-from csvindex.scan.marks import FIELD_START, is_comment, step
-from csvindex.scan.syntax import CR, LF, NONE, SPACE, TAB, Syntax
+from csvindex.scan.states import (
+    ESCAPED,
+    ESCAPED_IN_QUOTES,
+    FIELD_START,
+    is_blank,
+    is_break,
+    is_comment,
+    is_delimiter,
+    is_literal,
+    step,
+)
+from csvindex.scan.syntax import NONE, SPACE, Syntax
 
 MISSING = -1  # The end of a cell that its row is too short to have.
 _PREFETCH_BYTES = 2048
-_LOW_HALF = 2**32 - 1
+BACKSLASH, _CAPITAL_N = b"\\N"
+_DECODED = np.array([ord(CONTROL_LETTERS.get(chr(byte), chr(byte))) for byte in range(256)], np.uint8)
 
 # What `cut_cells` can see.
 SHORT_LINE = 1
@@ -43,8 +57,8 @@ class Marks(NamedTuple):
 @kernel
 def cut_cells(
     marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64Grid, all_ends: Int64Grid
-) -> tuple[int, int]:
-    """Find the fields of the ascending `columns` in every line. Returns what it saw, and the longest line.
+) -> int:
+    """Find the fields of the ascending `columns` in every line. Returns what it saw.
 
     Fields are skipped 64 bytes at a step, by counting the separators' bits.
     """
@@ -67,8 +81,8 @@ def cut_cells(
                     window += 64
                     ahead = load_word(separators, window >> 3)
                 lane = select_one(ahead, num_left - 1) if count_ones(ahead) >= num_left else 64
-                start = window + lane + 1
-                if start >= limit or load_byte(text, start - 1) != syntax.delimiter:
+                start = window + lane + syntax.delimiter_bytes
+                if start >= limit or is_break(load_byte(text, window + lane)):
                     starts[line], ends[line] = 0, MISSING
                     seen_here |= SHORT_LINE | BLANK_FIELDS
                     continue
@@ -83,19 +97,20 @@ def cut_cells(
             set_item(ends, line, end)
         cursors, field = ends, columns[slot]
         seen = (seen | seen_here) & ~BLANK_FIELDS | (seen & seen_here & BLANK_FIELDS)
-    longest = 0  # Its length above its number, so that the loop is a plain maximum and is vectorised.
-    for line in range(len(lines) - 1):
-        longest = max(longest, min(item(lines, line + 1) - item(lines, line), _LOW_HALF >> 1) << 32 | line)
-    return seen, longest & _LOW_HALF
+    return seen
 
 
 @helper
 def is_row(text: Bytes, start: int, syntax: Syntax) -> bool:
     """Whether a line is no comment, and has more than blanks and delimiters."""
     position = start
-    while load_byte(text, position) in (SPACE, TAB, syntax.delimiter):
-        position += 1
-    return load_byte(text, position) not in (LF, CR) and not is_comment(text, start, syntax)
+    while True:
+        if is_delimiter(text, position, syntax):
+            position += syntax.delimiter_bytes
+        elif is_blank(load_byte(text, position)):
+            position += 1
+        else:
+            return not is_break(load_byte(text, position)) and not is_comment(text, start, syntax)
 
 
 @kernel
@@ -109,31 +124,54 @@ def find_rows(marks: Marks, syntax: Syntax, rows: Int64s) -> int:
 
 
 @helper
-def _count_quotes(text: Bytes, start: int, end: int, quote: int) -> int:
+def count_byte(text: Bytes, start: int, end: int, byte: int) -> int:
+    """In a span that is not empty."""
     count = 0
     while end - start > 64:
-        count += count_ones(match_mask(text, start, quote))
+        count += count_ones(match_mask(text, start, byte))
         start += 64
-    return count + count_ones(match_mask(text, start, quote) << (64 - (end - start)))
+    return count + count_ones(match_mask(text, start, byte) << (64 - (end - start)))
+
+
+@helper
+def _is_padding(byte: int, syntax: Syntax) -> bool:
+    return is_blank(byte) if syntax.splits_at_blanks else syntax.skips_spaces and byte == SPACE
+
+
+@helper
+def _rewritten(text: Bytes, syntax: Syntax, start: int, end: int) -> int:
+    """Move the bytes of a field's value to its start. Returns where they end."""
+    state, kept_end = FIELD_START, start
+    for position in range(start, end):
+        byte = load_byte(text, position)
+        if syntax.splits_at_blanks and is_blank(byte) and not is_literal(state):
+            break
+        is_decoded = syntax.decodes_escapes and state in (ESCAPED, ESCAPED_IN_QUOTES)
+        state, is_kept = step(state, byte, syntax)
+        store_byte(text, kept_end, _DECODED[byte] if is_decoded else byte)
+        kept_end += is_kept
+    return kept_end
 
 
 @helper
 def unquoted(text: Bytes, syntax: Syntax, start: int, end: int) -> tuple[int, int]:
     """Turn a field into its value, in place, and return its bounds. The value is never the longer."""
-    while syntax.skips_spaces and start < end and load_byte(text, start) == SPACE:
+    while start < end and _is_padding(load_byte(text, start), syntax):
         start += 1
-    if syntax.escape == NONE:
-        if start == end or load_byte(text, start) != syntax.quote:
-            return start, end
-        if load_byte(text, end - 1) == syntax.quote and _count_quotes(text, start, end, syntax.quote) == 2:
-            return start + 1, end - 1
-    state, kept_end = FIELD_START, start
-    for position in range(start, end):
-        byte = load_byte(text, position)
-        state, is_kept = step(state, byte, syntax)
-        store_byte(text, kept_end, byte)
-        kept_end += is_kept
-    return start, kept_end
+    stop = end
+    while syntax.splits_at_blanks and start < stop and is_blank(load_byte(text, stop - 1)):
+        stop -= 1
+    if start >= stop:
+        return start, stop
+    first, last = load_byte(text, start), load_byte(text, stop - 1)
+    if syntax.escape == NONE or not count_byte(text, start, stop, syntax.escape):
+        if first != syntax.quote:
+            return start, stop
+        if last == syntax.quote and count_byte(text, start, stop, syntax.quote) == 2:
+            return start + 1, stop - 1
+    elif stop - start == 2 and first == BACKSLASH and last == _CAPITAL_N:  # A dump's null stays as it is.
+        return start, stop
+    return start, _rewritten(text, syntax, start, end)
 
 
 @kernel

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.dialect.misreads import swallows_lines
+from csvindex.dialect.doubts import OTHER_FIELDS
 from csvindex.dialect.options import Dialect
 from csvindex.errors import CsvFormatError
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Int64s
+from csvindex.native.primitives import Bytes, Int64s
 from csvindex.scan.cells import (
     BLANK_FIELDS,
     MISSING,
@@ -22,9 +22,10 @@ from csvindex.scan.cells import (
     find_rows,
     unquote,
 )
+from csvindex.scan.doubts import are_even, find_doubts
 from csvindex.scan.feed import make_feed
 from csvindex.scan.lines import line_numbers
-from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
+from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, escapes_a_mark, mark_exactly, vector_marker
 from csvindex.scan.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder
@@ -35,13 +36,18 @@ _PAGE_BYTES = 4096
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
 
 
+class RowsInDoubt(NamedTuple):
+    offsets: Int64s
+    faults: Bytes  # For each, a set of the bits in `dialect/doubts.py`.
+
+
 class Rows(NamedTuple):
     """The rows of a chunk. The cells point into a buffer that the next chunk reuses."""
 
     offsets: Int64s
     cells: dict[int, Spans]  # By column: unquoted UTF-8, which may be invalid. A missing cell is empty.
     missing: dict[int, NDArray[np.bool_]]  # Which rows are too short for a column, if any are.
-    swallowing: int | None = None  # The offset of a row in which stray quotes seem to enclose other rows.
+    in_doubt: RowsInDoubt | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,8 @@ class ScanJob:
     columns: tuple[int, ...]  # Ascending.
     max_row_bytes: int
     checksums: ChecksumBuilder | None = None
+    width: int = 0  # The usual number of fields. Without it, no rows in doubt are looked for.
+    directive: str | None = None  # As in `Head`.
 
 
 class RowTooLongError(Exception):
@@ -110,7 +118,7 @@ class Chunker:
         """The row that the file ends in, as if a line break followed. None if it has an open quote."""
         self._make_room(0)
         self._size += self.feed.flush(self._text.data[self._size :])
-        size, escape = self._size, (self._job.dialect.escape or "").encode()
+        size, escape = self._size, (self._job.dialect.escape_mark or "").encode()
         for ending in (b"\n", escape + b"\n"):  # An escape with nothing after it stands for itself.
             self._size = size + len(ending)
             self._text[size : self._size] = list(ending)
@@ -129,29 +137,31 @@ class Chunker:
             text[: self._size] = self._text[: self._size]
             self._text = text
             self._separators = np.empty(len(text) // 8 + 16, np.uint8)
+            self._ranks = np.empty(len(text) // 64 + 1, np.int64)
             self._starts = np.empty(len(text) // 2 + 4, np.int64)
 
-    def _mark(self) -> Marks:
+    def _mark(self) -> tuple[Marks, bool]:
+        """The marks, and whether it took the exact scanner to make them."""
         size, dialect = self._size, self._job.dialect
         self._text[size : size + FILLER_BYTES] = FILLER
         arguments = (self._text, size, self._syntax, self._separators, self._starts)
-        count = vector_marker(bool(dialect.quote), dialect.space_after_delimiter)(*arguments)
-        if (
+        count = vector_marker(self._syntax)(*arguments)
+        if is_exact := bool(
             count == STRAY_QUOTE
-            or (dialect.escape and ord(dialect.escape) in self._text[:size])
+            or (dialect.escape and escapes_a_mark(self._text, size, self._syntax))
             or (dialect.comment and ord(dialect.comment[0]) in self._text[self._starts[:count]])
         ):
             count = mark_exactly(*arguments)
-        return Marks(self._text, self._separators, self._starts[:count])
+        return Marks(self._text, self._separators, self._starts[:count]), is_exact
 
     def _cut_rows(self) -> Rows:
-        marks = self._mark()
+        marks, is_exact = self._mark()
         self._num_cut = int(marks.starts[-1])
         if self._num_cut > self._job.max_row_bytes:
             self._check_lengths(marks.starts)
         row_starts = marks.starts[:-1]
         all_starts, all_ends = np.empty((2, len(self._columns), len(row_starts)), np.int64)
-        seen, longest = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
+        seen = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
         if seen & BLANK_FIELDS or self._job.dialect.comment:
             lines = np.empty_like(row_starts)
             if (count := find_rows(marks, self._syntax, lines)) < len(lines):
@@ -159,24 +169,43 @@ class Chunker:
                     array.take(lines[:count], -1) for array in (row_starts, all_starts, all_ends)
                 )
         text = self._text[: self._num_cut]
-        rows = Rows(self.feed.locate(text, row_starts), {}, {}, self._swallowing_row(marks.starts, longest))
+        rows = Rows(self.feed.locate(text, row_starts), {}, {}, self._rows_in_doubt(marks, is_exact))
         self.feed.consume(text)  # Before unquoting moves line breaks about.
         for column, starts, ends in zip(self._job.columns, all_starts, all_ends, strict=True):
             if seen & SHORT_LINE and (is_missing := ends == MISSING).any():
                 rows.missing[column] = is_missing
                 ends[is_missing] = 0
-            if seen & QUOTED_FIELD or self._syntax.skips_spaces or self._job.dialect.escape:
+            if seen & QUOTED_FIELD or not self._syntax.has_bare_values:
                 unquote(self._text, self._syntax, starts, ends)
             rows.cells[column] = Spans(self._text, starts, ends)
         return rows
 
-    def _swallowing_row(self, starts: Int64s, line: int) -> int | None:
-        """Such a row is as long as several, so only the chunk's longest is looked at."""
-        if len(starts) < 2 or not self._job.dialect.quote:
+    def _rows_in_doubt(self, marks: Marks, is_exact: bool) -> RowsInDoubt | None:
+        job = self._job
+        if not job.width:
             return None
-        if not swallows_lines(self._text[starts[line] : starts[line + 1]].tobytes(), self._job.dialect):
+        ranks = self._ranks[: self._num_cut // 64 + 1]
+        reads_text = is_exact or job.dialect.escape == "\\"
+        if are_even(marks, job.width, ranks) and not reads_text:
             return None
-        return int(self.feed.locate(self._text[: starts[line]], starts[line : line + 1])[0])
+        faults = np.empty(len(marks.starts) - 1, np.uint8)
+        find_doubts(marks, self._syntax, job.width, ranks, reads_text, faults)
+        if job.directive and is_exact:
+            faults[self._other_directives(marks.starts, job.directive.encode())] = OTHER_FIELDS
+        if not len(lines := np.flatnonzero(faults)):
+            return None
+        return RowsInDoubt(self.feed.locate(self._text[: self._num_cut], marks.starts[lines]), faults[lines])
+
+    def _other_directives(self, starts: Int64s, directive: bytes) -> list[int]:
+        """A server writes the line again when it restarts, and may then log other fields."""
+        label = directive[: directive.lower().index(b"fields") + len(b"fields")]
+        lines = np.flatnonzero(self._text[starts[:-1]] == label[0]).tolist()
+        texts = (self._text[starts[line] : starts[line + 1]].tobytes() for line in lines)
+        return [
+            line
+            for line, text in zip(lines, texts, strict=True)
+            if text.startswith(label) and text.split() != directive.split()
+        ]
 
     def _drop_cut_rows(self) -> None:
         if self._num_cut:

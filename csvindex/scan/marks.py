@@ -1,8 +1,9 @@
-"""Finding where rows start and fields end, in two ways that must agree.
+"""Finding where rows start and fields end, by vectors and a byte at a step. The two ways must agree.
 
-Both read `text[:size]`, which starts at a row's start and is followed by filler. They set a bit in
-`separators` for each delimiter and line break that ends a field, and list the starts of the lines that are
-not empty. The last start is that of the unfinished row: `size`, if there is none.
+Both read `text[:size]`, which starts at a row's start and is followed by filler. They set one bit in
+`separators` for each field: at the line break that ends it, at its delimiter's first byte, or at the last of
+a run of blanks. They also list the starts of the lines that are not empty. The last start is that of the
+unfinished row: `size`, if there is none.
 """
 
 from csvindex.native.jit import Kernel, helper, kernel, variants
@@ -11,7 +12,6 @@ from csvindex.native.primitives import (
     Int64s,
     count_ones,
     load_byte,
-    load_word,
     match_mask,
     prefetch,
     prefix_xor,
@@ -22,25 +22,73 @@ from csvindex.native.primitives import (
     trailing_zeros,
     without_lowest_one,
 )
-from csvindex.scan.syntax import CR, LF, SPACE, Syntax
+from csvindex.scan.states import (
+    FIELD_START,
+    IN_COMMENT,
+    is_blank,
+    is_break,
+    is_comment,
+    is_delimiter,
+    is_literal,
+    step,
+)
+from csvindex.scan.syntax import CR, LF, NONE, SPACE, TAB, Syntax
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
 
-STRAY_QUOTE = -1  # One stands inside an unquoted field, so the vector scan's marks are wrong.
+# A quote opens or closes in the middle of a field, or quotes hold the tab that is the delimiter. In the first
+# case the vector scan's marks are wrong, and in each the rows need a closer look.
+STRAY_QUOTE = -1
 
-# The states of Python's csv module.
-FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
+
+def vector_marker(syntax: Syntax) -> Kernel:
+    """It takes 64 bytes at a step, and knows no escapes or comments.
+
+    It returns the number of starts, or STRAY_QUOTE.
+    """
+    if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
+        return mark_wide_delimiters
+    return _byte_marker(syntax.quote != NONE, syntax.skips_spaces)
+
+
+@helper
+def _breaks(text: Bytes, position: int) -> int:
+    return match_mask(text, position, LF) | match_mask(text, position, CR)
+
+
+@helper
+def _blanks(text: Bytes, position: int) -> int:
+    return match_mask(text, position, SPACE) | match_mask(text, position, TAB)
+
+
+@helper
+def _without_filler(last_mask: int, size: int) -> int:
+    return last_mask & ~(-1 << (size & 63))
+
+
+@helper
+def _list_starts(row_starts: int, position: int, starts: Int64s, slot: int) -> int:
+    """Two starts are written even if there are none: a branch on their number would be mispredicted."""
+    num_starts = slot + count_ones(row_starts)
+    while True:
+        set_item(starts, slot, position + trailing_zeros(row_starts))
+        row_starts = without_lowest_one(row_starts)
+        set_item(starts, slot + 1, position + trailing_zeros(row_starts))
+        slot += 2
+        if slot >= num_starts:
+            return num_starts
+        row_starts = without_lowest_one(row_starts)
 
 
 @variants((False, True), (False, True))
-def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
+def _byte_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
     """The loop is short of registers, so what a dialect does not need is compiled out."""
 
     @kernel
     def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-        """64 bytes at a step. Knows no escapes or comments. Returns the number of starts, or STRAY_QUOTE.
+        """For a delimiter of one byte.
 
         text          ab,"c,d",5" e
         quotes        ...1...1..1..
@@ -50,7 +98,7 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
         """
         # Bit 63 of the masks before, which says what this step's first byte follows.
         follows_break = follows_mark = follows_field_end = 1
-        follows_padding = inside = stray = num_starts = 0
+        follows_quote = follows_padding = inside = stray = overrun = num_starts = 0
         next_quotes = match_mask(text, 0, syntax.quote) if has_quotes else 0
         next_sums = prefix_xor(next_quotes)
         for word in range((size >> 6) + 1):
@@ -60,9 +108,13 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
             if has_quotes:  # A step ahead, as the running XOR is slow to arrive.
                 next_quotes = match_mask(text, position + 64, syntax.quote)
                 next_sums = prefix_xor(next_quotes)
-            breaks = (match_mask(text, position, LF) | match_mask(text, position, CR)) & ~inside
-            field_ends = (match_mask(text, position, syntax.delimiter) & ~inside) | breaks
-            store_word(separators, 8 * word, field_ends)
+            breaks, delimiters = (
+                _breaks(text, position) & ~inside,
+                match_mask(text, position, syntax.delimiter),
+            )
+            after_breaks, follows_break = breaks << 1 | follows_break, shift_right(breaks, 63)
+            field_ends = (delimiters & ~inside) | breaks
+            store_word(separators, 8 * word, field_ends & ~(breaks & after_breaks))
 
             marks = field_ends | quotes
             may_open, follows_mark = marks << 1 | follows_mark, shift_right(marks, 63)
@@ -70,73 +122,140 @@ def vector_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
                 padding = (field_ends << 1 | follows_field_end) & match_mask(text, position, SPACE)
                 may_open |= padding << 1 | follows_padding
                 follows_field_end, follows_padding = shift_right(field_ends, 63), shift_right(padding, 63)
-            stray |= quotes & inside & ~may_open
-
-            # Two starts are written even if there are none: a branch on their number would be mispredicted.
-            row_starts, follows_break = (breaks << 1 | follows_break) & ~breaks, shift_right(breaks, 63)
-            slot = num_starts
-            num_starts += count_ones(row_starts)
-            while True:
-                set_item(starts, slot, position + trailing_zeros(row_starts))
-                row_starts = without_lowest_one(row_starts)
-                set_item(starts, slot + 1, position + trailing_zeros(row_starts))
-                slot += 2
-                if slot >= num_starts:
-                    break
-                row_starts = without_lowest_one(row_starts)
-        return STRAY_QUOTE if stray else num_starts
+            stray |= (quotes & inside & ~may_open) | overrun
+            overrun = (quotes << 1 | follows_quote) & ~(marks | inside)  # Text after a closing quote.
+            follows_quote = shift_right(quotes, 63)
+            if syntax.delimiter == TAB:
+                stray |= delimiters & inside
+            num_starts = _list_starts(after_breaks & ~breaks, position, starts, num_starts)
+        return STRAY_QUOTE if stray | _without_filler(overrun, size) else num_starts
 
     return mark_by_vectors
 
 
 @helper
-def is_comment(text: Bytes, position: int, syntax: Syntax) -> bool:
-    return load_word(text, position) & syntax.comment_mask == syntax.comment
+def _long_delimiters(text: Bytes, position: int, allowed: int, syntax: Syntax) -> int:
+    """Where each delimiter starts. Of two that overlap, the left one counts.
+
+    text     a::b::::c
+    found    .1..111..
+    kept     .1..1.1..
+    """
+    found, covered = allowed, 0
+    for number in range(syntax.delimiter_bytes):
+        found &= match_mask(text, position + number, syntax.delimiter_word >> 8 * number & 0xFF)
+    for number in range(1, syntax.delimiter_bytes):
+        covered |= found << number
+    if not found & covered:
+        return found
+    kept = 0
+    while found:
+        lane = trailing_zeros(found)
+        kept |= 1 << lane
+        found &= -1 << lane << syntax.delimiter_bytes
+    return kept
 
 
 @helper
-def step(state: int, byte: int, syntax: Syntax) -> tuple[int, bool]:
-    """The state after a byte that does not end the field, and whether that byte belongs to the value."""
-    if state == IN_QUOTES:
-        if byte == syntax.escape:
-            return ESCAPED_IN_QUOTES, False
-        return (AFTER_QUOTE, False) if byte == syntax.quote else (IN_QUOTES, True)
-    if state == ESCAPED_IN_QUOTES or (state == AFTER_QUOTE and byte == syntax.quote):
-        return IN_QUOTES, True
-    if state in (AFTER_QUOTE, ESCAPED):
-        return IN_FIELD, True
-    if byte == syntax.escape:
-        return ESCAPED, False
-    if state == FIELD_START and byte == syntax.quote:
-        return IN_QUOTES, False
-    if state == FIELD_START and byte == SPACE and syntax.skips_spaces:
-        return FIELD_START, False
-    return IN_FIELD, True
+def _runs_from(seeds: int, bits: int) -> int:
+    """The runs of `bits` that start at one of `seeds`."""
+    runs = seeds & bits
+    for power in range(6):
+        runs |= runs << (1 << power) & bits
+        bits &= bits << (1 << power)
+    return runs
+
+
+@kernel
+def mark_wide_delimiters(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+    """As `mark_by_vectors`, for a delimiter of several bytes, and for runs of blanks.
+
+    text          __ab___c_d__
+    blanks        11..111.1.11
+    indent        11..........
+    delimiters    ......1.1...    text follows them, and they are not in the indent
+    """
+    follows_break = follows_mark = 1
+    follows_quote = follows_indent = carried_tail = inside = stray = overrun = num_starts = 0
+    for word in range((size >> 6) + 1):
+        position = 64 * word
+        prefetch(text, position + _PREFETCH_BYTES)
+        quotes = match_mask(text, position, syntax.quote) if syntax.quote != NONE else 0
+        inside = prefix_xor(quotes) ^ (inside >> 63)
+        breaks = _breaks(text, position) & ~inside
+        after_breaks, follows_break = breaks << 1 | follows_break, shift_right(breaks, 63)
+        # `heads` and `tails` are the first and the last bytes of what stands between two fields.
+        if syntax.splits_at_blanks:
+            heads = tails = _blanks(text, position) & ~inside
+            indent = _runs_from(after_breaks | follows_indent, heads)
+            follows_indent = shift_right(indent, 63)
+            delimiters = heads & ~indent & ~(_blanks(text, position + 1) | _breaks(text, position + 1))
+        else:
+            taken = 2 * carried_tail - 1 if carried_tail else 0  # By a delimiter from the step before.
+            heads = delimiters = _long_delimiters(text, position, ~(inside | taken), syntax)
+            tails = heads << (syntax.delimiter_bytes - 1) | carried_tail
+            carried_tail = shift_right(heads, 65 - syntax.delimiter_bytes)
+        store_word(separators, 8 * word, delimiters | (breaks & ~after_breaks))
+
+        marks = tails | breaks | quotes
+        stray |= quotes & inside & ~(marks << 1 | follows_mark) | overrun
+        overrun = (quotes << 1 | follows_quote) & ~(heads | breaks | quotes | inside)
+        follows_mark, follows_quote = shift_right(marks, 63), shift_right(quotes, 63)
+        num_starts = _list_starts(after_breaks & ~breaks, position, starts, num_starts)
+    return STRAY_QUOTE if stray | _without_filler(overrun, size) else num_starts
+
+
+@kernel
+def escapes_a_mark(text: Bytes, size: int, syntax: Syntax) -> bool:
+    """Whether an escape stands before a byte that the vector scan would take for syntax."""
+    for word in range((size >> 6) + 1):
+        position = 64 * word
+        escapes = match_mask(text, position, syntax.escape)
+        if escapes:
+            marks = _breaks(text, position + 1) | match_mask(text, position + 1, syntax.delimiter)
+            if syntax.quote != NONE:
+                marks |= match_mask(text, position + 1, syntax.quote)
+            if syntax.splits_at_blanks:
+                marks |= _blanks(text, position + 1)
+            if escapes & marks:
+                return True
+    return False
+
+
+@helper
+def _set_bit(bits: Bytes, position: int) -> None:
+    store_byte(bits, position >> 3, load_byte(bits, position >> 3) | 1 << (position & 7))
 
 
 @kernel
 def mark_exactly(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """A byte at a step, as Python's csv module reads. The fallback, and the oracle for `mark_by_vectors`."""
+    """A byte at a step. The fallback, and the oracle for the vector scan."""
     for position in range(0, size + 1, 64):
         store_word(separators, position >> 3, 0)
     state = FIELD_START
-    is_between_rows = True
-    num_starts = 0
-    for position in range(size + 1):
-        byte = load_byte(text, position)
-        is_break = (byte == LF) | (byte == CR)
-        if is_between_rows and not is_break:
+    is_between_rows = is_in_indent = True
+    num_starts = position = 0
+    while position <= size:
+        byte, num_bytes = load_byte(text, position), 1
+        if is_between_rows and not is_break(byte):
             starts[num_starts] = position
             num_starts += 1
-            is_between_rows = False
+            is_between_rows, is_in_indent = False, True
             if is_comment(text, position, syntax):
                 state = IN_COMMENT
-        if state == IN_COMMENT and not is_break:
-            continue
-        is_literal = (state == IN_QUOTES) | (state == ESCAPED) | (state == ESCAPED_IN_QUOTES)
-        if (is_break or byte == syntax.delimiter) and not is_literal:
-            store_byte(separators, position >> 3, load_byte(separators, position >> 3) | 1 << (position & 7))
-            state, is_between_rows = FIELD_START, is_break
-        else:
+        is_in_indent &= is_blank(byte)
+        if is_literal(state):
             state = step(state, byte, syntax)[0]
+        elif is_break(byte):
+            if not is_between_rows:
+                _set_bit(separators, position)
+            state, is_between_rows = FIELD_START, True
+        elif state != IN_COMMENT and is_delimiter(text, position, syntax):
+            following = load_byte(text, position + 1)
+            if not (syntax.splits_at_blanks and (is_in_indent or is_blank(following) or is_break(following))):
+                _set_bit(separators, position)
+            state, num_bytes = FIELD_START, syntax.delimiter_bytes
+        elif state != IN_COMMENT:
+            state = step(state, byte, syntax)[0]
+        position += num_bytes
     return num_starts

@@ -137,7 +137,9 @@ def _guess_row_start(job: ScanJob, cut: int, end: int) -> int | None:
     position = 0
     if job.dialect.quote:
         # A quote between text and a field's end closes a field, so what follows it is outside quotes.
-        quote, delimiter = (re.escape(mark.encode()) for mark in (job.dialect.quote, job.dialect.delimiter))
+        quote, delimiter = (
+            re.escape(mark.encode()) for mark in (job.dialect.quote, job.dialect.delimiter_marks)
+        )
         closing = rb"%s(?<=[^%s%s\r\n].)(?=[%s\r\n])" % (quote, quote, delimiter, delimiter)
         if found := re.search(closing, text):
             position = found.end()

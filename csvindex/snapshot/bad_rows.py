@@ -12,7 +12,7 @@ from csvindex.native.primitives import Int64s
 from csvindex.scan.lines import line_numbers
 from csvindex.source.readable import Readable
 
-_NUM_SHOWN = 5
+NUM_SHOWN = 5
 
 
 class Fault(NamedTuple):
@@ -30,6 +30,10 @@ def unreadable(is_bad: NDArray[np.bool_], cells: Spans, name: str, type_name: st
     return Fault(is_bad, f"has {shown!r} as {name!r}, which is no {type_name} (check the type, and {option})")
 
 
+def listed(places: list[int], count: int) -> str:
+    return ", ".join(map(str, places)) + (", ..." if count > len(places) else "")
+
+
 class BadRows:
     def __init__(self, fate: str = "left out") -> None:
         self.fate = fate
@@ -43,12 +47,12 @@ class BadRows:
             return None
         is_bad = np.any([fault.is_bad for fault in faults], axis=0)
         reason = min(faults, key=lambda fault: int(fault.is_bad.argmax())).reason
-        self._add(int(is_bad.sum()), offsets[is_bad][:_NUM_SHOWN].tolist(), reason)
+        self._add(int(is_bad.sum()), offsets[is_bad][:NUM_SHOWN].tolist(), reason)
         return is_bad
 
     def _add(self, count: int, offsets: list[int], reason: str) -> None:
         self.count += count
-        self.first_offsets = (self.first_offsets + offsets)[:_NUM_SHOWN]
+        self.first_offsets = (self.first_offsets + offsets)[:NUM_SHOWN]
         self.first_reason = self.first_reason or reason
 
     @classmethod
@@ -65,10 +69,13 @@ class BadRows:
         places = line_numbers(source, encoding, self.first_offsets) if counts_lines else self.first_offsets
         unit = "line" if counts_lines else "byte"
         first = f"row at {unit} {places[0]} {self.first_reason}"
-        if on_bad_row == "error":
+        if on_bad_row in ("error", "strict"):
             raise CsvFormatError(f"{source.name}: the {first}. Mend it, or pass on_bad_row='warn' to go on.")
-        listed = ", ".join(map(str, places)) + (", ..." if self.count > len(places) else "")
-        summary = "1 row was" if self.count == 1 else f"{self.count:,} rows ({unit}s {listed}) were"
+        summary = (
+            "1 row was"
+            if self.count == 1
+            else f"{self.count:,} rows ({unit}s {listed(places, self.count)}) were"
+        )
         warn(
             f"{source.name}: {summary} {self.fate}. The {first}. "
             "Pass on_bad_row='error' to stop at such a row, or on_bad_row='skip' to say nothing."

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 from csvindex.dialect.encodings import invalid_text_message
 from csvindex.dialect.file_format import FileFormat
-from csvindex.dialect.head import read_head
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, warn
 from csvindex.native.threads import run_pooled, thread_count
 from csvindex.scan.chunks import Rows, ScanJob
-from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
+from csvindex.snapshot.doubts import Doubts
+from csvindex.snapshot.formats import detected_format, format_after_growth, unquoted_format
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import AccessStructure, Spec, StructureSink
 from csvindex.source.base import Source
@@ -33,18 +33,25 @@ class _LastRowInDoubtError(Exception):
     """A column cannot be read together with a last row that may be half written."""
 
 
+class _UnquotedError(Exception):
+    """The file's quotes have turned out to be ordinary text."""
+
+    def __init__(self, file_format: FileFormat) -> None:
+        self.file_format = file_format
+
+
 class _Sinks:
     """A sink for each structure, over one range."""
 
     def __init__(self, structures: Sequence[AccessStructure]) -> None:
         self.each: list[StructureSink] = [structure.new_sink() for structure in structures]
         self.num_rows = 0
-        self.swallowing: int | None = None
+        self.doubts = Doubts()
 
     def add(self, rows: Rows) -> None:
         self.num_rows += len(rows.offsets)
-        if self.swallowing is None:
-            self.swallowing = rows.swallowing
+        if rows.in_doubt:
+            self.doubts.add(rows.in_doubt)
         for sink in self.each:
             sink.add(rows)
 
@@ -58,18 +65,23 @@ def built(
 ) -> Snapshot:
     threads = thread_count(threads)
     with location.open() as source:
-        file_format = _file_format(source, options, specs)
-        return _Pass(location, source, file_format, threads, progress, is_refresh=False).from_the_top(specs)
+        file_format = detected_format(source, options, specs)
+        first_pass = _Pass(location, source, file_format, threads, progress, is_refresh=False)
+        try:
+            return first_pass.from_the_top(specs)
+        except _UnquotedError as error:
+            file_format = error.file_format
+        return dataclasses.replace(first_pass, file_format=file_format).from_the_top(specs)
 
 
 def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
     """With what `source` has after the snapshot's bytes."""
-    file_format, specs = snapshot.file_format, [structure.spec for structure in snapshot.structures]
-    if snapshot.fingerprint.size < file_format.head.settled_at:  # The new bytes may show another dialect.
-        file_format = _file_format(source, file_format.options, specs)
+    specs = [structure.spec for structure in snapshot.structures]
+    file_format = format_after_growth(snapshot, source)
     next_pass = _Pass(snapshot.location, source, file_format, snapshot.threads, False, is_refresh=True)
     old, new = snapshot.file_format.head, file_format.head
-    if (old.dialect, old.columns, old.data_start) != (new.dialect, new.columns, new.data_start):
+    is_alike = (old.dialect, old.columns, old.data_start) == (new.dialect, new.columns, new.data_start)
+    if not is_alike or (snapshot.num_rows and old.width not in (0, new.width)):
         return next_pass.from_the_top(specs)
     if any(structure.is_tentative for structure in snapshot.structures):
         structures = [
@@ -77,11 +89,6 @@ def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
         ]
         return next_pass.run(structures, None)
     return next_pass.run(snapshot.structures, snapshot)
-
-
-def _file_format(source: Source, options: ReadOptions, specs: Sequence[Spec]) -> FileFormat:
-    wanted = [column for spec in specs for column in spec.wanted]
-    return FileFormat(source.name, read_head(source, options, wanted), options)
 
 
 @dataclass(frozen=True)
@@ -120,8 +127,11 @@ class _Pass:
     ) -> Snapshot:
         start = earlier.resume if earlier else self.file_format.head.data_start
         hashing = ChecksumBuilder(self.source, earlier.fingerprint if earlier else None)
-        job = dataclasses.replace(self._job(structures), checksums=hashing)
-        with self._progress_bar(self.source.size - start) as on_progress:
+        head = self.file_format.head
+        job = dataclasses.replace(
+            self._job(structures), checksums=hashing, width=head.width, directive=head.directive
+        )
+        with self._progress_bar(self.source.size - start) as on_progress, self._blaming_quotes(structures):
             scanned = scan(
                 job, start, self.source.size, lambda: _Sinks(structures), self.threads, on_progress
             )
@@ -129,6 +139,7 @@ class _Pass:
         if takes_last_row and scanned.resume < self.source.size:
             rows = scanned.last_row()
             if rows is None and not self.is_refresh:
+                self._try_without_quotes(structures)
                 raise unclosed_quote(job, scanned)
             if rows is None:
                 self._report_open_quote(scanned)
@@ -136,6 +147,8 @@ class _Pass:
                 last = _Sinks(structures)
                 last.add(rows)
                 last.seal()
+        if any(sinks.doubts.count for sinks in ([*ranges, last] if last else ranges)):
+            self._try_without_quotes(structures)
         run_pooled(
             _Sinks.seal,
             ranges,
@@ -154,7 +167,7 @@ class _Pass:
         with self.location.open(fingerprint) as source:
             if source.version != self.source.version and source.size <= self.source.size:
                 fingerprint.check(source)  # It may have been rewritten under the scan.
-        self._report_misreads([*ranges, last] if last else ranges, earlier)
+        self._report_misreads(ranges, last, earlier)
         self._report(structures, ranges, last, is_from_the_top=not earlier)
         extended = tuple(
             structure.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], self.threads)
@@ -170,7 +183,24 @@ class _Pass:
             bool(last),
             self.threads,
             extended,
+            (earlier.num_doubtful_rows if earlier else 0) + sum(sinks.doubts.count for sinks in ranges),
+            bool(last and last.doubts.count),
         )
+
+    def _try_without_quotes(self, structures: Sequence[AccessStructure]) -> None:
+        """Called when rows are in doubt or unreadable, for which stray quotes far down may be the reason."""
+        if self.file_format.head.may_be_unquoted and not self.is_refresh:
+            specs = [structure.spec for structure in structures]
+            if unquoted := unquoted_format(self.source, self.file_format, specs, self.threads):
+                raise _UnquotedError(unquoted)
+
+    @contextlib.contextmanager
+    def _blaming_quotes(self, structures: Sequence[AccessStructure]) -> Iterator[None]:
+        try:
+            yield
+        except CsvFormatError:  # A stray quote can make a row or a key too long.
+            self._try_without_quotes(structures)
+            raise
 
     def _job(self, structures: Sequence[AccessStructure]) -> ScanJob:
         columns = tuple(sorted({column for structure in structures for column in structure.columns}))
@@ -187,18 +217,19 @@ class _Pass:
                 "or pass quote=''."
             )
 
-    def _report_misreads(self, in_file_order: list[_Sinks], earlier: Snapshot | None) -> None:
-        head = self.file_format.head
+    def _report_misreads(self, ranges: list[_Sinks], last: _Sinks | None, earlier: Snapshot | None) -> None:
+        head, on_bad_row = self.file_format.head, self.file_format.options.on_bad_row
         if head.warning and not (earlier and earlier.file_format.head.warning):
+            if on_bad_row == "strict":
+                raise CsvFormatError(f"{self.source.name}: {head.warning}.")
             warn(f"{self.source.name}: {head.warning}.")
-        offsets = [sinks.swallowing for sinks in in_file_order if sinks.swallowing is not None][:1]
-        if offsets and self.file_format.options.on_bad_row != "skip":
-            (place,) = offsets if earlier else line_numbers(self.source, head.dialect.encoding, offsets)
-            warn(
-                f"{self.source.name}: a quote in the row at {'byte' if earlier else 'line'} {place} closes "
-                "on a later line, in the middle of a field, so the lines up to there are read as one row. "
-                "Mend it, or pass quote='' if quotes in this file are ordinary text."
-            )
+        # A writer may be in the middle of the last row. It is looked at again when it is finished.
+        is_excused = last is None or (self.is_refresh and last.doubts.are_only_short)
+        everything = [*ranges, last] if last else ranges
+        slots = range(len(everything[0].each))
+        bad_rows = (BadRows.total([sinks.each[slot].bad_rows for sinks in everything]) for slot in slots)
+        doubts = Doubts.total(sinks.doubts for sinks in (ranges if is_excused else everything))
+        doubts.report(self.source, head, on_bad_row, bad_rows, counts_lines=not earlier)
 
     def _report(
         self,
@@ -214,7 +245,7 @@ class _Pass:
         for slot, structure in enumerate(structures):
             on_bad_row = options.on_bad_row
             if (
-                on_bad_row == "error"
+                on_bad_row in ("error", "strict")
                 and self.is_refresh
                 and not any(s.each[slot].bad_rows.count for s in ranges)
             ):

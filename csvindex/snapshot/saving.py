@@ -29,17 +29,17 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
         own_meta, own_arrays = structure.saved(snapshot.threads)
         structures.append(own_meta)
         arrays.update({f"{slot}/{name}": array for name, array in own_arrays.items()})
-    head = dataclasses.asdict(snapshot.file_format.head)
-    del head["warning"]
     meta = {
         "location": snapshot.location.describe(saved_at),
         "size": snapshot.fingerprint.size,
         "version": snapshot.fingerprint.version,
         "options": dataclasses.asdict(snapshot.file_format.options),
-        "head": head,
+        "head": dataclasses.asdict(snapshot.file_format.head),
         "resume": snapshot.resume,
         "num_rows": snapshot.num_rows,
         "has_last_row": snapshot.has_last_row,
+        "num_doubtful_rows": snapshot.num_doubtful_rows,
+        "has_doubtful_last_row": snapshot.has_doubtful_last_row,
         "products": structures,
     }
     if seek_points := snapshot.fingerprint.seek_points:
@@ -71,7 +71,10 @@ def _restored(
         seek_points = SeekPoints.restore(meta["gzip"], parts)
     fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"], seek_points)
     counts = (meta["resume"], meta["num_rows"], meta["has_last_row"])
-    return Snapshot(location, file_format, fingerprint, *counts, thread_count(None), tuple(structures))
+    doubts = (meta.get("num_doubtful_rows", 0), meta.get("has_doubtful_last_row", False))
+    return Snapshot(
+        location, file_format, fingerprint, *counts, thread_count(None), tuple(structures), *doubts
+    )
 
 
 def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Snapshot:

@@ -9,3 +9,9 @@ from csvindex.snapshot.structure import AccessStructure
 @dataclass(frozen=True, eq=False)
 class Snapshot(IndexedFile):
     structures: tuple[AccessStructure, ...]
+    num_doubtful_rows: int = 0  # Among the finished rows.
+    has_doubtful_last_row: bool = False
+
+    @property
+    def doubtful_rows(self) -> int:
+        return self.num_doubtful_rows + self.has_doubtful_last_row

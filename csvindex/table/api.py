@@ -35,6 +35,7 @@ class TableStats:
     column_bytes: int  # The `store` columns.
     index_bytes: int
     total_bytes: int  # The two above, the rows' offsets, and the hashes that notice a changed file.
+    doubtful_rows: int = 0  # Those of an unusual width, or with quotes in odd places.
 
 
 class Table(SnapshotHandle):
@@ -94,7 +95,9 @@ class Table(SnapshotHandle):
         ]
         index_bytes = sum(segment.directory.nbytes() for segment in segments)
         total_bytes = column_bytes + index_bytes + offsets.nbytes + view.snapshot.fingerprint.nbytes
-        return TableStats(view.grid.num_rows, column_bytes, index_bytes, total_bytes)
+        return TableStats(
+            view.grid.num_rows, column_bytes, index_bytes, total_bytes, view.snapshot.doubtful_rows
+        )
 
     def _default_path(self, snapshot: Snapshot) -> Path:
         header = snapshot.file_format.head.columns

@@ -3,6 +3,7 @@
 import os
 import tracemalloc
 import unicodedata
+from contextlib import nullcontext
 from unittest import mock
 
 import pytest
@@ -33,6 +34,14 @@ FORMS = {
     "one_column": ["bin\n", ("sea green", "sea green\n"), ("bin", "bin\n")],
     "semicolons_and_decimal_commas": ["bin;size\n", ("1,25", "1,25;7,5\n"), ("0,4", "0,4;2\n")],
     "tabs": ["qty\tbin\n", ("B,4", "1\tB,4\n"), ("C9", "\tC9\n")],
+    "control_a": ["qty\x01bin\n", ("B,4", "1\x01B,4\n"), ("C9", "\x01C9\n")],
+    "two_colons": ["qty::bin\n", ("B:4", "1::B:4\n"), "::\n", ("C::9", '::"C::9"\n')],
+    "two_bars": ["n||qty||bin\n", ("B4", "1||||B4\n"), ("C|9", "2||3||C|9\n")],
+    "spaces": ["qty bin\n", ("B4", "1 B4\n"), ("C 9", '2 "C 9"\n')],
+    "aligned": [" qty   bin \n", ("B4", "   1 \t  B4\n"), ("C 9", '1000 "C 9"  \n')],
+    "web_log": ["#Version: 1\n#Fields: qty bin\n", ("B4", "1 B4\n"), "#Fields: qty bin\n", ("-", "2 -\n")],
+    "zeek_log": ["#fields\tqty\tbin\n#types\tcount\tstring\n", ('"B', '1\t"B\n'), "#close\tnow\n"],
+    "single_quotes": ["bin,qty\n", ("B4", "'B4',1\n"), ("C,9", "'C,9',2\n"), ("D2", "'D2',3\n")],
     "pipes": ["qty|bin\n", ("B4", "1|B4\n")],
     "space_after_delimiters": ["qty, bin\n", ("B4", "1, B4\n"), ("C, 9", '2, "C, 9"\n')],
     "sep_line": ["sep=;\r\n", "bin;qty\r\n", ("B4", "B4;3\r\n")],
@@ -56,7 +65,8 @@ def test_a_form_is_read_with_no_options(write, form, encoding):
             key, part = part
             expected.setdefault(key, []).append(len(data))
         data += part.encode(encoding)
-    with small_chunks(64):
+    is_in_doubt = form in ("text_after_a_closing_quote", "short_and_long_rows")
+    with small_chunks(64), pytest.warns(CsvIndexWarning, match="in doubt") if is_in_doubt else nullcontext():
         index = build_index(write(data), "bin", threads=3)
     assert contents(index) == expected
     for key, offsets in expected.items():
@@ -64,7 +74,8 @@ def test_a_form_is_read_with_no_options(write, form, encoding):
 
 
 def test_no_field_is_dropped(write):
-    index = build_index(write("k,n,n\na,1,2,extra,\na\na,1,2,\n"), "k")
+    with pytest.warns(CsvIndexWarning):
+        index = build_index(write("k,n,n\na,1,2,extra,\na\na,1,2,\n"), "k")
     assert index.rows("a") == [
         {"k": "a", "n": "1", "n_2": "2", "column_3": "extra"},
         {"k": "a", "n": "", "n_2": ""},
@@ -201,8 +212,8 @@ def test_backslashed_quotes_that_shift_the_fields_warn_and_the_remedy_works(writ
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_stray_quotes_that_swallow_rows_warn_and_the_remedy_works(write, encoding):
-    plain = "a\té\n" * 3000
-    path = write(f'bin\ttitle\n{plain}b\t"Open\nlost\tx\nc\t"Shut" it\n{plain}'.encode(encoding))
+    plain = "a,é\n" * 3000
+    path = write(f'bin,title\n{plain}b,"Open\nlost,x\nc,"Shut" it\n{plain}'.encode(encoding))
     with pytest.warns(CsvIndexWarning, match="line 3002 .*quote=''"), small_chunks(1024):
         assert "lost" not in build_index(path, "bin", threads=3)
     assert "lost" in build_index(path, "bin", quote="")

@@ -1,0 +1,56 @@
+"""Whether a file's quotes are other than RFC 4180's: single ones, or none at all."""
+
+import re
+
+from csvindex.dialect.candidate import Candidate
+from csvindex.dialect.fields import closes_mid_field, quoted_fields
+from csvindex.dialect.options import DEFAULT_QUOTE, WHITESPACE, Dialect
+from csvindex.dialect.sample import count_lines
+
+# Writers that put these between fields have to quote, as values hold them too. The last is no delimiter.
+_NEED_QUOTES = (",", ";", " ", WHITESPACE, "\x1f")
+_ROWS_PER_QUOTED_TITLE = 20
+
+
+def may_be_unquoted(text: str, start: int, dialect: Dialect) -> bool:
+    """Whether the table from `start` on gives no sign that its writer quotes fields.
+
+    A title or two may be in quotes as a part of the text. A writer quotes the names, a whole column, or what
+    holds a quote.
+    """
+    if dialect.quote != DEFAULT_QUOTE or dialect.delimiter in _NEED_QUOTES:
+        return False
+    if '"' not in text:
+        return True
+    ends = re.escape(dialect.delimiter_marks) + r"\r\n"
+    quoted = re.compile(rf'"(?<![^{ends}]")((?:[^"\\\r\n]|\\.|"")*+)"(?![^{ends}])').findall(text, start)
+    if any('""' in field or '\\"' in field for field in quoted):
+        return False
+    if dialect.header and quoted_fields(text, start, dialect):
+        return False
+    return len(quoted) <= max(1, count_lines(text, len(text)) // _ROWS_PER_QUOTED_TITLE)
+
+
+def may_be_single_quoted(candidate: Candidate) -> bool:
+    table = candidate.table
+    return any("'" in row.text for row in table) and not any(
+        quoted_fields(row.text, 0, candidate.dialect) for row in table
+    )
+
+
+def is_single_quoted(single: Candidate, double: Candidate) -> bool:
+    """Whether the reading with single quotes is flawless, and mends something in that with double ones."""
+    table, dialect = single.table, single.dialect
+    if not table or not single.is_regular or single.doubt or (double.is_named and not single.is_named):
+        return False
+    if any(row.has_stray_quote or closes_mid_field(row.text, 0, dialect) for row in table):
+        return False
+    # An apostrophe that opens a quote by chance swallows lines, or leaves the sample unread.
+    if sum(len(row.text) for row in single.rows) < sum(len(row.text) for row in double.rows):
+        return False
+    if any("\n" in row.text or "\r" in row.text for row in table):
+        return False
+    counts = [len(quoted_fields(row.text, 0, dialect)) for row in table]
+    if dialect.header and counts[0] == single.width and (single.width > 1 or all(counts)):
+        return True
+    return sum(map(bool, counts)) > 1 and (not double.is_regular or double.first > single.first)

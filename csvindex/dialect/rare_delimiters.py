@@ -1,0 +1,129 @@
+"""Delimiters other than the usual four: Ctrl-A, "::", "||", other punctuation, spaces and aligned columns.
+
+Most of them also stand inside ordinary values, so even rows alone do not prove one. It takes a wanted name,
+a wanted position that the file would otherwise lack, or a table with columns of figures.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+
+from csvindex.dialect.candidate import Candidate
+from csvindex.dialect.figures import figure_columns, has_figures, is_date_or_time, is_figure, values_in
+from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
+
+_PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
+_MAX_MARKS = 4
+_PROBE_LENGTH = 4096
+
+
+def with_rare_delimiter(
+    usual: Candidate, read: Callable[[str], Candidate], *, has_names: bool, needs_columns: bool
+) -> Candidate:
+    """A better reading than the `usual` one, if there is one. `read` makes that of a delimiter."""
+    if not usual.rows or (usual.is_named and usual.width == 1):
+        return usual
+    is_sound = usual.width > 1 and (
+        usual.is_named
+        or (not has_names and not usual.doubt and 4 * usual.num_agreeing >= 3 * len(usual.rows))
+    )
+    suspected = None
+    for delimiter in _delimiters(usual):
+        if is_sound and not _is_never_text(delimiter) and (delimiter != "::" or usual.is_named):
+            continue
+        other = read(delimiter)
+        if not _is_table(other, usual) or (usual.is_named and not other.is_named):
+            continue
+        if other.is_named or _is_never_text(delimiter):
+            return other
+        if has_names or other.doubt or (is_sound and usual.dialect.delimiter in other.table[0].fields[0]):
+            continue
+        if (needs_columns and not is_sound) or _is_evident(other):
+            return other
+        if not is_sound and _is_likely(other):
+            suspected = suspected or other
+    if suspected is None:
+        return usual
+    mark, own = suspected.dialect.delimiter, usual.dialect.delimiter if usual.width > 1 else "\t"
+    return usual._replace(
+        warning=f"each of the first lines has {suspected.width} fields if {mark!r} separates them, but they "
+        f"are not split there. Pass delimiter={mark!r} to split them, or delimiter={own!r} not to"
+    )
+
+
+def _delimiters(usual: Candidate) -> Iterator[str]:
+    """Those that the first and the last rows hold, the least likely to be text first."""
+    rows = [row for row in usual.rows if not row.is_hashed] or usual.rows
+    text = "\n".join(row.text[:_PROBE_LENGTH] for row in (rows[0], usual.table[0], rows[-1]))
+    # A run of "||||" is two delimiters around an empty field, so shorter runs come first.
+    runs = sorted(
+        set(_PUNCTUATION.findall(text)),
+        key=lambda run: (not _is_never_text(run), len(run) == 1, len(run), run),
+    )
+    taken = {usual.dialect.quote, usual.dialect.escape_mark}
+    marks = [
+        run for run in runs if len(run) <= MAX_DELIMITER_LENGTH and run not in "|@" and taken.isdisjoint(run)
+    ]
+    yield from marks[:_MAX_MARKS]
+    if " " in text and " " not in taken:
+        is_aligned = any(re.search(r"^ | $|  |\t", row.text) for row in rows)
+        yield from (WHITESPACE, " ") if is_aligned else (" ",)
+
+
+def _is_never_text(delimiter: str) -> bool:
+    return delimiter < " " or (len(delimiter) > 1 and "|" in delimiter and delimiter == delimiter[::-1])
+
+
+def _is_table(other: Candidate, usual: Candidate) -> bool:
+    if other.width < 2:
+        return False
+    top, *below = other.table
+    if top.start > usual.table[0].start and not (other.is_named or _has_names_above_figures(other)):
+        skipped = other.rows[: other.first]
+        if not all(row.is_hashed for row in skipped):
+            return False
+    if other.dialect.delimiter == " " and other.dialect.header and "" in top.fields[: top.reach]:
+        return False
+    num_rows = 1 + sum(not row.is_hashed for row in below)
+    if other.is_named or other.dialect.delimiter < " ":
+        return 2 * other.num_agreeing > num_rows
+    return 10 * other.num_agreeing >= 9 * num_rows and (
+        bool(below) or _is_never_text(other.dialect.delimiter)
+    )
+
+
+def _number_columns(candidate: Candidate) -> list[int]:
+    below = [row for row in candidate.table[1:] if not row.is_hashed]
+    columns = figure_columns(below, candidate.width)
+    return [column for column in columns if not any(map(is_date_or_time, values_in(below, column)))]
+
+
+def _has_names_above_figures(candidate: Candidate) -> bool:
+    is_header = candidate.dialect.header and not has_figures(candidate.table[0])
+    return is_header and candidate.width > 2 and bool(_number_columns(candidate))
+
+
+def _is_evident(candidate: Candidate) -> bool:
+    delimiter, numbers = candidate.dialect.delimiter, _number_columns(candidate)
+    if delimiter == "::":
+        return candidate.width > 2 and (bool(numbers) or not has_figures(candidate.table[0]))
+    if (
+        delimiter == WHITESPACE
+        and numbers
+        and 2 * sum("  " in row.text for row in candidate.table) > len(candidate.table)
+    ):
+        return True
+    if len(numbers) == candidate.width and delimiter in (" ", WHITESPACE):
+        # Whole numbers could be one figure in groups, such as a telephone number.
+        return not has_figures(candidate.table[0]) or any("." in row.text for row in candidate.table[1:])
+    return _has_names_above_figures(candidate)
+
+
+def _is_likely(candidate: Candidate) -> bool:
+    if candidate.dialect.delimiter in (" ", WHITESPACE):
+        is_aligned = 2 * sum("  " in row.text for row in candidate.table) > len(candidate.table)
+        return (
+            is_aligned
+            or bool(_number_columns(candidate))
+            or (candidate.width > 2 and len(candidate.table) > 8)
+        )
+    return not all(is_figure(row.text) for row in candidate.table[1:])

@@ -1,0 +1,98 @@
+"""Finding the rows in doubt: those that can be read, but probably not as their writer meant."""
+
+from csvindex.dialect.doubts import ESCAPED_LETTER, HOLDS_ROWS, MISQUOTED, TOO_LONG, TOO_SHORT
+from csvindex.native.jit import helper, kernel
+from csvindex.native.primitives import (
+    Bytes,
+    Int64s,
+    count_ones,
+    item,
+    load_byte,
+    load_word,
+    set_item,
+    shift_right,
+)
+from csvindex.scan.cells import BACKSLASH, Marks, count_byte, is_row
+from csvindex.scan.states import (
+    AFTER_QUOTE,
+    ESCAPED,
+    ESCAPED_IN_QUOTES,
+    FIELD_START,
+    IN_FIELD,
+    IN_QUOTES,
+    advance,
+    is_blank,
+    is_break,
+    is_literal,
+)
+from csvindex.scan.syntax import NONE, TAB, Syntax
+
+_N, _T = b"nt"
+
+
+@helper
+def _fields_before(position: int, separators: Bytes, ranks: Int64s) -> int:
+    word = shift_right(position, 6)
+    return item(ranks, word) + count_ones(load_word(separators, 8 * word) & ~(-1 << (position & 63)))
+
+
+@kernel
+def are_even(marks: Marks, width: int, ranks: Int64s) -> bool:
+    """Whether each line has `width` fields. It fills `ranks` with the number of fields before each 64 bytes.
+
+    Nothing here branches on the data, so a row costs a few cycles whatever its length.
+    """
+    separators, starts = marks.separators, marks.starts
+    count = 0
+    for word in range(len(ranks)):
+        set_item(ranks, word, count)
+        count += count_ones(load_word(separators, 8 * word))
+    differences = 0
+    for line in range(len(starts)):
+        differences |= _fields_before(item(starts, line), separators, ranks) ^ line * width
+    return differences == 0
+
+
+@helper
+def _faults_in_text(text: Bytes, position: int, syntax: Syntax, width: int) -> int:
+    """What is odd about the quotes and the escapes of the row at `position`."""
+    state, faults, has_closed = FIELD_START, 0, False
+    num_tabs, num_full_lines, has_other_lines = 0, 0, False
+    while is_literal(state) or not is_break(load_byte(text, position)):
+        byte, before = load_byte(text, position), state
+        if state in (ESCAPED, ESCAPED_IN_QUOTES) and byte in (_N, _T) and _drops_backslashes(syntax):
+            faults |= ESCAPED_LETTER
+        if state == IN_QUOTES and is_break(byte) and not is_break(load_byte(text, position - 1)):
+            num_full_lines += num_tabs == width - 1
+            has_other_lines |= num_tabs != width - 1
+            num_tabs = 0
+        num_tabs += byte == TAB
+        position, state = advance(text, position, state, syntax)
+        has_closed = state == IN_FIELD and (has_closed or before == AFTER_QUOTE)
+        if has_closed and not is_blank(byte):
+            faults |= MISQUOTED
+    if syntax.delimiter == TAB and num_full_lines and not has_other_lines and num_tabs == width - 1 > 0:
+        faults |= HOLDS_ROWS
+    return faults
+
+
+@helper
+def _drops_backslashes(syntax: Syntax) -> bool:
+    return syntax.escape == BACKSLASH and not syntax.decodes_escapes
+
+
+@kernel
+def find_doubts(
+    marks: Marks, syntax: Syntax, width: int, ranks: Int64s, reads_text: bool, faults: Bytes
+) -> None:
+    """Note each line's faults. Its quotes and escapes are looked at only with `reads_text`."""
+    text, separators, starts = marks.text, marks.separators, marks.starts
+    for line in range(len(faults)):
+        start, end = item(starts, line), item(starts, line + 1)
+        num_fields = _fields_before(end, separators, ranks) - _fields_before(start, separators, ranks)
+        found = TOO_SHORT * (num_fields < width) | TOO_LONG * (num_fields > width)
+        if reads_text and is_row(text, start, syntax):
+            has_quotes = syntax.quote != NONE and count_byte(text, start, end, syntax.quote) > 0
+            if has_quotes or (_drops_backslashes(syntax) and count_byte(text, start, end, BACKSLASH) > 0):
+                found |= _faults_in_text(text, start, syntax, width)
+        faults[line] = found if found and is_row(text, start, syntax) else 0
