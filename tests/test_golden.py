@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 import csvindex
-from csvindex import build_index, col, columns, load_dataset, load_index, load_table
+from csvindex import build_dataset, build_index, col, columns, load_dataset, load_index, load_table
+from csvindex.cli import main
 from tests.oracle import LAYOUTS, contents, expected_index, records
 
 pytestmark = pytest.mark.kernels
@@ -64,6 +65,23 @@ def test_a_dataset(version_1, monkeypatch):
         assert {path: found.tolist() for path, found in dataset.lookup(key).items()} == dict.fromkeys(
             paths, offsets
         )
+
+
+def test_the_header_that_was_left_out_is_still_left_out(version_1, monkeypatch, capsys):
+    paths = load_dataset(version_1 / "dataset").paths
+    monkeypatch.setattr("csvindex.dataset.member.built", None)
+    assert build_dataset(paths, "bin", index_dir=version_1 / "dataset").count("é") > 0
+    monkeypatch.setattr("csvindex.cli.opening.new_index", None)
+    shutil.copy(version_1 / "scary+.csvindex", version_1 / "stock.csv.bin.csvindex")
+    assert main(["get", paths[0], "bin", "é", "--count"]) == 0
+    assert capsys.readouterr().err == ""
+
+
+def test_appended_rows_are_checked_against_the_usual_width(version_1):
+    with open(version_1 / "stock.csv", "ab") as file:
+        file.write(b"9\nB1,-5,0,5,2024-03-01,1e-9\n")
+    with pytest.warns(csvindex.CsvIndexWarning, match="has 6 fields, where the usual number is 5"):
+        assert load_index(version_1 / "scary.csvindex").stats().doubtful_rows == 1
 
 
 def unpickled(folder, name):

@@ -22,10 +22,11 @@ class Directive(NamedTuple):
     dialect: Dialect
     names: tuple[str, ...]
     width: int  # That of the rows.
+    warning: str | None = None
 
 
 def find_directive(sample: Sample, base: Dialect, options: ReadOptions) -> Directive | None:
-    """The first one among the "#" lines at the top, if it fits the rows below it."""
+    """The first one among the "#" lines at the top, if the rows below it are a log's."""
     found = _DIRECTIVE.match(sample.text, sample.start)
     if not found or (found.end() >= len(sample.text) - 1 and not sample.is_whole):
         return None
@@ -38,7 +39,9 @@ def find_directive(sample: Sample, base: Dialect, options: ReadOptions) -> Direc
     )
     names = tuple(name.strip() for name in listed.split(separator))
     end = next_line(sample.text, found.end())
-    for delimiter in [base.delimiter] if base.delimiter else dict.fromkeys((separator or " ", "\t", " ")):
+    delimiters = ["\t"] * ("\t" in sample.text[end:]) + [separator or " ", " "]
+    misfit = None
+    for delimiter in [base.delimiter] if base.delimiter else dict.fromkeys(delimiters):
         quote = None if delimiter == "\t" and options.quote is None else base.quote
         dialect = replace(base, delimiter=delimiter, quote=quote, comment=base.comment or "#")
         rows = first_rows(sample._replace(start=end), dialect, _NUM_ROWS, may_have_titles=False)[0]
@@ -47,7 +50,14 @@ def find_directive(sample: Sample, base: Dialect, options: ReadOptions) -> Direc
         width = usual_width(rows, len(names))
         if width == len(names) or (width > len(names) and all(row.reach <= len(names) for row in rows)):
             return Directive(found[1], found.start(1), end, dialect, names, width)
-    return None
+        is_log = {len(row.fields) for row in rows} == {width} != {1} and set(",;|").isdisjoint(rows[0].text)
+        if is_log and not misfit:
+            warning = (
+                f"the header, {found[1][:8].strip()}, has {len(names):,} names, but the rows have {width:,} "
+                "fields. The names are given from the left. Pass comment='#' and header= to name each"
+            )
+            misfit = Directive(found[1], found.start(1), end, dialect, names, width, warning)
+    return misfit
 
 
 def _is_header(line: str, dialect: Dialect, names: tuple[str, ...]) -> bool:

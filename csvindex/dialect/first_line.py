@@ -102,6 +102,9 @@ def _judge_figures(top: Row, below: Sequence[Row], figures: dict[int, list[str]]
     numbers = _numbers(heads)
     is_count = bool(numbers) and numbers[0] in (0, 1) and _steps(numbers) <= {1} and set(kinds) == {"int"}
     if is_count and len(heads) > 1:  # As pandas names columns that have no names.
+        first_column = _numbers([heads[0], *next(iter(figures.values()))])
+        if numbers[0] == 1 and len(first_column) > 2 and len(_steps(first_column)) == 1:
+            return FirstLine.DATA  # It starts the count that runs down the file.
         is_index_head = top.fields[0] == "" or (numbers[0] == 0 and len(heads) > 2)
         return FirstLine.HEADER if (is_unlike and pairs) or is_index_head else FirstLine.EITHER
     if not pairs:
@@ -119,8 +122,8 @@ def _is_scale(top: Row, below: Sequence[Row], columns: list[int], is_unlike: boo
     if is_unlike:
         return True
     rows = [_numbers([row.fields[column] for column in columns]) for row in below if row.reach > columns[-1]]
-    if len(columns) < 3 or (len(steps) > 1 and len(columns) < 4):
-        return len(columns) == 2 and steps == {1} and all(_steps(row) != steps for row in rows)
+    if len(columns) < (3 if len(steps) == 1 else 4):
+        return False  # So few figures are in order by chance.
     if len(steps) == 1:
         return all(_steps(row) != steps for row in rows)
     return not any(all(step * min(steps) > 0 for step in _steps(row)) for row in rows if row)

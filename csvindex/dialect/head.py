@@ -137,6 +137,12 @@ class _HeadReader:
             return detect(
                 sample, replace(base, quote=None), options, wanted
             )  # A dump escapes, and needs none.
+        if double.rows[0].has_stray_quote and may_be_unquoted(
+            self.text, double.rows[0].start, double.dialect
+        ):
+            unquoted = detect(sample, replace(base, quote=None), options, wanted)
+            if unquoted.is_regular and not unquoted.first:
+                return unquoted
         if "'" in base.delimiter or base.escape == "'" or not may_be_single_quoted(double):
             return double
         single = detect(sample, replace(base, quote="'"), options, wanted)
@@ -160,8 +166,9 @@ class _HeadReader:
             self._byte_offset(directive.end),
             self.num_bytes + 1,
             self.has_invalid_text,
-            width=directive.width,
-            directive=directive.text,
+            directive.warning,
+            directive.width,
+            directive.text,
         )
 
     @staticmethod

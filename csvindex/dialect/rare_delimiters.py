@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.figures import figure_columns, has_figures, is_date_or_time, is_figure, values_in
 from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
+from csvindex.dialect.sample import Row
 
 _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
 _MAX_MARKS = 4
@@ -40,7 +41,7 @@ def with_rare_delimiter(
         if (needs_columns and not is_sound) or _is_evident(other):
             return other
         if not is_sound and _is_likely(other):
-            suspected = suspected or other
+            suspected = other if not suspected or other.width > suspected.width else suspected
     if suspected is None:
         return usual
     mark, own = suspected.dialect.delimiter, usual.dialect.delimiter if usual.width > 1 else "\t"
@@ -83,12 +84,25 @@ def _is_table(other: Candidate, usual: Candidate) -> bool:
             return False
     if other.dialect.delimiter == " " and other.dialect.header and "" in top.fields[: top.reach]:
         return False
+    if _leaves_bars(other, other.table if usual.is_regular else [top]):
+        return False
     num_rows = 1 + sum(not row.is_hashed for row in below)
     if other.is_named or other.dialect.delimiter < " ":
         return 2 * other.num_agreeing > num_rows
     return 10 * other.num_agreeing >= 9 * num_rows and (
         bool(below) or _is_never_text(other.dialect.delimiter)
     )
+
+
+def _leaves_bars(candidate: Candidate, rows: list[Row]) -> bool:
+    """Whether single bars stand beside the doubled ones, which then only enclose an empty field."""
+    is_of_bars = not candidate.dialect.delimiter.strip("|")
+    return is_of_bars and any("|" in field for row in rows for field in row.fields)
+
+
+def _is_aligned(candidate: Candidate) -> bool:
+    num_padded = sum("  " in row.text for row in candidate.table)
+    return candidate.dialect.delimiter == WHITESPACE and 2 * num_padded > len(candidate.table)
 
 
 def _number_columns(candidate: Candidate) -> list[int]:
@@ -106,11 +120,7 @@ def _is_evident(candidate: Candidate) -> bool:
     delimiter, numbers = candidate.dialect.delimiter, _number_columns(candidate)
     if delimiter == "::":
         return candidate.width > 2 and (bool(numbers) or not has_figures(candidate.table[0]))
-    if (
-        delimiter == WHITESPACE
-        and numbers
-        and 2 * sum("  " in row.text for row in candidate.table) > len(candidate.table)
-    ):
+    if _is_aligned(candidate) and (numbers or candidate.width > 2):
         return True
     if len(numbers) == candidate.width and delimiter in (" ", WHITESPACE):
         # Whole numbers could be one figure in groups, such as a telephone number.
@@ -120,10 +130,6 @@ def _is_evident(candidate: Candidate) -> bool:
 
 def _is_likely(candidate: Candidate) -> bool:
     if candidate.dialect.delimiter in (" ", WHITESPACE):
-        is_aligned = 2 * sum("  " in row.text for row in candidate.table) > len(candidate.table)
-        return (
-            is_aligned
-            or bool(_number_columns(candidate))
-            or (candidate.width > 2 and len(candidate.table) > 8)
-        )
+        is_long = candidate.width > 2 and len(candidate.table) > 8
+        return is_long or _is_aligned(candidate) or bool(_number_columns(candidate))
     return not all(is_figure(row.text) for row in candidate.table[1:])

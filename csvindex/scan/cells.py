@@ -33,11 +33,10 @@ from csvindex.scan.states import (
     is_literal,
     step,
 )
-from csvindex.scan.syntax import NONE, SPACE, Syntax
+from csvindex.scan.syntax import BACKSLASH_BYTE, CAPITAL_N, NONE, SPACE, Syntax
 
 MISSING = -1  # The end of a cell that its row is too short to have.
 _PREFETCH_BYTES = 2048
-BACKSLASH, _CAPITAL_N = b"\\N"
 _DECODED = np.array([ord(CONTROL_LETTERS.get(chr(byte), chr(byte))) for byte in range(256)], np.uint8)
 
 # What `cut_cells` can see.
@@ -169,7 +168,7 @@ def unquoted(text: Bytes, syntax: Syntax, start: int, end: int) -> tuple[int, in
             return start, stop
         if last == syntax.quote and count_byte(text, start, stop, syntax.quote) == 2:
             return start + 1, stop - 1
-    elif stop - start == 2 and first == BACKSLASH and last == _CAPITAL_N:  # A dump's null stays as it is.
+    elif stop - start == 2 and first == BACKSLASH_BYTE and last == CAPITAL_N:  # A dump's null stays as it is.
         return start, stop
     return start, _rewritten(text, syntax, start, end)
 

@@ -185,11 +185,10 @@ class Chunker:
         if not job.width:
             return None
         ranks = self._ranks[: self._num_cut // 64 + 1]
-        reads_text = is_exact or job.dialect.escape == "\\"
-        if are_even(marks, job.width, ranks) and not reads_text:
+        if are_even(marks, job.width, ranks) and not is_exact:
             return None
         faults = np.empty(len(marks.starts) - 1, np.uint8)
-        find_doubts(marks, self._syntax, job.width, ranks, reads_text, faults)
+        find_doubts(marks, self._syntax, job.width, ranks, is_exact, faults)
         if job.directive and is_exact:
             faults[self._other_directives(marks.starts, job.directive.encode())] = OTHER_FIELDS
         if not len(lines := np.flatnonzero(faults)):

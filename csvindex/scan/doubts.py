@@ -12,7 +12,7 @@ from csvindex.native.primitives import (
     set_item,
     shift_right,
 )
-from csvindex.scan.cells import BACKSLASH, Marks, count_byte, is_row
+from csvindex.scan.cells import Marks, count_byte, is_row
 from csvindex.scan.states import (
     AFTER_QUOTE,
     ESCAPED,
@@ -21,13 +21,12 @@ from csvindex.scan.states import (
     IN_FIELD,
     IN_QUOTES,
     advance,
+    drops_backslashes,
     is_blank,
     is_break,
     is_literal,
 )
-from csvindex.scan.syntax import NONE, TAB, Syntax
-
-_N, _T = b"nt"
+from csvindex.scan.syntax import LETTER_N, LETTER_T, NONE, TAB, Syntax
 
 
 @helper
@@ -60,7 +59,11 @@ def _faults_in_text(text: Bytes, position: int, syntax: Syntax, width: int) -> i
     num_tabs, num_full_lines, has_other_lines = 0, 0, False
     while is_literal(state) or not is_break(load_byte(text, position)):
         byte, before = load_byte(text, position), state
-        if state in (ESCAPED, ESCAPED_IN_QUOTES) and byte in (_N, _T) and _drops_backslashes(syntax):
+        if (
+            state in (ESCAPED, ESCAPED_IN_QUOTES)
+            and byte in (LETTER_N, LETTER_T)
+            and drops_backslashes(syntax)
+        ):
             faults |= ESCAPED_LETTER
         if state == IN_QUOTES and is_break(byte) and not is_break(load_byte(text, position - 1)):
             num_full_lines += num_tabs == width - 1
@@ -76,11 +79,6 @@ def _faults_in_text(text: Bytes, position: int, syntax: Syntax, width: int) -> i
     return faults
 
 
-@helper
-def _drops_backslashes(syntax: Syntax) -> bool:
-    return syntax.escape == BACKSLASH and not syntax.decodes_escapes
-
-
 @kernel
 def find_doubts(
     marks: Marks, syntax: Syntax, width: int, ranks: Int64s, reads_text: bool, faults: Bytes
@@ -93,6 +91,6 @@ def find_doubts(
         found = TOO_SHORT * (num_fields < width) | TOO_LONG * (num_fields > width)
         if reads_text and is_row(text, start, syntax):
             has_quotes = syntax.quote != NONE and count_byte(text, start, end, syntax.quote) > 0
-            if has_quotes or (_drops_backslashes(syntax) and count_byte(text, start, end, BACKSLASH) > 0):
+            if has_quotes or (drops_backslashes(syntax) and count_byte(text, start, end, syntax.escape) > 0):
                 found |= _faults_in_text(text, start, syntax, width)
         faults[line] = found if found and is_row(text, start, syntax) else 0

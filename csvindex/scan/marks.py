@@ -25,6 +25,7 @@ from csvindex.native.primitives import (
 from csvindex.scan.states import (
     FIELD_START,
     IN_COMMENT,
+    drops_backslashes,
     is_blank,
     is_break,
     is_comment,
@@ -32,7 +33,7 @@ from csvindex.scan.states import (
     is_literal,
     step,
 )
-from csvindex.scan.syntax import CR, LF, NONE, SPACE, TAB, Syntax
+from csvindex.scan.syntax import CR, LETTER_N, LETTER_T, LF, NONE, SPACE, TAB, Syntax
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128
@@ -207,7 +208,7 @@ def mark_wide_delimiters(text: Bytes, size: int, syntax: Syntax, separators: Byt
 
 @kernel
 def escapes_a_mark(text: Bytes, size: int, syntax: Syntax) -> bool:
-    """Whether an escape stands before a byte that the vector scan would take for syntax."""
+    """Whether an escape needs the exact scanner: it stands before syntax, or leaves a bare n or t."""
     for word in range((size >> 6) + 1):
         position = 64 * word
         escapes = match_mask(text, position, syntax.escape)
@@ -217,6 +218,8 @@ def escapes_a_mark(text: Bytes, size: int, syntax: Syntax) -> bool:
                 marks |= match_mask(text, position + 1, syntax.quote)
             if syntax.splits_at_blanks:
                 marks |= _blanks(text, position + 1)
+            if drops_backslashes(syntax):
+                marks |= match_mask(text, position + 1, LETTER_N) | match_mask(text, position + 1, LETTER_T)
             if escapes & marks:
                 return True
     return False

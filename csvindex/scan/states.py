@@ -2,7 +2,7 @@
 
 from csvindex.native.jit import helper
 from csvindex.native.primitives import Bytes, load_byte, load_word
-from csvindex.scan.syntax import CR, LF, SPACE, TAB, Syntax
+from csvindex.scan.syntax import BACKSLASH_BYTE, CR, LF, SPACE, TAB, Syntax
 
 FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
 
@@ -34,6 +34,12 @@ def is_delimiter(text: Bytes, position: int, syntax: Syntax) -> bool:
 @helper
 def is_comment(text: Bytes, position: int, syntax: Syntax) -> bool:
     return load_word(text, position) & syntax.comment_mask == syntax.comment
+
+
+@helper
+def drops_backslashes(syntax: Syntax) -> bool:
+    """Whether a dump's \\n would be read as the letter n."""
+    return syntax.escape == BACKSLASH_BYTE and not syntax.decodes_escapes
 
 
 @helper

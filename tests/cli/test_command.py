@@ -322,3 +322,20 @@ def test_a_path_that_names_no_file_is_not_saved_to(run, stock, tmp_path):
         status, _, err = run("build", stock, "bin", "-o", output)
         assert status == 2 and "Name a file" in err
     assert list(tmp_path.iterdir()) == [stock]
+
+
+@pytest.mark.parametrize(
+    ("spelling", "delimiter"),
+    [
+        (r"\x01", "\x01"),
+        (r"\001", "\x01"),
+        (r"\u0001", "\x01"),
+        ("^A", "\x01"),
+        ("space", " "),
+        (r"\t|", "\t|"),
+    ],
+)
+def test_a_delimiter_can_be_spelled_out(write, capsys, spelling, delimiter):
+    path = write(f"7{delimiter}8\n5{delimiter}6\n")
+    assert main(["get", str(path), "0", "5", "--delimiter", spelling, "--header"]) == 0
+    assert capsys.readouterr().out == "7,8\n5,6\n"

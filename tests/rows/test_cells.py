@@ -90,7 +90,7 @@ def test_rows_far_longer_than_the_usual_and_than_a_batch(write, pack):
 
 
 def test_columns_by_name_or_position_and_mistaken_ones(write):
-    index = build_index(write("a,Qty,a\n1,2,3,4\n5,6,7\n"), 1)
+    index = build_index(write("a,Qty,a\n1,2,3,4\n5,6,7\n"), 1, on_bad_row="skip")
     assert list(index.rows("2", columns=["a_2", " qty", 0])[0].items()) == [
         ("a_2", "3"),
         ("Qty", "2"),

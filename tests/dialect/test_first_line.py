@@ -1,0 +1,89 @@
+"""Whether the first line is the header, when nothing says so."""
+
+import pytest
+
+from tests.dialect.heads import head_of
+
+DATA = {
+    "measures": "6.2,2.9,fern\n5.8,3.1,fern\n6.0,2.7,moss\n",
+    "ids and names": "1,Ines,41\n2,Omar,29\n3,Li,57\n",
+    "a count that runs on": "1,2,3\n2,9,4\n3,5,5\n",
+    "times": "2031-02-03 08:00:00,up\n2031-02-03 08:00:05,down\n",
+    "years above years": "Peru,2004,9\nMali,2003,14\n",
+    "one column": "8841\n207\n",
+    "addresses": "ines@a.example\nomar@b.example\n",
+    "long codes": "KX-204871,open\nKY-118203,shut\n",
+    "an empty last field": "4,oak,\n9,elm,tall\n2,fir,low\n",
+    "two colons": "7::Night, The (1961)::Drama|Noir\n8::Day (1970)::Drama\n9::Dusk (1980)::Noir\n",
+    "aligned": "  0.0   12.5\n  0.5    9.1\n",
+    "a stray quote": '7\t"Up\t5\n8\tDown\t6\n9\tOut\t2\n',
+}
+HEADERS = {
+    "words": "fern,moss\n6.2,2.9\n",
+    "words above words": "plant,place\nfern,wood\n",
+    "years": "port,1998,1999\nHull,40,41\nCork,12,9\n",
+    "days above counts": "port,2031-01-01,2031-01-02\nHull,40,41\n",
+    "positions": ",0,1\n0,0.4,0.2\n1,0.3,0.9\n",
+    "hours above samples": "probe,0,6,12\np1,0.4,0.2,0.7\np2,0.3,0.9,0.1\n",
+    "joined files": "plant,place\nfern,wood\nplant,place\nmoss,wall\n",
+}
+EITHER = {
+    "short codes": "R2,open\nR7,shut\nS1,ajar\n",
+    "a word that comes again": "fern,wood\nmoss,wall\nivy,wood\n",
+    "a count across": "item,1,2,3\ncup,9,4,4\njug,2,7,5\n",
+    "wavelengths": "410.5,420.5,430.5\n0.3,0.1,0.8\n0.6,0.9,0.2\n",
+}
+
+
+@pytest.mark.parametrize("name", DATA)
+def test_a_line_like_those_below_it_is_data(name):
+    head = head_of(DATA[name], 0)
+    assert (head.dialect.header, head.data_start, head.warning) == (False, 0, None)
+    assert head.columns[0] == "column_0"
+
+
+def test_data_starts_below_the_remarks():
+    head = head_of("# run 4\n# calm\n6.2,2.9\n5.8,3.1\n", 1)
+    assert (head.dialect.header, head.dialect.skip_rows, head.data_start) == (False, 2, 15)
+
+
+@pytest.mark.parametrize("name", HEADERS)
+def test_names_and_labels_are_a_header(name):
+    head = head_of(HEADERS[name], 0)
+    assert (head.dialect.header, head.warning) == (True, None)
+
+
+@pytest.mark.parametrize("name", EITHER)
+def test_a_line_that_could_be_either_stays_the_header_with_a_warning(name):
+    head = head_of(EITHER[name], 0)
+    assert head.dialect.header and "header=False" in head.warning
+
+
+@pytest.mark.parametrize("content", [DATA["measures"], *EITHER.values()])
+def test_a_name_or_the_option_settles_it_in_silence(content):
+    for head in (head_of(content, 0, header=True), head_of(content, content.partition(",")[0])):
+        assert (head.dialect.header, head.warning) == (True, None)
+
+
+@pytest.mark.parametrize(
+    "title", ["Survey of the east wood,second visit", "Printed:,2031-02-03", "Ferns,", "Ferns, week 9"]
+)
+def test_a_title_is_no_rival_to_names_above_figures(title):
+    head = head_of(f"{title}\ndepth,mass\n1.5,20\n2.5,31\n", 0)
+    assert (head.columns, head.warning) == (("depth", "mass"), None)
+
+
+def test_a_second_line_of_words_above_figures_gives_a_warning():
+    assert "skip_rows=1" in head_of("depth,mass\nm,kg\n1.5,20\n2.5,31\n", 0).warning
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "says"),
+    [
+        ("a,,b\n1,2\n3,4\n", {}, "the header has 3 names, but the rows have 2"),
+        ("1,2\n3,4\n", {"header": ["a", "b", "c"]}, "header= has 3 names, but the rows have 2"),
+        ("#Fields: a b\n1 2 3\n4 5 6\n", {}, "has 2 names, but the rows have 3"),
+    ],
+)
+def test_names_that_do_not_fit_the_rows_give_a_warning(content, options, says):
+    assert says in head_of(content, "b", **options).warning

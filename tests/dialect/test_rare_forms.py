@@ -1,0 +1,73 @@
+"""Rare delimiters, other quotes and logs are read when the evidence is strong, and not on less."""
+
+import pytest
+
+from csvindex.dialect.detect import NO_DELIMITER
+from tests.dialect.heads import head_of
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted", "delimiter"),
+    [
+        ("a\x01b\nx, y\x01z\n", 0, "\x01"),
+        ("a||b||c\n1||||3\n", 0, "||"),
+        ("a|~|b\nx|~|y\n", 0, "|~|"),
+        ("a::b\nx::y, z\n", "b", "::"),
+        ("a^b^c\nx^2^y\n", 0, "^"),
+        ("x y\n1 2\n3 4\n", 0, " "),
+        ("a b\nx y\n", 1, " "),
+        ("POD    STATE   NODE\nweb    up      east\nqueue  down    west\n", 0, "whitespace"),
+        ("a|b||d\n1|2||4\n", 0, "|"),
+        ("a||c\n1||3\n4||6\n7|8|9\n", "c", "|"),
+        ("symbol\nio::read\nio::seek\n", 0, NO_DELIMITER),
+        ("home town\nSan Luis\nLe Mans\n", 0, NO_DELIMITER),
+        ("seen at\n2031-02-03 08:00\n2031-02-04 09:30\n", 0, NO_DELIMITER),
+        ("x y\n1 2\n3 4\n", "x y", NO_DELIMITER),
+        ("home town,zip code\nSan Luis,12 345\n", 0, ","),
+    ],
+)
+def test_the_delimiter_is_found_without_a_warning(content, wanted, delimiter):
+    head = head_of(content, wanted)
+    assert (head.dialect.delimiter, head.warning) == (delimiter, None)
+
+
+@pytest.mark.parametrize(
+    ("content", "delimiter"), [("a~b\nx~y\nz~w\n", "~"), ("flat no\n4 Elm\n9 Oak\n", " ")]
+)
+def test_a_delimiter_that_is_only_likely_is_named(content, delimiter):
+    head = head_of(content, 0)
+    assert head.dialect.delimiter == NO_DELIMITER and f"delimiter={delimiter!r}" in head.warning
+    assert head_of(content, 0, delimiter="\t").warning is None
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "quote"),
+    [
+        ("'a','b'\n'x','y'\n", {}, "'"),
+        ("a,b\n1,'x, y'\n2,'z, w'\n", {}, "'"),
+        ("a,b,c\n1,'tis,the Bells'\n2,'twas,the Kings'\n3,x,y\n", {}, '"'),
+        ('a\tb\n1\t"Hi" there\n', {"escape": "backslash"}, None),
+        ('"a"\t"b"\n1\t"x"\n', {"escape": "backslash"}, '"'),
+        ('a,b\n1,"x"\n', {"escape": "backslash"}, '"'),
+    ],
+)
+def test_the_quote(content, options, quote):
+    assert head_of(content, "a", **options).dialect.quote == quote
+
+
+@pytest.mark.parametrize(
+    ("content", "delimiter", "comment"),
+    [
+        ("#Version: 1.0\n#Fields: a b\nx y\tz\n", "\t", "#"),
+        ("#Fields: a,b\r\nx,y z\r\n", ",", "#"),
+        ("#Fields: a b\n", " ", "#"),
+        ("#fields: a, b\na,b\n#1,2\n", ",", None),
+    ],
+)
+def test_a_log_names_its_fields_in_a_remark(content, delimiter, comment):
+    head = head_of(content, "b")
+    assert (head.columns, head.dialect.delimiter, head.dialect.comment) == (("a", "b"), delimiter, comment)
+
+
+def test_lines_of_utf8_are_no_sign_of_another_script():
+    assert head_of("a,b\n1,“x” — “y”\n".encode() + b"2,it\x92s\n" * 6, "a").has_invalid_text
