@@ -145,7 +145,7 @@ def make_parser() -> argparse.ArgumentParser:
         default=[],
         type=_text,
         metavar="COLUMN=TYPE",
-        help="int, decimal, float, date or text (default: the narrowest that fits)",
+        help="int, decimal, float, date, timestamp or text (default: the narrowest that fits)",
     )
     query.add_argument("--explain", action="store_true", help="say on standard error how it was answered")
 
@@ -228,9 +228,17 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y")
     group.add_argument(
+        "--null-values", type=comma_list, metavar="A,B", help="further spellings of a null number or date"
+    )
+    group.add_argument(
         "--on-bad-row",
         choices=("warn", "error", "strict", "skip"),
         help="for a row without a usable key; strict also stops at one in doubt (default: warn)",
     )
     group.add_argument("--max-row-bytes", type=int, metavar="N", help="the longest row (default: 64 MiB)")
     group.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
+    group.add_argument(
+        "--memory-limit",
+        metavar="SIZE",
+        help="such as 512MiB; what does not fit a build goes to temporary files",
+    )

@@ -26,6 +26,7 @@ from csvindex.errors import (
 from csvindex.index.api import Index, file_rows, stream_keys
 from csvindex.index.arguments import IndexArguments
 from csvindex.index.bulk_keys import encoded_keys
+from csvindex.index.formula_keys import explain_misses
 from csvindex.keys.format import Key, KeyFormat
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
@@ -37,6 +38,7 @@ from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names, o
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions, path_text
 from csvindex.source.urls import is_url, shown
+from csvindex.storage.budget import checked_memory_limit
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,13 +58,13 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
     def __init__(self, manifest: Manifest, crew: Crew, failure: CsvIndexError | None = None) -> None:
         self._view = View(manifest, failure)
         self._crews = {os.getpid(): crew}
-        self._threads = crew.threads
+        self._local_crew = Crew(threads=crew.threads, memory_limit=crew.memory_limit)
         self._turns = Turns()
 
     @property
     def _crew(self) -> Crew:
         """A forked process works by itself: the thread that serves a Dask client stays in the parent."""
-        return self._crews.get(os.getpid()) or Crew(threads=self._threads)
+        return self._crews.get(os.getpid()) or self._local_crew
 
     @property
     def paths(self) -> list[str]:
@@ -136,7 +138,21 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         answer = self._undisturbed(lambda view: view.answer(client, question, key, checks_files=checks_files))
         if answer.warning:
             warn(answer.warning)
+        if not answer.by_path:
+            self._explain_misses([key_format_of(self).encode(key)])
         return answer.by_path
+
+    def _explain_misses(self, missed: Iterable[bytes]) -> None:
+        """A file that its filter passes over is not asked, so its own index cannot say this."""
+
+        def count(key: Key) -> int:
+            answer = self._undisturbed(
+                lambda view: view.answer(self._crew.client, Index.count, key, checks_files=False)
+            )
+            return sum(answer.by_path.values())
+
+        if parts := self._view.formula_parts:
+            explain_misses(_NAME, key_format_of(self), parts, missed, count)
 
     def _undisturbed(self, ask: Callable[[View], Result]) -> Result:
         view = self._view
@@ -152,7 +168,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         view = self._view
-        return Dataset, (view.manifest, Crew(threads=self._threads), view.failure)
+        return Dataset, (view.manifest, self._local_crew, view.failure)
 
     def __repr__(self) -> str:
         manifest = self._view.manifest
@@ -164,7 +180,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
 
 def key_format_of(dataset: Dataset) -> KeyFormat:
-    return dataset._view.manifest.recipe.spec.keys
+    return dataset._view.manifest.keys
 
 
 def doubtful_rows_of(dataset: Dataset) -> int:
@@ -206,6 +222,8 @@ def stream_keys_by_file(
         if limit != 0 and (count := streamed(path, limit).count):
             found[path] = Offsets(count, lambda path=path, count=count: streamed(path, count).pieces())  # type: ignore[misc]
             limit = None if limit is None else limit - count
+    if not found and limit != 0:
+        dataset._explain_misses(strings_of(encoded))
     return found
 
 
@@ -217,6 +235,7 @@ def build_dataset(
     client: "Client | None" = None,
     storage_options: StorageOptions = None,
     threads: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool = False,
     **options: Unpack[IndexArguments],
 ) -> Dataset:
@@ -231,10 +250,11 @@ def build_dataset(
             files and `index_dir`.
         storage_options: For URLs, the arguments of their fsspec file system. They are never saved.
         threads: How many to use in all; by default, one for each core. With a client, how many for each file.
+        memory_limit: As for `build_index`, and files then take turns. With a client, it is each worker's.
         progress: Show a progress bar on standard error.
         **options: `layout`, `key_type`, `match`, `threshold` and the read options of `build_index`.
     """
-    crew = _crew(client, threads, progress)
+    crew = _crew(client, threads, progress, memory_limit)
     manifest, _ = _planned(paths, column, index_dir, storage_options, options)
     return _brought_up_to_date(manifest, crew, is_build=True)
 
@@ -243,7 +263,7 @@ def load_dataset(
     index_dir: PathLike, *, client: "Client | None" = None, storage_options: StorageOptions = None
 ) -> Dataset:
     """Open a saved dataset, and refresh it."""
-    crew = _crew(client, None, False)
+    crew = _crew(client, None, False, None)
     manifest = read_manifest(folder_at(index_dir, storage_options), storage_options)
     return _brought_up_to_date(manifest, crew, is_build=False)
 
@@ -255,17 +275,19 @@ def saved_dataset(
     index_dir: PathLike | None = None,
     storage_options: StorageOptions = None,
     threads: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool = False,
     **options: Unpack[IndexArguments],
 ) -> Dataset | None:
     """What `build_dataset` saved for these very paths, column and options, refreshed. Otherwise None."""
-    crew = _crew(None, threads, progress)
+    crew = _crew(None, threads, progress, memory_limit)
     manifest, is_saved = _planned(paths, column, index_dir, storage_options, options)
     return _brought_up_to_date(manifest, crew, is_build=False) if is_saved else None
 
 
-def _crew(client: Any, threads: int | None, progress: bool) -> Crew:
-    return Crew(checked_client(client), None if threads is None else thread_count(threads), progress)
+def _crew(client: Any, threads: int | None, progress: bool, memory_limit: int | str | None) -> Crew:
+    threads = None if threads is None else thread_count(threads)
+    return Crew(checked_client(client), threads, progress, checked_memory_limit(memory_limit))
 
 
 def _planned(

@@ -15,9 +15,11 @@ from csvindex.dialect.options import ReadOptions, read_options
 from csvindex.errors import MissingFileError
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import IndexSpec
+from csvindex.keys.format import KeyFormat
 from csvindex.source.location import Location, StorageOptions
 from csvindex.source.urls import is_url
 from csvindex.storage.container import SUFFIX, read_container, write_container
+from csvindex.values.spelling import NAIVE, TIMESTAMP, ZONED
 
 MANIFEST_NAME = f"manifest{SUFFIX}"
 
@@ -43,7 +45,10 @@ class Recipe:
         return {
             "column": spec.wanted if keys.is_composite else spec.wanted[0],
             "layout": spec.layout,
-            "key_type": keys.types,
+            "key_type": [
+                None if name == "text" and part not in spec.named_text else name
+                for part, name in enumerate(keys.types)
+            ],
             "match": keys.match,
             "threshold": spec.threshold,
         } | dataclasses.asdict(self.options)
@@ -61,6 +66,7 @@ class Entry:
     num_rows: int
     columns: tuple[str, ...]
     index_version: str | None = None
+    has_zones: tuple[bool | None, ...] = ()  # For each timestamp of the key, if its cells have shown that.
     doubtful_rows: int = 0
 
 
@@ -78,6 +84,15 @@ class Manifest:
             recipe = Recipe(recipe.spec, dataclasses.replace(recipe.options, header=True))
         return recipe == self.recipe
 
+    @functools.cached_property
+    def keys(self) -> KeyFormat:
+        """As in the recipe, but a timestamp's type also says whether the files' times have zones."""
+        keys = self.recipe.spec.keys
+        shown = zip(*(entry.has_zones for entry in self.entries), strict=True)
+        time_types = (ZONED if True in seen else NAIVE if False in seen else TIMESTAMP for seen in shown)
+        types = tuple(next(time_types, name) if name == TIMESTAMP else name for name in keys.types)
+        return dataclasses.replace(keys, types=types)
+
     def save(self) -> None:
         headers: dict[tuple[str, ...], int] = {}
         files = [
@@ -91,6 +106,7 @@ class Manifest:
                 "rows": entry.num_rows,
                 "doubtful_rows": entry.doubtful_rows,
                 "header": headers.setdefault(entry.columns, len(headers)),
+                "has_zones": entry.has_zones,
                 "low": low.hex(),
                 "high": high.hex(),
             }
@@ -133,6 +149,7 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
             file["rows"],
             headers[file["header"]],
             file["index_version"],
+            tuple(file.get("has_zones", ())),
             file.get("doubtful_rows", 0),
         )
         for file in meta["files"]

@@ -115,8 +115,15 @@ class _HeadReader:
         if candidate.doubt and not (lacks_names and not self._mentions(candidate, wanted)):
             raise CsvFormatError(f"{self.name}: {candidate.doubt}.")
         dialect = replace(candidate.dialect, header=has_header, skip_rows=count_lines(self.text, start))
+        rows = candidate.table[has_header:]
+        if (
+            rows
+            and len(rows[-1].fields) < len(columns)
+            and rows[-1].start + len(rows[-1].text) == len(self.text)
+        ):
+            rows = rows[:-1]  # It has no line break, so it may be half written.
         has_names = has_header or bool(self.options.header)
-        width = usual_width(candidate.table[has_header:], len(columns) if has_names else 0)
+        width = usual_width(rows, len(columns) if has_names else 0)
         return Head(
             dialect,
             columns,

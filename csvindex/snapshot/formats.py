@@ -13,6 +13,7 @@ from csvindex.scan.ranges import scan
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Spec
 from csvindex.source.base import Source
+from csvindex.storage.budget import Budget
 
 
 def detected_format(source: Source, options: ReadOptions, specs: Sequence[Spec]) -> FileFormat:
@@ -29,7 +30,7 @@ class _EvenRows:
 
 
 def unquoted_format(
-    source: Source, quoted: FileFormat, specs: Sequence[Spec], threads: int
+    source: Source, quoted: FileFormat, specs: Sequence[Spec], budget: Budget
 ) -> FileFormat | None:
     """The format without quoting, if it leaves no row of the whole file in doubt."""
     options = quoted.options
@@ -37,8 +38,15 @@ def unquoted_format(
         head = detected_format(source, replace(options, quote=""), specs).head
         if head.dialect.delimiter != quoted.head.dialect.delimiter:
             return None
-        job = ScanJob(source, head.dialect, (0,), options.max_row_bytes, width=head.width)
-        scanned = scan(job, head.data_start, source.size, _EvenRows, threads)
+        job = ScanJob(
+            source,
+            head.dialect,
+            (0,),
+            options.max_row_bytes,
+            max_chunk_bytes=budget.chunk_bytes,
+            width=head.width,
+        )
+        scanned = scan(job, head.data_start, source.size, _EvenRows, budget.threads)
         if scanned.resume < source.size and (last_row := scanned.last_row()):
             scanned.sinks[-1].add(last_row)
     except CsvFormatError:

@@ -12,7 +12,8 @@ from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, warn
-from csvindex.native.threads import run_pooled, thread_count
+from csvindex.native.threads import thread_count
+from csvindex.rows.first_cells import with_lines
 from csvindex.scan.chunks import Rows, ScanJob
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
@@ -24,8 +25,8 @@ from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location
+from csvindex.storage.budget import Budget, MemoryLimit, checked_memory_limit, warn_if_spent
 
-_ROWS_PER_SEALER = 1 << 18  # Packing fewer does not repay a thread.
 _PREVIEW_BYTES = 128 << 10
 
 
@@ -43,8 +44,8 @@ class _UnquotedError(Exception):
 class _Sinks:
     """A sink for each structure, over one range."""
 
-    def __init__(self, structures: Sequence[AccessStructure]) -> None:
-        self.each: list[StructureSink] = [structure.new_sink() for structure in structures]
+    def __init__(self, structures: Sequence[AccessStructure], budget: Budget) -> None:
+        self.each: list[StructureSink] = [structure.new_sink(budget) for structure in structures]
         self.num_rows = 0
         self.doubts = Doubts()
 
@@ -61,12 +62,18 @@ class _Sinks:
 
 
 def built(
-    location: Location, options: ReadOptions, specs: Sequence[Spec], threads: int | None, progress: bool
+    location: Location,
+    options: ReadOptions,
+    specs: Sequence[Spec],
+    threads: int | None,
+    progress: bool,
+    memory_limit: MemoryLimit = None,
 ) -> Snapshot:
-    threads = thread_count(threads)
+    threads, limit = thread_count(threads), checked_memory_limit(memory_limit, len(specs))
     with location.open() as source:
         file_format = detected_format(source, options, specs)
-        first_pass = _Pass(location, source, file_format, threads, progress, is_refresh=False)
+        warn_if_spent(limit, len(specs))
+        first_pass = _Pass(location, source, file_format, threads, limit, progress, is_refresh=False)
         try:
             return first_pass.from_the_top(specs)
         except _UnquotedError as error:
@@ -78,7 +85,15 @@ def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
     """With what `source` has after the snapshot's bytes."""
     specs = [structure.spec for structure in snapshot.structures]
     file_format = format_after_growth(snapshot, source)
-    next_pass = _Pass(snapshot.location, source, file_format, snapshot.threads, False, is_refresh=True)
+    next_pass = _Pass(
+        snapshot.location,
+        source,
+        file_format,
+        snapshot.threads,
+        snapshot.memory_limit,
+        False,
+        is_refresh=True,
+    )
     old, new = snapshot.file_format.head, file_format.head
     is_alike = (old.dialect, old.columns, old.data_start) == (new.dialect, new.columns, new.data_start)
     if not is_alike or (snapshot.num_rows and old.width not in (0, new.width)):
@@ -97,6 +112,7 @@ class _Pass:
     source: Source
     file_format: FileFormat
     threads: int
+    memory_limit: int | None
     progress: bool
     is_refresh: bool  # Then a writer may be in the middle of the last row.
 
@@ -105,8 +121,9 @@ class _Pass:
         start = self.file_format.head.data_start
         is_large = self.source.size > start + 8 * _PREVIEW_BYTES
         while is_large and any(structure.needs_preview for structure in structures):
-            make_sinks = functools.partial(_Sinks, structures)
-            ranges = scan(self._job(structures), start, start + _PREVIEW_BYTES, make_sinks).sinks
+            budget = Budget(1)
+            make_sinks = functools.partial(_Sinks, structures, budget)
+            ranges = scan(self._job(structures, budget), start, start + _PREVIEW_BYTES, make_sinks).sinks
             if not (revised := _revised(structures, ranges, None, is_final=False)):
                 break
             structures = revised
@@ -128,13 +145,13 @@ class _Pass:
         start = earlier.resume if earlier else self.file_format.head.data_start
         hashing = ChecksumBuilder(self.source, earlier.fingerprint if earlier else None)
         head = self.file_format.head
+        budget = Budget(self.threads, self.memory_limit, len(structures))
         job = dataclasses.replace(
-            self._job(structures), checksums=hashing, width=head.width, directive=head.directive
+            self._job(structures, budget), checksums=hashing, width=head.width, directive=head.directive
         )
+        make_sinks = functools.partial(_Sinks, structures, budget)
         with self._progress_bar(self.source.size - start) as on_progress, self._blaming_quotes(structures):
-            scanned = scan(
-                job, start, self.source.size, lambda: _Sinks(structures), self.threads, on_progress
-            )
+            scanned = scan(job, start, self.source.size, make_sinks, budget.threads, on_progress, _Sinks.seal)
         ranges, last = scanned.sinks, None
         if takes_last_row and scanned.resume < self.source.size:
             rows = scanned.last_row()
@@ -144,23 +161,19 @@ class _Pass:
             if rows is None:
                 self._report_open_quote(scanned)
             if rows is not None and len(rows.offsets):
-                last = _Sinks(structures)
+                last = make_sinks()
                 last.add(rows)
                 last.seal()
         if any(sinks.doubts.count for sinks in ([*ranges, last] if last else ranges)):
             self._try_without_quotes(structures)
-        run_pooled(
-            _Sinks.seal,
-            ranges,
-            min(self.threads, 1 + sum(sinks.num_rows for sinks in ranges) // _ROWS_PER_SEALER),
-        )
         try:
             revised = _revised(structures, ranges, last, is_final=True)
         except CsvFormatError as doubt:
             if self.is_refresh and last:  # Half of 31/01/2024 is a date in another spelling.
                 raise _LastRowInDoubtError(doubt) from None
-            raise
+            raise with_lines(doubt, self.source, self.file_format, self.source.size) from None
         if revised:
+            del scanned, ranges, last, budget, make_sinks  # Their memory is needed again.
             return self._read(revised, None, takes_last_row=takes_last_row)
 
         fingerprint = Fingerprint.of(self.source, hashing.finish())
@@ -170,7 +183,7 @@ class _Pass:
         self._report_misreads(ranges, last, earlier)
         self._report(structures, ranges, last, is_from_the_top=not earlier)
         extended = tuple(
-            structure.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], self.threads)
+            structure.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], budget)
             for slot, structure in enumerate(structures)
         )
         num_rows = (earlier.num_rows if earlier else 0) + sum(sinks.num_rows for sinks in ranges)
@@ -183,6 +196,7 @@ class _Pass:
             bool(last),
             self.threads,
             extended,
+            self.memory_limit,
             (earlier.num_doubtful_rows if earlier else 0) + sum(sinks.doubts.count for sinks in ranges),
             bool(last and last.doubts.count),
         )
@@ -191,7 +205,8 @@ class _Pass:
         """Called when rows are in doubt or unreadable, for which stray quotes far down may be the reason."""
         if self.file_format.head.may_be_unquoted and not self.is_refresh:
             specs = [structure.spec for structure in structures]
-            if unquoted := unquoted_format(self.source, self.file_format, specs, self.threads):
+            budget = Budget(self.threads, self.memory_limit, len(structures))
+            if unquoted := unquoted_format(self.source, self.file_format, specs, budget):
                 raise _UnquotedError(unquoted)
 
     @contextlib.contextmanager
@@ -202,11 +217,10 @@ class _Pass:
             self._try_without_quotes(structures)
             raise
 
-    def _job(self, structures: Sequence[AccessStructure]) -> ScanJob:
+    def _job(self, structures: Sequence[AccessStructure], budget: Budget) -> ScanJob:
         columns = tuple(sorted({column for structure in structures for column in structure.columns}))
-        return ScanJob(
-            self.source, self.file_format.head.dialect, columns, self.file_format.options.max_row_bytes
-        )
+        dialect, max_row_bytes = self.file_format.head.dialect, self.file_format.options.max_row_bytes
+        return ScanJob(self.source, dialect, columns, max_row_bytes, max_chunk_bytes=budget.chunk_bytes)
 
     def _report_open_quote(self, scanned: Scanned[_Sinks]) -> None:
         head = self.file_format.head

@@ -9,6 +9,7 @@ from csvindex.snapshot.structure import AccessStructure
 @dataclass(frozen=True, eq=False)
 class Snapshot(IndexedFile):
     structures: tuple[AccessStructure, ...]
+    memory_limit: int | None = None  # For refreshing and saving too.
     num_doubtful_rows: int = 0  # Among the finished rows.
     has_doubtful_last_row: bool = False
 

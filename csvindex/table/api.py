@@ -136,6 +136,7 @@ def build_table(
     store: Iterable[Column] = (),
     types: ColumnTypes | None = None,
     threads: int | None = None,
+    memory_limit: int | str | None = None,
     progress: bool = False,
     storage_options: StorageOptions = None,
     **options: Unpack[ReadArguments],
@@ -146,8 +147,8 @@ def build_table(
         path: The CSV file, plain or gzip: a path or an fsspec URL.
         index: The columns that get an `Index`.
         store: The columns that are kept, compressed.
-        types: From a column to "int", "decimal", "float", "date" or "text". A stored column that is not
-            named gets the narrowest type that loses nothing; an index gets text keys.
+        types: From a column to "int", "decimal", "float", "date", "timestamp" or "text". A stored column
+            that is not named gets the narrowest type that loses nothing; an index gets text keys.
 
     The other arguments are those of `build_index`.
     """
@@ -169,13 +170,11 @@ def build_table(
     specs: list[Spec] = [StoredSpec(None, declared)]
     for key in keys:
         specs.append(
-            index_spec(
-                key, key_type=[key_types.get(positions[part], "text") for part in index_spec(key).wanted]
-            )
+            index_spec(key, key_type=[key_types.get(positions[part]) for part in index_spec(key).wanted])
         )
     distinct = {positions[column]: column for column in stored}
     specs += [StoredSpec.of_column(column, types_at.get(at)) for at, column in distinct.items()]
-    return Table(SnapshotHolder(built(location, checked, specs, threads, progress)))
+    return Table(SnapshotHolder(built(location, checked, specs, threads, progress, memory_limit)))
 
 
 def load_table(

@@ -94,6 +94,7 @@ def test_declared_types_and_their_bad_cells(write):
     with pytest.warns(CsvIndexWarning) as caught:
         table = build_table(path, index=["C"], store=["a", "b"], types={"a": "int", 1: "int", "c": "int"})
     assert sorted(("given a null" in str(w.message), "2 rows" in str(w.message)) for w in caught) == [
+        (False, False),  # The short row is in doubt.
         (False, True),
         (True, True),
     ]
