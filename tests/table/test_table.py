@@ -101,7 +101,7 @@ def test_declared_types_and_their_bad_cells(write):
     assert table.where().values(col("a") + col("b")).tolist() == [8, None, None]
     assert list(table.indexes["C"]) == [5]
     assert table.where(col("c").is_null()).values("a").tolist() == [2, 3]
-    with pytest.raises(CsvFormatError, match="line 3"):
+    with pytest.raises(CsvFormatError, match="line 3"), pytest.warns(CsvIndexWarning, match="in doubt"):
         build_table(path, store=["b"], types={"b": "int"}, on_bad_row="error")
     with pytest.raises(CsvFormatError, match="64-bit int"):
         build_table(write(f"a\n{2**70}\n"), store=["a"], types={"a": "int"})
