@@ -39,17 +39,17 @@ def _fields_before(position: int, separators: Bytes, ranks: Int64s) -> int:
 def are_even(marks: Marks, width: int, ranks: Int64s) -> bool:
     """Whether each line has `width` fields. It fills `ranks` with the number of fields before each 64 bytes.
 
-    Nothing here branches on the data, so a row costs a few cycles whatever its length.
+    No branch depends on a row's length, so none is mispredicted.
     """
     separators, starts = marks.separators, marks.starts
     count = 0
     for word in range(len(ranks)):
         set_item(ranks, word, count)
         count += count_ones(load_word(separators, 8 * word))
-    differences = 0
-    for line in range(len(starts)):
-        differences |= _fields_before(item(starts, line), separators, ranks) ^ line * width
-    return differences == 0
+    line = 0
+    while line < len(starts) and _fields_before(item(starts, line), separators, ranks) == line * width:
+        line += 1
+    return line == len(starts)
 
 
 @helper

@@ -38,6 +38,7 @@ from csvindex.scan.syntax import CR, LETTER_N, LETTER_T, LF, NONE, SPACE, TAB, S
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
+_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS = range(3)
 
 # A quote opens or closes in the middle of a field, or quotes hold the tab that is the delimiter. In the first
 # case the vector scan's marks are wrong, and in each the rows need a closer look.
@@ -51,7 +52,8 @@ def vector_marker(syntax: Syntax) -> Kernel:
     """
     if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
         return mark_wide_delimiters
-    return _byte_marker(syntax.quote != NONE, syntax.skips_spaces)
+    quoting = _NO_QUOTES if syntax.quote == NONE else _QUOTES_AND_TABS if syntax.delimiter == TAB else _QUOTES
+    return _byte_marker(quoting, syntax.skips_spaces)
 
 
 @helper
@@ -83,9 +85,10 @@ def _list_starts(row_starts: int, position: int, starts: Int64s, slot: int) -> i
         row_starts = without_lowest_one(row_starts)
 
 
-@variants((False, True), (False, True))
-def _byte_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
+@variants((_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS), (False, True))
+def _byte_marker(quoting: int, skips_spaces: bool) -> Kernel:
     """The loop is short of registers, so what a dialect does not need is compiled out."""
+    has_quotes, has_tabs = quoting != _NO_QUOTES, quoting == _QUOTES_AND_TABS
 
     @kernel
     def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
@@ -94,12 +97,12 @@ def _byte_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
         text          ab,"c,d",5" e
         quotes        ...1...1..1..
         inside        ...1111...111    the running XOR of the quotes
-        field_ends    ..1.....1....
-        opening       ...1......1..    the second follows no field's end and no quote: it is stray
+        ends          ..1.....1....
+        edges         ...1....1.1..    where quoted text starts or stops: the last is beside no field's end
         """
         # Bit 63 of the masks before, which says what this step's first byte follows.
-        follows_break = follows_mark = follows_field_end = 1
-        follows_quote = follows_padding = inside = stray = overrun = num_starts = 0
+        follows_break = follows_field_end = 1
+        follows_quoted = follows_padding = inside = stray = odd_edges = num_starts = 0
         next_quotes = match_mask(text, 0, syntax.quote) if has_quotes else 0
         next_sums = prefix_xor(next_quotes)
         for word in range((size >> 6) + 1):
@@ -114,22 +117,20 @@ def _byte_marker(has_quotes: bool, skips_spaces: bool) -> Kernel:
                 match_mask(text, position, syntax.delimiter),
             )
             after_breaks, follows_break = breaks << 1 | follows_break, shift_right(breaks, 63)
-            field_ends = (delimiters & ~inside) | breaks
-            store_word(separators, 8 * word, field_ends & ~(breaks & after_breaks))
+            ends, row_starts = (delimiters & ~inside) | breaks, after_breaks & ~breaks
+            store_word(separators, 8 * word, ends ^ (breaks & after_breaks))
 
-            marks = field_ends | quotes
-            may_open, follows_mark = marks << 1 | follows_mark, shift_right(marks, 63)
+            field_starts, follows_field_end = ends << 1 | follows_field_end, shift_right(ends, 63)
             if skips_spaces:
-                padding = (field_ends << 1 | follows_field_end) & match_mask(text, position, SPACE)
-                may_open |= padding << 1 | follows_padding
-                follows_field_end, follows_padding = shift_right(field_ends, 63), shift_right(padding, 63)
-            stray |= (quotes & inside & ~may_open) | overrun
-            overrun = (quotes << 1 | follows_quote) & ~(marks | inside)  # Text after a closing quote.
-            follows_quote = shift_right(quotes, 63)
-            if syntax.delimiter == TAB:
-                stray |= delimiters & inside
-            num_starts = _list_starts(after_breaks & ~breaks, position, starts, num_starts)
-        return STRAY_QUOTE if stray | _without_filler(overrun, size) else num_starts
+                padding = field_starts & match_mask(text, position, SPACE)
+                field_starts |= padding << 1 | follows_padding
+                follows_padding = shift_right(padding, 63)
+            quoted = quotes | inside
+            edges, follows_quoted = quoted ^ (quoted << 1 | follows_quoted), shift_right(quoted, 63)
+            stray |= odd_edges | (delimiters & inside if has_tabs else 0)
+            odd_edges = edges & ~(ends | field_starts)
+            num_starts = _list_starts(row_starts, position, starts, num_starts)
+        return STRAY_QUOTE if stray | _without_filler(odd_edges, size) else num_starts
 
     return mark_by_vectors
 
