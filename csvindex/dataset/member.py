@@ -58,6 +58,7 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
         postings.num_rows,
         columns,
         has_zones=_has_zones(_inverted(snapshot)),
+        doubtful_rows=snapshot.doubtful_rows,
     )
     is_known = job.known is not None and job.known.content == content
     return Outcome(entry, None if is_known else summarised(postings), num_new_rows)

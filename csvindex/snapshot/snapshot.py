@@ -10,3 +10,9 @@ from csvindex.snapshot.structure import AccessStructure
 class Snapshot(IndexedFile):
     structures: tuple[AccessStructure, ...]
     memory_limit: int | None = None  # For refreshing and saving too.
+    num_doubtful_rows: int = 0  # Among the finished rows.
+    has_doubtful_last_row: bool = False
+
+    @property
+    def doubtful_rows(self) -> int:
+        return self.num_doubtful_rows + self.has_doubtful_last_row
