@@ -172,7 +172,7 @@ class Directory:
         stop = self.num_pages if high is None else self._page_number(high) + 1
         for start in range(first, stop, PAGES_PER_BATCH):
             pages = self._verified_pages(start, min(stop, start + PAGES_PER_BATCH))
-            sizes, numbers = page_sizes(self.data, pages), np.arange(len(pages))
+            sizes, numbers = page_sizes(self.data, pages, with_keys=with_keys), np.arange(len(pages))
             slots = slots_between(self.data, pages, sizes.num_keys, (low, numbers[:1]), (high, numbers[-1:]))
             if len(places := places_of(slots)):
                 keys = spelled_keys(self.data, slots, int(sizes.key_bytes.sum())) if with_keys else None

@@ -44,7 +44,7 @@ def page_start(data: Bytes, page: int) -> int:
 
 
 @kernel
-def _measure(data: Bytes, pages: Int64s, sizes: PageSizes) -> None:
+def _measure(data: Bytes, pages: Int64s, with_keys: bool, sizes: PageSizes) -> None:
     for number in range(len(pages)):
         page = pages[number]
         count, start = num_keys_in(data, page), page_start(data, page)
@@ -52,13 +52,14 @@ def _measure(data: Bytes, pages: Int64s, sizes: PageSizes) -> None:
         num_blocks = (num_gaps + BLOCK_VALUES - 1) // BLOCK_VALUES
         blocks_end = page + line_value(data, open_column(data, page, BLOCK_BOUNDS), num_blocks)
         sizes.starts[number], sizes.num_keys[number], sizes.num_gaps[number] = start, count, num_gaps
-        sizes.key_bytes[number] = spelled_bytes(data, page)
+        sizes.key_bytes[number] = spelled_bytes(data, page) if with_keys else 0
         sizes.list_bytes[number] = blocks_end - start + column_start(data, page, KEYS) - page - HEADER_BYTES
 
 
-def page_sizes(data: Bytes, pages: Int64s) -> PageSizes:
+def page_sizes(data: Bytes, pages: Int64s, *, with_keys: bool) -> PageSizes:
+    """Without `with_keys`, the slowest to find, `key_bytes`, is left at 0."""
     sizes = PageSizes(*np.empty((len(PageSizes._fields), len(pages)), np.int64))
-    _measure(data, pages, sizes)
+    _measure(data, pages, with_keys, sizes)
     return sizes
 
 

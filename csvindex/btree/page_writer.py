@@ -19,7 +19,7 @@ from csvindex.btree.pages import (
     SHARED,
     Pages,
 )
-from csvindex.lists.pieces import JoinedLists
+from csvindex.lists.pieces import LONG, JoinedLists
 from csvindex.native.jit import helper, kernel, rare_helper
 from csvindex.native.memory import Spans, common_length, copy_bytes
 from csvindex.native.primitives import (
@@ -43,7 +43,7 @@ PAGE_BYTES = (
     256 << 10
 )  # A page ends early once its keys and long lists have this many, to bound a merge's steps.
 _SURELY_SMALL_BITS = 24  # Front coding never beats numbers that take no more.
-_FRONT_CODED_BITS = 6  # About what a front-coded key takes in the two columns.
+_FRONT_CODED_BITS = 9  # About what a front-coded key takes in the two columns, and for the restarts.
 _MAX_PREFIX_BYTES = 2**31 - 1
 
 
@@ -90,17 +90,21 @@ def _take_lists(
         start, end = item(bounds, first + count), item(bounds, first + count + 1)
         set_item(scratch.gap_bounds, count, num_gaps)
         set_item(scratch.list_bounds, count, at)
-        if start == end:
+        if end - start > lists.most_short:
             position = lists.long.starts[long]
             at, long = (
                 copy_bytes(out, at, lists.long.data, position, lists.long.ends[long] - position),
                 long + 1,
             )
         else:
+            size, start = end - start, start & LONG - 1
             offset = item(values, start)
-            for value in range(start + 1, end):
-                set_item(scratch.gaps, num_gaps, item(values, value) - item(values, value - 1))
-                num_gaps += 1
+            set_item(scratch.gaps, num_gaps, item(values, start + 1) - offset)  # It spares a branch.
+            for gap in range(1, size - 1):
+                set_item(
+                    scratch.gaps, num_gaps + gap, item(values, start + gap + 1) - item(values, start + gap)
+                )
+            num_gaps += size - 1
         set_item(scratch.firsts, count, offset)  # A long list repeats its neighbour's, which widens nothing.
         room -= item(scratch.sizes, count)
         count += 1
@@ -158,19 +162,17 @@ def _as_numbers(data: Bytes, count: int, prefix_size: int, scratch: _Scratch) ->
 
 
 @helper
-def _count_shared(data: Bytes, count: int, prefix_size: int, scratch: _Scratch) -> int:
-    """Fill `scratch.shared`. Returns the size of all the suffixes."""
-    total = last_start = last_size = 0
-    for slot in range(count):
-        start, size = item(scratch.starts, slot) + prefix_size, item(scratch.sizes, slot) - prefix_size
-        shared = (
-            common_length(data, last_start, data, start, min(size, last_size))
-            if slot & RESTART_KEYS - 1
-            else 0
-        )
-        set_item(scratch.shared, slot, shared)
-        total, last_start, last_size = total + size - shared, start, size
-    return total
+def _favours_front_coding(count: int, prefix_size: int, form: Form, scratch: _Scratch) -> bool:
+    """Whether it would take less than the numbers do, as estimated from where neighbouring numbers differ."""
+    bits, depth, length_bits, _, _ = form
+    if bits * depth + length_bits <= _SURELY_SMALL_BITS:
+        return False
+    differing_bits = missing_bytes = 0
+    for slot in range(1, count):
+        differing_bits += bit_width((item(scratch.keys, slot) ^ item(scratch.keys, slot - 1)) >> length_bits)
+        missing_bytes += prefix_size + depth - item(scratch.sizes, slot)
+    suffix_bytes = differing_bits // bits + count // 2 - missing_bytes
+    return 8 * suffix_bytes + _FRONT_CODED_BITS * count < count * fit_line(scratch.keys, count)[0]
 
 
 @helper
@@ -180,18 +182,20 @@ def _write_keys(data: Bytes, count: int, scratch: _Scratch, out: Bytes, at: int)
     most = min(size, item(scratch.sizes, count - 1), _MAX_PREFIX_BYTES)
     prefix_size = common_length(data, start, data, item(scratch.starts, count - 1), most)
     form = _as_numbers(data, count, prefix_size, scratch)
-    width = 64 if form[0] == FRONT_CODED else form[0] * form[1] + form[2]
-    if width > _SURELY_SMALL_BITS:
-        front_coded_bits = 8 * _count_shared(data, count, prefix_size, scratch) + _FRONT_CODED_BITS * count
-        if form[0] == FRONT_CODED or front_coded_bits < count * fit_line(scratch.keys, count)[0]:
-            form = FRONT_CODED, 0, 0, 0, 0
-            for slot in range(count):
-                skipped = prefix_size + item(scratch.shared, slot)
-                set_item(scratch.keys, slot, at)
-                at = copy_bytes(
-                    out, at, data, item(scratch.starts, slot) + skipped, item(scratch.sizes, slot) - skipped
-                )
-            set_item(scratch.keys, count, at)
+    if form[0] == FRONT_CODED or _favours_front_coding(count, prefix_size, form, scratch):
+        form, last_start, last_size = (FRONT_CODED, 0, 0, 0, 0), 0, 0
+        for slot in range(count):
+            rest, rest_size = (
+                item(scratch.starts, slot) + prefix_size,
+                item(scratch.sizes, slot) - prefix_size,
+            )
+            shared = common_length(data, last_start, data, rest, min(rest_size, last_size))
+            shared = shared if slot & RESTART_KEYS - 1 else 0
+            set_item(scratch.shared, slot, shared)
+            set_item(scratch.keys, slot, at)
+            at = copy_bytes(out, at, data, rest + shared, rest_size - shared)
+            last_start, last_size = rest, rest_size
+        set_item(scratch.keys, count, at)
     return form, prefix_size, copy_bytes(out, at, data, start, size)
 
 
@@ -245,7 +249,7 @@ def _write_pages(
 
 def write_pages(keys: Spans, chosen: Int64s, lists: JoinedLists, threshold: float) -> Pages:
     """The `chosen` keys ascend, and the i-th of them has list i. The result is not padded."""
-    count, num_gaps = len(chosen), int(lists.bounds[-1])
+    count, num_gaps = len(chosen), int(lists.bounds[-1]) % LONG
     key_bytes = int(keys.ends.sum() - keys.starts.sum())
     content_bytes = key_bytes + int(lists.long.ends.sum() - lists.long.starts.sum())
     num_pages = count // PAGE_KEYS + content_bytes // PAGE_BYTES + 1

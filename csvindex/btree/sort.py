@@ -31,7 +31,6 @@ _SMALL_GROUP = 40  # Sorted by insertion.
 _MAX_DIGIT_BITS = 14
 _SIZE_BITS = 4
 _WHOLE = -1  # Only equal keys tie.
-_LOOKAHEAD = 12
 
 
 class _Work(NamedTuple):
@@ -87,7 +86,10 @@ def _survey(keys: Spans, work: _Work) -> tuple[int, bool]:
 
 @kernel
 def _pack(keys: Spans, depth: int, number_bits: int, work: _Work) -> int:
-    """Make `order` integers that sort as the keys do, but for ties. Returns how many bytes they hold, or _WHOLE."""
+    """Make `order` integers that sort as the keys do, but for ties. Returns how many bytes they hold.
+
+    That is _WHOLE if only equal keys tie. Otherwise keys that tie are equal if their `spare_words` are.
+    """
     order, in_any, in_all, longest = work.order, 0, -1, 0
     for key in range(len(order)):
         start = item(keys.starts, key) + depth
@@ -103,9 +105,13 @@ def _pack(keys: Spans, depth: int, number_bits: int, work: _Work) -> int:
     is_whole = longest <= 8 and bits * num_bytes + _SIZE_BITS <= room
     dropped = bits * (8 - num_bytes) if is_whole else max(0, 8 * bits - room)
     for key in range(len(order)):
-        word = shift_right(squeezed(item(order, key), bits), dropped)
+        word, size = squeezed(item(order, key), bits), item(keys.ends, key) - item(keys.starts, key) - depth
         if is_whole:
-            word = word << _SIZE_BITS | item(keys.ends, key) - item(keys.starts, key) - depth
+            word = shift_right(word, dropped) << _SIZE_BITS | size
+        else:
+            rest = (word & low_mask(dropped)) << _SIZE_BITS | size
+            set_item(work.spare_words, key, rest if size <= 8 else ~key)
+            word = shift_right(word, dropped)
         set_item(order, key, word << number_bits | key)
     return _WHOLE if is_whole else min(room // max(bits, 1), 8)
 
@@ -116,43 +122,29 @@ def _push_ties(
 ) -> int:
     """They share `num_known` more bytes, unless one of them is too short to have those."""
     shortest = depth + num_known
-    for place in range(first, stop):
-        shortest = min(
-            shortest, item(keys.ends, item(work.order, place)) - item(keys.starts, item(work.order, place))
-        )
-    differences = 0
+    for key in work.order[first:stop]:
+        prefetch(keys.data, item(keys.starts, key) + depth)
+        shortest = min(shortest, item(keys.ends, key) - item(keys.starts, key))
     for place in range(first, stop):
         set_item(work.words, place, key_word(keys, item(work.order, place), shortest))
-        differences |= item(work.words, place) ^ item(work.words, first)
-    if differences or item(work.words, first) & 15 == _CONTINUES:
-        return _push(work.stack, height, first, stop, shortest)
-    for place in range(first + 1, stop):
-        work.is_repeat[place] = True
-    return height
+        work.is_repeat[place] = False
+    return _push(work.stack, height, first, stop, shortest)
 
 
 @kernel
 def _unpack(keys: Spans, depth: int, number_bits: int, num_known: int, work: _Work) -> int:
     """Make `order` key numbers again. Ties are repeats, or else go on the stack, whose height it returns."""
-    order, mask, height, first, last = work.order, low_mask(number_bits), 0, 0, -1
+    order, height, first, last_word, last_rest, is_mixed = work.order, 0, 0, -1, 0, False
     for place in range(len(order)):
-        word = item(order, place) >> number_bits
-        set_item(order, place, item(order, place) & mask)
-        work.is_repeat[place] = (num_known == _WHOLE) & (word == last)
-        if num_known != _WHOLE:
-            if word == last:
-                prefetch(keys.starts, item(order, min(place + 2 * _LOOKAHEAD, len(order) - 1)) & mask)
-                prefetch(
-                    keys.data, item(keys.starts, item(order, min(place + _LOOKAHEAD, len(order) - 1)) & mask)
-                )
-            else:
-                if place - first > 1:
-                    height = _push_ties(keys, first, place, depth, num_known, work, height)
-                first = place
-        last = word
-    return (
-        height if num_known == _WHOLE else _push_ties(keys, first, len(order), depth, num_known, work, height)
-    )
+        word, key = item(order, place) >> number_bits, item(order, place) & low_mask(number_bits)
+        rest, is_tie = item(work.spare_words, key) if num_known != _WHOLE else 0, word == last_word
+        set_item(order, place, key)
+        work.is_repeat[place] = is_tie & (rest == last_rest)
+        if is_mixed & (not is_tie):
+            height, is_mixed = _push_ties(keys, first, place, depth, num_known, work, height), False
+        is_mixed |= is_tie & (rest != last_rest)
+        first, last_word, last_rest = max(first, place * (not is_tie)), word, rest
+    return _push_ties(keys, first, len(order), depth, num_known, work, height) if is_mixed else height
 
 
 @kernel

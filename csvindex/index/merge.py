@@ -22,40 +22,53 @@ from csvindex.native.memory import Spans, concatenated, packed, picked, strings_
 from csvindex.native.primitives import PADDING, Int64s
 from csvindex.native.threads import run_ahead
 from csvindex.storage.budget import Budget, Output
-from csvindex.storage.mappings import forget, release
+from csvindex.storage.mappings import FrugalMapping, forget, frugal_mapping, release
 
 RANGE_BYTES = 6 << 20  # The working space of one range.
 _PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about so many pages of each.
 _BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # What they take of that space.
 _PLAN_BYTES_PER_PAGE = 200
-_MAPPED_BYTES_PER_RUN = 256 << 10
 
 
 class _Run(NamedTuple):
     segment: Segment
     sizes: PageSizes
-    ends: Int64s  # Of its pages.
+    positions: Int64s  # Of its pages.
+    ends: Int64s
     weights: Int64s  # The working space that each page needs.
     fences: Spans  # Each page's first key, and then the run's last.
+    mapping: FrugalMapping | None
     is_spent: bool  # Whether nothing needs it after the merge.
 
     @classmethod
     def of(cls, segment: Segment, is_spent: bool) -> "_Run":
         directory, parts, fences = segment.directory, [], []
         for pages in directory.batches_of_pages():
-            parts.append(page_sizes(directory.data, pages))
+            parts.append(page_sizes(directory.data, pages, with_keys=True))
             fences.append(packed(first_keys(directory.data, pages)))
         sizes = PageSizes(*map(np.concatenate, zip(*parts, strict=True)))
         last = Slots(pages[-1:], sizes.num_keys[-1:] - 1, sizes.num_keys[-1:])
         fences.append(spelled_keys(directory.data, last, int(sizes.key_bytes[-1])))
         ends = np.append(sizes.starts[1:], len(directory.data) - PADDING)
         weights = _BYTES_PER_KEY * sizes.num_keys + _BYTES_PER_GAP * sizes.num_gaps + sizes.key_bytes
-        return cls(segment, sizes, ends, weights + 3 * (ends - sizes.starts), concatenated(fences), is_spent)
+        positions = directory.arrays().positions.copy()
+        forget(directory.data)
+        weights += 3 * (ends - sizes.starts)
+        return cls(
+            segment,
+            sizes,
+            positions,
+            ends,
+            weights,
+            concatenated(fences),
+            frugal_mapping(directory.data),
+            is_spent,
+        )
 
     def cost(self, threads: int) -> int:
         """The memory that it adds to a merge, however the ranges fall."""
         plan_bytes = _PLAN_BYTES_PER_PAGE * len(self.ends) + 2 * len(self.fences.data)
-        return plan_bytes + threads * ((_PAGES_PER_RUN + 1) * int(self.weights.max()) + _MAPPED_BYTES_PER_RUN)
+        return plan_bytes + threads * (_PAGES_PER_RUN + 1) * int(self.weights.max())
 
 
 class _Range(NamedTuple):
@@ -103,7 +116,7 @@ def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
         positions.append(pages.positions + output.size)
         output.append(pages.data)
         for number in np.flatnonzero(keys.firsts < keys.stops).tolist():
-            if runs[number].is_spent:
+            if runs[number].is_spent and not runs[number].mapping:
                 release(
                     runs[number].segment.directory.data,
                     int(runs[number].sizes.starts[keys.stops[number] - 1]),
@@ -190,14 +203,15 @@ def _pages_of(runs: list[_Run], keys: _Range, threshold: float) -> Pages:
 
 def _copied(active: list[tuple[_Run, slice]]) -> Pages:
     """Some pages of each run, back to back and padded."""
-    views, positions, size = [], [np.empty(0, np.int64)], 0
-    for run, some in active:
-        data, own_positions = run.segment.directory.arrays()
-        start, end = int(run.sizes.starts[some.start]), int(run.ends[some.stop - 1])
-        views.append(data.data[start:end])
-        positions.append(own_positions[some] + (size - start))
+    extents = [(int(run.sizes.starts[some.start]), int(run.ends[some.stop - 1])) for run, some in active]
+    content = np.empty(sum(end - start for start, end in extents) + PADDING, np.uint8)
+    positions, size = [np.empty(0, np.int64)], 0
+    for (run, some), (start, end) in zip(active, extents, strict=True):
+        part, target = run.segment.directory.data[start:end], content[size : size + end - start]
+        if run.mapping:
+            run.mapping.copy(part, target)
+        else:
+            target.data[:] = part.data  # NumPy would hand the GIL over for each.
+        positions.append(run.positions[some] + (size - start))
         size += end - start
-    content = np.frombuffer(bytearray().join([*views, bytes(PADDING)]), np.uint8)
-    for run, _ in active:
-        forget(run.segment.directory.data)
     return Pages(content, np.concatenate(positions))

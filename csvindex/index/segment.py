@@ -51,7 +51,7 @@ class Segment:
         positions = content[size + PADDING + -size % 8 :].view(np.int64)
         directory, num_keys, list_bytes = Directory.of(Pages(content[: size + PADDING], positions)), 0, 0
         for pages in directory.batches_of_pages():
-            sizes = page_sizes(directory.data, pages)
+            sizes = page_sizes(directory.data, pages, with_keys=False)
             num_keys, list_bytes = (
                 num_keys + int(sizes.num_keys.sum()),
                 list_bytes + int(sizes.list_bytes.sum()),

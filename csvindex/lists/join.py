@@ -4,7 +4,7 @@ import numpy as np
 
 from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
-from csvindex.lists.pieces import JoinedLists, Pieces
+from csvindex.lists.pieces import LONG, JoinedLists, Pieces
 from csvindex.native.jit import Kernel, helper, kernel, variants
 from csvindex.native.memory import Spans, copy_bytes
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item
@@ -20,46 +20,40 @@ def _piece_count(pieces: Pieces, piece: int) -> int:
 
 
 @kernel
-def _join_short(
-    pieces: Pieces,
-    order: Int64s,
-    groups: Int64s,
-    most: int,
-    values: Int64s,
-    bounds: Int64s,
-    long_groups: Int64s,
-) -> tuple[int, int, int]:
-    """Copy the lists of up to `most` offsets, and name the others.
+def _copy_short(pieces: Pieces, order: Int64s, most: int, values: Int64s, bounds: Int64s) -> None:
+    """Copy the pieces of up to `most` offsets, in order. Any other adds LONG to the bounds after it."""
+    bound, last = 0, len(order) - 1
+    for member in range(len(order)):
+        far = item(order, min(member + 2 * _LOOKAHEAD, last))
+        prefetch(pieces.starts, far)
+        prefetch(pieces.ends, far)
+        prefetch(pieces.values, item(pieces.starts, item(order, min(member + _LOOKAHEAD, last))))
+        start, end = item(pieces.starts, item(order, member)), item(pieces.ends, item(order, member))
+        set_item(bounds, member, bound)
+        if start < 0 or end - start > most:
+            bound += LONG
+            continue
+        at = bound & LONG - 1
+        set_item(values, at, item(pieces.values, start))
+        set_item(values, at + 1, item(pieces.values, min(start + 1, end - 1)))  # It spares a branch.
+        for index in range(2, end - start):
+            set_item(values, at + index, item(pieces.values, start + index))
+        bound += end - start
+    set_item(bounds, len(order), bound)
 
-    Returns how many those are, the bytes of their packed pieces, and the offsets in their other pieces.
-    """
-    size = num_long = num_bytes = num_loose = 0
-    last = len(order) - 1
-    for group in range(len(groups) - 1):
-        set_item(bounds, group, size)
-        at, packed_bytes, count = size, 0, 0
-        for member in range(item(groups, group), item(groups, group + 1)):
-            far = item(order, min(member + 2 * _LOOKAHEAD, last))
-            prefetch(pieces.starts, far)
-            prefetch(pieces.ends, far)
-            prefetch(pieces.values, item(pieces.starts, item(order, min(member + _LOOKAHEAD, last))))
-            start, end = item(pieces.starts, item(order, member)), item(pieces.ends, item(order, member))
-            if start < 0:
-                packed_bytes += end - ~start
-                continue
-            count += end - start
-            if count <= most:
-                set_item(values, at, item(pieces.values, start))
-                for index in range(1, end - start):
-                    set_item(values, at + index, item(pieces.values, start + index))
-                at += end - start
-        if packed_bytes or count > most:
-            set_item(long_groups, num_long, group)
-            num_long, num_bytes, num_loose = num_long + 1, num_bytes + packed_bytes, num_loose + count
-        else:
-            size = at
-    set_item(bounds, len(groups) - 1, size)
-    return num_long, num_bytes, num_loose
+
+@kernel
+def _measure_long(pieces: Pieces, order: Int64s, groups: Int64s, chosen: Int64s) -> tuple[int, int]:
+    """The bytes of these groups' packed pieces, and the offsets in their other pieces."""
+    num_bytes = num_loose = 0
+    for group in chosen:
+        for piece in order[groups[group] : groups[group + 1]]:
+            start, end = pieces.starts[piece], pieces.ends[piece]
+            num_bytes, num_loose = (
+                num_bytes + (end - ~start) * (start < 0),
+                num_loose + (end - start) * (start >= 0),
+            )
+    return num_bytes, num_loose
 
 
 @variants(LAYOUTS.values())
@@ -143,9 +137,12 @@ def join_lists(
 
     It is packed if any of them is, or if it has more than `most_short` offsets.
     """
-    values = np.empty(min(len(pieces.values), most_short * len(groups)) + most_short, np.int64)
-    bounds, long_groups = np.empty(len(groups), np.int64), np.empty(len(groups), np.int64)
-    count, size, num_loose = _join_short(pieces, order, groups, most_short, values, bounds, long_groups)
+    values = np.empty(min(len(pieces.values), most_short * len(order)) + 1, np.int64)
+    bounds = np.empty(len(order) + 1, np.int64)
+    _copy_short(pieces, order, most_short, values, bounds)
+    bounds = bounds[groups] if len(groups) < len(bounds) else bounds
+    long_groups = np.flatnonzero(np.diff(bounds) > most_short)
+    count, (size, num_loose) = len(long_groups), _measure_long(pieces, order, groups, long_groups)
     size += (num_loose // layout.node_values + count) * min(
         layout.max_node_bytes, 8 * layout.node_values + 16
     )
@@ -154,5 +151,5 @@ def join_lists(
     while True:  # Joined lists are nearly always smaller than their pieces, but a far gap can widen a block.
         size += size // 2 + layout.max_node_bytes + 2 * PADDING
         long = Spans(np.empty(size, np.uint8), starts, ends)
-        if not count or _joiner(layout)(pieces, order, groups, long_groups[:count], threshold, waiting, long):
-            return JoinedLists(values, bounds, long)
+        if not count or _joiner(layout)(pieces, order, groups, long_groups, threshold, waiting, long):
+            return JoinedLists(values, bounds, most_short, long)

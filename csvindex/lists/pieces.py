@@ -5,6 +5,8 @@ from typing import NamedTuple
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s
 
+LONG = 1 << 32  # More than a run's short lists hold.
+
 
 class Pieces(NamedTuple):
     """Piece i is `values[starts[i]:ends[i]]`. With a negative start it is `data[~starts[i]:ends[i]]`."""
@@ -16,8 +18,12 @@ class Pieces(NamedTuple):
 
 
 class JoinedLists(NamedTuple):
-    """List i is `values[bounds[i]:bounds[i + 1]]`. If that is empty, it is the next packed one in `long`."""
+    """List i lies in `values` from `bounds[i] % LONG` on, and has as many as that is below `bounds[i + 1]`.
+
+    If those are more than `most_short`, it is the next packed one in `long` instead.
+    """
 
     values: Int64s
     bounds: Int64s
+    most_short: int
     long: Spans

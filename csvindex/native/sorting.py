@@ -108,7 +108,7 @@ def _sort(values: Int64s, sorted_bits: int, space: _Space) -> None:
 
 
 def sort_integers(values: Int64s, sorted_bits: int = 0) -> None:
-    """In place. None is negative, and those that differ only in their low `sorted_bits` are in order already."""
+    """In place. None is negative, and those that differ only in their low `sorted_bits` are in order."""
     if not 1 < len(values) <= _MOST_COPIED_VALUES:
         return values.sort()
     counts, stack = np.empty((2, 1 << _DIGIT_BITS), np.int64), np.empty(len(values) // 8 + 2, np.int64)

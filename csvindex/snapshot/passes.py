@@ -121,7 +121,7 @@ class _Pass:
         start = self.file_format.head.data_start
         is_large = self.source.size > start + 8 * _PREVIEW_BYTES
         while is_large and any(structure.needs_preview for structure in structures):
-            budget = Budget(1)
+            budget = Budget(1, self.memory_limit, len(structures))
             make_sinks = functools.partial(_Sinks, structures, budget)
             ranges = scan(self._job(structures, budget), start, start + _PREVIEW_BYTES, make_sinks).sinks
             if not (revised := _revised(structures, ranges, None, is_final=False)):

@@ -13,7 +13,7 @@ import numpy as np
 from csvindex.errors import OptionError, warn
 from csvindex.native.memory import with_room
 from csvindex.native.primitives import Bytes
-from csvindex.storage.mappings import releasable
+from csvindex.storage.mappings import recycle_working_space, releasable
 
 if TYPE_CHECKING:
     from csvindex.storage.spill import Spill
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 MemoryLimit = int | str | None
 
 LEAST_LIMIT = 128 << 20  # Python and NumPy take a third of it.
-_LEAST_WORKING_BYTES = 64 << 20
+_LEAST_WORKING_BYTES = 48 << 20
+_CODE_BYTES = 24 << 20  # For the code that a build has yet to load.
 _WORKING_BYTES_PER_THREAD = 96 << 20
 _BYTES_PER_STRUCTURE = 2 << 20  # A page of values that is being filled, and its compression.
 SINK_BYTES = 128 << 20  # With no limit, a thread still packs what it has collected once it is this much.
@@ -48,7 +49,7 @@ def checked_memory_limit(limit: Any, num_structures: int = 1) -> int | None:
 
 
 def warn_if_spent(limit: int | None, num_structures: int) -> None:
-    least = _LEAST_WORKING_BYTES + _fixed_bytes(num_structures)
+    least = _CODE_BYTES + _LEAST_WORKING_BYTES + _fixed_bytes(num_structures)
     if limit is not None and (held := _held_bytes()) + least > limit:
         warn(
             f"this process already holds {held >> 20:,} MiB, so it may pass a limit of {limit >> 20:,} MiB. "
@@ -78,12 +79,14 @@ class Budget:
         self.chunk_bytes = self.merge_bytes = self._room = sys.maxsize
         self._spills: dict[bool, Spill] = {}
         self._lock = threading.Lock()
-        if limit is not None:
+        if limit is None:
+            recycle_working_space()
+        else:
             self._share_out(limit, num_structures)
 
     def _share_out(self, limit: int, num_structures: int) -> None:
         fixed_bytes = _fixed_bytes(num_structures)
-        free = max(limit - _held_bytes(), _LEAST_WORKING_BYTES + fixed_bytes)
+        free = max(limit - _held_bytes() - _CODE_BYTES, _LEAST_WORKING_BYTES + fixed_bytes)
         self.threads = max(1, min(self.threads, free // (_WORKING_BYTES_PER_THREAD + 2 * fixed_bytes)))
         free -= self.threads * fixed_bytes
         self.sink_bytes = min(SINK_BYTES, free // (12 * self.threads * num_structures))

@@ -2,22 +2,38 @@
 
 import contextlib
 import mmap
+import os
+import weakref
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 _HUGE_BYTES = 4 << 20
+_POPULATE = getattr(mmap, "MAP_POPULATE", 0)
+_RECYCLED_BYTES = 31 << 20
 
 
 class FrugalMapping(mmap.mmap):
     """A file's mapping under a memory limit. Whoever reads much of it calls `forget` on the way."""
 
+    _descriptor: int
+    _address: int
+
     @classmethod
     def of(cls, descriptor: int, size: int) -> "FrugalMapping":
         mapping = cls(descriptor, size, access=mmap.ACCESS_READ)
-        _advise(mapping, "MADV_NOHUGEPAGE")  # Or one touch could map two megabytes.
+        mapping._descriptor, mapping._address = (
+            os.dup(descriptor),
+            np.frombuffer(mapping, np.uint8).ctypes.data,
+        )
+        weakref.finalize(mapping, os.close, mapping._descriptor)
         return mapping
+
+    def copy(self, part: NDArray[np.uint8], out: NDArray[np.uint8]) -> None:
+        """Read a part of it from the file. One touch of the mapping could bring in two megabytes."""
+        if os.preadv(self._descriptor, [out.data], part.ctypes.data - self._address) < len(part):
+            out[:] = part  # A system may cut a long read short.
 
 
 class _ReleasableMapping(mmap.mmap):
@@ -36,19 +52,25 @@ def _mapping_of(array: NDArray[Any]) -> object:
     return getattr(owner, "obj", owner)
 
 
+def frugal_mapping(array: NDArray[Any]) -> FrugalMapping | None:
+    """The one that it lies in, if any."""
+    return mapping if isinstance(mapping := _mapping_of(array), FrugalMapping) else None
+
+
 def forget(array: NDArray[Any]) -> None:
     """If it lies in a FrugalMapping, drop that from this process's memory. It is read in again when used."""
-    if isinstance(mapping := _mapping_of(array), FrugalMapping):
+    if mapping := frugal_mapping(array):
         _advise(mapping, "MADV_DONTNEED")
 
 
 def releasable(num_bytes: int) -> NDArray[np.uint8]:
     """An array whose start can be freed with `release`."""
-    try:
-        mapping = _ReleasableMapping(-1, num_bytes, flags=mmap.MAP_PRIVATE)
+    is_huge = num_bytes >= _HUGE_BYTES
+    try:  # Both ways spare a fault for each page.
+        mapping = _ReleasableMapping(-1, num_bytes, flags=mmap.MAP_PRIVATE | (0 if is_huge else _POPULATE))
     except OSError:
         raise MemoryError from None
-    if num_bytes >= _HUGE_BYTES:
+    if is_huge:
         _advise(mapping, "MADV_HUGEPAGE")
     return np.frombuffer(mapping, np.uint8)
 
@@ -60,3 +82,8 @@ def release(array: NDArray[np.uint8], end: int) -> None:
         if 8 * (end - start) >= len(mapping):
             _advise(mapping, "MADV_DONTNEED", start, end - start)
             mapping.num_released = end
+
+
+def recycle_working_space() -> None:
+    """Once glibc has freed a block this large, it uses smaller ones again instead of mapping each anew."""
+    np.empty(_RECYCLED_BYTES, np.uint8)

@@ -26,7 +26,7 @@ from csvindex import (
     load_table,
 )
 from csvindex.cli import main
-from csvindex.index import merge, runs
+from csvindex.index import runs
 from csvindex.storage import budget
 from tests.oracle import LAYOUTS, contents, expected_index, seeds, small_chunks
 
@@ -58,7 +58,6 @@ def scarce_memory(room=0, sink_bytes=2000, merge_bytes=1 << 20):
     with (
         small_chunks(1024),
         mock.patch.object(budget.Budget, "_share_out", share_out),
-        mock.patch.object(merge, "_MAPPED_BYTES_PER_RUN", 0),
     ):
         yield
 
