@@ -47,6 +47,13 @@ _FRONT_CODED_BITS = 9  # About what a front-coded key takes in the two columns, 
 _MAX_PREFIX_BYTES = 2**31 - 1
 
 
+class Chosen(NamedTuple):
+    """Ascending keys: the i-th is key number `order[groups[i]]`. The last of `groups` names none."""
+
+    order: Int64s
+    groups: Int64s
+
+
 class _Scratch(NamedTuple):
     """One page's keys, and its columns before they are packed."""
 
@@ -62,9 +69,9 @@ class _Scratch(NamedTuple):
 
 
 @helper
-def _take_keys(keys: Spans, chosen: Int64s, first: int, count: int, scratch: _Scratch) -> None:
+def _take_keys(keys: Spans, chosen: Chosen, first: int, count: int, scratch: _Scratch) -> None:
     for slot in range(count):
-        key = item(chosen, first + slot)
+        key = item(chosen.order, item(chosen.groups, first + slot))
         start = item(keys.starts, key)
         prefetch(keys.data, start)
         set_item(scratch.starts, slot, start)
@@ -215,7 +222,7 @@ def _write_column(
 @kernel
 def _write_pages(
     keys: Spans,
-    chosen: Int64s,
+    chosen: Chosen,
     lists: JoinedLists,
     threshold: float,
     page_bytes: int,
@@ -224,8 +231,8 @@ def _write_pages(
 ) -> tuple[int, int]:
     """Returns the number of pages, and their size."""
     out, first, long, at, num_pages = pages.data, 0, 0, 0, 0
-    while first < len(chosen):
-        most = min(PAGE_KEYS, len(chosen) - first)
+    while first < len(chosen.groups) - 1:
+        most = min(PAGE_KEYS, len(chosen.groups) - 1 - first)
         _take_keys(keys, chosen, first, most, scratch)
         count, long, at = _take_lists(lists, first, most, long, page_bytes, scratch, out, at)
         num_blocks, at = _write_gaps(scratch, item(scratch.gap_bounds, count), threshold, out, at)
@@ -247,10 +254,10 @@ def _write_pages(
     return num_pages, at
 
 
-def write_pages(keys: Spans, chosen: Int64s, lists: JoinedLists, threshold: float) -> Pages:
-    """The `chosen` keys ascend, and the i-th of them has list i. The result is not padded."""
-    count, num_gaps = len(chosen), int(lists.bounds[-1]) % LONG
-    key_bytes = int(keys.ends.sum() - keys.starts.sum())
+def write_pages(keys: Spans, chosen: Chosen, lists: JoinedLists, threshold: float) -> Pages:
+    """The i-th chosen key has list i. The keys do not overlap, and the result is not padded."""
+    count, num_gaps = len(chosen.groups) - 1, int(lists.bounds[-1]) % LONG
+    key_bytes = len(keys.data)
     content_bytes = key_bytes + int(lists.long.ends.sum() - lists.long.starts.sum())
     num_pages = count // PAGE_KEYS + content_bytes // PAGE_BYTES + 1
     page_bytes = HEADER_BYTES + 6 * (MAX_HEADER_BYTES + 16) + MAX_BLOCK_BYTES

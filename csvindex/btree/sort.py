@@ -21,6 +21,7 @@ from csvindex.native.primitives import (
     set_item,
     shift_right,
     swap_bytes,
+    trailing_zeros,
 )
 from csvindex.native.sorting import sort_integers
 from csvindex.packing.bits import low_mask, squeezed
@@ -77,9 +78,14 @@ def _survey(keys: Spans, work: _Work) -> tuple[int, bool]:
         work.is_repeat[key] = same == size
         num_shared, key = min(num_shared, same), key + 1
     ascends = key == count
+    first_word = load_word(data, first)
     while key < count and num_shared:
         start = item(keys.starts, key)
-        num_shared = common_length(data, first, data, start, min(num_shared, item(keys.ends, key) - start))
+        most = min(num_shared, item(keys.ends, key) - start)
+        if most <= 8:  # Without a branch to mispredict.
+            num_shared = min(most, trailing_zeros(load_word(data, start) ^ first_word) >> 3)
+        else:
+            num_shared = common_length(data, first, data, start, most)
         key += 1
     return num_shared, ascends
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csvindex.btree.intern import Interner
-from csvindex.btree.page_writer import write_pages
+from csvindex.btree.page_writer import Chosen, write_pages
 from csvindex.btree.pages import Pages
 from csvindex.btree.sort import sort_keys
 from csvindex.index.segment import Segment, closing_bytes
@@ -34,7 +34,7 @@ def sorted_pages(layout: Layout, threshold: float, keys: Spans, pieces: Pieces) 
     """Each key has the piece of the same number. The pieces of equal keys are in file order."""
     order, groups = sort_keys(keys)
     lists = join_lists(layout, threshold, pieces, order, groups, layout.short_values)
-    return write_pages(keys, order if len(groups) > len(order) else order[groups[:-1]], lists, threshold)
+    return write_pages(keys, Chosen(order, groups), lists, threshold)
 
 
 def run_of(layout: Layout, pages: Pages, num_rows: int, budget: Budget) -> Segment:
@@ -133,10 +133,11 @@ class PairedRows:
         return False  # Any cell may be new, so all have to be looked at.
 
     def add(self, keys: Spans, offsets: Int64s) -> None:
+        """The keys must not overlap."""
         (heap, key_bounds, offset_bounds), count, num_rows = self._pairs, self.num_entries, self.num_rows
         used, most = int(key_bounds[count]), count + len(offsets) + 1
         self._pairs = _Pairs(
-            with_room(heap, used, used + int(keys.ends.sum() - keys.starts.sum()) + PADDING),
+            with_room(heap, used, used + len(keys.data) + PADDING),
             with_room(key_bounds, count + 1, most),
             with_room(offset_bounds, count + 1, most),
         )
@@ -152,5 +153,5 @@ class PairedRows:
         (heap, key_bounds, offset_bounds), count = self._pairs, self.num_entries
         offsets = self._offsets[: self.num_rows]
         self.num_sorted, self.num_entries, self.num_rows = count, 0, 0
-        keys = Spans(heap, key_bounds[:count], key_bounds[1 : count + 1])
+        keys = Spans(heap[: key_bounds[count] + PADDING], key_bounds[:count], key_bounds[1 : count + 1])
         return keys, Pieces(offsets, heap[:0], offset_bounds[:count], offset_bounds[1 : count + 1])

@@ -43,17 +43,26 @@ def _copy_short(pieces: Pieces, order: Int64s, most: int, values: Int64s, bounds
 
 
 @kernel
-def _measure_long(pieces: Pieces, order: Int64s, groups: Int64s, chosen: Int64s) -> tuple[int, int]:
-    """The bytes of these groups' packed pieces, and the offsets in their other pieces."""
-    num_bytes = num_loose = 0
-    for group in chosen:
-        for piece in order[groups[group] : groups[group + 1]]:
-            start, end = pieces.starts[piece], pieces.ends[piece]
-            num_bytes, num_loose = (
-                num_bytes + (end - ~start) * (start < 0),
-                num_loose + (end - start) * (start >= 0),
-            )
-    return num_bytes, num_loose
+def _find_long(
+    pieces: Pieces, order: Int64s, groups: Int64s, most: int, bounds: Int64s, long_groups: Int64s
+) -> tuple[int, int, int]:
+    """Turn the pieces' bounds into the groups', and name the groups with more than `most` offsets.
+
+    Returns how many those are, the bytes of their packed pieces, and the offsets in their other pieces.
+    """
+    num_long = num_bytes = num_loose = last_bound = 0
+    for group in range(len(groups) - 1):
+        bound = item(bounds, item(groups, group + 1))
+        set_item(bounds, group + 1, bound)
+        if bound - last_bound > most:
+            long_groups[num_long] = group
+            num_long += 1
+            for member in range(groups[group], groups[group + 1]):
+                start, end = pieces.starts[order[member]], pieces.ends[order[member]]
+                num_bytes += (end - ~start) * (start < 0)
+                num_loose += (end - start) * (start >= 0)
+        last_bound = bound
+    return num_long, num_bytes, num_loose
 
 
 @variants(LAYOUTS.values())
@@ -140,9 +149,9 @@ def join_lists(
     values = np.empty(min(len(pieces.values), most_short * len(order)) + 1, np.int64)
     bounds = np.empty(len(order) + 1, np.int64)
     _copy_short(pieces, order, most_short, values, bounds)
-    bounds = bounds[groups] if len(groups) < len(bounds) else bounds
-    long_groups = np.flatnonzero(np.diff(bounds) > most_short)
-    count, (size, num_loose) = len(long_groups), _measure_long(pieces, order, groups, long_groups)
+    long_groups = np.empty(len(groups), np.int64)
+    count, size, num_loose = _find_long(pieces, order, groups, most_short, bounds, long_groups)
+    bounds, long_groups = bounds[: len(groups)], long_groups[:count]
     size += (num_loose // layout.node_values + count) * min(
         layout.max_node_bytes, 8 * layout.node_values + 16
     )
