@@ -28,7 +28,7 @@ from csvindex.packing.bits import low_mask, squeezed
 
 _WORD_BYTES = 7
 _CONTINUES = 8  # A word's low four bits: how many bytes the key has left, up to this.
-_SMALL_GROUP = 40  # Sorted by insertion.
+_SMALL_GROUP = 24
 _MAX_DIGIT_BITS = 14
 _SIZE_BITS = 4
 _WHOLE = -1  # Only equal keys tie.
@@ -47,18 +47,19 @@ class _Work(NamedTuple):
 @helper
 def key_word(keys: Spans, key: int, depth: int) -> int:
     """Bytes `depth` to `depth + 7`, then the length left. Words compare as the keys do."""
-    start = keys.starts[key] + depth
-    left = min(keys.ends[key] - start, _CONTINUES)
+    start = item(keys.starts, key) + depth
+    left = min(item(keys.ends, key) - start, _CONTINUES)
     content = load_word(keys.data, start) & ((1 << 8 * min(left, _WORD_BYTES)) - 1)
     return shift_right(swap_bytes(content), 4) | left
 
 
 @helper
 def _push(stack: Int64s, height: int, first: int, stop: int, depth: int) -> int:
-    if stop - first < 2:
-        return height
-    stack[height], stack[height + 1], stack[height + 2] = first, stop, depth
-    return height + 3
+    """A group of one is written and then left out, as a branch would be mispredicted."""
+    set_item(stack, height, first)
+    set_item(stack, height + 1, stop)
+    set_item(stack, height + 2, depth)
+    return height + 3 * (stop - first > 1)
 
 
 @kernel
@@ -153,51 +154,71 @@ def _unpack(keys: Spans, depth: int, number_bits: int, num_known: int, work: _Wo
     return _push_ties(keys, first, len(order), depth, num_known, work, height) if is_mixed else height
 
 
+@helper
+def _sort_by_insertion(first: int, stop: int, depth: int, work: _Work, height: int) -> int:
+    for place in range(first + 1, stop):
+        word, key, hole = item(work.words, place), item(work.order, place), place
+        while hole > first and item(work.words, hole - 1) > word:
+            set_item(work.words, hole, item(work.words, hole - 1))
+            set_item(work.order, hole, item(work.order, hole - 1))
+            hole -= 1
+        set_item(work.words, hole, word)
+        set_item(work.order, hole, key)
+    for place in range(first + 1, stop):
+        is_new = item(work.words, place) != item(work.words, place - 1)
+        height += (_push(work.stack, height, first, place, depth) - height) * is_new
+        first += (place - first) * is_new
+    return _push(work.stack, height, first, stop, depth)
+
+
+@helper
+def _sort_by_digit(first: int, stop: int, depth: int, differences: int, work: _Work, height: int) -> int:
+    """The digit starts at the first bit that differs, so shared prefixes cost nothing."""
+    digit_bits, counts = min(bit_width(stop - first), _MAX_DIGIT_BITS), work.counts
+    shift, mask = max(0, bit_width(differences) - digit_bits), (1 << digit_bits) - 1
+    for digit in range(mask + 1):
+        set_item(counts, digit, 0)
+    for place in range(first, stop):
+        set_item(work.spare_words, place, item(work.words, place))
+        set_item(work.spare_order, place, item(work.order, place))
+        digit = item(work.words, place) >> shift & mask
+        set_item(counts, digit, item(counts, digit) + 1)
+    target = first
+    for digit in range(mask + 1):
+        count = item(counts, digit)
+        height = _push(work.stack, height, target, target + count, depth)
+        set_item(counts, digit, target)
+        target += count
+    for place in range(first, stop):
+        word = item(work.spare_words, place)
+        target = item(counts, word >> shift & mask)
+        set_item(counts, word >> shift & mask, target + 1)
+        set_item(work.words, target, word)
+        set_item(work.order, target, item(work.spare_order, place))
+    return height
+
+
 @kernel
 def _sort_ties(keys: Spans, height: int, work: _Work) -> None:
-    order, words, counts, stack = work.order, work.words, work.counts, work.stack
+    words, stack = work.words, work.stack
     while height:
         height -= 3
-        first, stop, depth = stack[height], stack[height + 1], stack[height + 2]
+        first, stop, depth = item(stack, height), item(stack, height + 1), item(stack, height + 2)
         differences = 0
         for place in range(first, stop):
-            differences |= words[place] ^ words[first]
-
-        if not differences and words[first] & 15 < _CONTINUES:
+            differences |= item(words, place) ^ item(words, first)
+        while not differences and item(words, first) & 15 == _CONTINUES:
+            depth += _WORD_BYTES
+            for place in range(first, stop):
+                set_item(words, place, key_word(keys, item(work.order, place), depth))
+                differences |= item(words, place) ^ item(words, first)
+        if not differences:
             for place in range(first + 1, stop):
                 work.is_repeat[place] = True
-        elif not differences:
-            for place in range(first, stop):
-                words[place] = key_word(keys, order[place], depth + _WORD_BYTES)
-            height = _push(stack, height, first, stop, depth + _WORD_BYTES)
         elif stop - first <= _SMALL_GROUP:
-            for place in range(first + 1, stop):
-                word, key, hole = words[place], order[place], place
-                while hole > first and words[hole - 1] > word:
-                    words[hole], order[hole] = words[hole - 1], order[hole - 1]
-                    hole -= 1
-                words[hole], order[hole] = word, key
-            for place in range(first + 1, stop + 1):
-                if place == stop or words[place] != words[first]:
-                    height = _push(stack, height, first, place, depth)
-                    first = place
+            height = _sort_by_insertion(first, stop, depth, work, height)
         else:
-            # The digit starts at the first bit that differs, so shared prefixes cost nothing.
-            digit_bits = min(bit_width(stop - first), _MAX_DIGIT_BITS)
-            shift, mask = max(0, bit_width(differences) - digit_bits), (1 << digit_bits) - 1
-            for digit in range(mask + 1):
-                counts[digit] = 0
-            for place in range(first, stop):
-                work.spare_words[place], work.spare_order[place] = words[place], order[place]
-                counts[words[place] >> shift & mask] += 1
-            target = first
-            for digit in range(mask + 1):
-                height = _push(stack, height, target, target + counts[digit], depth)
-                counts[digit], target = target, target + counts[digit]
-            for place in range(first, stop):
-                digit = work.spare_words[place] >> shift & mask
-                words[counts[digit]], order[counts[digit]] = work.spare_words[place], work.spare_order[place]
-                counts[digit] += 1
+            height = _sort_by_digit(first, stop, depth, differences, work, height)
 
 
 def sort_keys(keys: Spans) -> tuple[Int64s, Int64s]:
@@ -210,7 +231,7 @@ def sort_keys(keys: Spans) -> tuple[Int64s, Int64s]:
         spare_order=np.empty(size, np.int64),
         spare_words=np.empty(size, np.int64),
         counts=np.empty(1 << _MAX_DIGIT_BITS, np.int64),
-        stack=np.empty(3 * (size // 2), np.int64),  # Waiting groups are disjoint, and hold two keys or more.
+        stack=np.empty(3 * (size // 2 + 1), np.int64),  # Waiting groups are disjoint, with two keys or more.
     )
     depth, ascends = _survey(keys, work) if size else (0, True)
     if ascends:
