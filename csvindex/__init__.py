@@ -8,7 +8,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from csvindex import old_names
-from csvindex.dialect.options import Dialect
 from csvindex.errors import (
     ColumnNotFoundError,
     CorruptIndexError,
@@ -17,10 +16,11 @@ from csvindex.errors import (
     CsvIndexWarning,
     StaleIndexError,
 )
-from csvindex.index.api import Index, IndexStats, build_index, load_index
 
 if TYPE_CHECKING:
     from csvindex.dataset.api import Dataset, build_dataset, load_dataset
+    from csvindex.dialect.options import Dialect
+    from csvindex.index.api import Index, IndexStats, build_index, load_index
     from csvindex.table.api import Table, TableStats, build_table, load_table
     from csvindex.table.expressions import Expression, col
     from csvindex.table.selection import Selection
@@ -51,8 +51,10 @@ __all__ = [
     "load_table",
 ]
 
-# Imported at first use, so that a single lookup does not wait for them.
+# Imported at first use, so that a command waits only for what it needs.
 _LAZY_MODULES = {
+    "Dialect": "csvindex.dialect.options",
+    **dict.fromkeys(("Index", "IndexStats", "build_index", "load_index"), "csvindex.index.api"),
     "Dataset": "csvindex.dataset.api",
     "build_dataset": "csvindex.dataset.api",
     "load_dataset": "csvindex.dataset.api",
@@ -71,7 +73,7 @@ old_names.register()
 def __getattr__(name: str) -> Any:
     if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_LAZY_MODULES[name]), name)
+    return globals().setdefault(name, getattr(importlib.import_module(_LAZY_MODULES[name]), name))
 
 
 def __dir__() -> list[str]:

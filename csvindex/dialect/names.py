@@ -1,6 +1,5 @@
 """Column names: finding the one that was asked for, and giving every field its own."""
 
-import difflib
 import operator
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -112,6 +111,8 @@ def _checked_position(columns: Sequence[str], wanted: int, file_name: str) -> in
 
 def _suggestion(columns: Sequence[str], wanted: str) -> str:
     by_loose = {loose(name[:_MAX_SHOWN_LENGTH]): name for name in columns[:_MAX_COMPARED]}
+    import difflib  # Only a mistake waits for it.
+
     nearest = difflib.get_close_matches(loose(wanted[:_MAX_SHOWN_LENGTH]), by_loose, 1, 0.4)
     return f" The nearest name is {shown(by_loose[nearest[0]])}." if nearest else ""
 

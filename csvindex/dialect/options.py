@@ -1,6 +1,5 @@
 """What a file's dialect is, and what the user may say about it."""
 
-import difflib
 import operator
 import re
 from collections.abc import Sequence
@@ -135,6 +134,8 @@ def read_options(**given: Any) -> ReadOptions:
 def _unknown_option(name: str) -> OptionTypeError:
     # What pandas, Polars and the csv module call them, where spelling alone would mislead.
     elsewhere = {"sep": "delimiter", "separator": "delimiter", "names": "header", "charset": "encoding"}
+    import difflib  # Only a mistake waits for it.
+
     nearest = elsewhere.get(name) or difflib.get_close_matches(name, _OPTION_NAMES, 1, 0)[0]
     return OptionTypeError(
         f"there is no option {name!r}; the nearest is {nearest!r}. "
