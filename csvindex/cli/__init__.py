@@ -1,5 +1,6 @@
 """The `csvindex` command. Its exit status is grep's: 0 found, 1 nothing found, 2 error."""
 
+import contextlib
 import importlib
 import io
 import os
@@ -8,8 +9,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from csvindex.cli.messages import say
+from csvindex.cli.messages import say, shown_as
 from csvindex.cli.parser import parsed
+from csvindex.cli.pipes import names_a_pipe, spooled
 from csvindex.errors import CsvIndexError, CsvIndexWarning
 from csvindex.native import jit
 
@@ -19,11 +21,15 @@ _ERROR = 2
 def main(arguments: Sequence[str] | None = None) -> int:
     _stand_in_for_closed_streams()
     args = parsed(arguments)
+    shown_as.clear()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     jit.compile_listeners[:] = [_announce_compiling] if sys.stderr.isatty() else []
     try:
-        with warnings.catch_warnings():
+        with (
+            warnings.catch_warnings(),
+            spooled(args) if names_a_pipe(args.file) else contextlib.nullcontext(),
+        ):
             warnings.simplefilter("default", CsvIndexWarning)
             warnings.showwarning = lambda message, *place, **more: say(f"warning: {message}")
             # Each command's imports are paid for only by that command.

@@ -1,7 +1,7 @@
 """`csvindex counts`."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC
 from typing import Any
 
@@ -10,27 +10,44 @@ from numpy.typing import NDArray
 
 from csvindex.cli.opening import ask
 from csvindex.cli.output import binary_output
-from csvindex.cli.request import positions_of
+from csvindex.cli.request import names_many_files, positions_of
 from csvindex.index.api import Index, commonest_keys, key_format_of
+from csvindex.index.bulk_keys import decoded_keys
+from csvindex.keys.format import KeyFormat
 from csvindex.native.primitives import Int64s
 from csvindex.rows.writing import csv_of, write_to_stream
 from csvindex.values.spelling import ZONED
 
 _BATCH_KEYS = 1 << 14
 
+Counted = tuple[Sequence[str], KeyFormat, NDArray[Any], Int64s]  # A header, and the keys with their counts.
+
 
 def run(args: argparse.Namespace) -> bool:
-    def counted(index: Index) -> tuple[list[str], NDArray[Any], Int64s]:
-        header = index.columns
-        names = [header[position] for position in positions_of(header, args.column, args.file)]
+    def counted(index: Index) -> Counted:
         keys, counts = index.counts() if args.top is None else commonest_keys(index, args.top)
-        if keys.dtype.kind == "M" and key_format_of(index).types == (ZONED,):  # NumPy's times have no zone.
-            keys = np.array([key and key.replace(tzinfo=UTC) for key in keys.tolist()], object)
-        return names, keys, counts
+        return index.columns, key_format_of(index), keys, counts
 
-    names, keys, counts = ask(args, counted, adopts_key_type=True)
+    header, key_format, keys, counts = (
+        _counted_in_many(args) if names_many_files(args.file) else ask(args, counted, adopts_key_type=True)
+    )
+    names = [header[position] for position in positions_of(header, args.column, args.file)]
+    if keys.dtype.kind == "M" and key_format.types == (ZONED,):  # NumPy's times have no zone.
+        keys = np.array([key and key.replace(tzinfo=UTC) for key in keys.tolist()], object)
     write_to_stream(binary_output(), _lines(names, keys, counts, args.escape_formulas))
     return len(counts) > 0
+
+
+def _counted_in_many(args: argparse.Namespace) -> Counted:
+    from csvindex.cli.many_files import opened_dataset
+    from csvindex.dataset.api import view_of
+    from csvindex.dataset.ranges import key_counts
+
+    with opened_dataset(args) as dataset:
+        view = view_of(dataset)
+        keys, counts = key_counts(view, args.top)
+        manifest = view.manifest
+        return manifest.entries[0].columns, manifest.keys, decoded_keys(manifest.keys, keys), counts
 
 
 def _lines(

@@ -26,13 +26,12 @@ def run(args: argparse.Namespace) -> bool:
 
 
 def _run_on_many(args: argparse.Namespace, texts: list[str]) -> bool:
-    from csvindex.cli.many_files import opened_dataset
+    from csvindex.cli.many_files import opened_dataset, show_by_file
     from csvindex.dataset import api
 
     with opened_dataset(args) as dataset:
         offsets = api.stream_keys_by_file(dataset, keys_from(texts, api.key_format_of(dataset)), args.limit)
-        leads = {f"{path}:": own for path, own in offsets.items()}
-        return show(args, dataset.columns, leads, functools.partial(dataset.write, offsets))
+        return show_by_file(args, dataset, offsets)
 
 
 def _lines_of(path: str) -> list[str]:

@@ -5,7 +5,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-from csvindex.cli.messages import size_text
+from csvindex.cli.messages import size_text, with_users_names
 from csvindex.cli.opening import ask, options_of
 from csvindex.cli.request import READ_OPTIONS, given, head_for
 from csvindex.dialect.detect import NO_DELIMITER
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> bool:
     lines.append(("GPU", describe_device()))
     last_label = ""
     for label, text in lines:
-        print(f"{'' if label == last_label else label:15}{printable(text)}")
+        print(f"{'' if label == last_label else label:15}{printable(with_users_names(text))}")
         last_label = label
     return True
 

@@ -2,23 +2,27 @@
 
 import argparse
 import contextlib
+import functools
 import tempfile
 from collections.abc import Iterator
 from typing import Any
 
 from csvindex.cli.messages import recall_doubts, say
+from csvindex.cli.output import show
 from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS, column_among, given, head_for, running
 from csvindex.dataset.api import Dataset, build_dataset, doubtful_rows_of, saved_dataset
 from csvindex.dataset.patterns import files_of, patterns_of
 from csvindex.errors import CsvIndexError
+from csvindex.rows.offsets import Offsets
 
 
 def dataset_arguments(args: argparse.Namespace) -> dict[str, Any]:
-    """What COLUMN means is decided by the first file. If that is a bad one, the build reports it."""
+    """What COLUMN means is decided by the first file that has a header. The build reports the bad ones."""
     names: tuple[str, ...] = ()
-    for location in files_of(patterns_of(args.file, None))[0][:1]:
+    for location in files_of(patterns_of(args.file, None))[0]:
         with contextlib.suppress(CsvIndexError):
             names = head_for(location, given(args, READ_OPTIONS), args.column).columns
+            break
     options = given(args, READ_OPTIONS + INDEX_OPTIONS) | running(args)
     return {"paths": args.file, "column": column_among(names, args.column), **options}
 
@@ -35,3 +39,8 @@ def opened_dataset(args: argparse.Namespace) -> Iterator[Dataset]:
         say(f"{args.index} is not used: it has no index of these files and options. Indexing them anew.")
     with tempfile.TemporaryDirectory(prefix="csvindex-") as folder:
         yield build_dataset(**arguments, index_dir=folder)
+
+
+def show_by_file(args: argparse.Namespace, dataset: Dataset, offsets: dict[str, Offsets]) -> bool:
+    leads = {f"{path}:": own for path, own in offsets.items()}
+    return show(args, dataset.columns, leads, functools.partial(dataset.write, offsets))

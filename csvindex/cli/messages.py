@@ -13,12 +13,20 @@ _AS_FLAGS = {
     "header=False": "--no-header",
     "header=True": "--header",
     "header=": "--names",
-    "use build_dataset": "use get or build",
+    "use build_dataset": "use get, range, counts or build",
     "columns=": "--select",
     "null_values=": "--null-values",
     "in types=": "with --type",
     "Use range.": "Use --from and --to.",
 }
+
+shown_as: dict[str, str] = {}  # What the user calls the pipe that a temporary file stands for.
+
+
+def with_users_names(text: str) -> str:
+    for path, name in shown_as.items():
+        text = text.replace(path, name)
+    return text
 
 
 def flag(option: str) -> str:
@@ -34,7 +42,7 @@ def say(message: str) -> None:
     )
     for spelled, as_flag in _AS_FLAGS.items():
         message = message.replace(spelled, as_flag)
-    print(f"csvindex: {printable(message)}", file=sys.stderr, flush=True)
+    print(f"csvindex: {printable(with_users_names(message))}", file=sys.stderr, flush=True)
 
 
 def recall_doubts(file_name: str, num_rows: int) -> None:

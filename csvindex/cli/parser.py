@@ -80,7 +80,9 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(
-        name: str, summary: str, file_help: str = "a CSV file, plain or gzipped, or its URL"
+        name: str,
+        summary: str,
+        file_help: str = "a CSV file, plain or gzipped, or its URL; - is standard input",
     ) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
@@ -88,10 +90,11 @@ def make_parser() -> argparse.ArgumentParser:
         return command
 
     many_files = "a CSV file, plain or gzipped, or its URL; or a folder or a quoted glob of them"
+    any_input = f"{many_files}; - is standard input"
     column = "a name, or a position from 0; a,b for a composite key"
     saved = "a saved index (default: the one beside FILE, if there is one)"
 
-    get = add("get", "print the rows that have these keys", many_files)
+    get = add("get", "print the rows that have these keys", any_input)
     get.add_argument("column", type=_text, metavar="COLUMN", help=column)
     get.add_argument(
         "keys", type=_text, metavar="KEY", nargs="*", help="x,y for a composite; put -- before one like -x"
@@ -99,7 +102,7 @@ def make_parser() -> argparse.ArgumentParser:
     get.add_argument("--keys-from", metavar="FILE", help="more keys, one on each line; - is standard input")
     get.add_argument("--index", metavar="PATH", help=saved)
 
-    between = add("range", "print the rows whose keys lie in a range or share a prefix")
+    between = add("range", "print the rows whose keys lie in a range or share a prefix", any_input)
     between.add_argument("column", type=_text, metavar="COLUMN", help=column)
     between.add_argument("--from", dest="low", type=_text, metavar="A", help="the first key of the range")
     between.add_argument("--to", dest="high", type=_text, metavar="B", help="the last key of the range")
@@ -108,7 +111,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     between.add_argument("--index", metavar="PATH", help=saved)
 
-    counts = add("counts", "print each key and its number of rows, as CSV")
+    counts = add("counts", "print each key and its number of rows, as CSV", any_input)
     counts.add_argument("column", type=_text, metavar="COLUMN", help=column)
     counts.add_argument("--top", type=_count, metavar="N", help="only the commonest keys, commonest first")
     counts.add_argument("--index", metavar="PATH", help=saved)
@@ -136,8 +139,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--where",
         type=_text,
         metavar="EXPR",
-        required=True,
-        help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') and day >= '2024-01-01'",
+        help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') (default: every row)",
     )
     query.add_argument(
         "--type",

@@ -18,17 +18,17 @@ from csvindex.table.selection import first_rows, stream_rows
 
 def run(args: argparse.Namespace) -> bool:
     options = given(args, READ_OPTIONS)
-    texts = [args.where] if args.sum is None else [args.where, args.sum]
+    texts = [text for text in (args.where, args.sum) if text is not None]
     certain = _columns([parse(text, None) for text in texts])
     names = head_of(Location.of(args.file), read_options(**options), certain).columns
-    condition, *summed = expressions = [parse(text, names) for text in texts]
+    expressions = [parse(text, names) for text in texts]
     types = dict(map(_declared, args.type))
     table = build_table(args.file, store=_columns(expressions), types=types, **running(args), **options)
-    hits = first_rows(table.where(condition), args.limit)
+    hits = first_rows(table.where(None if args.where is None else expressions[0]), args.limit)
     for line in hits.explain().splitlines() if args.explain else ():
         say(line)
-    if summed:
-        total = hits.sum(summed[0])
+    if args.sum is not None:
+        total = hits.sum(expressions[-1])
         print(total if isinstance(total, float) else f"{Decimal(0 if total is None else total):f}")
         return hits.count() > 0
     return show(args, table.columns, {"": stream_rows(hits)}, hits.write)

@@ -10,6 +10,7 @@ from csvindex.dataset.manifest import Manifest, Recipe, read_manifest
 from csvindex.dataset.member import Member
 from csvindex.dataset.opening import default_folder, earlier_manifest, folder_at
 from csvindex.dataset.patterns import patterns_of
+from csvindex.dataset.ranges import check_order
 from csvindex.dataset.update import Crew, updated
 from csvindex.dataset.view import View
 from csvindex.dataset.workers import Question, checked_client
@@ -23,11 +24,11 @@ from csvindex.errors import (
     StaleIndexError,
     warn,
 )
-from csvindex.index.api import Index, file_rows, stream_keys
+from csvindex.index.api import Index, file_rows, postings_of, stream_keys
 from csvindex.index.arguments import IndexArguments
 from csvindex.index.bulk_keys import encoded_keys
 from csvindex.index.formula_keys import explain_misses
-from csvindex.keys.format import Key, KeyFormat
+from csvindex.keys.format import ByteRange, Key, KeyFormat
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
@@ -88,6 +89,23 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
     def count(self, key: Key) -> int:
         """The number of rows with this key. No CSV file is touched."""
         return sum(self._ask(Index.count, key).values())
+
+    def range(self, low: Key = None, high: Key = None, *, inclusive: str = "both") -> dict[str, Int64s]:
+        """As `Index.range`, for each file that has such keys. Their bounds rule out the other files."""
+        found = self._between(lambda keys: keys.between(low, high, inclusive))
+        self._undisturbed(lambda view: check_order(view, low, high, inclusive))
+        return found
+
+    def prefix(self, start: Key) -> dict[str, Int64s]:
+        """As `Index.prefix`, for each file that has such keys."""
+        return self._between(lambda keys: keys.starting_with(start))
+
+    def _between(self, bounds_for: Callable[[KeyFormat], ByteRange]) -> dict[str, Int64s]:
+        def ask(view: View) -> dict[str, Int64s]:
+            bounds = bounds_for(view.manifest.keys)
+            return view.asked(self._crew.client, view.overlapping(bounds), _own_between, bounds)
+
+        return {path: offsets for path, offsets in self._undisturbed(ask).items() if len(offsets)}
 
     def rows(self, key: Key, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows with this key, file by file. Every file is first checked for change."""
@@ -176,6 +194,10 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         return f"<Dataset of {names} in {len(manifest.entries):,} files: {num_rows:,} rows>"
 
 
+def view_of(dataset: Dataset) -> View:
+    return dataset._view
+
+
 def key_format_of(dataset: Dataset) -> KeyFormat:
     return dataset._view.manifest.keys
 
@@ -202,6 +224,10 @@ def _index_at(view: View, path: str) -> Index:
     return view.open(_member_at(view, path))
 
 
+def _own_between(index: Index, bounds: ByteRange) -> Int64s:
+    return postings_of(index).between(*bounds)
+
+
 def _own_rows(chosen: list[str] | None, index: Index, key: Key) -> list[dict[str, str]]:
     file, offsets, _ = file_rows(index, Offsets.of(index.lookup(key)))
     return row_dicts(file, offsets.whole(), own_projection(file, chosen))
@@ -210,20 +236,12 @@ def _own_rows(chosen: list[str] | None, index: Index, key: Key) -> list[dict[str
 def stream_keys_by_file(
     dataset: Dataset, keys: Iterable[Key], limit: int | None = None
 ) -> dict[str, Offsets]:
-    """As `stream_keys` for each file. An index is opened again when its offsets are read, not kept open."""
+    """As `stream_keys` for each file."""
     view, encoded = dataset._view, encoded_keys(key_format_of(dataset), keys)
     view.check_usable()
-
-    def streamed(path: str, most: int | None) -> Offsets:
-        return stream_keys(_index_at(view, path), encoded, most)
-
-    found = {}
     # With many keys, nearly every file passes its filter by chance.
-    for member in view.candidates(strings_of(encoded)) if len(encoded.starts) < _MANY_KEYS else view.members:
-        path = member.entry.location.path
-        if limit != 0 and (count := streamed(path, limit).count):
-            found[path] = Offsets(count, lambda path=path, count=count: streamed(path, count).pieces())  # type: ignore[misc]
-            limit = None if limit is None else limit - count
+    members = view.candidates(strings_of(encoded)) if len(encoded.starts) < _MANY_KEYS else view.members
+    found = view.streams(members, lambda index, most: stream_keys(index, encoded, most), limit)
     if not found and limit != 0:
         dataset._explain_misses(strings_of(encoded))
     return found

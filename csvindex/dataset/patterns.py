@@ -19,6 +19,9 @@ FOLDER = ""  # In place of a glob: the CSV-like files of a folder.
 
 # Compressions that cannot be read are matched too, so that they are refused by name and not passed over.
 _CSV_LIKE = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|gzip|bgz|bz2|xz|zst|lz4|zip))?\Z", re.IGNORECASE)
+_MARKER = re.compile(
+    r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|.*\.crc"
+)  # Hadoop's and Spark's.
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,8 @@ def _matches(pattern: Pattern) -> Iterator[Location]:
         return
 
     def is_kept(name: str) -> bool:
-        is_ours = name.endswith(SUFFIX) or fnmatch.fnmatch(name, f"{SUFFIX}-*.tmp")
-        return not is_ours and (pattern.glob != FOLDER or _CSV_LIKE.search(name) is not None)
+        is_no_data = name.endswith(SUFFIX) or fnmatch.fnmatch(name, f"{SUFFIX}-*.tmp")
+        is_no_data |= _MARKER.fullmatch(name) is not None
+        return not is_no_data and (pattern.glob != FOLDER or _CSV_LIKE.search(name) is not None)
 
     yield from map(pattern.base.child, matching_files(pattern.base, pattern.glob or "*", is_kept))

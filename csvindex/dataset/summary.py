@@ -91,3 +91,11 @@ class Summaries:
         words = self.words[self._starts + (shift_right(hashed, 32) * self.sizes >> 32)]
         passed = np.flatnonzero(words & mask == mask).tolist()
         return [file for file in passed if bounds[file][0] <= start <= bounds[file][1]]
+
+    def overlapping(self, low: bytes, high: bytes | None) -> list[int]:
+        """The numbers of the files that may hold a key from `low` to below `high`, ascending."""
+        return [
+            file
+            for file, (least, greatest) in enumerate(self.bounds)
+            if greatest >= low[:BOUND_BYTES] and (high is None or max(least, low) < high)
+        ]

@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import os
 import re
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from csvindex.storage.container import SUFFIX
 
 _INDEX_NAME = re.compile(rf"[\w.-]*\.[0-9a-f]{{16}}\.part{re.escape(SUFFIX)}")
 _NUM_EXPLAINED = 5
+_EMPTY_GZIP_BYTES, _GZIP_WINDOW_BITS = 20, 31
 
 
 @dataclass(frozen=True)
@@ -131,12 +133,12 @@ def _other_kind_of_times(entry: Entry, first_times: dict[int, Entry]) -> CsvForm
 def _present_files(manifest: Manifest, is_build: bool) -> list[tuple[Location, Stamp | CsvIndexError]]:
     """In a build, a named file that is missing is a mistake. Later it is a file that was removed."""
     locations, idle = files_of(manifest.patterns)
-    named = {pattern.base.path for pattern in manifest.patterns if pattern.glob is None and not is_build}
+    named = {pattern.base.path for pattern in manifest.patterns if pattern.glob is None}
     files, gone = [], []
     for location, stamp in zip(locations, stamps_of(locations), strict=True):
-        if isinstance(stamp, MissingFileError) and location.path in named:
+        if isinstance(stamp, MissingFileError) and location.path in named and not is_build:
             gone.append(location.name)
-        else:
+        elif location.path in named or not _is_empty_part(location, stamp):
             files.append((location, stamp))
     if not files:
         wanted = _some(list(map(str, manifest.patterns)))
@@ -149,6 +151,17 @@ def _present_files(manifest: Manifest, is_build: bool) -> list[tuple[Location, S
     if gone:
         warn(f"left out of the dataset, as no longer there: {_some(gone)}. Build it again with the rest.")
     return files
+
+
+def _is_empty_part(location: Location, stamp: Stamp | CsvIndexError) -> bool:
+    """Spark and Hive write such a file, plain or gzipped, for a task that had no rows."""
+    if not isinstance(stamp, Stamp) or stamp.size not in (0, _EMPTY_GZIP_BYTES):
+        return False
+    if not stamp.size:
+        return True
+    with contextlib.suppress(CsvIndexError, zlib.error), location.open_stored() as source:
+        return not zlib.decompress(source.read(0, _EMPTY_GZIP_BYTES), _GZIP_WINDOW_BITS)
+    return False
 
 
 def _is_current(entry: Entry, stamp: Stamp, index_versions: dict[str, str]) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from csvindex.dataset.manifest import Manifest
@@ -11,7 +11,11 @@ from csvindex.dataset.stamps import Stamp, stamps_of
 from csvindex.dataset.workers import Question, ask_here, ask_on, new_opener
 from csvindex.dialect.names import field_names
 from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
+from csvindex.index.api import Index
 from csvindex.index.formula_keys import FORMULAS
+from csvindex.keys.format import ByteRange
+from csvindex.native.primitives import Int64s
+from csvindex.rows.offsets import Offsets
 
 _REFRESH = "Call refresh on the dataset."
 
@@ -44,6 +48,25 @@ class View:
         numbers = set[int]().union(*map(self.manifest.summaries.candidates, keys))
         return [self.members[number] for number in sorted(numbers)]
 
+    def overlapping(self, bounds: ByteRange) -> list[Member]:
+        self.check_usable()
+        return [self.members[number] for number in self.manifest.summaries.overlapping(*bounds)]
+
+    def streams(
+        self, members: Iterable[Member], stream: Callable[[Index, int | None], Offsets], limit: int | None
+    ) -> dict[str, Offsets]:
+        """By path. An index is opened again when its offsets are read, not kept open."""
+
+        def pieces(member: Member, count: int) -> Iterable[Int64s]:
+            return stream(self.open(member), count).pieces()
+
+        found = {}
+        for member in members:
+            if limit != 0 and (count := stream(self.open(member), limit).count):
+                found[member.entry.location.path] = Offsets(count, functools.partial(pieces, member, count))
+                limit = None if limit is None else limit - count
+        return found
+
     @functools.cached_property
     def formula_parts(self) -> tuple[int, ...]:
         """The first part of the key, if some file's bounds allow keys that are written ="007"."""
@@ -64,9 +87,12 @@ class View:
         self.check_usable()
         members = self.candidates([self.manifest.keys.encode(key)])
         warning = self._check_files() if checks_files else None
+        return Answer(self.asked(client, members, question, key), warning)
+
+    def asked(self, client: Any, members: list[Member], question: Question, key: Any) -> dict[str, Any]:
         ask = functools.partial(ask_on, client) if client else functools.partial(ask_here, self.open)
         paths = (member.entry.location.path for member in members)
-        return Answer(dict(zip(paths, ask(members, question, key), strict=True)), warning)
+        return dict(zip(paths, ask(members, question, key), strict=True))
 
     def ended_by(self, error: BaseException) -> "View":
         """What a refresh leaves if it fails. It may have replaced indexes, or seen that files are gone."""

@@ -20,8 +20,9 @@ from csvindex.index.bulk_keys import decoded_keys, encoded_keys
 from csvindex.index.formula_keys import NUM_KEYS_SEEN, explain_misses
 from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.index.key_order import KeyOrder
+from csvindex.index.postings import Postings
 from csvindex.index.streams import offsets_between, offsets_of_keys
-from csvindex.keys.format import Key, KeyFormat
+from csvindex.keys.format import ByteRange, Key, KeyFormat
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.access import RowAccess
@@ -263,16 +264,13 @@ def stream_keys(index: Index, keys: Iterable[Key] | Spans, limit: int | None = N
     return offsets
 
 
-def stream_range(index: Index, low: Key, high: Key, prefix: Key, limit: int | None = None) -> Offsets:
-    """As `range` and `prefix` together, for `write` and in bounded memory."""
-    snapshot, keys = index._holder.snapshot, key_format_of(index)
-    ranges = [keys.between(low, high)] if prefix is None or (low, high) != (None, None) else []
-    if prefix is not None:
-        ranges.append(keys.starting_with(prefix))
-    bounds = (
-        max(start for start, _ in ranges),
-        min((end for _, end in ranges if end is not None), default=None),
-    )
+def postings_of(index: Index) -> Postings:
+    return index._inverted.postings
+
+
+def stream_between(index: Index, bounds: ByteRange, limit: int | None = None) -> Offsets:
+    """As `range`, for `write` and in bounded memory."""
+    snapshot = index._holder.snapshot
     return offsets_between(snapshot, index._inverted_in(snapshot).postings, *bounds, limit)
 
 

@@ -150,7 +150,7 @@ def test_bad_files_are_named_and_the_rest_is_kept(folder, days, tmp_path):
     dataset = build_dataset(folder, "key", index_dir=tmp_path / "index")
     assert kept.items() < saved_indexes(tmp_path / "index").items()
 
-    (folder / "bad.csv").write_bytes(b"")
+    (folder / "bad.csv").write_bytes(b"\n")
     for attempt in (dataset.refresh, lambda: dataset.count("all"), lambda: stream_keys_by_file(dataset, [])):
         with pytest.raises(CsvFormatError, match=r"bad\.csv is empty"):
             attempt()

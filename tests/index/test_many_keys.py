@@ -13,7 +13,7 @@ import pytest
 
 from csvindex import CsvIndexError, build_index, build_table, col, load_index
 from csvindex.index import postings, streams
-from csvindex.index.api import commonest_keys, stream_keys, stream_range
+from csvindex.index.api import commonest_keys, key_format_of, stream_between, stream_keys
 from csvindex.keys.format import KeyFormat
 from tests.oracle import LAYOUTS
 
@@ -142,7 +142,7 @@ def test_streams_come_in_bounded_pieces_and_stop_at_a_limit(grown, most):
         for limit in (None, 0, 1, 50):
             for stream, expected in (
                 (stream_keys(grown, keys, limit), by_key[:limit]),
-                (stream_range(grown, -1, 1050, None, limit), in_range[:limit]),
+                (stream_between(grown, key_format_of(grown).between(-1, 1050), limit), in_range[:limit]),
             ):
                 assert (stream.count, stream.whole().tolist()) == (len(expected), expected)
                 assert max(map(len, stream.pieces()), default=0) <= most

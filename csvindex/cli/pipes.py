@@ -1,0 +1,68 @@
+"""Standard input, or any other pipe, as FILE. Rows are fetched by offset, so it is copied to a file first."""
+
+import argparse
+import contextlib
+import os
+import stat
+import sys
+from collections.abc import Iterator
+
+from csvindex.cli.messages import shown_as
+from csvindex.errors import FileError, OptionError, file_error
+
+_STANDARD_INPUT = "-"
+_COPY_BYTES = 1 << 20
+
+
+def names_a_pipe(file: str) -> bool:
+    try:
+        return stat.S_ISFIFO(os.stat(file).st_mode)
+    except (OSError, ValueError):
+        return file == _STANDARD_INPUT
+
+
+@contextlib.contextmanager
+def spooled(args: argparse.Namespace) -> Iterator[None]:
+    """`args.file` then names the copy. That has no name on disk, so it vanishes even after a kill."""
+    import tempfile
+
+    name = "standard input" if args.file == _STANDARD_INPUT else args.file
+    _refuse_what_needs_a_file(args, name)
+    folder = os.environ.get("TMPDIR") or tempfile.gettempdir()
+    with contextlib.ExitStack() as stack:
+        try:
+            copy = stack.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))
+            for content in _contents(args.file, name):
+                while content:
+                    content = content[copy.write(content) :]
+        except FileError:
+            raise
+        except OSError as error:
+            raise FileError(
+                f"cannot copy {name} to a temporary file in {folder}: {error.strerror or error}. "
+                "Free some space there, or set TMPDIR to another folder."
+            ) from None
+        args.file = f"/dev/fd/{copy.fileno()}"
+        shown_as[args.file] = name
+        yield
+
+
+def _refuse_what_needs_a_file(args: argparse.Namespace, name: str) -> None:
+    if args.command == "build" or getattr(args, "index", None):
+        raise OptionError(
+            f"{name} can be read only once, and a saved index must find its rows there again. "
+            "Save it to a file first."
+        )
+    if args.file == getattr(args, "keys_from", None) == _STANDARD_INPUT:
+        raise OptionError("standard input cannot give both the rows and the keys. Put one of them in a file.")
+
+
+def _contents(file: str, name: str) -> Iterator[memoryview]:
+    try:
+        with (
+            contextlib.nullcontext(sys.stdin.buffer) if file == _STANDARD_INPUT else open(file, "rb") as pipe
+        ):
+            while content := pipe.read(_COPY_BYTES):
+                yield memoryview(content)
+    except OSError as error:
+        raise file_error(error, "read", name) from None

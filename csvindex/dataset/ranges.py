@@ -1,0 +1,58 @@
+"""What a dataset's keys say together: which rows lie in a range, and how many each key has."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from csvindex.btree.sort import sort_keys
+from csvindex.dataset.view import View
+from csvindex.index.api import check_key_order, postings_of, stream_between
+from csvindex.keys.format import ByteRange, Key
+from csvindex.keys.text import may_be_value
+from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of
+from csvindex.native.primitives import Int64s
+from csvindex.rows.offsets import Offsets
+
+
+def check_order(view: View, low: Key, high: Key, inclusive: str = "both") -> None:
+    """One file stands for all. It is one that the range reaches, if there is such a file."""
+    ends = [part for end in (low, high) for part in (end if isinstance(end, tuple | list) else [end])]
+    if "text" in view.manifest.keys.types and any(map(may_be_value, ends)):
+        members = view.overlapping(view.manifest.keys.between(low, high, inclusive)) or view.members
+        check_key_order(
+            view.open(max(members, key=lambda member: member.entry.num_rows)), low, high, inclusive
+        )
+
+
+def stream_between_by_file(view: View, bounds: ByteRange, limit: int | None) -> dict[str, Offsets]:
+    members = view.overlapping(bounds)
+    return view.streams(members, lambda index, most: stream_between(index, bounds, most), limit)
+
+
+def keys_of_files(view: View, bounds: ByteRange) -> Iterator[Key]:
+    """File by file, starting with those that a range reaches. A file is opened only when its turn comes."""
+    members = dict.fromkeys([*view.overlapping(bounds), *view.members])
+    return itertools.chain.from_iterable(map(view.open, members))
+
+
+def key_counts(view: View, top: int | None) -> tuple[Spans, Int64s]:
+    """Every key in order, or the `top` commonest; and the number of rows of each."""
+    view.check_usable()
+    counted = [(spans_of([]), np.empty(0, np.int64))]
+    for member in view.members:
+        counted += postings_of(view.open(member)).counted()
+        if sum(len(counts) for _, counts in counted[1:]) > len(counted[0][1]):
+            counted = [_added_up(counted)]
+    keys, counts = _added_up(counted)
+    if top is None:
+        return keys, counts
+    commonest = np.argsort(-counts, kind="stable")[:top]
+    return picked(keys, commonest), counts[commonest]
+
+
+def _added_up(counted: list[tuple[Spans, Int64s]]) -> tuple[Spans, Int64s]:
+    keys = concatenated([keys for keys, _ in counted])
+    order, groups = sort_keys(keys)
+    totals = np.append(0, np.cumsum(np.concatenate([counts for _, counts in counted])[order]))
+    return packed(picked(keys, order[groups[:-1]])), np.diff(totals[groups])

@@ -1,0 +1,130 @@
+"""The same questions of every kind of input, against Python's csv module."""
+
+import collections
+import csv
+import gzip
+import io
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+HEADER = ["user", "size", "note"]
+ROWS = [[f"u{number * 7 % 11:02}", str(number % 30), f"a,\n{number}"] for number in range(90)]
+COMMAND = [sys.executable, "-m", "csvindex"]
+
+
+def text_of(rows):
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([HEADER, *rows])
+    return out.getvalue().encode()
+
+
+def a_folder(path, monkeypatch):
+    path.mkdir()
+    (path / "part-0.csv").write_bytes(b"")
+    (path / "part-1.csv").write_bytes(text_of(ROWS[:40]))
+    (path / "part-2.csv.gz").write_bytes(gzip.compress(b""))
+    (path / "part-3.csv.gz").write_bytes(gzip.compress(text_of(ROWS[40:])))
+    (path / "part-4.csv").write_bytes(text_of([]))
+    for marker in ("_SUCCESS", "_committed_12", "part-1.csv.crc"):
+        (path / marker).write_bytes(b"crc\0\0\2")
+    return path
+
+
+def a_file(path, monkeypatch, content=None):
+    path.write_bytes(content or text_of(ROWS))
+    return path
+
+
+def a_pipe(path, monkeypatch):
+    os.mkfifo(path)
+    threading.Thread(target=path.write_bytes, args=[gzip.compress(text_of(ROWS))], daemon=True).start()
+    return path
+
+
+def standard_input(path, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text_of(ROWS))))
+    return "-"
+
+
+ONE_FILE = {
+    "file": a_file,
+    "gzip": lambda *fixtures: a_file(*fixtures, gzip.compress(text_of(ROWS))),
+    "pipe": a_pipe,
+    "stdin": standard_input,
+}
+INPUTS = ONE_FILE | {"folder": a_folder, "glob": lambda *fixtures: a_folder(*fixtures) / "*"}
+SIZES = collections.Counter(int(size) for _, size, _ in ROWS)
+USERS = collections.Counter(sorted(user for user, _, _ in ROWS))
+QUESTIONS = {
+    "get user u03": [HEADER, *(row for row in ROWS if row[0] == "u03")],
+    "range user --from u03 --to u05": [HEADER, *(row for row in ROWS if "u03" <= row[0] <= "u05")],
+    "range user --prefix u1 --limit 5 --select size": [
+        ["size"],
+        *[row[1:2] for row in ROWS if row[0] == "u10"][:5],
+    ],
+    "range size --key-type int --from 9 --to 11": [HEADER, *(row for row in ROWS if 9 <= int(row[1]) <= 11)],
+    "counts size --key-type int": [
+        ["size", "count"],
+        *([str(size), str(SIZES[size])] for size in sorted(SIZES)),
+    ],
+    "counts user --top 3": [["user", "count"], *([user, str(count)] for user, count in USERS.most_common(3))],
+}
+QUERIES = {
+    "query --where size>27": [HEADER, *(row for row in ROWS if int(row[1]) > 27)],
+    "query --limit 2": [HEADER, *ROWS[:2]],
+    "query --sum size": [[str(sum(int(row[1]) for row in ROWS))]],
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "question"),
+    [
+        (kind, question)
+        for kind in INPUTS
+        for question in [*QUESTIONS, *(QUERIES if kind in ONE_FILE else ())]
+    ],
+)
+def test_the_answer(run, tmp_path, monkeypatch, kind, question):
+    command, *rest = question.split()
+    status, out, err = run(command, INPUTS[kind](tmp_path / "input", monkeypatch), *rest)
+    assert (status, err) == (0, "")
+    assert list(csv.reader(io.StringIO(out, newline=""))) == (QUESTIONS | QUERIES)[question]
+
+
+@pytest.mark.parametrize("kind", INPUTS)
+def test_numbers_in_text_order_are_refused(run, tmp_path, monkeypatch, kind):
+    status, out, err = run(
+        "range", INPUTS[kind](tmp_path / "input", monkeypatch), "size", "--from", "9", "--to", "11"
+    )
+    assert (status, out) == (2, "") and "--key-type int" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("build - user", "standard input can be read only once"),
+        ("get - user u03 --index saved", "standard input can be read only once"),
+        ("get - user --keys-from -", "both the rows and the keys"),
+        ("get - colour red", "standard input has no column"),
+    ],
+)
+def test_what_a_pipe_cannot_do(run, monkeypatch, arguments, message):
+    standard_input(None, monkeypatch)
+    status, _, err = run(*arguments.split())
+    assert status == 2 and message in err
+
+
+def test_a_real_pipe_leaves_nothing_behind(tmp_path):
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    arguments = [*COMMAND, "get", "-", "user", "u03", "--count"]
+    assert int(subprocess.check_output(arguments, input=text_of(ROWS), env=environment)) == USERS["u03"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_that_is_named_like_standard_input(run, write, monkeypatch):
+    monkeypatch.chdir(write(text_of(ROWS), "-").parent)
+    assert int(run("get", "-", "user", "u03", "--count")[1]) == USERS["u03"]
