@@ -1,22 +1,29 @@
 """`csvindex info`."""
 
 import argparse
-import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from csvindex.cli.messages import size_text, with_users_names
 from csvindex.cli.opening import ask, options_of
-from csvindex.cli.request import READ_OPTIONS, given, head_for
+from csvindex.cli.request import READ_OPTIONS, given, head_for, names_many_files
+from csvindex.cli.saved import saved_beside
 from csvindex.dialect.detect import NO_DELIMITER
 from csvindex.dialect.options import Dialect
 from csvindex.errors import CorruptIndexError, StaleIndexError
 from csvindex.gpu.device import describe_device
-from csvindex.index.api import RESTORERS, Index, commonest_keys
+from csvindex.index.api import Index, commonest_keys
+from csvindex.index.bulk_keys import decoded_keys
+from csvindex.native.memory import picked
+from csvindex.native.primitives import Int64s
+from csvindex.rows.request import combined_names
 from csvindex.rows.terminal import printable
 from csvindex.snapshot.saving import open_snapshot
 from csvindex.source.location import Location
-from csvindex.storage.container import SUFFIX
 
 _NUM_TOP_KEYS = 10
 
@@ -24,21 +31,58 @@ Lines = Iterator[tuple[str, str]]
 
 
 def run(args: argparse.Namespace) -> bool:
-    location = Location.of(args.file)
-    head = head_for(location, given(args, READ_OPTIONS), args.column)
-    with location.open_stored() as source:
-        lines = [("file", f"{location.name} ({size_text(source.size)})"), *_dialect(head.dialect)]
-    lines += [("columns", f"{position}  {name!r}"[:200]) for position, name in enumerate(head.columns)]
-    if args.column is not None:
-        lines += ask(args, lambda index: list(_index(index)))
-    saved = [args.index] if args.index else [] if location.is_remote else _saved_beside(location)
-    lines += [("saved indexes", _saved(path, location)) for path in saved] or [("saved indexes", "none")]
+    lines = list(_many_files(args) if names_many_files(args.file) else _one_file(args))
     lines.append(("GPU", describe_device()))
     last_label = ""
     for label, text in lines:
         print(f"{'' if label == last_label else label:15}{printable(with_users_names(text))}")
         last_label = label
     return True
+
+
+def _one_file(args: argparse.Namespace) -> Lines:
+    location = Location.of(args.file)
+    head = head_for(location, given(args, READ_OPTIONS), args.column)
+    dialect, of_index = head.dialect, list[tuple[str, str]]()
+    if args.column is not None:  # Its build has seen all of the file.
+        dialect, of_index = ask(args, lambda index: (index.dialect, list(_index(index))))
+    with location.open_stored() as source:
+        yield "file", f"{location.name} ({size_text(source.size)})"
+    yield from _dialect(dialect)
+    yield from _columns(head.columns)
+    yield from of_index
+    saved = {args.index: "index"} if args.index else saved_beside(location)
+    for kind, label in (("index", "saved indexes"), ("table", "saved tables")):
+        texts = [_saved(path, kind, location) for path in saved if saved[path] == kind]
+        yield from ((label, text) for text in texts or ["none"])
+
+
+def _many_files(args: argparse.Namespace) -> Lines:
+    from csvindex.cli.many_files import opened_dataset
+    from csvindex.dataset.api import view_of
+    from csvindex.dataset.listing import present_files
+    from csvindex.dataset.patterns import patterns_of
+    from csvindex.dataset.ranges import key_counts
+
+    locations = [location for location, _ in present_files(patterns_of(args.file, None), is_build=True)]
+    heads = [head_for(location, given(args, READ_OPTIONS), args.column) for location in locations]
+    yield "files", f"{len(locations):,} in {args.file}"
+    forms = [dict(_dialect(dialect)) for dialect in dict.fromkeys(head.dialect for head in heads)]
+    for label in forms[0]:
+        yield label, " or ".join(dict.fromkeys(form[label] for form in forms))
+    yield from _columns(combined_names(head.columns for head in heads))
+    if args.column is not None:
+        with opened_dataset(args) as dataset:
+            view = view_of(dataset)
+            keys, counts = key_counts(view, None)
+        yield "rows", f"{int(counts.sum()):,}"
+        yield "keys", f"{len(counts):,}"
+        commonest = np.argsort(-counts, kind="stable")[:_NUM_TOP_KEYS]
+        yield from _top_keys(decoded_keys(view.manifest.keys, picked(keys, commonest)), counts[commonest])
+
+
+def _columns(names: Sequence[str]) -> Lines:
+    return (("columns", f"{position}  {name!r}"[:200]) for position, name in enumerate(names))
 
 
 def _dialect(dialect: Dialect) -> Lines:
@@ -61,23 +105,19 @@ def _index(index: Index) -> Lines:
         f"{size_text(stats.total_bytes)}, {stats.total_bytes / max(1, stats.rows):.2f} bytes a row",
     )
     yield "index size", f"lists {size_text(stats.list_bytes)}, keys {size_text(stats.key_bytes)}"
-    keys, counts = commonest_keys(index, _NUM_TOP_KEYS)
+    yield from _top_keys(*commonest_keys(index, _NUM_TOP_KEYS))
+
+
+def _top_keys(keys: NDArray[Any], counts: Int64s) -> Lines:
     for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
         yield "top keys", f"{count:<11,} {key!r:.100}"
 
 
-def _saved_beside(location: Location) -> list[str]:
-    folder, name = os.path.split(location.path)
-    with contextlib.suppress(OSError):
-        found = (entry for entry in os.listdir(folder) if entry.endswith(SUFFIX))
-        own = (entry for entry in found if entry.removesuffix(SUFFIX).rpartition(".")[0] == name)
-        return [os.path.join(os.path.dirname(location.name), entry) for entry in sorted(own)]
-    return []
+def _saved(path: str, kind: str, location: Location) -> str:
+    from csvindex.table.view import RESTORERS
 
-
-def _saved(path: str, location: Location) -> str:
     try:
-        snapshot = open_snapshot(path, "index", location, RESTORERS)
+        snapshot = open_snapshot(path, kind, location, RESTORERS)
         with location.open(snapshot.fingerprint) as source:
             snapshot.fingerprint.check(source)
             source.take_in_appended()
@@ -85,8 +125,10 @@ def _saved(path: str, location: Location) -> str:
         return f"{path}: stale"
     except CorruptIndexError as error:
         return str(error)
-    options = options_of(snapshot)
     state = "current" if source.size == snapshot.fingerprint.size else "rows were appended since"
-    return (
-        f"{path}: {size_text(os.path.getsize(path))}, {options['key_type']} keys, {options['match']}, {state}"
-    )
+    if kind == "index":
+        content = "{key_type} keys, {match}".format(**options_of(snapshot))
+    else:
+        positions = dict.fromkeys(column for structure in snapshot.structures for column in structure.columns)
+        content = "of " + " ".join(repr(snapshot.file_format.head.columns[column]) for column in positions)
+    return f"{path}: {size_text(os.path.getsize(path))}, {content}, {state}"

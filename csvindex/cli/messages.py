@@ -13,7 +13,7 @@ _AS_FLAGS = {
     "header=False": "--no-header",
     "header=True": "--header",
     "header=": "--names",
-    "use build_dataset": "use get, range, counts or build",
+    "use build_dataset": "use any command but compare",
     "columns=": "--select",
     "null_values=": "--null-values",
     "in types=": "with --type",

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from csvindex.cli.messages import flag, recall_doubts, say
+from csvindex.cli.messages import say
 from csvindex.cli.request import (
     INDEX_OPTIONS,
     READ_OPTIONS,
@@ -17,8 +17,14 @@ from csvindex.cli.request import (
     positions_of,
     running,
 )
+from csvindex.cli.saved import (
+    announce_rebuilding,
+    brought_up_to_date,
+    difference,
+    recall_warnings,
+    try_to_save,
+)
 from csvindex.dialect.names import field_names
-from csvindex.dialect.options import read_options
 from csvindex.errors import (
     ColumnNotFoundError,
     CorruptIndexError,
@@ -33,8 +39,6 @@ from csvindex.source.location import Location
 from csvindex.storage.container import NewerFormatError, OtherKindError
 
 Answer = TypeVar("Answer")
-
-_CHANGE_NO_ANSWER = {"layout", "threshold", "on_bad_row", "max_row_bytes"}
 
 
 def new_index(args: argparse.Namespace, **overrides: Any) -> Index:
@@ -59,20 +63,21 @@ def ask(
         elif adopts_key_type:
             inherited = {"key_type": built_with["key_type"]}
         inherited = inherited | given(args, READ_OPTIONS + INDEX_OPTIONS)
-        if difference := _difference(args, snapshot, inherited):
-            say(f"{path} is not used: it was built {difference}. Indexing {args.file} anew.")
+        if how := _difference(args, snapshot, inherited):
+            say(f"{path} is not used: it was built {how}. Indexing {args.file} anew.")
             return question(new_index(args))
-        return question(_brought_up_to_date(snapshot, path))
+        current = brought_up_to_date(snapshot, "index", path)
+        recall_warnings(snapshot)
+        return question(Index(SnapshotHolder(current)))
     except (NewerFormatError, OtherKindError):  # Sound files, which a rebuild would destroy.
         raise
     except (StaleIndexError, CorruptIndexError) as error:
-        kind = "stale" if isinstance(error, StaleIndexError) else "damaged"
-        say(f"rebuilding the {kind} index {path}: {str(error).rpartition('. ')[0]}.")
+        announce_rebuilding("index", path, error)
     if inherited.get("key_type") == "text":  # To pass it on would say that text order is meant.
         inherited["key_type"] = args.key_type
     index = new_index(args, **inherited)
     if not _serves_another_file(path, args.file):
-        _try_to_save(index, path)
+        try_to_save(index._holder.snapshot, "index", path)
     return question(index)
 
 
@@ -109,39 +114,7 @@ def _difference(args: argparse.Namespace, snapshot: Snapshot, asked: dict[str, A
         positions = ()
     if positions != snapshot.structures[0].columns:
         return "on another column"
-    checked = read_options(**{name: asked.get(name) for name in READ_OPTIONS})
-    wanted = {"key_type": "text", "match": "trimmed"} | asked | dataclasses.asdict(checked)
-    if isinstance(wanted["key_type"], tuple) and len(set(wanted["key_type"])) == 1:
-        wanted["key_type"] = wanted["key_type"][0]
-    built_with = options_of(snapshot)
-    if {built_with["header"], wanted["header"]} == {None, True} and snapshot.file_format.head.dialect.header:
-        del built_with["header"]  # Release 0.1.0 recorded True where it was left out.
-    for name, value in built_with.items():
-        if (name in asked or name not in _CHANGE_NO_ANSWER) and wanted[name] != value:
-            return f"without {flag(name)}" if value is None else f"with {name}={value!r}"
-    return None
-
-
-def _brought_up_to_date(saved: Snapshot, path: str) -> Index:
-    version = saved.fingerprint.version
-    holder = SnapshotHolder(saved)
-    current = holder.refresh(verify=False)[1]
-    index = Index(holder)
-    num_appended = current.fingerprint.size - saved.fingerprint.size
-    num_read = num_appended or (saved.fingerprint.size if current.fingerprint.version != version else 0)
-    # Text that waits for a quote to close is read again by each run, which can then warn of it.
-    is_waiting = current.resume < current.fingerprint.size and not current.has_last_row
-    (inverted,) = saved.structures
-    assert isinstance(inverted, InvertedIndex)
-    if (num_read > os.path.getsize(path) or inverted.was_converted) and not is_waiting:
-        _try_to_save(index, path)  # That costs less than the next run would.
-    if inverted.num_bad_rows and saved.file_format.options.on_bad_row == "warn":
-        say(f"warning: the index leaves out rows without a usable key: {inverted.num_bad_rows:,}")
-    if warning := saved.file_format.head.warning:
-        say(f"warning: {saved.location.name}: {warning}.")
-    if saved.file_format.options.on_bad_row != "skip":
-        recall_doubts(saved.location.name, saved.doubtful_rows)
-    return index
+    return difference(snapshot, asked, options_of(snapshot))
 
 
 def _serves_another_file(path: str, file: str) -> bool:
@@ -150,10 +123,3 @@ def _serves_another_file(path: str, file: str) -> bool:
         return not os.path.samefile(own_file, os.path.expanduser(file))
     except (CorruptIndexError, OSError):
         return False
-
-
-def _try_to_save(index: Index, path: str) -> None:
-    try:
-        index.save(path)
-    except OSError as error:
-        say(f"warning: the index was not saved: {error}")

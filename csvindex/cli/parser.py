@@ -61,6 +61,8 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     unknown = [word for word in rest[:end] if re.match(r"-[^\d.]", word)]
     if not unknown and args.command == "get":
         args.keys = [*args.keys, *words]
+    elif not unknown and args.command == "build":
+        args.columns = [*args.columns, *words]
     elif not unknown and args.command == "info" and args.column is None and len(words) == 1:
         args.column = words[0]
     elif words:
@@ -117,8 +119,13 @@ def make_parser() -> argparse.ArgumentParser:
     counts.add_argument("--index", metavar="PATH", help=saved)
     _add_formula_flag(counts)
 
-    build = add("build", "save an index, which get and range then use", many_files)
-    build.add_argument("column", type=_text, metavar="COLUMN", help=column)
+    build = add("build", "save indexes and columns, which the other commands then use", many_files)
+    build.add_argument(
+        "columns", type=_text, metavar="COLUMN", nargs="*", help=f"{column}; each gets an index"
+    )
+    build.add_argument(
+        "--store", type=_text, metavar="A,B", help="also keep these columns, compressed, for query"
+    )
     build.add_argument(
         "-o",
         "--output",
@@ -126,7 +133,9 @@ def make_parser() -> argparse.ArgumentParser:
         help="where to save it; a folder, for many files (default: beside FILE)",
     )
 
-    info = add("info", "show the dialect, columns and saved indexes; with COLUMN, its sizes and top keys")
+    info = add(
+        "info", "show the dialect, columns and saved indexes; with COLUMN, its sizes and top keys", any_input
+    )
     info.add_argument("column", type=_text, metavar="COLUMN", nargs="?", help=column)
     info.add_argument("--index", metavar="PATH", help=saved)
 
@@ -134,21 +143,22 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument("column", type=_text, metavar="COLUMN", help=column)
     compare.add_argument("--plot", metavar="OUT.png", help="also draw them (needs the 'plot' extra)")
 
-    query = add("query", "print, count or sum the rows that meet a condition")
+    query = add("query", "print, count or sum the rows that meet a condition", any_input)
     query.add_argument(
         "--where",
         type=_text,
         metavar="EXPR",
         help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') (default: every row)",
     )
-    query.add_argument(
-        "--type",
-        action="append",
-        default=[],
-        type=_text,
-        metavar="COLUMN=TYPE",
-        help="int, decimal, float, date, timestamp or text (default: the narrowest that fits)",
-    )
+    for command in (build, query):
+        command.add_argument(
+            "--type",
+            action="append",
+            default=[],
+            type=_text,
+            metavar="COLUMN=TYPE",
+            help="int, decimal, float, date, timestamp or text (default: the narrowest that fits)",
+        )
     query.add_argument("--explain", action="store_true", help="say on standard error how it was answered")
 
     for command in (get, between, query):

@@ -11,7 +11,7 @@ from typing import Any
 from csvindex.cli.parser import comma_list
 from csvindex.dialect.names import Column, loose, resolve_column
 from csvindex.dialect.options import Head, ReadOptions, read_options
-from csvindex.errors import CsvIndexError, OptionError
+from csvindex.errors import CsvIndexError, OptionError, check_choice
 from csvindex.keys.format import KeyFormat
 from csvindex.source.location import Location
 
@@ -29,6 +29,20 @@ def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 def running(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of a build that do not shape its result."""
     return {"threads": args.threads, "memory_limit": args.memory_limit, "progress": sys.stderr.isatty()}
+
+
+def declared_types(args: argparse.Namespace) -> dict[Column, str]:
+    """What the --type flags say."""
+    types: dict[Column, str] = {}
+    for text in args.type:
+        column, _, name = text.rpartition("=")
+        if not column:
+            raise OptionError(f"--type {text!r} names no column. Write it like --type zip=text.")
+        from csvindex.rows.cell_types import TYPES  # The parsers are slow to import.
+
+        check_choice(f"--type {column}", name, TYPES)
+        types[column] = name
+    return types
 
 
 def limit_of(args: argparse.Namespace) -> int | None:

@@ -13,7 +13,7 @@ from csvindex.dataset.patterns import patterns_of
 from csvindex.dataset.ranges import check_order
 from csvindex.dataset.update import Crew, updated
 from csvindex.dataset.view import View
-from csvindex.dataset.workers import Question, checked_client
+from csvindex.dataset.workers import Question
 from csvindex.dialect.names import Column
 from csvindex.errors import (
     CorruptIndexError,
@@ -36,6 +36,7 @@ from csvindex.rows.access import RowAccess
 from csvindex.rows.dicts import row_dicts
 from csvindex.rows.offsets import Offsets
 from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names, own_projection
+from csvindex.snapshot.cluster import checked_client
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions, path_text
 from csvindex.source.urls import is_url, shown

@@ -5,27 +5,25 @@ import dataclasses
 import itertools
 import os
 import re
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from xxhash import xxh3_64_hexdigest
 
+from csvindex.dataset.listing import present_files
 from csvindex.dataset.manifest import Entry, Manifest
 from csvindex.dataset.member import Job, Outcome
-from csvindex.dataset.patterns import files_of
-from csvindex.dataset.stamps import Stamp, stamps_of
+from csvindex.dataset.stamps import Stamp
 from csvindex.dataset.summary import Summaries, Summary
 from csvindex.dataset.workers import run_here, run_on
-from csvindex.errors import CsvFormatError, CsvIndexError, FileError, MissingFileError, warn
+from csvindex.errors import CsvFormatError, CsvIndexError, FileError
 from csvindex.native.threads import thread_count
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
 
 _INDEX_NAME = re.compile(rf"[\w.-]*\.[0-9a-f]{{16}}\.part{re.escape(SUFFIX)}")
 _NUM_EXPLAINED = 5
-_EMPTY_GZIP_BYTES, _GZIP_WINDOW_BITS = 20, 31
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class Update(NamedTuple):
 
 
 def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Update:
-    files = _present_files(before, is_build)
+    files = present_files(before.patterns, is_build=is_build)
     folder, index_versions = before.folder, before.folder.versions()
     if is_build:
         before.save()  # So that load_dataset can finish an interrupted build.
@@ -130,40 +128,6 @@ def _other_kind_of_times(entry: Entry, first_times: dict[int, Entry]) -> CsvForm
     return None
 
 
-def _present_files(manifest: Manifest, is_build: bool) -> list[tuple[Location, Stamp | CsvIndexError]]:
-    """In a build, a named file that is missing is a mistake. Later it is a file that was removed."""
-    locations, idle = files_of(manifest.patterns)
-    named = {pattern.base.path for pattern in manifest.patterns if pattern.glob is None}
-    files, gone = [], []
-    for location, stamp in zip(locations, stamps_of(locations), strict=True):
-        if isinstance(stamp, MissingFileError) and location.path in named and not is_build:
-            gone.append(location.name)
-        elif location.path in named or not _is_empty_part(location, stamp):
-            files.append((location, stamp))
-    if not files:
-        wanted = _some(list(map(str, manifest.patterns)))
-        raise MissingFileError(
-            f"there is no CSV file in {wanted}. Check the paths; a folder gives only its .csv, .tsv, .tab "
-            "and .psv files, and a glob gives any."
-        )
-    if idle and is_build:
-        warn(f"there is no CSV file in {_some(list(map(str, idle)))}. Check that path.")
-    if gone:
-        warn(f"left out of the dataset, as no longer there: {_some(gone)}. Build it again with the rest.")
-    return files
-
-
-def _is_empty_part(location: Location, stamp: Stamp | CsvIndexError) -> bool:
-    """Spark and Hive write such a file, plain or gzipped, for a task that had no rows."""
-    if not isinstance(stamp, Stamp) or stamp.size not in (0, _EMPTY_GZIP_BYTES):
-        return False
-    if not stamp.size:
-        return True
-    with contextlib.suppress(CsvIndexError, zlib.error), location.open_stored() as source:
-        return not zlib.decompress(source.read(0, _EMPTY_GZIP_BYTES), _GZIP_WINDOW_BITS)
-    return False
-
-
 def _is_current(entry: Entry, stamp: Stamp, index_versions: dict[str, str]) -> bool:
     return (
         stamp.version is not None
@@ -192,11 +156,6 @@ def _tidy(manifest: Manifest, present: dict[str, str]) -> None:
     for name in present.keys() - {entry.index_name for entry in manifest.entries}:
         if _INDEX_NAME.fullmatch(name) or manifest.folder.is_lost_draft(name):
             manifest.folder.discard(name)
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _NUM_EXPLAINED:,} more" if len(names) > _NUM_EXPLAINED else ""
-    return ", ".join(names[:_NUM_EXPLAINED]) + more
 
 
 def _failure(failures: dict[str, CsvIndexError], num_files: int) -> CsvIndexError:

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 from csvindex.dataset.manifest import Manifest
 from csvindex.dataset.member import Member
+from csvindex.dataset.opener import OpenIndexes
 from csvindex.dataset.stamps import Stamp, stamps_of
-from csvindex.dataset.workers import Question, ask_here, ask_on, new_opener
-from csvindex.dialect.names import field_names
+from csvindex.dataset.workers import Question, ask_here, ask_on
 from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
 from csvindex.index.api import Index
 from csvindex.index.formula_keys import FORMULAS
 from csvindex.keys.format import ByteRange
 from csvindex.native.primitives import Int64s
 from csvindex.rows.offsets import Offsets
+from csvindex.rows.request import combined_names
 
 _REFRESH = "Call refresh on the dataset."
 
@@ -31,7 +32,7 @@ class View:
     def __init__(self, manifest: Manifest, failure: CsvIndexError | None = None) -> None:
         self.manifest = manifest
         self.failure = failure
-        self.open = new_opener()
+        self.open = OpenIndexes()
         token = os.urandom(16)
         self.members = [
             Member((token, number), manifest.folder, manifest.recipe, entry)
@@ -80,8 +81,7 @@ class View:
 
     @functools.cached_property
     def columns(self) -> list[str]:
-        headers = dict.fromkeys(entry.columns for entry in self.manifest.entries)
-        return list(dict.fromkeys(name for header in headers for name in field_names(header, len(header))))
+        return combined_names(entry.columns for entry in self.manifest.entries)
 
     def answer(self, client: Any, question: Question, key: Any, *, checks_files: bool) -> Answer:
         self.check_usable()

@@ -8,40 +8,24 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from csvindex.dataset.cluster import results_on
 from csvindex.dataset.member import Job, Member, Outcome, run_job
+from csvindex.dataset.opener import Opener, OpenIndexes
 from csvindex.errors import (
     CsvIndexError,
     CsvIndexWarning,
     FileError,
-    OptionTypeError,
-    import_extra,
     warn,
 )
 from csvindex.index.api import Index
 from csvindex.native.threads import run_each, thread_count
+from csvindex.snapshot.cluster import results_on
 
-MAX_OPEN_INDEXES = 64
 _TASKS_PER_QUERY = 32
 
-Opener = Callable[[Member], Index]
 Question = Callable[[Index, Any], Any]  # It is asked of an index with a key, and it pickles.
 
 
-def new_opener() -> Opener:
-    """It keeps the latest indexes open. Its cache takes no lock, so a fork cannot find one held."""
-    return functools.lru_cache(MAX_OPEN_INDEXES)(Member.open)
-
-
-_open_on_worker = new_opener()
-
-
-def checked_client(client: Any) -> Any:
-    if client is not None and not isinstance(client, import_extra("distributed", "dask", "client=").Client):
-        raise OptionTypeError(
-            f"client is a {type(client).__name__}. Pass a dask.distributed.Client, or None for this machine."
-        )
-    return client
+_open_on_worker = OpenIndexes()
 
 
 def run_here(jobs: Sequence[Job], threads: int | None, on_done: Callable[[], object]) -> list[Any]:
@@ -64,7 +48,12 @@ def run_here(jobs: Sequence[Job], threads: int | None, on_done: Callable[[], obj
 
 def run_on(client: Any, jobs: Sequence[Job], on_done: Callable[[], object]) -> list[Any]:
     """A task for each file. Dask runs a lost worker's tasks again, and they find what was saved."""
-    replies = results_on(client, _build_on_worker, jobs, on_done)
+
+    def counted(job: Job, reply: Any) -> Any:
+        on_done()
+        return reply
+
+    replies = results_on(client, _build_on_worker, jobs, counted)
     return [
         _passed_on(*reply) if reply else _workers_died(f"indexing {job.location.name}")
         for job, reply in zip(jobs, replies, strict=True)

@@ -25,6 +25,7 @@ from csvindex.index.streams import offsets_between, offsets_of_keys
 from csvindex.keys.format import ByteRange, Key, KeyFormat
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
+from csvindex.native.threads import thread_count
 from csvindex.rows.access import RowAccess
 from csvindex.rows.dicts import row_dicts
 from csvindex.rows.offsets import Offsets
@@ -38,6 +39,7 @@ from csvindex.values.spelling import TIMESTAMP
 
 if TYPE_CHECKING:
     import cupy
+    from distributed import Client
 
 RESTORERS = {"index": restore_index}
 
@@ -294,6 +296,7 @@ def build_index(
     threshold: float = 0.1,
     threads: int | None = None,
     memory_limit: int | str | None = None,
+    client: "Client | None" = None,
     progress: bool = False,
     storage_options: StorageOptions = None,
     **options: Unpack[ReadArguments],
@@ -310,6 +313,8 @@ def build_index(
         threads: How many to use; by default, one for each core.
         memory_limit: The most that the process holds while it builds, refreshes and saves this index: bytes,
             or text such as "512MiB". What does not fit goes to temporary files.
+        client: A `dask.distributed.Client`, whose workers each index a stretch of the file. `threads` is then
+            the number for each stretch, 1 by default.
         progress: Show a progress bar on standard error.
         storage_options: For a URL, the arguments of its fsspec file system. They are never saved.
         **options: How to read the file: `delimiter`, `quote`, `escape`, `encoding`, `header`, `skip_rows`,
@@ -319,7 +324,16 @@ def build_index(
 
     spec = index_spec(column, layout=layout, key_type=key_type, match=match, threshold=threshold)
     location = Location.of(path, storage_options)
-    snapshot = built(location, read_options(**options), [spec], threads, progress, memory_limit)
+    scanner = None
+    if client is not None:
+        from csvindex.index.stretches import ClusterScanner
+        from csvindex.snapshot.cluster import checked_client
+
+        scanner = ClusterScanner(
+            checked_client(client), location, 1 if threads is None else thread_count(threads)
+        )
+        threads = None
+    snapshot = built(location, read_options(**options), [spec], threads, progress, memory_limit, scanner)
     return Index(SnapshotHolder(snapshot))
 
 

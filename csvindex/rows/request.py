@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from csvindex.dialect.names import Column, ColumnFinder, shown
+from csvindex.dialect.names import Column, ColumnFinder, field_names, shown
 from csvindex.errors import OptionError
 from csvindex.rows.cells import Projection
 from csvindex.rows.file import IndexedFile
@@ -42,6 +42,12 @@ def chosen_names(names: Sequence[str], columns: Columns, file_name: str) -> list
     return list(chosen)
 
 
+def combined_names(headers: Iterable[tuple[str, ...]]) -> list[str]:
+    """Every name that a row has in some file, in the order first seen."""
+    distinct = dict.fromkeys(headers)
+    return list(dict.fromkeys(name for header in distinct for name in field_names(header, len(header))))
+
+
 def own_projection(file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
     """Those of the chosen columns that this file has."""
     if chosen is None:
@@ -72,6 +78,12 @@ class RowRequest:
         name, header, names = file_format.file_name, file_format.head.columns, file_format.field_names
         chosen = chosen_names(names, columns, name)
         return cls(name, header, names, chosen, rows.offsets.count, lambda: iter([rows]), [location])
+
+    @classmethod
+    def of_many(cls, name: str, parts: Sequence[FileRows], columns: Columns) -> "RowRequest":
+        names = combined_names(part.file.file_format.head.columns for part in parts)
+        count, inputs = sum(part.offsets.count for part in parts), [part.file.location for part in parts]
+        return cls(name, names, names, chosen_names(names, columns, name), count, lambda: iter(parts), inputs)
 
     @property
     def names(self) -> Sequence[str]:

@@ -92,7 +92,7 @@ def scan(
     on_range_end: Callable[[AnySink], object] = lambda sink: None,
 ) -> Scanned[AnySink]:
     """Read from the row at `start` up to `end`. A range that has ended goes on if the next one is wrong."""
-    starts = _range_starts(job, start, end, threads)
+    starts = range_starts(job, start, end, threads)
     ranges = [_Range(job, *bounds, make_sink()) for bounds in zip(starts, [*starts[1:], end], strict=True)]
     cancelled = threading.Event()
 
@@ -110,7 +110,7 @@ def scan(
             busiest = max(ranges, key=lambda other: other.limit - other.claimed)
             if cancelled.is_set() or busiest.limit - busiest.claimed < MIN_SPLIT_BYTES:
                 return
-            guess = _range_starts(job, busiest.claimed, busiest.limit, 2)[-1]
+            guess = range_starts(job, busiest.claimed, busiest.limit, 2)[-1]
             if (limit := busiest.give_up(guess)) is None:
                 return
             ranges.append(part := _Range(job, guess, limit, make_sink()))
@@ -129,7 +129,7 @@ def scan(
     return Scanned([part.sink for part in proved], last.feed.start, last)
 
 
-def _range_starts(job: ScanJob, start: int, end: int, threads: int) -> list[int]:
+def range_starts(job: ScanJob, start: int, end: int, threads: int) -> list[int]:
     count = max(1, min(threads, (end - start) // MIN_RANGE_BYTES))
     width = unit_bytes(job.dialect.encoding)
     cuts = ((start + (end - start) * number // count) // width * width for number in range(1, count))

@@ -14,13 +14,14 @@ from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, warn
 from csvindex.native.threads import thread_count
 from csvindex.rows.first_cells import with_lines
-from csvindex.scan.chunks import Rows, ScanJob
+from csvindex.scan.chunks import ScanJob
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
 from csvindex.snapshot.doubts import Doubts
 from csvindex.snapshot.formats import detected_format, format_after_growth, unquoted_format
+from csvindex.snapshot.sinks import Sinks
 from csvindex.snapshot.snapshot import Snapshot
-from csvindex.snapshot.structure import AccessStructure, Spec, StructureSink
+from csvindex.snapshot.structure import AccessStructure, Spec
 from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder
 from csvindex.source.fingerprint import Fingerprint
@@ -28,6 +29,9 @@ from csvindex.source.location import Location
 from csvindex.storage.budget import Budget, MemoryLimit, checked_memory_limit, warn_if_spent
 
 _PREVIEW_BYTES = 128 << 10
+
+# In place of this machine's threads, it reads all of a file's rows into sinks, and reports its progress.
+Scanner = Callable[[ScanJob, Sequence[AccessStructure], Budget, Callable[[int], object]], Scanned[Sinks]]
 
 
 class _LastRowInDoubtError(Exception):
@@ -41,26 +45,6 @@ class _UnquotedError(Exception):
         self.file_format = file_format
 
 
-class _Sinks:
-    """A sink for each structure, over one range."""
-
-    def __init__(self, structures: Sequence[AccessStructure], budget: Budget) -> None:
-        self.each: list[StructureSink] = [structure.new_sink(budget) for structure in structures]
-        self.num_rows = 0
-        self.doubts = Doubts()
-
-    def add(self, rows: Rows) -> None:
-        self.num_rows += len(rows.offsets)
-        if rows.in_doubt:
-            self.doubts.add(rows.in_doubt)
-        for sink in self.each:
-            sink.add(rows)
-
-    def seal(self) -> None:
-        for sink in self.each:
-            sink.seal()
-
-
 def built(
     location: Location,
     options: ReadOptions,
@@ -68,12 +52,16 @@ def built(
     threads: int | None,
     progress: bool,
     memory_limit: MemoryLimit = None,
+    scanner: Scanner | None = None,
 ) -> Snapshot:
     threads, limit = thread_count(threads), checked_memory_limit(memory_limit, len(specs))
     with location.open() as source:
         file_format = detected_format(source, options, specs)
         warn_if_spent(limit, len(specs))
-        first_pass = _Pass(location, source, file_format, threads, limit, progress, is_refresh=False)
+        if scanner and source.seek_points:
+            scanner = None
+            warn(f"{source.name} is gzipped, so this machine indexes it. Unpack it to share the work out.")
+        first_pass = _Pass(location, source, file_format, threads, limit, progress, False, scanner)
         try:
             return first_pass.from_the_top(specs)
         except _UnquotedError as error:
@@ -115,6 +103,7 @@ class _Pass:
     memory_limit: int | None
     progress: bool
     is_refresh: bool  # Then a writer may be in the middle of the last row.
+    scanner: Scanner | None = None
 
     def from_the_top(self, specs: Sequence[Spec]) -> Snapshot:
         structures = [spec.start(self.file_format) for spec in specs]
@@ -122,7 +111,7 @@ class _Pass:
         is_large = self.source.size > start + 8 * _PREVIEW_BYTES
         while is_large and any(structure.needs_preview for structure in structures):
             budget = Budget(1, self.memory_limit, len(structures))
-            make_sinks = functools.partial(_Sinks, structures, budget)
+            make_sinks = functools.partial(Sinks, structures, budget)
             ranges = scan(self._job(structures, budget), start, start + _PREVIEW_BYTES, make_sinks).sinks
             if not (revised := _revised(structures, ranges, None, is_final=False)):
                 break
@@ -149,9 +138,13 @@ class _Pass:
         job = dataclasses.replace(
             self._job(structures, budget), checksums=hashing, width=head.width, directive=head.directive
         )
-        make_sinks = functools.partial(_Sinks, structures, budget)
+        make_sinks = functools.partial(Sinks, structures, budget)
         with self._progress_bar(self.source.size - start) as on_progress, self._blaming_quotes(structures):
-            scanned = scan(job, start, self.source.size, make_sinks, budget.threads, on_progress, _Sinks.seal)
+            scanned = (
+                self.scanner(job, structures, budget, on_progress)
+                if self.scanner
+                else scan(job, start, self.source.size, make_sinks, budget.threads, on_progress, Sinks.seal)
+            )
         ranges, last = scanned.sinks, None
         if takes_last_row and scanned.resume < self.source.size:
             rows = scanned.last_row()
@@ -222,7 +215,7 @@ class _Pass:
         dialect, max_row_bytes = self.file_format.head.dialect, self.file_format.options.max_row_bytes
         return ScanJob(self.source, dialect, columns, max_row_bytes, max_chunk_bytes=budget.chunk_bytes)
 
-    def _report_open_quote(self, scanned: Scanned[_Sinks]) -> None:
+    def _report_open_quote(self, scanned: Scanned[Sinks]) -> None:
         head = self.file_format.head
         if holds_rows(scanned.rest.unfinished_row, head.dialect, len(head.columns)):
             warn(
@@ -231,7 +224,7 @@ class _Pass:
                 "or pass quote=''."
             )
 
-    def _report_misreads(self, ranges: list[_Sinks], last: _Sinks | None, earlier: Snapshot | None) -> None:
+    def _report_misreads(self, ranges: list[Sinks], last: Sinks | None, earlier: Snapshot | None) -> None:
         head, on_bad_row = self.file_format.head, self.file_format.options.on_bad_row
         if head.warning and not (earlier and earlier.file_format.head.warning):
             if on_bad_row == "strict":
@@ -248,8 +241,8 @@ class _Pass:
     def _report(
         self,
         structures: Sequence[AccessStructure],
-        ranges: list[_Sinks],
-        last: _Sinks | None,
+        ranges: list[Sinks],
+        last: Sinks | None,
         *,
         is_from_the_top: bool,
     ) -> None:
@@ -288,7 +281,7 @@ class _Pass:
 
 
 def _revised(
-    structures: Sequence[AccessStructure], ranges: list[_Sinks], last: _Sinks | None, *, is_final: bool
+    structures: Sequence[AccessStructure], ranges: list[Sinks], last: Sinks | None, *, is_final: bool
 ) -> list[AccessStructure] | None:
     """Empty structures to start again with, if any of them must."""
     revisions = [

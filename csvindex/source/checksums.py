@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 from csvindex.errors import StaleIndexError
@@ -81,11 +82,19 @@ class ChecksumBuilder:
             xxh3_64_intdigest(content[start : start + BLOCK_BYTES]) for start in starts
         ]
 
+    def of_stretch(self, start: int, end: int) -> tuple[int, NDArray[np.uint64]]:
+        """The first of the blocks that start from `start` to below `end`, and the hashes of them all."""
+        source, low, high = self._source, -(-start // BLOCK_BYTES), -(-end // BLOCK_BYTES)
+        for first, count in _runs((low + np.flatnonzero(self._digests[low:high] == 0)).tolist()):
+            self._digests[first : first + count] = _read_digests(source, first, count, source.size)
+        return low, self._digests[low:high]
+
+    def add_digests(self, first: int, digests: NDArray[np.uint64]) -> None:
+        self._digests[first : first + len(digests)] = digests
+
     def finish(self) -> Checksums:
         source = self._source
-        for first, count in _runs(np.flatnonzero(self._digests == 0).tolist()):
-            self._digests[first : first + count] = _read_digests(source, first, count, source.size)
-        return Checksums(source.size, source.version, Part(self._digests))
+        return Checksums(source.size, source.version, Part(self.of_stretch(0, source.size)[1]))
 
 
 def _runs(blocks: Iterable[int]) -> list[tuple[int, int]]:

@@ -15,11 +15,12 @@ from xxhash import xxh3_64, xxh3_64_intdigest
 
 from csvindex.errors import CorruptIndexError, FileError, FolderError, file_error
 from csvindex.storage.atomic import write_atomically
-from csvindex.storage.mappings import FrugalMapping, forget
+from csvindex.storage.mappings import Copy, FrugalMapping, forget
 
 MAGIC = b"\x89CSVIDX\n"
 FORMAT_VERSION = 2
 SUFFIX = ".csvindex"
+MAX_COPIED_BYTES = 256 << 10  # So small a file is read whole, as a mapping would hold a file descriptor.
 
 _HEADER = struct.Struct("<8s6Q")  # Magic, version, file size, body size, catalogue size, trailer checksum, 0.
 _CHECKSUM = struct.Struct("<Q")
@@ -65,7 +66,7 @@ class _Body:
     def verify(self, start: int, end: int) -> None:
         stop = -(-end // _BLOCK_BYTES)
         block = self._is_verified.find(0, start // _BLOCK_BYTES, stop)
-        if block >= 0 and self._mapping.size() < len(self._mapping):
+        if block >= 0 and not isinstance(self._mapping, Copy) and self._mapping.size() < len(self._mapping):
             raise _damaged(self._name, "it was cut short while open")
         while block >= 0:
             content = self.bytes[block * _BLOCK_BYTES : (block + 1) * _BLOCK_BYTES]
@@ -157,12 +158,7 @@ def read_container(
     try:
         with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
             body_size, catalogue_size, checksum = _read_header(path, file.read(_BODY_START), file.fileno())
-            descriptor = file.fileno()
-            mapping = (
-                FrugalMapping.of(descriptor, 0)
-                if is_frugal
-                else mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
-            )
+            mapping = _content_of(file.fileno(), is_frugal)
     except OSError as error:
         raise file_error(error, "open", path) from None
     trailer = mapping[_BODY_START + body_size :]
@@ -177,6 +173,12 @@ def read_container(
         array = np.frombuffer(body.bytes, entry["dtype"], entry["length"], entry["offset"])
         parts[name] = _MappedPart(array, body, entry["offset"])
     return catalogue["meta"], parts
+
+
+def _content_of(descriptor: int, is_frugal: bool) -> mmap.mmap:
+    if (size := os.fstat(descriptor).st_size) <= MAX_COPIED_BYTES:
+        return Copy.of(descriptor, size)
+    return FrugalMapping.of(descriptor, 0) if is_frugal else mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
 
 
 def _read_header(path: str, start: bytes, descriptor: int) -> tuple[int, int, int]:

@@ -36,6 +36,16 @@ class FrugalMapping(mmap.mmap):
             out[:] = part  # A system may cut a long read short.
 
 
+class Copy(mmap.mmap):
+    """A file's content, aligned as its mapping would be."""
+
+    @classmethod
+    def of(cls, descriptor: int, size: int) -> "Copy":
+        copy = cls(-1, size, flags=mmap.MAP_PRIVATE)
+        os.preadv(descriptor, [copy], 0)  # What is cut off meanwhile fails its checksum.
+        return copy
+
+
 class _ReleasableMapping(mmap.mmap):
     num_released = 0
 
@@ -87,3 +97,8 @@ def release(array: NDArray[np.uint8], end: int) -> None:
 def recycle_working_space() -> None:
     """Once glibc has freed a block this large, it uses smaller ones again instead of mapping each anew."""
     np.empty(_RECYCLED_BYTES, np.uint8)
+
+
+def copied_bytes(array: NDArray[Any]) -> int | None:
+    """The size of the saved file that it is part of, if that was read whole and not mapped."""
+    return len(owner) if isinstance(owner := _mapping_of(array), Copy) else None

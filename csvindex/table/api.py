@@ -21,10 +21,8 @@ from csvindex.snapshot.saving import Flat, default_path, open_snapshot, unflatte
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Spec
 from csvindex.source.location import Location, PathLike, StorageOptions
-from csvindex.table.conditions import plan
-from csvindex.table.expressions import Expression, is_condition
-from csvindex.table.hits import Hits
-from csvindex.table.selection import Selection
+from csvindex.table.expressions import Expression
+from csvindex.table.selection import Selection, selected
 from csvindex.table.stored_column import StoredColumn, StoredSpec
 from csvindex.table.view import RESTORERS, View
 
@@ -75,12 +73,7 @@ class Table(SnapshotHandle):
 
     def where(self, condition: Expression | None = None) -> Selection:
         """The rows that meet a condition, such as `col("qty") < 24`. With none, all rows."""
-        view, notes = self._view, list[str]()
-        if condition is None:
-            return Selection(view, Hits(view.grid), notes)
-        if not isinstance(condition, Expression) or not is_condition(condition):
-            raise OptionTypeError(f"{condition!r:.80} is not a condition. Write one like col('qty') < 24.")
-        return Selection(view, plan(view, condition).run(Hits(view.grid), notes), notes)
+        return selected(self._view, condition)
 
     def stats(self) -> TableStats:
         view = self._view

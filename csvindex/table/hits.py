@@ -1,5 +1,6 @@
 """Sets of rows. An index names rows by offset and a stored column by place; a set converts when it must."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -19,7 +20,10 @@ class Grid:
     def __init__(self, offset_pages: Sequence[StoredPage]) -> None:
         self.offset_pages = offset_pages
         self.num_rows = sum(page.rows for page in offset_pages)
-        self._bounds: list[int] = np.cumsum([0, *(num_words(page.rows) for page in offset_pages)]).tolist()
+
+    @cached_property
+    def _bounds(self) -> list[int]:
+        return list(itertools.accumulate((num_words(page.rows) for page in self.offset_pages), initial=0))
 
     def no_bits(self) -> Int64s:
         return np.zeros(self._bounds[-1], np.int64)

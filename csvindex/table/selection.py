@@ -1,6 +1,7 @@
 """`Selection`: the rows that met a condition, and what can be computed over them."""
 
 import contextlib
+import dataclasses
 import datetime
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -21,6 +22,7 @@ from csvindex.rows.offsets import Offsets
 from csvindex.rows.request import Columns, FileRows, RowRequest
 from csvindex.rows.survey import Surveys
 from csvindex.snapshot.saving import Flat, flattened, unflattened
+from csvindex.table.conditions import plan
 from csvindex.table.expressions import Expression, col, is_condition, parts
 from csvindex.table.float_sum import FloatSum
 from csvindex.table.hits import Hits
@@ -106,8 +108,7 @@ class Selection:
         return written(self._request(columns), file, format, escape_formulas, progress)
 
     def _request(self, columns: Columns) -> RowRequest:
-        view = self._view
-        return RowRequest.of(FileRows(view.snapshot, stream_rows(self), lambda: view.surveys), columns)
+        return RowRequest.of(rows_of(self), columns)
 
     def explain(self) -> str:
         """A line for each condition, in the order that they ran: the way it went, and the rows it left."""
@@ -206,6 +207,22 @@ class Selection:
         if best.kind in TIME_TYPES:
             return datetime_of(int(best.values[0]), best.kind)
         return best.to_numpy().tolist()[0]
+
+
+def selected(view: View, condition: Expression | None) -> Selection:
+    notes: list[str] = []
+    if condition is None:
+        return Selection(view, Hits(view.grid), notes)
+    if not isinstance(condition, Expression) or not is_condition(condition):
+        raise OptionTypeError(f"{condition!r:.80} is not a condition. Write one like col('qty') < 24.")
+    return Selection(view, plan(view, condition).run(Hits(view.grid), notes), notes)
+
+
+def rows_of(selection: Selection) -> FileRows:
+    """It keeps the file and the rows' offsets, and lets go of the indexes and columns."""
+    view = selection._view
+    file, surveys = dataclasses.replace(view.snapshot, structures=()), view.surveys
+    return FileRows(file, stream_rows(selection), lambda: surveys)
 
 
 def stream_rows(selection: Selection) -> Offsets:

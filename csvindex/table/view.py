@@ -46,13 +46,13 @@ class Batch(dict[Column, Vector]):
 
 
 class View:
-    def __init__(self, snapshot: Snapshot, surveys: Surveys) -> None:
+    def __init__(self, snapshot: Snapshot, surveys: Surveys, grid: Grid | None = None) -> None:
         self.snapshot = snapshot
         self.surveys = surveys
         self._column_types: dict[tuple[int, str | None], ColumnType] = {}
         self._plain_values: dict[int, PlainValues | None] = {}
         offsets = cast(StoredColumn, snapshot.structures[0])
-        self.grid = Grid(offsets.pages)
+        self.grid = grid or Grid(offsets.pages)
         self.declared = offsets.spec.declared_types(snapshot.file_format)
         others = snapshot.structures[1:]
         self.stored = {

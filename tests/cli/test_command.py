@@ -280,7 +280,7 @@ def test_keys_and_the_column_may_follow_flags(run, stock):
     assert run("get", stock, "bin", "--count", "B4")[:2] == (0, "2\n")
     assert run("get", stock, "qty", "3", "--count", "-9", "--", "-x", "14")[:2] == (0, "3\n")
     assert "top keys" in run("info", stock, "--delimiter", ",", "bin")[1]
-    for arguments in (["get", stock, "bin", "B4", "--cuont"], ["build", stock, "bin", "qty"]):
+    for arguments in (["get", stock, "bin", "B4", "--cuont"], ["counts", stock, "bin", "qty"]):
         with pytest.raises(SystemExit, match="2"):
             run(*arguments)
 

@@ -50,13 +50,14 @@ def standard_input(path, monkeypatch):
     return "-"
 
 
-ONE_FILE = {
+INPUTS = {
     "file": a_file,
     "gzip": lambda *fixtures: a_file(*fixtures, gzip.compress(text_of(ROWS))),
     "pipe": a_pipe,
     "stdin": standard_input,
+    "folder": a_folder,
+    "glob": lambda *fixtures: a_folder(*fixtures) / "*",
 }
-INPUTS = ONE_FILE | {"folder": a_folder, "glob": lambda *fixtures: a_folder(*fixtures) / "*"}
 SIZES = collections.Counter(int(size) for _, size, _ in ROWS)
 USERS = collections.Counter(sorted(user for user, _, _ in ROWS))
 QUESTIONS = {
@@ -72,27 +73,19 @@ QUESTIONS = {
         *([str(size), str(SIZES[size])] for size in sorted(SIZES)),
     ],
     "counts user --top 3": [["user", "count"], *([user, str(count)] for user, count in USERS.most_common(3))],
-}
-QUERIES = {
     "query --where size>27": [HEADER, *(row for row in ROWS if int(row[1]) > 27)],
-    "query --limit 2": [HEADER, *ROWS[:2]],
+    "query --limit 42": [HEADER, *ROWS[:42]],
     "query --sum size": [[str(sum(int(row[1]) for row in ROWS))]],
 }
 
 
-@pytest.mark.parametrize(
-    ("kind", "question"),
-    [
-        (kind, question)
-        for kind in INPUTS
-        for question in [*QUESTIONS, *(QUERIES if kind in ONE_FILE else ())]
-    ],
-)
+@pytest.mark.parametrize("kind", INPUTS)
+@pytest.mark.parametrize("question", QUESTIONS)
 def test_the_answer(run, tmp_path, monkeypatch, kind, question):
     command, *rest = question.split()
     status, out, err = run(command, INPUTS[kind](tmp_path / "input", monkeypatch), *rest)
     assert (status, err) == (0, "")
-    assert list(csv.reader(io.StringIO(out, newline=""))) == (QUESTIONS | QUERIES)[question]
+    assert list(csv.reader(io.StringIO(out, newline=""))) == QUESTIONS[question]
 
 
 @pytest.mark.parametrize("kind", INPUTS)
@@ -128,3 +121,11 @@ def test_a_real_pipe_leaves_nothing_behind(tmp_path):
 def test_a_file_that_is_named_like_standard_input(run, write, monkeypatch):
     monkeypatch.chdir(write(text_of(ROWS), "-").parent)
     assert int(run("get", "-", "user", "u03", "--count")[1]) == USERS["u03"]
+
+
+@pytest.mark.parametrize("kind", INPUTS)
+def test_info(run, tmp_path, monkeypatch, kind):
+    status, out, _ = run("info", INPUTS[kind](tmp_path / "input", monkeypatch), "user")
+    lines = [line.split() for line in out.splitlines()]
+    assert status == 0 and ["rows", "90"] in lines and ["keys", "11"] in lines and ["2", "'note'"] in lines
+    assert "/dev/fd" not in out

@@ -1,12 +1,17 @@
 """On loopback: on two worker processes, or on workers in this process where a test ends them."""
 
+import contextlib
+import gzip
 import math
 import multiprocessing
 import os
+import random
+import re
 import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import dask
 import pytest
@@ -18,11 +23,15 @@ from csvindex import (
     CsvIndexWarning,
     StaleIndexError,
     build_dataset,
+    build_index,
     load_dataset,
+    load_index,
 )
 from csvindex.dataset import member, workers
+from csvindex.index import stretches
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 from tests.dataset.overlap import PATIENCE, asked_during_refresh, change_every_file
+from tests.oracle import contents, expected_index
 
 pytestmark = pytest.mark.kernels
 
@@ -61,7 +70,7 @@ def test_workers_build_and_answer_as_one_process_does(client, folder, days, tmp_
 
 
 def test_errors_and_warnings_reach_the_client(client, folder, days):
-    days[1].write_bytes(b"")
+    days[1].write_bytes(b"\n")
     days[2].write_text("id,key\n1,all\n2\n3,all\n4,all\n")
     with (
         pytest.warns(CsvIndexWarning, match=r"002\.csv: 1 row was left out"),
@@ -201,3 +210,90 @@ def test_a_lost_cluster_is_explained(folder, days, tmp_path, monkeypatch, call, 
             work()
     monkeypatch.undo()
     assert_right(load_dataset(index_dir), days)
+
+
+def quoted_rows(count, seed):
+    """Some fields hold many lines that look like rows, so a guess at a row's start is often wrong."""
+    rng = random.Random(seed)
+    notes = ["", "plain", '"a,b"', '"' + "7,decoy,\r\n" * 40 + '"']
+    return "n,key,note\r\n" + "\r\n".join(
+        f"{n},k{rng.randrange(40)},{rng.choice(notes)}" for n in range(count)
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "options", [{"column": "key"}, {"column": "n", "key_type": "int", "layout": "scary"}]
+)
+def test_one_file_on_a_cluster_equals_a_local_build(client, write, monkeypatch, encoding, options):
+    monkeypatch.setattr("csvindex.scan.ranges.MIN_RANGE_BYTES", 64)
+    monkeypatch.setattr("csvindex.index.stretches.MAX_STRETCH_BYTES", 50_000)
+    path = write(quoted_rows(3000, 0).encode(encoding))
+    alone = build_index(path, **options)
+    with mock.patch.object(stretches, "results_on", wraps=stretches.results_on) as asked:
+        shared = build_index(path, **options, client=client, memory_limit="1TiB")
+    assert len(asked.call_args_list[0].args[2]) > 4
+    assert shared == alone and shared.stats().rows == 3000
+    assert encoding != "utf-8" or contents(shared) == expected_index(
+        path, options["column"], type(next(iter(alone)))
+    )
+    with path.open("ab") as file:
+        file.write("\r\n3000,k1,x\r\n".encode(encoding)[2 * (encoding == "utf-16") :])
+    assert shared.refresh(verify=True) == 1
+    assert load_index(shared.save()) == build_index(path, **options)
+
+
+def test_a_wrong_guess_at_a_row_start_is_mended(client, write, monkeypatch):
+    path = write(quoted_rows(200, 1))
+    cuts = [found.start() for found in re.finditer(b"7,decoy", path.read_bytes())][5::70]
+    monkeypatch.setattr(stretches, "range_starts", lambda job, start, end, count: [start, *cuts])
+    assert contents(build_index(path, "key", client=client, on_bad_row="strict")) == expected_index(
+        path, "key"
+    )
+
+
+def test_what_the_stretches_find_is_reported_once(client, write, monkeypatch):
+    monkeypatch.setattr("csvindex.scan.ranges.MIN_RANGE_BYTES", 64)
+    cells = [f"{number % 12 + 1}/3/2024" for number in range(400)] + ["25/3/2024", "soon"]
+    path = write("day,n\n" + "".join(f"{cell},1\n" for cell in cells))
+    with pytest.warns(CsvIndexWarning, match="line 403") as caught:
+        index = build_index(path, "day", key_type="date", client=client)
+    assert len(caught) == 1 and {day.month for day in index} == {3}
+    with pytest.raises(CsvFormatError, match="line 402 is never closed"):
+        build_index(write("a,b\n" + "1,2\n" * 400 + '3,"x\n' + "1,2\n" * 400), "a", client=client)
+
+
+def test_a_file_that_changes_under_the_workers_is_an_error(client, write, monkeypatch):
+    path, ask = write(quoted_rows(100, 2)), stretches.results_on
+
+    def ask_after_a_change(*arguments):
+        write(quoted_rows(101, 3))
+        return ask(*arguments)
+
+    monkeypatch.setattr(stretches, "results_on", ask_after_a_change)
+    with pytest.raises(StaleIndexError, match="changed during the build"):
+        build_index(path, "key", client=client)
+
+
+def test_one_file_survives_a_killed_worker(client, write, monkeypatch):
+    monkeypatch.setattr("csvindex.scan.ranges.MIN_RANGE_BYTES", 64)
+    path, marker = write(quoted_rows(2000, 4)), write("", "kill one worker")
+    work = stretches._index_stretch
+
+    def work_or_die(stretch):
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(marker)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return work(stretch)
+
+    ask = stretches.results_on
+    monkeypatch.setattr(stretches, "results_on", lambda client, _, *rest: ask(client, work_or_die, *rest))
+    assert contents(build_index(path, "key", client=client)) == expected_index(path, "key")
+    assert not marker.exists()
+    client.wait_for_workers(2)
+
+
+def test_a_gzip_file_is_indexed_here(client, write):
+    path = write(gzip.compress(b"key,n\na,1\n"))
+    with pytest.warns(CsvIndexWarning, match="gzipped"):
+        assert build_index(path, "key", client=client).count("a") == 1

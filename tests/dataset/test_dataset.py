@@ -9,6 +9,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -23,7 +24,7 @@ from csvindex import (
     build_index,
     load_dataset,
 )
-from csvindex.dataset import member, workers
+from csvindex.dataset import member, opener
 from csvindex.dataset.api import saved_dataset, stream_keys_by_file
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 
@@ -227,27 +228,31 @@ def test_files_and_indexes_move_together_or_apart(folder, days, tmp_path):
 
 
 def test_a_lookup_skips_files_and_keeps_few_open(folder, monkeypatch):
-    monkeypatch.setattr(workers, "MAX_OPEN_INDEXES", 5)
+    monkeypatch.setattr("csvindex.storage.container.MAX_COPIED_BYTES", 0)
+    monkeypatch.setattr(opener, "_MIN_MAPPED", 5)
+    monkeypatch.setattr(opener, "_MAX_MAPPED", 5)
     days = [write_day(folder, day, 4) for day in range(40)]
     index_dir = build_dataset(folder, "key").index_dir
+    monkeypatch.setattr(member, "_opened", opening := mock.Mock(wraps=member._opened))
     gc.collect()
     gc.disable()  # Closing must not wait for a collection.
     try:
         before = len(os.listdir("/dev/fd"))
         dataset = load_dataset(index_dir)
+        opening.reset_mock()
         assert list(dataset.lookup("only-17")) == [str(days[17])]
-        assert dataset._view.open.cache_info().misses <= 2
+        assert opening.call_count <= 2
         assert len(dataset.rows("all")) == 40
         assert len(os.listdir("/dev/fd")) <= before + 5
     finally:
         gc.enable()
-    opened = dataset._view.open.cache_info().misses
+    opened = opening.call_count
     found = stream_keys_by_file(dataset, ["only-9", "only-3"])
     assert [(path, offsets.count) for path, offsets in found.items()] == [
         (str(days[3]), 1),
         (str(days[9]), 1),
     ]
-    assert dataset._view.open.cache_info().misses - opened < 6
+    assert opening.call_count - opened < 6
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(dataset.rows, KEYS * 2)) == list(map(dataset.rows, KEYS * 2))
 
@@ -279,3 +284,14 @@ def test_a_saved_dataset_answers_without_heavy_imports(folder, days):
         "print(*{'numba', 'fsspec', 'indexed_gzip', 'dask'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
+
+
+def test_a_key_in_many_small_files_opens_each_index_once_and_holds_no_file(folder):
+    for day in range(150):
+        write_day(folder, day, 2)
+    dataset = build_dataset(folder, "key")
+    gc.collect()
+    before = len(os.listdir("/dev/fd"))
+    with mock.patch.object(member, "_opened", wraps=member._opened) as opening:
+        assert dataset.count("all") == dataset.count("all") == opening.call_count == 150
+    assert len(os.listdir("/dev/fd")) <= before

@@ -9,7 +9,7 @@ import warnings
 import pytest
 
 from csvindex import CsvIndexWarning, StaleIndexError, build_dataset
-from csvindex.dataset import api, member, workers
+from csvindex.dataset import api, member, opener
 from tests.dataset.files import assert_right, write_day
 from tests.dataset.overlap import asked_during_refresh, change_every_file, paused_refresh
 
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.kernels
 
 @pytest.mark.parametrize("method", ["count", "lookup", "rows"])
 def test_a_reader_whose_indexes_were_replaced_gets_the_new_state(folder, days, monkeypatch, method):
-    monkeypatch.setattr(workers, "MAX_OPEN_INDEXES", 2)
+    monkeypatch.setattr(opener, "MAX_HELD_BYTES", 40_000)
     dataset = build_dataset(folder, "key")
     change_every_file(days)
     answer = asked_during_refresh(dataset, method)
@@ -35,7 +35,7 @@ def test_a_reader_whose_indexes_stand_does_not_wait(folder, days):
 
 
 def test_a_reader_that_a_whole_refresh_overtakes_gets_no_stale_warning(folder, days, monkeypatch):
-    monkeypatch.setattr(workers, "MAX_OPEN_INDEXES", 0)
+    monkeypatch.setattr(opener, "MAX_HELD_BYTES", 0)
     dataset = build_dataset(folder, "key")
     with days[2].open("a") as file:
         file.write("new,all\n")

@@ -47,7 +47,7 @@ def test_a_stream_keeps_its_offsets(write):
 
 def test_an_extra_field_is_kept_apart_from_another_files_column(write, tmp_path):
     paths = [write("k,v\n1,1\n1,1\n1,1,x\n", "0.csv"), write("k,v,column_2\n1,2,3\n", "1.csv")]
-    dataset = build_dataset(paths, "k", index_dir=tmp_path / "saved")
+    dataset = build_dataset(paths, "k", index_dir=tmp_path / "saved", on_bad_row="skip")
     table = dataset.to_arrow(dataset.lookup("1"), types="infer")
     assert table["column_2"].to_pylist() == [None, None, None, 3]
     assert table["column_2_2"].to_pylist() == [None, None, "x", None]

@@ -5,7 +5,7 @@ import queue
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from csvindex.errors import CsvIndexError, FileError
+from csvindex.errors import CsvIndexError, FileError, OptionTypeError, import_extra
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -13,43 +13,57 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.2
 
 
+def checked_client(client: Any) -> Any:
+    if client is not None and not isinstance(client, import_extra("distributed", "dask", "client=").Client):
+        raise OptionTypeError(
+            f"client is a {type(client).__name__}. Pass a dask.distributed.Client, or None for this machine."
+        )
+    return client
+
+
 def results_on(
     client: Any,
     work: Callable[[Task], Result],
     tasks: Sequence[Task],
-    on_done: Callable[[], object] = lambda: None,
+    on_result: Callable[[Task, Result], Result] | None = None,
 ) -> list[Result | None]:
     """Each task's result, or None for one whose workers died even when it ran alone.
+
+    With `on_result`, results are fetched one at a time, and what it makes of each is kept instead.
 
     Dask counts a worker's death against every task that was sent to it, started or not. So the tasks that
     it gives up are run again one at a time.
     """
-    with _losses_restated(client):
-        results = _results(client, work, tasks, on_done)
+    with losses_restated(client):
+        results = _results(client, work, tasks, on_result)
         for number, task in enumerate(tasks):
             if results[number] is None:
-                (results[number],) = _results(client, work, [task], lambda: None)
-                on_done()
+                (results[number],) = _results(client, work, [task], on_result)
     return results
 
 
 def _results(
-    client: Any, work: Callable[[Task], Result], tasks: Sequence[Task], on_done: Callable[[], object]
+    client: Any,
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    on_result: Callable[[Task, Result], Result] | None,
 ) -> list[Result | None]:
     futures = client.map(work, tasks, pure=False) if tasks else []
-    results: dict[str, Result | None] = {}
+    numbers = {future.key: number for number, future in enumerate(futures)}
+    results: list[Result | None] = [None] * len(tasks)
     try:
-        for batch in _finished_batches(client, futures):
-            for future, result in zip(batch, _gathered(client, batch), strict=True):
-                results[future.key] = result
-                if result is not None:
-                    on_done()
+        for finished in _finished_batches(client, futures):
+            for batch in ([future] for future in finished) if on_result else [finished]:
+                for future, result in zip(batch, _gathered(client, batch), strict=True):
+                    number = numbers[future.key]
+                    results[number] = on_result(tasks[number], result) if on_result and result else result
+                    future.release()  # The worker need not hold it any longer.
     except BaseException:
         if client.status == "running":
             with contextlib.suppress(Exception):  # The first error is the one to report.
                 client.cancel(futures)
         raise
-    return [results[future.key] for future in futures]
+    return results
 
 
 def _finished_batches(client: Any, futures: Sequence[Any]) -> Iterator[list[Any]]:
@@ -80,7 +94,7 @@ def _gathered(client: Any, futures: list[Any]) -> list[Any]:
 
 
 @contextlib.contextmanager
-def _losses_restated(client: Any) -> Iterator[None]:
+def losses_restated(client: Any) -> Iterator[None]:
     import asyncio
     import concurrent.futures
 
@@ -105,10 +119,10 @@ def _is_closed(client: Any) -> bool:
 def _lost(client: Any) -> FileError:
     if _is_closed(client):
         return FileError(
-            "the dataset's Dask client is closed. Finished indexes are kept: call load_dataset with a new "
-            "client=, or with none to work on this machine."
+            "the Dask client is closed. Pass a new client=, or none to work on this machine. A dataset's "
+            "finished indexes are kept, and load_dataset opens them."
         )
     return FileError(
-        "the Dask scheduler dropped the dataset's tasks: it was restarted or lost, or they were cancelled. "
-        "Finished indexes are kept, so try again once the cluster is up."
+        "the Dask scheduler dropped the tasks: it was restarted or lost, or they were cancelled. "
+        "Try again once the cluster is up. A dataset's finished indexes are kept."
     )

@@ -1,0 +1,87 @@
+"""The indexes and tables saved beside a file: finding them, judging them and keeping them current."""
+
+import contextlib
+import dataclasses
+import os
+import re
+from typing import Any
+
+from csvindex.cli.messages import flag, recall_doubts, say
+from csvindex.cli.request import READ_OPTIONS
+from csvindex.dialect.options import read_options
+from csvindex.errors import CsvIndexError, StaleIndexError
+from csvindex.index.inverted import InvertedIndex
+from csvindex.snapshot.refresh import refreshed
+from csvindex.snapshot.saving import save_snapshot
+from csvindex.snapshot.snapshot import Snapshot
+from csvindex.source.location import Location
+from csvindex.storage.container import SUFFIX
+
+_CHANGE_NO_ANSWER = {"layout", "threshold", "on_bad_row", "max_row_bytes"}
+
+
+def saved_beside(location: Location) -> dict[str, str]:
+    """The kind, "index" or "table", of each path that is named as one of this file's."""
+    if location.is_remote:
+        return {}
+    folder, name = os.path.split(location.path)
+    pattern = re.compile(rf"{re.escape(name)}\.[\w+-]+(\.table)?{re.escape(SUFFIX)}")
+    with contextlib.suppress(OSError):
+        return {
+            os.path.join(os.path.dirname(location.name), found[0]): "table" if found[1] else "index"
+            for found in map(pattern.fullmatch, sorted(os.listdir(folder)))
+            if found
+        }
+    return {}
+
+
+def difference(snapshot: Snapshot, asked: dict[str, Any], shape: dict[str, Any]) -> str | None:
+    """How it was built, if not as `asked`. `shape` has its options that are not about reading."""
+    checked = read_options(**{name: asked.get(name) for name in READ_OPTIONS})
+    wanted = {"key_type": "text", "match": "trimmed"} | asked | dataclasses.asdict(checked)
+    if isinstance(wanted["key_type"], tuple) and len(set(wanted["key_type"])) == 1:
+        wanted["key_type"] = wanted["key_type"][0]
+    built_with = shape | dataclasses.asdict(snapshot.file_format.options)
+    if {built_with["header"], wanted["header"]} == {None, True} and snapshot.file_format.head.dialect.header:
+        del built_with["header"]  # Release 0.1.0 recorded True where it was left out.
+    for name, value in built_with.items():
+        if (name in asked or name not in _CHANGE_NO_ANSWER) and wanted[name] != value:
+            return f"without {flag(name)}" if value is None else f"with {name}={value!r}"
+    return None
+
+
+def brought_up_to_date(saved: Snapshot, kind: str, path: str) -> Snapshot:
+    version = saved.fingerprint.version
+    current = refreshed(saved, verify=False)
+    num_appended = current.fingerprint.size - saved.fingerprint.size
+    num_read = num_appended or (saved.fingerprint.size if current.fingerprint.version != version else 0)
+    # Text that waits for a quote to close is read again by each run, which can then warn of it.
+    is_waiting = current.resume < current.fingerprint.size and not current.has_last_row
+    was_converted = any(isinstance(one, InvertedIndex) and one.was_converted for one in saved.structures)
+    if (num_read > os.path.getsize(path) or was_converted) and not is_waiting:
+        try_to_save(current, kind, path)  # That costs less than the next run would.
+    return current
+
+
+def recall_warnings(saved: Snapshot) -> None:
+    """Those that its build gave, perhaps to someone else."""
+    on_bad_row = saved.file_format.options.on_bad_row
+    for structure in saved.structures:
+        if isinstance(structure, InvertedIndex) and structure.num_bad_rows and on_bad_row == "warn":
+            say(f"warning: the index leaves out rows without a usable key: {structure.num_bad_rows:,}")
+    if warning := saved.file_format.head.warning:
+        say(f"warning: {saved.location.name}: {warning}.")
+    if on_bad_row != "skip":
+        recall_doubts(saved.location.name, saved.doubtful_rows)
+
+
+def announce_rebuilding(kind: str, path: str, error: CsvIndexError) -> None:
+    state = "stale" if isinstance(error, StaleIndexError) else "damaged"
+    say(f"rebuilding the {state} {kind} {path}: {str(error).rpartition('. ')[0]}.")
+
+
+def try_to_save(snapshot: Snapshot, kind: str, path: str) -> None:
+    try:
+        save_snapshot(snapshot, kind, path)
+    except OSError as error:
+        say(f"warning: the {kind} was not saved: {error}")

@@ -1,0 +1,59 @@
+"""The indexes that a dataset keeps open: as many as memory and the limit on open files allow."""
+
+import random
+import resource
+import weakref
+from collections.abc import Callable
+
+from csvindex.dataset.member import Member
+from csvindex.index.api import Index, postings_of
+from csvindex.storage.mappings import copied_bytes
+
+MAX_HELD_BYTES = 256 << 20
+_BYTES_PER_INDEX = 16 << 10  # For its Python objects.
+_BYTES_PER_PAGE = 128  # In the tree of an index that is mapped.
+_MIN_MAPPED, _MAX_MAPPED = 64, 16_384
+
+Opener = Callable[[Member], Index]
+
+_mapped = weakref.WeakValueDictionary[int, Index]()  # In this process. Each holds a file descriptor.
+_chance = random.Random()  # The caller's own sequence is left alone.
+
+
+def _most_mapped() -> int:
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return _MAX_MAPPED if limit == resource.RLIM_INFINITY else min(limit // 4, _MAX_MAPPED)
+
+
+class OpenIndexes:
+    """When it is full, a random one goes: the oldest would always be the next that a common key needs.
+
+    It takes no lock, so a fork cannot find one held. Two threads may then both open an index.
+    """
+
+    def __init__(self) -> None:
+        self._copied: dict[Member, tuple[Index, int]] = {}
+        self._mapped: dict[Member, tuple[Index, int]] = {}
+        self._held_bytes = 0
+
+    def __call__(self, member: Member) -> Index:
+        if known := self._copied.get(member) or self._mapped.get(member):
+            return known[0]
+        index = member.open()
+        if (size := copied_bytes(index._holder.snapshot.fingerprint.digests.unverified)) is None:
+            num_pages = sum(segment.directory.num_pages for segment in postings_of(index).segments)
+            kept, size = self._mapped, _BYTES_PER_PAGE * num_pages
+            _mapped[id(index)] = index
+            if len(kept) >= _MIN_MAPPED and len(_mapped) > _most_mapped():
+                self._drop_one(kept)
+        else:
+            kept = self._copied
+        entry = index, size + _BYTES_PER_INDEX
+        self._held_bytes += entry[1] * (kept.setdefault(member, entry) is entry)
+        while self._held_bytes > MAX_HELD_BYTES and (kept := self._copied or self._mapped):
+            self._drop_one(kept)
+        return index
+
+    def _drop_one(self, kept: dict[Member, tuple[Index, int]]) -> None:
+        if (members := list(kept)) and (entry := kept.pop(_chance.choice(members), None)):
+            self._held_bytes -= entry[1]

@@ -1,0 +1,133 @@
+"""`query` gives the same answers whatever is saved beside the file."""
+
+import csv
+import io
+from unittest import mock
+
+import pytest
+
+from csvindex import load_index, load_table
+from csvindex.scan import chunks
+
+ROWS = [[f"u{number % 9}", str(number % 20) * (number % 7 > 0), f"{number}.5"] for number in range(200)]
+BUILDS = [
+    [],
+    ["user"],
+    ["user", "size"],
+    ["size", "--key-type", "int"],
+    ["user", "--match", "caseless"],
+    ["user,size"],
+    ["--store", "size,price"],
+    ["user", "size", "--store", "price", "--type", "size=int", "--type", "price=decimal"],
+]
+CONDITIONS = {
+    "user = 'u3'": lambda user, size: user == "u3",
+    "user = 'U3'": lambda user, size: False,
+    "user <> 'u3' and size > 9": lambda user, size: user != "u3" and size and int(size) > 9,
+    "user = 'u3' or size is null": lambda user, size: user == "u3" or not size,
+    "not size in (1, 2)": lambda user, size: size not in ("", "1", "2"),
+}
+
+
+@pytest.fixture
+def path(write):
+    return write("user,size,price\n" + "\n".join(map(",".join, ROWS)))
+
+
+def check(run, path, rows):
+    messages = ""
+    for condition, meets in CONDITIONS.items():
+        expected = [row for row in rows if meets(*row[:2])]
+        _, out, err = run("query", path, "--where", condition)
+        assert list(csv.reader(io.StringIO(out)))[1:] == expected
+        _, total, more = run("query", path, "--where", condition, "--sum", "price")
+        assert float(total) == sum(float(row[2]) for row in expected)
+        messages += err + more
+    return messages
+
+
+@pytest.mark.parametrize("build", BUILDS, ids=" ".join)
+def test_the_answers_as_the_file_grows_and_changes(run, path, build):
+    assert not build or run("build", path, *build)[0] == 0
+    assert check(run, path, ROWS) == ""
+    with path.open("a") as file:
+        file.write("\nu3,15,0.25\n")
+    assert check(run, path, [*ROWS, ["u3", "15", "0.25"]]) == ""
+    path.write_text("user,size,price\n" + "\n".join(map(",".join, ROWS[50:])))
+    is_used = build and "caseless" not in build and build != ["user,size"]
+    assert ("rebuilding the stale" in check(run, path, ROWS[50:])) == bool(is_used)
+    assert check(run, path, ROWS[50:]) == ""
+
+
+def test_one_pass_saves_everything_and_a_selective_query_takes_none(run, path):
+    with mock.patch.object(
+        chunks.Chunker, "__init__", autospec=True, side_effect=chunks.Chunker.__init__
+    ) as passes:
+        run("build", path, "user", "size", "--store", "price")
+        assert passes.call_count <= 2  # Prices turn out to have decimals.
+        passes.reset_mock()
+        _, out, err = run("query", path, "--where", "user = 'u3' and size = 3", "--count", "--explain")
+        assert not passes.called
+    assert int(out) == sum(row[:2] == ["u3", "3"] for row in ROWS)
+    assert (
+        f"using {path}.user.csvindex" in err and f"using {path}.size.csvindex" in err and "price" not in err
+    )
+    assert load_index(f"{path}.size.csvindex").count("") == 29
+    assert load_table(f"{path}.price.table.csvindex").types == {"price": "decimal"}
+    assert "input.csv.price.table.csvindex: " in run("info", path)[1]
+
+
+@pytest.mark.parametrize(
+    ("build", "flags", "message"),
+    [
+        (["size", "--key-type", "float"], ["--type", "size=int"], ""),
+        (["size", "--comment", "u1"], [], "not used"),
+    ],
+)
+def test_what_was_built_otherwise_is_left_alone(run, path, build, flags, message):
+    run("build", path, *build)
+    _, out, err = run("query", path, "--where", "size = 1", "--count", "--explain", *flags)
+    assert int(out) == sum(row[1] == "1" for row in ROWS)
+    assert "using" not in err and message in err
+
+
+@pytest.mark.parametrize("place", [70, -1])
+@pytest.mark.parametrize("build", [["user"], ["--store", "user"]])
+def test_damage_is_found(run, path, build, place):
+    run("build", path, *build)
+    (saved,) = path.parent.glob("*.csvindex")
+    content = bytearray(saved.read_bytes())
+    content[place] ^= 1
+    saved.write_bytes(content)
+    assert "damaged" in check(run, path, ROWS)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "nothing is to be built"),
+        (["user", "size", "-o", "x"], "one path"),
+        (["user", "--type", "size=x"], "int"),
+    ],
+)
+def test_a_build_that_cannot_work(run, path, arguments, message):
+    status, _, err = run("build", path, *arguments)
+    assert status == 2 and message in err
+
+
+@pytest.mark.parametrize("key_type", ["int", "float"])
+@pytest.mark.parametrize("last", ["9", "1.5"])
+def test_a_typed_index_changes_no_answer(run, write, key_type, last):
+    path = write(f"zip,n\n007,1\n7,1\n{last},1\n")
+    questions = [
+        ["--where", "zip = '007'"],
+        ["--where", "zip like '0%'"],
+        ["--where", "zip > 1", "--sum", "zip"],
+    ]
+    before = [run("query", path, *question) for question in questions]
+    run("build", path, "zip", "--key-type", key_type)
+    after = [run("query", path, *question) for question in questions]
+    assert after[:2] == before[:2] and after[2] in (
+        before[2],
+        (0, "23\n", ""),
+    )  # An error may become an answer.
