@@ -10,7 +10,7 @@ from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
 TOO_SHORT = 1
 TOO_LONG = 2
 MISQUOTED = 4  # Text follows a closing quote.
-HOLDS_ROWS = 8  # Its quotes enclose line breaks, and each of its lines has the tabs of a whole row.
+HOLDS_ROWS = 8  # Its quotes enclose line breaks, and each of its lines has the delimiters of a whole row.
 ESCAPED_LETTER = 16  # It has \n or \t, and escape="\\" leaves only the letter.
 OTHER_FIELDS = 32  # It is a log's "#Fields:" line, and differs from the first.
 

@@ -22,11 +22,13 @@ from csvindex.scan.states import (
     IN_QUOTES,
     advance,
     drops_backslashes,
+    has_rare_delimiter,
     is_blank,
     is_break,
+    is_delimiter,
     is_literal,
 )
-from csvindex.scan.syntax import LETTER_N, LETTER_T, NONE, TAB, Syntax
+from csvindex.scan.syntax import LETTER_N, LETTER_T, NONE, Syntax
 
 
 @helper
@@ -56,7 +58,7 @@ def are_even(marks: Marks, width: int, ranks: Int64s) -> bool:
 def _faults_in_text(text: Bytes, position: int, syntax: Syntax, width: int) -> int:
     """What is odd about the quotes and the escapes of the row at `position`."""
     state, faults, has_closed = FIELD_START, 0, False
-    num_tabs, num_full_lines, has_other_lines = 0, 0, False
+    num_delimiters, delimiter_end, num_full_lines, has_other_lines = 0, 0, 0, False
     while is_literal(state) or not is_break(load_byte(text, position)):
         byte, before = load_byte(text, position), state
         if (
@@ -66,15 +68,17 @@ def _faults_in_text(text: Bytes, position: int, syntax: Syntax, width: int) -> i
         ):
             faults |= ESCAPED_LETTER
         if state == IN_QUOTES and is_break(byte) and not is_break(load_byte(text, position - 1)):
-            num_full_lines += num_tabs == width - 1
-            has_other_lines |= num_tabs != width - 1
-            num_tabs = 0
-        num_tabs += byte == TAB
+            num_full_lines += num_delimiters == width - 1
+            has_other_lines |= num_delimiters != width - 1
+            num_delimiters = 0
+        if position >= delimiter_end and is_delimiter(text, position, syntax):
+            num_delimiters, delimiter_end = num_delimiters + 1, position + syntax.delimiter_bytes
         position, state = advance(text, position, state, syntax)
         has_closed = state == IN_FIELD and (has_closed or before == AFTER_QUOTE)
         if has_closed and not is_blank(byte):
             faults |= MISQUOTED
-    if syntax.delimiter == TAB and num_full_lines and not has_other_lines and num_tabs == width - 1 > 0:
+    are_full = num_full_lines > 0 and not has_other_lines and num_delimiters == width - 1 > 0
+    if are_full and has_rare_delimiter(syntax):
         faults |= HOLDS_ROWS
     return faults
 

@@ -26,6 +26,7 @@ from csvindex.scan.states import (
     FIELD_START,
     IN_COMMENT,
     drops_backslashes,
+    has_rare_delimiter,
     is_blank,
     is_break,
     is_comment,
@@ -33,15 +34,16 @@ from csvindex.scan.states import (
     is_literal,
     step,
 )
-from csvindex.scan.syntax import CR, LETTER_N, LETTER_T, LF, NONE, SPACE, TAB, Syntax
+from csvindex.scan.syntax import COMMA, CR, LETTER_N, LETTER_T, LF, NONE, SEMICOLON, SPACE, TAB, Syntax
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
-_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS = range(3)
+_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS, _QUOTES_AND_LINES = range(4)
 
-# A quote opens or closes in the middle of a field, or quotes hold the tab that is the delimiter. In the first
-# case the vector scan's marks are wrong, and in each the rows need a closer look.
+# A quote opens or closes in the middle of a field, or quotes may hold whole rows: they hold the tab that is
+# the delimiter, or a line break where the delimiter is another rare one. In the first case the vector scan's
+# marks are wrong, and in each the rows need a closer look.
 STRAY_QUOTE = -1
 
 
@@ -52,8 +54,13 @@ def vector_marker(syntax: Syntax) -> Kernel:
     """
     if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
         return mark_wide_delimiters
-    quoting = _NO_QUOTES if syntax.quote == NONE else _QUOTES_AND_TABS if syntax.delimiter == TAB else _QUOTES
-    return _byte_marker(quoting, syntax.skips_spaces)
+    if syntax.quote == NONE:
+        return _byte_marker(_NO_QUOTES, syntax.skips_spaces)
+    if syntax.delimiter in (COMMA, SEMICOLON, SPACE):
+        return _byte_marker(_QUOTES, syntax.skips_spaces)
+    return _byte_marker(
+        _QUOTES_AND_TABS if syntax.delimiter == TAB else _QUOTES_AND_LINES, syntax.skips_spaces
+    )
 
 
 @helper
@@ -85,10 +92,11 @@ def _list_starts(row_starts: int, position: int, starts: Int64s, slot: int) -> i
         row_starts = without_lowest_one(row_starts)
 
 
-@variants((_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS), (False, True))
+@variants((_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS, _QUOTES_AND_LINES), (False, True))
 def _byte_marker(quoting: int, skips_spaces: bool) -> Kernel:
     """The loop is short of registers, so what a dialect does not need is compiled out."""
     has_quotes, has_tabs = quoting != _NO_QUOTES, quoting == _QUOTES_AND_TABS
+    checks_lines = quoting == _QUOTES_AND_LINES
 
     @kernel
     def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
@@ -128,6 +136,8 @@ def _byte_marker(quoting: int, skips_spaces: bool) -> Kernel:
             quoted = quotes | inside
             edges, follows_quoted = quoted ^ (quoted << 1 | follows_quoted), shift_right(quoted, 63)
             stray |= odd_edges | (delimiters & inside if has_tabs else 0)
+            if checks_lines:
+                stray |= _breaks(text, position) & inside
             odd_edges = edges & ~(ends | field_starts)
             num_starts = _list_starts(row_starts, position, starts, num_starts)
         return STRAY_QUOTE if stray | _without_filler(odd_edges, size) else num_starts
@@ -201,6 +211,8 @@ def mark_wide_delimiters(text: Bytes, size: int, syntax: Syntax, separators: Byt
 
         marks = tails | breaks | quotes
         stray |= quotes & inside & ~(marks << 1 | follows_mark) | overrun
+        if has_rare_delimiter(syntax):
+            stray |= _breaks(text, position) & inside
         overrun = (quotes << 1 | follows_quote) & ~(heads | breaks | quotes | inside)
         follows_mark, follows_quote = shift_right(marks, 63), shift_right(quotes, 63)
         num_starts = _list_starts(after_breaks & ~breaks, position, starts, num_starts)

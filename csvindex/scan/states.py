@@ -2,7 +2,7 @@
 
 from csvindex.native.jit import helper
 from csvindex.native.primitives import Bytes, load_byte, load_word
-from csvindex.scan.syntax import BACKSLASH_BYTE, CR, LF, SPACE, TAB, Syntax
+from csvindex.scan.syntax import BACKSLASH_BYTE, COMMA, CR, LF, SEMICOLON, SPACE, TAB, Syntax
 
 FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
 
@@ -40,6 +40,12 @@ def is_comment(text: Bytes, position: int, syntax: Syntax) -> bool:
 def drops_backslashes(syntax: Syntax) -> bool:
     """Whether a dump's \\n would be read as the letter n."""
     return syntax.escape == BACKSLASH_BYTE and not syntax.decodes_escapes
+
+
+@helper
+def has_rare_delimiter(syntax: Syntax) -> bool:
+    """Whether values seldom hold the delimiter, so that quotes around it may be stray ones."""
+    return syntax.delimiter not in (COMMA, SEMICOLON, SPACE)
 
 
 @helper

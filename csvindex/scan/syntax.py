@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
 
-LF, CR, SPACE, TAB = b"\n\r \t"
+LF, CR, SPACE, TAB, COMMA, SEMICOLON = b"\n\r \t,;"
 BACKSLASH_BYTE, LETTER_N, LETTER_T, CAPITAL_N = b"\\ntN"
 NONE = -1  # Equal to no byte.
 

@@ -105,6 +105,12 @@ def test_a_stray_quote_that_makes_a_row_too_long_is_text_too(write):
         assert build_index(path, "year", max_row_bytes=2000).count("1992") == 900
 
 
+@pytest.mark.parametrize("delimiter", ["|", "\x01", "||", "::"])
+def test_stray_quotes_that_pair_up_lose_no_rows_between_other_rare_delimiters(write, delimiter):
+    content = 'n\tpart\tnote\tbin\n1\t"Elbow\t\tA\n2\tTee\tx\tB\n3\tPipe 5"\t\tC\n'.replace("\t", delimiter)
+    assert list(build_index(write(content), "bin", delimiter=delimiter)) == ["A", "B", "C"]
+
+
 def test_a_tsv_that_quotes_its_fields_keeps_its_quoting(write):
     path = write('n\ttitle\n1\t"The ""Best"""\n2\t"Open\n3\tx\n4\tShut"\n')
     with pytest.warns(CsvIndexWarning, match="line 3 has quotes around lines .*quote=''"):
