@@ -28,16 +28,16 @@ def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence
     """The best reading. `base` has an empty delimiter if that is to be detected."""
     names = frozenset(loose(name) for name in wanted if isinstance(name, str) and base.header)
     num_names = 0 if isinstance(options.header, bool | None) else len(options.header)
-    needs_columns = num_names > 1 or any(isinstance(column, int) and column > 0 for column in wanted)
+    last_position = max((column for column in wanted if isinstance(column, int)), default=0)
+    needs_columns = num_names > 1 or last_position > 0
     may_have_titles = base.header and options.skip_rows is None
     detector = _Detector(sample, base, names - {""}, num_names, needs_columns, may_have_titles)
     usual = _among_usual_delimiters(detector)
     if base.delimiter:
         return usual
     read = functools.partial(detector.read, num_rows=_USUAL_ROWS)
-    return with_rare_delimiter(
-        usual, read, has_names=bool(detector.names or num_names), needs_columns=needs_columns
-    )
+    has_names = bool(detector.names or num_names)
+    return with_rare_delimiter(usual, read, last_position, has_names=has_names, needs_columns=needs_columns)
 
 
 def _among_usual_delimiters(detector: "_Detector") -> Candidate:

@@ -1,17 +1,20 @@
 """Logs that name their fields in a remark: "#Fields: date time" from web servers, and "#fields" from Zeek."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from csvindex.dialect.candidate import usual_width
-from csvindex.dialect.fields import split_row
+from csvindex.dialect.figures import figure_columns, has_figures, is_word
+from csvindex.dialect.names import loose
 from csvindex.dialect.options import Dialect, ReadOptions
-from csvindex.dialect.sample import Sample, first_rows, next_line
+from csvindex.dialect.sample import Row, Sample, first_rows, next_line
 
 _DIRECTIVE = re.compile(
-    r"(?:[\r\n]|#[^\r\n]*+[\r\n])*?(# ?fields(?::[ \t]*+|\t)([^\r\n]++))", re.IGNORECASE | re.ASCII
+    r"(?:[\r\n]|#[^\r\n]*+[\r\n])*?(# ?fields(?::[ \t]*+|([\t,;|]))([^\r\n]++))", re.IGNORECASE | re.ASCII
 )
+_LOG_LABELS = ("#separator", "#Software:", "#Version:")
 _NUM_ROWS = 16
 
 
@@ -25,7 +28,9 @@ class Directive(NamedTuple):
     warning: str | None = None
 
 
-def find_directive(sample: Sample, base: Dialect, options: ReadOptions) -> Directive | None:
+def find_directive(
+    sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]
+) -> Directive | None:
     """The first one among the "#" lines at the top, if the rows below it are a log's."""
     found = _DIRECTIVE.match(sample.text, sample.start)
     if not found or (found.end() >= len(sample.text) - 1 and not sample.is_whole):
@@ -33,11 +38,12 @@ def find_directive(sample: Sample, base: Dialect, options: ReadOptions) -> Direc
     if options.skip_rows is not None and found.start(1) != sample.start:
         return None
     # Some logs separate the names with spaces or commas, and the values with tabs.
-    listed = found[2].strip()
-    separator = next(
-        (mark for mark in (base.delimiter, "\t", ",") if mark.strip(" ") and mark in listed), None
-    )
+    listed, marks = found[3].strip(), (base.delimiter, found[2] or "\t", ",")
+    separator = next((mark for mark in marks if mark.strip(" ") and mark in listed), None)
     names = tuple(name.strip() for name in listed.split(separator))
+    is_labelled = sample.text.startswith(_LOG_LABELS)
+    if not is_labelled and (len(names) < 2 or found[2] not in (None, "\t")):
+        return None  # Such as "# Fields: 12", or a header whose first name is "#fields".
     end = next_line(sample.text, found.end())
     delimiters = ["\t"] * ("\t" in sample.text[end:]) + [separator or " ", " "]
     misfit = None
@@ -45,7 +51,7 @@ def find_directive(sample: Sample, base: Dialect, options: ReadOptions) -> Direc
         quote = None if delimiter == "\t" and options.quote is None else base.quote
         dialect = replace(base, delimiter=delimiter, quote=quote, comment=base.comment or "#")
         rows = first_rows(sample._replace(start=end), dialect, _NUM_ROWS, may_have_titles=False)[0]
-        if rows and _is_header(rows[0].text, dialect, names):
+        if rows and (_holds_names(rows[0], names, wanted) or (not is_labelled and _heads_figures(rows))):
             return None
         width = usual_width(rows, len(names))
         if width == len(names) or (width > len(names) and all(row.reach <= len(names) for row in rows)):
@@ -60,7 +66,15 @@ def find_directive(sample: Sample, base: Dialect, options: ReadOptions) -> Direc
     return misfit
 
 
-def _is_header(line: str, dialect: Dialect, names: tuple[str, ...]) -> bool:
-    """Then the remark only describes an ordinary header."""
-    split = split_row(line, 0, dialect)
-    return split is not None and 2 * len(set(names) & {field.strip() for field in split[0]}) >= len(names)
+def _holds_names(row: Row, names: tuple[str, ...], wanted: Sequence[str | int]) -> bool:
+    """Then the remark only describes an ordinary header, whose delimiter may be another."""
+    fields = {loose(field.strip('"')) for field in (*row.fields, *re.split(r"[,;|\t]", row.text))} - {""}
+    listed = set(map(loose, names))
+    unlisted = {loose(name) for name in wanted if isinstance(name, str)} - listed
+    return 2 * len(listed & fields) >= len(names) or not unlisted.isdisjoint(fields)
+
+
+def _heads_figures(rows: list[Row]) -> bool:
+    top, *below = rows
+    columns = figure_columns(below, len(top.fields))
+    return not has_figures(top) and any(is_word(top.fields[column]) for column in columns)

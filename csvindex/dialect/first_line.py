@@ -22,7 +22,9 @@ from csvindex.dialect.sample import Row
 _NUMBER = re.compile(r"[-+]?\d++(?:[.,]\d++)?")
 _HEX_CODE = re.compile(r"(?=.*\d)[0-9a-fA-F-]{16,}")
 _ADDRESS = re.compile(r"[^@\s]++@[\w-]++\.[\w.-]++|[a-z]++://\S++")
+_PERIOD = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")  # A month or a day, as in 203102.
 _NUM_ROWS = 24
+_MIN_ROWS_OUT_OF_ORDER = 8
 
 
 class FirstLine(enum.Enum):
@@ -36,6 +38,7 @@ def judge_first_line(table: Sequence[Row]) -> FirstLine:
     # Files that were joined repeat their header, and that is no sign of data.
     below = [row for row in table[1 : _NUM_ROWS + 1] if row.fields != top.fields]
     below = [row for row in below if not row.is_hashed] or below
+    below = [row for row in below if len(row.fields) > 1] or below  # Not a footer, or a dump's end mark.
     figures: dict[int, list[str]] = {}  # The values below each figure, if they are figures too.
     texts: list[FirstLine | None] = []
     for column, field in enumerate(field.strip() for field in top.fields[:NUM_TYPED_COLUMNS]):
@@ -85,6 +88,10 @@ def _shape(text: str) -> str:
 def _kind(figure: str) -> str:
     if is_date_or_time(figure):
         return "date"
+    if figure.endswith("%"):
+        return "percent"
+    if _PERIOD.fullmatch(figure):
+        return "period"
     return "year" if is_year(figure) else "int" if figure.lstrip("+-").isdigit() else "fraction"
 
 
@@ -98,7 +105,9 @@ def _judge_figures(top: Row, below: Sequence[Row], figures: dict[int, list[str]]
     if set(kinds) == {"year"}:
         is_mostly_years = all(2 * sum(map(is_year, values)) > len(values) for values in figures.values())
         if not is_mostly_years:
-            return FirstLine.HEADER if is_unlike or len(heads) > 1 else FirstLine.EITHER
+            is_in_range = all(any(len(value) == 4 for value in values) for values in figures.values())
+            is_plain = len(heads) > 1 or (is_unlike and not is_in_range)
+            return FirstLine.HEADER if is_plain else FirstLine.EITHER
     numbers = _numbers(heads)
     is_count = bool(numbers) and numbers[0] in (0, 1) and _steps(numbers) <= {1} and set(kinds) == {"int"}
     if is_count and len(heads) > 1:  # As pandas names columns that have no names.
@@ -111,7 +120,21 @@ def _judge_figures(top: Row, below: Sequence[Row], figures: dict[int, list[str]]
         return FirstLine.DATA if {"date", "fraction"} & set(kinds) else FirstLine.EITHER
     if is_count and heads == ["0"] and (is_unlike or top.fields[0] == "") and len(top.fields) <= 2:
         return FirstLine.EITHER
-    return FirstLine.EITHER if _is_scale(top, below, list(figures), is_unlike) else FirstLine.DATA
+    if _may_be_labels(top, below, figures, is_unlike) or _is_scale(top, below, list(figures), is_unlike):
+        return FirstLine.EITHER
+    return FirstLine.DATA
+
+
+def _may_be_labels(top: Row, below: Sequence[Row], figures: dict[int, list[str]], is_unlike: bool) -> bool:
+    """Whether figures that are in no order could still name the columns."""
+    heads = [top.fields[column].strip() for column in figures]
+    if is_unlike and len(set(heads)) == len(heads):
+        return len(heads) > 2 or {"percent", "period"}.issuperset(map(_kind, heads))
+    if not top.fields[0] and len(heads) == len(top.fields) - 1:  # The corner of a matrix.
+        return all(row.fields[0] for row in below)
+    if heads == ["0"] and top.fields[-1] == "0":  # As pandas names a series.
+        return {"0", "1"}.isdisjoint(*figures.values())
+    return False
 
 
 def _is_scale(top: Row, below: Sequence[Row], columns: list[int], is_unlike: bool) -> bool:
@@ -122,10 +145,10 @@ def _is_scale(top: Row, below: Sequence[Row], columns: list[int], is_unlike: boo
     if is_unlike:
         return True
     rows = [_numbers([row.fields[column] for column in columns]) for row in below if row.reach > columns[-1]]
-    if len(columns) < (3 if len(steps) == 1 else 4):
-        return False  # So few figures are in order by chance.
-    if len(steps) == 1:
+    if len(steps) == 1 and len(columns) > 2:
         return all(_steps(row) != steps for row in rows)
+    if len(columns) < 4 and sum(map(bool, rows)) < _MIN_ROWS_OUT_OF_ORDER:
+        return False  # So few figures are in order by chance.
     return not any(all(step * min(steps) > 0 for step in _steps(row)) for row in rows if row)
 
 

@@ -14,7 +14,7 @@ from csvindex.dialect.first_line import FirstLine, judge_first_line
 from csvindex.dialect.misreads import may_be_data, second_header, unlike_header, unlike_names
 from csvindex.dialect.names import loose, made_up_name
 from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
-from csvindex.dialect.quoting import is_single_quoted, may_be_single_quoted, may_be_unquoted
+from csvindex.dialect.quoting import is_single_quoted, is_unquoted_dump, may_be_single_quoted, may_be_unquoted
 from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
 from csvindex.errors import CsvFormatError
 from csvindex.source.location import Location
@@ -90,7 +90,7 @@ class _HeadReader:
         self._refuse_other_content()
         base, start = self._given_dialect()
         sample = Sample(self.text, start, self.is_whole)
-        if base.header and (directive := find_directive(sample, base, self.options)):
+        if base.header and (directive := find_directive(sample, base, self.options, wanted)):
             return self._head_of_log(directive)
         candidate = self._best_reading(sample, base, wanted)
         if self.can_grow and self._needs_more(candidate):
@@ -140,10 +140,8 @@ class _HeadReader:
         double = detect(sample, base, options, wanted)
         if options.quote is not None or not double.rows:
             return double
-        if options.escape == BACKSLASH and may_be_unquoted(self.text, double.table[0].start, double.dialect):
-            return detect(
-                sample, replace(base, quote=None), options, wanted
-            )  # A dump escapes, and needs none.
+        if options.escape == BACKSLASH and is_unquoted_dump(self.text, double):
+            return detect(sample, replace(base, quote=None), options, wanted)
         if double.rows[0].has_stray_quote and may_be_unquoted(
             self.text, double.rows[0].start, double.dialect
         ):

@@ -31,6 +31,17 @@ def may_be_unquoted(text: str, start: int, dialect: Dialect) -> bool:
     return len(quoted) <= max(1, count_lines(text, len(text)) // _ROWS_PER_QUOTED_TITLE)
 
 
+def is_unquoted_dump(text: str, candidate: Candidate) -> bool:
+    """A dump escapes, and needs no quotes. One that has them puts all the text but its nulls in them."""
+    table, dialect = candidate.table, candidate.dialect
+    if dialect.delimiter not in ("\t", "\x1f"):
+        return may_be_unquoted(text, table[0].start, dialect)
+    rows = table[1:] or table
+    bare = [row for row in rows if not quoted_fields(row.text, 0, dialect)]
+    has_quoted_names = len(quoted_fields(table[0].text, 0, dialect)) == candidate.width > 1
+    return not has_quoted_names and (len(bare) == len(rows) or any("\\N" not in row.fields for row in bare))
+
+
 def may_be_single_quoted(candidate: Candidate) -> bool:
     table = candidate.table
     return any("'" in row.text for row in table) and not any(

@@ -13,19 +13,27 @@ from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
 from csvindex.dialect.sample import Row
 
 _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
+_TIME = re.compile(r"[ T/](?:\d{4}:)?\d\d?:\d\d(?::\d\d)?|^\d\d:\d\d:\d\d[ .]", re.MULTILINE)
+_GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}(?: \d{3})++(?:\.\d++)?")
+_PHRASE = re.compile(r"[A-Z][A-Za-z]++(?: [a-z]{2,}+)++")  # One name, such as "Date of birth".
 _MAX_MARKS = 4
 _PROBE_LENGTH = 4096
 
 
 def with_rare_delimiter(
-    usual: Candidate, read: Callable[[str], Candidate], *, has_names: bool, needs_columns: bool
+    usual: Candidate,
+    read: Callable[[str], Candidate],
+    last_position: int,
+    *,
+    has_names: bool,
+    needs_columns: bool,
 ) -> Candidate:
     """A better reading than the `usual` one, if there is one. `read` makes that of a delimiter."""
     if not usual.rows or (usual.is_named and usual.width == 1):
         return usual
+    num_rows = len(usual.rows) - sum(row.is_hashed for row in usual.rows[: usual.first])
     is_sound = usual.width > 1 and (
-        usual.is_named
-        or (not has_names and not usual.doubt and 4 * usual.num_agreeing >= 3 * len(usual.rows))
+        usual.is_named or (not has_names and not usual.doubt and 4 * usual.num_agreeing >= 3 * num_rows)
     )
     suspected = None
     for delimiter in _delimiters(usual):
@@ -33,6 +41,8 @@ def with_rare_delimiter(
             continue
         other = read(delimiter)
         if not _is_table(other, usual) or (usual.is_named and not other.is_named):
+            continue
+        if other.width <= last_position < usual.width or _is_inside_values(other, read):
             continue
         if other.is_named or _is_never_text(delimiter):
             return other
@@ -57,7 +67,7 @@ def _delimiters(usual: Candidate) -> Iterator[str]:
     text = "\n".join(row.text[:_PROBE_LENGTH] for row in (rows[0], usual.table[0], rows[-1]))
     # A run of "||||" is two delimiters around an empty field, so shorter runs come first.
     runs = sorted(
-        set(_PUNCTUATION.findall(text)),
+        set(_PUNCTUATION.findall(_TIME.sub(" ", text))),
         key=lambda run: (not _is_never_text(run), len(run) == 1, len(run), run),
     )
     taken = {usual.dialect.quote, usual.dialect.escape_mark}
@@ -94,6 +104,14 @@ def _is_table(other: Candidate, usual: Candidate) -> bool:
     )
 
 
+def _is_inside_values(other: Candidate, read: Callable[[str], Candidate]) -> bool:
+    """Whether a usual delimiter also gives even rows, and only that one gives a column of numbers."""
+    if other.is_named or other.dialect.delimiter in (" ", WHITESPACE) or _number_columns(other):
+        return False
+    rivals = (read(mark) for mark in ",;\t" if mark in other.table[0].text)
+    return any(rival.is_regular and not rival.first and _number_columns(rival) for rival in rivals)
+
+
 def _leaves_bars(candidate: Candidate, rows: list[Row]) -> bool:
     """Whether single bars stand beside the doubled ones, which then only enclose an empty field."""
     is_of_bars = not candidate.dialect.delimiter.strip("|")
@@ -116,10 +134,17 @@ def _has_names_above_figures(candidate: Candidate) -> bool:
     return is_header and candidate.width > 2 and bool(_number_columns(candidate))
 
 
+def _are_grouped_numbers(rows: list[Row]) -> bool:
+    return all("." in row.text and _GROUPED_NUMBER.fullmatch(row.text) for row in rows)
+
+
 def _is_evident(candidate: Candidate) -> bool:
     delimiter, numbers = candidate.dialect.delimiter, _number_columns(candidate)
     if delimiter == "::":
         return candidate.width > 2 and (bool(numbers) or not has_figures(candidate.table[0]))
+    top = candidate.table[0].text
+    if delimiter == " " and (_PHRASE.fullmatch(top) or _are_grouped_numbers(candidate.table[1:])):
+        return False
     if _is_aligned(candidate) and (numbers or candidate.width > 2):
         return True
     if len(numbers) == candidate.width and delimiter in (" ", WHITESPACE):

@@ -52,6 +52,7 @@ _TEXT_SIGNATURE = re.compile("|".join(f"({kind[0]})" for kind in _TEXT_KINDS), r
 # and, from fixed-width exports, NULs.
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 _MAX_CONTROL_SHARE = 0.02  # Random bytes have 0.08.
+_HIVE_MARKS = "\x01\x02\x03"  # Between fields, between items, and between a map's keys and values.
 
 
 def refuse_known_binary(sample: bytes, file_name: str) -> None:
@@ -63,6 +64,8 @@ def refuse_known_binary(sample: bytes, file_name: str) -> None:
 def refuse_other_binary(text: str, marks: str, file_name: str) -> None:
     """`marks` are the characters that the options give a meaning, such as a delimiter of \\x01."""
     probe = text[:_PROBE_LENGTH]
+    if "\x01" in probe and "\0" not in probe:
+        marks += _HIVE_MARKS
     controls = [control for control in _CONTROL.findall(probe) if control not in marks]
     num_nuls = 0 if "\0" in marks else probe.count("\0")
     is_noise = len(controls) > _MAX_CONTROL_SHARE * len(probe) and len(set(controls)) + bool(num_nuls) > 2

@@ -16,6 +16,8 @@ DATA = {
     "an empty last field": "4,oak,\n9,elm,tall\n2,fir,low\n",
     "two colons": "7::Night, The (1961)::Drama|Noir\n8::Day (1970)::Drama\n9::Dusk (1980)::Noir\n",
     "aligned": "  0.0   12.5\n  0.5    9.1\n",
+    "a dump's end mark": "1\toak\n2\telm\n\\.\n",
+    "zeros above fractions": "0,0,0\n0.1,0.5,0.2\n0.2,0.9,0.3\n",
     "a stray quote": '7\t"Up\t5\n8\tDown\t6\n9\tOut\t2\n',
 }
 HEADERS = {
@@ -31,6 +33,13 @@ EITHER = {
     "short codes": "R2,open\nR7,shut\nS1,ajar\n",
     "a word that comes again": "fern,wood\nmoss,wall\nivy,wood\n",
     "a count across": "item,1,2,3\ncup,9,4,4\njug,2,7,5\n",
+    "months": "port,203101,203102\nHull,40,41\nCork,12,9\n",
+    "percentiles": "probe,25%,75%\np,1.5,2.5\nq,2.0,4.1\n",
+    "sample numbers": "gene,1007,117,121\nabc,1.5,2.5,3.5\nxyz,2.0,4.1,5.5\n",
+    "a matrix": ",101,205,150\n101,0,4,5\n205,4,0,7\n150,5,7,0\n",
+    "a series": "port,0\nHull,40\nCork,12\n",
+    "status codes": "host,200,404\n" + "".join(f"{host},811,23\n" for host in "abcdefgh"),
+    "an amount like a year": "Ines,2000\nOmar,3500\nLi,4100\n",
     "wavelengths": "410.5,420.5,430.5\n0.3,0.1,0.8\n0.6,0.9,0.2\n",
 }
 
@@ -61,7 +70,7 @@ def test_a_line_that_could_be_either_stays_the_header_with_a_warning(name):
 
 @pytest.mark.parametrize("content", [DATA["measures"], *EITHER.values()])
 def test_a_name_or_the_option_settles_it_in_silence(content):
-    for head in (head_of(content, 0, header=True), head_of(content, content.partition(",")[0])):
+    for head in (head_of(content, 0, header=True), head_of(content, content.lstrip(",").partition(",")[0])):
         assert (head.dialect.header, head.warning) == (True, None)
 
 

@@ -23,6 +23,12 @@ from tests.dialect.heads import head_of
         ("home town\nSan Luis\nLe Mans\n", 0, NO_DELIMITER),
         ("seen at\n2031-02-03 08:00\n2031-02-04 09:30\n", 0, NO_DELIMITER),
         ("x y\n1 2\n3 4\n", "x y", NO_DELIMITER),
+        ("1\x01a\x02b\x01k\x03v\n2\x01c\x02d\x01k\x03w\n", 1, "\x01"),
+        ("a||c\n1||3\n4||6\n", 2, "|"),
+        ("std::io::read,12\nstd::io::seek,5\n", 1, ","),
+        ("1,8=A\x019=b\x01\n2,8=A\x019=c\x01\n", 1, ","),
+        ("2031-02-03 08:00:00 GET 200\n2031-02-03 08:00:05 PUT 404\n", 2, " "),
+        ("# A graph\n# Nodes: 4\n# From\tTo\n0\t1\n0\t2\n1\t3\n", 1, "\t"),
         ("home town,zip code\nSan Luis,12 345\n", 0, ","),
     ],
 )
@@ -32,7 +38,13 @@ def test_the_delimiter_is_found_without_a_warning(content, wanted, delimiter):
 
 
 @pytest.mark.parametrize(
-    ("content", "delimiter"), [("a~b\nx~y\nz~w\n", "~"), ("flat no\n4 Elm\n9 Oak\n", " ")]
+    ("content", "delimiter"),
+    [
+        ("a~b\nx~y\nz~w\n", "~"),
+        ("flat no\n4 Elm\n9 Oak\n", " "),
+        ("Date of birth\n12 Jan 1990\n3 Feb 1985\n", " "),
+        ("net sum\n1 234.50\n2 100.00\n", " "),
+    ],
 )
 def test_a_delimiter_that_is_only_likely_is_named(content, delimiter):
     head = head_of(content, 0)
@@ -48,6 +60,9 @@ def test_a_delimiter_that_is_only_likely_is_named(content, delimiter):
         ("a,b,c\n1,'tis,the Bells'\n2,'twas,the Kings'\n3,x,y\n", {}, '"'),
         ('a\tb\n1\t"Hi" there\n', {"escape": "backslash"}, None),
         ('"a"\t"b"\n1\t"x"\n', {"escape": "backslash"}, '"'),
+        ('a\tb\n1\t"Hi"\n2\t"Ho"\n3\tplain\n', {"escape": "backslash"}, None),
+        ('a\tb\n1\t"Hi"\n2\t\\N\n', {"escape": "backslash"}, '"'),
+        ('a\n"Hi" there\n', {"escape": "backslash"}, None),
         ('a,b\n1,"x"\n', {"escape": "backslash"}, '"'),
     ],
 )
@@ -61,12 +76,26 @@ def test_the_quote(content, options, quote):
         ("#Version: 1.0\n#Fields: a b\nx y\tz\n", "\t", "#"),
         ("#Fields: a,b\r\nx,y z\r\n", ",", "#"),
         ("#Fields: a b\n", " ", "#"),
+        ("#separator |\n#fields|a|b\n#types|count|string\n1|x\n", "|", "#"),
         ("#fields: a, b\na,b\n#1,2\n", ",", None),
     ],
 )
 def test_a_log_names_its_fields_in_a_remark(content, delimiter, comment):
     head = head_of(content, "b")
     assert (head.columns, head.dialect.delimiter, head.dialect.comment) == (("a", "b"), delimiter, comment)
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted"),
+    [
+        ("# Fields: the key, its text\na,b\nx,y\n", "b"),
+        ("# Fields: the key, its text\na,b\n1,y\n", 0),
+        ("# Fields: 2\na\tb\nx\ty\n", 0),
+        ("#fields: a b\na;b\nx;y z\nv;w z\n", "b"),
+    ],
+)
+def test_a_remark_on_the_fields_does_not_replace_the_header(content, wanted):
+    assert head_of(content, wanted).columns == ("a", "b")
 
 
 def test_lines_of_utf8_are_no_sign_of_another_script():
