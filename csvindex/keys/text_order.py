@@ -9,7 +9,7 @@ import dataclasses
 import re
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,8 @@ _LONGEST_VALUE = 64
 _MAX_STRAYS = 3  # So many spellings that are no value, such as "." or "-", leave a column plain.
 _SHAPES = bytes.maketrans(b"012345678", b"9" * 9)
 _SHORT_YEAR = re.compile(rb"^(\d\d?([/-])(?:\d\d?|[A-Za-z]{3})\2|\d\d\.\d\d\.)(?=\d\d(?: |$))")
-_ZEROS_TO_THE_ZONE = re.compile(rb"(:00)*([.,]0+)?( ?[ZU+-].*)?")
+_ZEROS_TO_THE_ZONE = re.compile(rb"(?=.)(:00)*([.,]0+)?( ?[ZU+-].*)?")
+_SORTING_SHAPE = re.compile(rb"9999\W99\W99([T ][9:.,]+Z?)?")  # All times of one such shape sort by value.
 
 
 class Bound(NamedTuple):
@@ -161,13 +162,14 @@ class PlainValues:
     def fault_at(self, bound: Bound) -> str | None:
         """What goes wrong if the texts are cut at this bound, if anything does."""
         shape = bound.text.translate(_SHAPES)
-        if self._shapes == {shape} and not self._disorder:
+        is_sortable = not self.is_time or _SORTING_SHAPE.fullmatch(shape)
+        if is_sortable and self._shapes == {shape} and not self._disorder:
             return None
         num_below = (bisect.bisect_right if bound.is_after else bisect.bisect_left)(self.texts, bound.text)
-        if self.is_start_of_times(bound):
-            return (
-                self._fault_at_start_of_times(bound, self.texts[num_below : num_below + 1]) or self._disorder
-            )
+        if is_start := self.is_start_of_times(bound):
+            fault = self._fault_at_start_of_times(bound, num_below) or self._disorder
+            if fault or shape.startswith(b"9999"):
+                return fault
         spelling = dataclasses.replace(self.spelling, date_format=None)
         read = _read(spans_of([bound.text]), self.is_time, self.spelling)
         if not read.is_known[0]:
@@ -176,23 +178,23 @@ class PlainValues:
             return self._disorder if read.is_known[0] else None
         takes_day = self.is_time and bound.is_after and not read.evidence & Evidence.TIME_OF_DAY
         value = read.values[0] + takes_day * (DAY_MICROS - 1)
-        num_less = int(self.values.searchsorted(value, "right" if bound.is_after else "left"))
-        if num_less == num_below:
-            return None
-        if num_less > num_below:
+        leeway = is_start * DAY_MICROS  # The start of a time lacks the zone that the cells may have.
+        side: Literal["left", "right"] = "right" if bound.is_after else "left"
+        if self.values.searchsorted(value - leeway, side) > num_below:
             return sorts_before(bound.text, self.texts[num_below])
-        return sorts_before(self.texts[num_below - 1], bound.text)
-
-    def _fault_at_start_of_times(self, bound: Bound, following: list[bytes]) -> str | None:
-        """A day, or another start of a time, sorts before all the times that start with it."""
-        rests = [text[len(bound.text) :] for text in following if text.startswith(bound.text)]
-        if b":" in bound.text:
-            misses_times = any(map(_ZEROS_TO_THE_ZONE.fullmatch, rests))
-        else:
-            misses_times = bool(rests) or not self.is_complete
-        if bound.is_after and misses_times:
-            return f"the times of {_shown(bound.text)} sort after that bound itself"
+        if self.values.searchsorted(value + leeway, side) < num_below:
+            return sorts_before(self.texts[num_below - 1], bound.text)
         return None
+
+    def _fault_at_start_of_times(self, bound: Bound, num_below: int) -> str | None:
+        """A day, or another start of a time, sorts before all the times that start with it."""
+        if not bound.is_after:
+            return None
+        following = [text for text in self.texts[num_below : num_below + 1] if text.startswith(bound.text)]
+        # The next text may be missing from a sample, so any that is there stands for it.
+        rests = (text[len(bound.text) :] for text in (following if self.is_complete else self.texts))
+        misses_times = any(map(_ZEROS_TO_THE_ZONE.fullmatch, rests) if b":" in bound.text else rests)
+        return f"the times of {_shown(bound.text)} sort after that bound itself" if misses_times else None
 
     def warn(self, file_format: FileFormat, column: int, fault: str, *, is_key: bool) -> None:
         if is_key:

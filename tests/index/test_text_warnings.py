@@ -11,6 +11,7 @@ from csvindex.index import key_order
 pytestmark = pytest.mark.kernels
 
 HOURS = [f"2024-05-{day:02}T{hour:02}:00:00Z" for day in (1, 2, 3) for hour in (0, 12)]
+MINUTES = [f"2024-05-0{1 + n // 1440}T{n // 60 % 24:02}:{n % 60:02}" for n in range(9000)]
 
 
 def file_of(write, cells):
@@ -29,6 +30,10 @@ def file_of(write, cells):
         (HOURS, "2024-05-02", "2024-05-02", "timestamp"),
         (HOURS, None, "2024-05-02T12:00", "timestamp"),
         (HOURS, "2024-05-02 06:00", None, "timestamp"),
+        (["03/20/2024", "11/20/2024"], "06/01/2024", "01/31/2025", "date"),
+        (["03/20/2024 10:00", "11/20/2024 10:00"], "12/01/2023", None, "timestamp"),
+        (["2024-05-01T08:00+02:00", "2024-05-01T11:00+02:00"], "2024-05-01T10:00+05:00", None, "timestamp"),
+        ([f"{minute}:00Z" for minute in MINUTES], None, "2024-05-02T10:02:00", "timestamp"),
     ],
 )
 def test_a_misleading_range_names_the_type(write, cells, low, high, type_name):
@@ -50,6 +55,9 @@ def test_a_misleading_range_names_the_type(write, cells, low, high, type_name):
         (HOURS, "2024-05-02", "2024-05-03", "left", 2),
         (HOURS, HOURS[1], HOURS[2], "both", 2),
         (HOURS, None, "2024-06-01", "both", 6),
+        (["03/20/2024", "11/20/2024"], "06/01/2024", "12/31/2024", "both", 1),
+        ([f"{day}/May/2024:23:00:00 -0700" for day in (14, 15)], "15/May/2024", "16/May/2024", "left", 1),
+        ([f"{minute}:07Z" for minute in MINUTES], None, "2024-05-01T00:02", "both", 2),
         (["1a", "10b", "2c", "3d", "4"], "1", "2", "both", 2),
         ([], "1", "2", "both", 0),
     ],
