@@ -1,8 +1,10 @@
 """The warning for a spreadsheet's last row of totals, which doubles a sum."""
 
 import contextlib
+import copy
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +20,8 @@ from csvindex.table.vectors import Vector, joined
 from csvindex.table.view import View
 
 _LABEL = re.compile(
-    r"\b(total\w{0,3}|totaal|sum|summe|summa|somme|suma|gesamt\w*|insgesamt|overall|razem|celkem|toplam|yhteensä"
-    r"|i alt|итого|всего)\b|^\W*all\W*$|合计|合計|总计|總計|総計|합계",
+    r"\b((sub|grand_?)?total\w{0,3}|totaal|sum|summe|summa|somme|suma|gesamt\w*|insgesamt|overall|razem|celkem"
+    r"|toplam|yhteensä|i alt|итого|всего)\b|^\W*all\W*$|合计|合計|总计|總計|総計|합계",
     re.IGNORECASE,
 )
 _ROUNDING = 0.01  # A labelled total may have been summed before its terms were rounded.
@@ -39,6 +41,7 @@ def warn_of_totals(view: View, hits: Hits, expression: Expression, total: float,
     if not len(selected := Hits(grid, bits=hits.bits & Hits(grid, offsets=tail).bits).offsets):
         return
     is_half = hits.is_everything and parts(expression)[0] == "column" and math.isclose(2 * value, total)
+    view = _skipping_bad_rows(view)
     # The sum stands even if the file is gone, or if rows that were not selected cannot be read.
     with contextlib.suppress(CsvIndexError):
         for column in columns_of(expression):
@@ -46,6 +49,14 @@ def warn_of_totals(view: View, hits: Hits, expression: Expression, total: float,
             offsets = (tail if nulls is None else tail[~nulls])[-2:].copy()
             if len(offsets) and offsets[-1] in selected and _warns_of_row(view, column, offsets, is_half):
                 return
+
+
+def _skipping_bad_rows(view: View) -> View:
+    """The sum has reported its own bad rows, and those that it did not select are no fault of it."""
+    file_format, quiet = view.snapshot.file_format, copy.copy(view)
+    options = replace(file_format.options, on_bad_row="skip")
+    quiet.snapshot = replace(view.snapshot, file_format=replace(file_format, options=options))
+    return quiet
 
 
 def _numbers(view: View, column: Column, hits: Hits) -> Vector:

@@ -20,6 +20,8 @@ def ledger(write, rows, **way):
         ["a,4", "b,9", "Grand Total,13"],
         ["a,$4.10", "b,($1.00)", "Summe,$3.10"],
         ["a,4", "b,9", ",13"],
+        ["a,4", "b,9", "Subtotal,13"],
+        ["a,4", "b,9", "GRAND_TOTAL,13"],
         ["a,33.33", "b,33.33", "c,33.33", "TOTAL:,100.00"],
         ["a,1e-30", "b,2e-30", "合计,3e-30"],
         ["a,4", "Subtotal,4", "b,9", "Subtotal,9", "Total,13"],
@@ -62,6 +64,14 @@ def test_it_matters_only_where_it_is_selected(write, way):
 )
 def test_an_ordinary_last_row_gives_no_warning(write, way, rows, total):
     assert ledger(write, rows, **way).where().sum("paid") == total
+
+
+def test_looking_for_totals_reports_no_bad_rows(write):
+    table = ledger(write, ["a,1", "b,oops", "c,2", "d,3"], types={"paid": "int"})
+    assert table.where(col("shop") > "b").sum("paid") == 5
+    with pytest.warns(CsvIndexWarning, match="oops") as caught:
+        assert table.where().sum("paid") == 6
+    assert len(caught) == 1
 
 
 def test_a_stored_column_is_summed_without_its_file(write, tmp_path):
