@@ -14,7 +14,7 @@ import numpy as np
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
 from csvindex.errors import OptionTypeError
-from csvindex.index.formula_keys import warn_of_formula
+from csvindex.index.formula_keys import as_formula, warn_of_formula
 from csvindex.keys.text_order import PlainValues
 from csvindex.rows.cell_types import AS_NUMBERS, AS_TIMES, DATE, EXACT, FLOAT, TEXT
 from csvindex.table.constant_tests import ConstantTest, ConstantTests
@@ -145,14 +145,15 @@ def _plan_tests(view: View, tests: ConstantTests) -> Step:
         return view.plain_values(position) if is_compared_as_text else None
 
     _check_order(view, position, tests, plain_values)
-    formulas = tests.for_formulas()
-    if formulas is None or (indexed and not indexed.has_formula_keys):
+    if not tests.sought_texts or (indexed and not indexed.has_formula_keys):
         return step
 
     def run(candidates: Hits, notes: Notes) -> Hits:
         hits = step.run(candidates, notes)
-        if not hits.count and _column_step(view, position, formulas).run(candidates, []).count:
-            _warn_of_formulas(view, tests, formulas)
+        if not hits.count:
+            _explain_miss(
+                view, tests, lambda other: _column_step(view, position, other).run(candidates, []).count
+            )
         return hits
 
     return Step(step.cost, run)
@@ -166,11 +167,13 @@ def _check_order(
         plain.warn_at(bounds, view.snapshot.file_format, position, is_key=False)
 
 
-def _warn_of_formulas(view: View, tests: ConstantTests, formulas: ConstantTests) -> None:
-    missed, written = (
-        one.first.known if len(one.first.known) > 1 else one.first.known[0] for one in (tests, formulas)
-    )
-    warn_of_formula(f"{tests.first.subject} in {view.snapshot.file_format.file_name}", missed, written)
+def _explain_miss(view: View, tests: ConstantTests, finds: Callable[[ConstantTests], object]) -> None:
+    """Warn of the first of the missed texts that is there as a formula."""
+    if not (texts := tests.sought_texts) or not finds(tests.for_formulas(texts)):
+        return
+    missed = next(text for text in texts if finds(tests.for_formulas([text])))
+    place = f"{tests.first.subject} in {view.snapshot.file_format.file_name}"
+    warn_of_formula(place, missed, as_formula(missed))
 
 
 def _column_step(view: View, position: int, tests: ConstantTests) -> Step:
@@ -218,8 +221,8 @@ def _values_step(view: View, tests: ConstantTests, *, as_text: bool) -> Step:
         if vector.kind == TEXT and position is not None:
             file_format = view.snapshot.file_format
             _check_order(view, position, tests, lambda: PlainValues.of_batches([vector.values], file_format))
-            if not mask.any() and (formulas := tests.for_formulas()) and formulas.hold(vector).any():
-                _warn_of_formulas(view, tests, formulas)
+            if not mask.any():
+                _explain_miss(view, tests, lambda other: other.hold(vector).any())
         return mask
 
     return _vector_step(view, tests.label, subject, holds, as_text=as_text)

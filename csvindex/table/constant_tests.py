@@ -133,13 +133,20 @@ class ConstantTests:
             and first.only_type is only_type
         )
 
-    def for_formulas(self) -> "ConstantTests | None":
-        """If it asks for a few texts, the test for the same texts written ="007"."""
-        first = self.first
-        is_lookup = len(self.each) == 1 and first.symbol in ("==", "isin") and not first.is_negated
-        if not is_lookup or first.wanted or not 0 < len(first.known) <= _FEW_CONSTANTS:
-            return None
-        return ConstantTests([dataclasses.replace(first, constants=tuple(map(as_formula, first.known)))])
+    @property
+    def sought_texts(self) -> list[str]:
+        """The first few, if all that it does is to look texts up."""
+        are_lookups = all(
+            test.symbol in ("==", "isin") and not (test.is_negated or test.wanted) for test in self.each
+        )
+        if not are_lookups or (self._needs_all and len(self.each) > 1):
+            return []
+        return list(itertools.islice((text for test in self.each for text in test.known), _FEW_CONSTANTS))
+
+    def for_formulas(self, texts: list[str]) -> "ConstantTests":
+        """The test for these texts, written ="007"."""
+        constants = tuple(map(as_formula, texts))
+        return ConstantTests([dataclasses.replace(self.first, symbol="isin", constants=constants)])
 
     def hold(self, vector: Vector) -> Mask:
         if self.first.symbol == "is_null":

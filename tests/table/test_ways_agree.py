@@ -369,6 +369,8 @@ def test_comparing_two_columns_by_their_spelling_warns(write):
 @each_way
 def test_a_missed_test_says_that_the_cells_are_formulas(write, way):
     table = table_of(write, ['="0042"', '="0043"'], **way)
-    with pytest.warns(CsvIndexWarning, match='="0042"'):
-        assert table.where(col("x") == "0042").count() == 0
+    x = col("x")
+    for test in (x == "0042", (x == "0041") | (x == "0042"), x.isin([f"00{n}" for n in range(42, 0, -1)])):
+        with pytest.warns(CsvIndexWarning, match="""no '0042', but it has '="0042"',"""):
+            assert table.where(test).count() == 0
     assert table.where(col("x") == "0044").count() == 0
