@@ -12,7 +12,8 @@ from csvindex.errors import OptionError, OptionTypeError
 from csvindex.index.arguments import checked_column
 from csvindex.index.bulk_keys import listed_keys
 from csvindex.keys.codec import is_null
-from csvindex.values.moments import is_day
+from csvindex.values.moments import FIRST_MICROS, LAST_MICROS, datetime_of, is_day, span_of
+from csvindex.values.spelling import NAIVE
 
 MAX_DEPTH = 100
 _MAX_EXPONENT = 1000
@@ -236,9 +237,10 @@ def _checked(value: Any) -> Constant:
         raise OptionTypeError(f"{value!r:.80} cannot stand in an expression. To find nulls, use is_null().")
     if (
         isinstance(value, np.datetime64)
-        and 1 <= value.astype("datetime64[Y]").astype(np.int64) + 1970 <= 9999
+        and FIRST_MICROS <= (micros := span_of(value, NAIVE)[0]) <= LAST_MICROS
     ):
-        return value.astype("datetime64[D]" if is_day(value) else "datetime64[us]").item()
+        moment = datetime_of(micros, NAIVE)
+        return moment.date() if is_day(value) else moment
     if isinstance(value, float | np.floating):
         value = _spelled(value)
     if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) > _MAX_EXPONENT:

@@ -17,6 +17,8 @@ from csvindex import (
     CsvIndexWarning,
     build_dataset,
     build_index,
+    build_table,
+    col,
     load_dataset,
     load_index,
 )
@@ -75,6 +77,15 @@ def test_a_day_as_a_bound_is_the_whole_day(log, day):
     for high in (day, (day, 0)):
         assert pairs.range(day, high).tolist() == index.range(day, day).tolist()
     assert numbers(pairs, pairs.lookup((MOMENTS[5], 5))) == [5]
+
+
+def test_the_farthest_and_finest_times_are_bounds(log):
+    index = build_index(log, "at", key_type="timestamp")
+    earliest = pd.Timestamp.min.to_datetime64()
+    assert len(index.range(earliest, pd.Timestamp(np.datetime64("20000-01-01", "s")))) == len(MOMENTS)
+    assert len(index.range(pd.Timestamp(np.datetime64("-0005-01-01", "s")))) == len(MOMENTS)
+    assert len(index.range(np.datetime64(1, "ps"))) == sum(one.timestamp() >= 0 for one in MOMENTS)
+    assert build_table(log).where(col("at") >= earliest).count() == len(MOMENTS)
 
 
 def test_columns_of_times_are_encoded_in_bulk(log):
