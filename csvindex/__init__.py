@@ -16,6 +16,7 @@ from csvindex.errors import (
     CsvIndexWarning,
     StaleIndexError,
 )
+from csvindex.native import forking
 
 if TYPE_CHECKING:
     from csvindex.dataset.api import Dataset, build_dataset, load_dataset
@@ -73,7 +74,8 @@ old_names.register()
 def __getattr__(name: str) -> Any:
     if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return globals().setdefault(name, getattr(importlib.import_module(_LAZY_MODULES[name]), name))
+    with forking.lock:
+        return globals().setdefault(name, getattr(importlib.import_module(_LAZY_MODULES[name]), name))
 
 
 def __dir__() -> list[str]:

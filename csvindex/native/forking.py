@@ -1,4 +1,4 @@
-"""The lock under which kernels are loaded and compiled. A fork waits for it.
+"""The lock under which kernels are loaded and compiled, and public names are imported. A fork waits for it.
 
 Otherwise the child would inherit the locks of Numba, of LLVM or of a half-imported module, held by a thread
 that it does not have.

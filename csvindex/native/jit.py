@@ -44,6 +44,9 @@ class Kernel:
     """A function whose machine code is loaded, or else compiled, at its first call."""
 
     def __init__(self, function: Callable[..., Any], *, releases_gil: bool) -> None:
+        from csvindex.native import shipped
+
+        shipped.listed_sources()  # Now, since the package may be upgraded before the first call.
         self.plain = function
         self.releases_gil = releases_gil
         self.variant = ""

@@ -9,6 +9,7 @@ import mmap
 import struct
 from typing import NamedTuple
 
+from csvindex.errors import CsvIndexError
 from csvindex.native import symbols
 
 _X86_64_ELF = (b"\x7fELF\x02\x01", 62)
@@ -128,6 +129,13 @@ def _bind(
 def link_with_llvm(code: bytes) -> int:
     import llvmlite.binding as llvm
 
+    try:
+        llvm.check_jit_execution()  # LLVM's linker ignores a refusal, and the first call would crash.
+    except OSError as error:
+        raise CsvIndexError(
+            "the system does not let this process make memory executable, which compiled code needs. "
+            "Lift that restriction, such as systemd's MemoryDenyWriteExecute or SELinux's execmem."
+        ) from error
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     for name in symbols.OWN:

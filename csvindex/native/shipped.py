@@ -38,17 +38,18 @@ def key_of(sources: str, name: str) -> bytes:
 
 
 @functools.cache
-def _sources() -> str:
+def listed_sources() -> str:
+    """Read once, as the first kernel is defined. After an upgrade the files describe other modules."""
     return (sealed.read(os.path.join(FOLDER, SOURCES), targets.ABI.encode()) or b"").decode()
 
 
 def _read(name: str) -> bytes | None:
-    return sealed.read(os.path.join(FOLDER, name), key_of(_sources(), name))
+    return sealed.read(os.path.join(FOLDER, name), key_of(listed_sources(), name))
 
 
 def _are_unedited(paths: list[str]) -> bool:
     try:
-        if all(source_line(path) in _sources() for path in paths if path not in _unedited):
+        if all(source_line(path) in listed_sources() for path in paths if path not in _unedited):
             _unedited.update(paths)
             return True
     except OSError:
@@ -65,7 +66,7 @@ def _imported_sources() -> list[str]:
 @functools.cache
 def level() -> targets.Target | None:
     """The level whose code this process may run, if there is one."""
-    if targets.settings() or not _sources() or not _are_unedited(_native_sources()):
+    if targets.settings() or not listed_sources() or not _are_unedited(_native_sources()):
         return None
     if targets.MACHINE != "x86_64":
         return targets.LEVELS[0]

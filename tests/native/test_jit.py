@@ -74,6 +74,27 @@ if os.fork() == 0:
     os._exit(0)
 print(os.wait()[1])
 """
+FORKING_DURING_AN_IMPORT = """
+import os, signal, sys, threading
+import csvindex
+
+is_importing, is_forking = threading.Event(), threading.Event()
+
+def pause(event, arguments):
+    if event == "import" and arguments[0] == "numpy" and not is_importing.is_set():
+        is_importing.set()
+        is_forking.wait()
+
+sys.addaudithook(pause)
+os.register_at_fork(before=is_forking.set)
+threading.Thread(target=lambda: csvindex.build_index).start()
+is_importing.wait()
+if os.fork() == 0:
+    signal.alarm(20)
+    print(csvindex.build_index.__name__, flush=True)
+    os._exit(0)
+print(os.wait()[1])
+"""
 CALLEE = """
 from csvindex.native.jit import helper
 
@@ -166,6 +187,16 @@ def test_compiling_without_numbas_compiler_is_refused_by_name(write, tmp_path):
 
 def test_a_child_that_is_forked_during_a_compilation_can_compile(tmp_path):
     assert run_script(tmp_path, FORKING, CSVINDEX_CACHE_DIR=str(tmp_path)) == ["11", "12", "0"]
+
+
+def test_a_child_that_is_forked_during_the_first_use_of_a_public_name_can_use_it(tmp_path):
+    assert run_script(tmp_path, FORKING_DURING_AN_IMPORT) == ["build_index", "0"]
+
+
+def test_the_public_names_are_imported_without_logging(tmp_path):
+    """A fork may hold the lock of `logging` while it waits for such an import."""
+    script = "import sys; from csvindex import *; print('logging' in sys.modules)"
+    assert run_script(tmp_path, script) == ["False"]
 
 
 def test_a_factory_makes_its_declared_variants_and_no_other():

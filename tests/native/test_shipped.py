@@ -26,6 +26,18 @@ from csvindex.columns.bitmaps import count_bits
 
 print(count_bits(np.array([7, 1])), "compiled" if "numba" in sys.modules else "shipped")
 """
+WITHOUT_EXECUTABLE_MEMORY = """
+import ctypes, numpy as np
+from csvindex import CsvIndexError
+from csvindex.columns.bitmaps import count_bits
+
+PR_SET_MDWE = 65  # What systemd's MemoryDenyWriteExecute sets.
+if ctypes.CDLL(None).prctl(PR_SET_MDWE, *map(ctypes.c_ulong, (1, 0, 0, 0))) == 0:
+    try:
+        print(count_bits(np.array([7, 1])))
+    except CsvIndexError as error:
+        print(error)
+"""
 
 
 def test_the_wheel_finds_every_kernel_in_the_sources():
@@ -117,3 +129,21 @@ def test_each_level_has_only_its_own_instructions(built, tmp_path):
     slow, v3, v4 = map(assembly, ("x86-64-v3-slow-pdep", "x86-64-v3", "x86-64-v4"))
     assert ["pdep" in code for code in (slow, v3, v4)] == [False, True, True]
     assert ["vpmaxsq" in code for code in (slow, v3, v4)] == [False, False, True]  # It is of AVX-512.
+
+
+def test_an_upgrade_does_not_lend_its_code_to_modules_that_are_already_imported(installed, tmp_path):
+    newer = shutil.copytree(installed, tmp_path / "newer")
+    source = newer / "csvindex/columns/bitmaps.py"
+    source.write_text(source.read_text().replace("+= count_ones(", "+= 2 * count_ones("))
+    python(newer, BUILD.replace(", cut_cells]", "]"))
+    upgrade = f"import shutil; shutil.copytree({str(newer)!r}, '.', dirs_exist_ok=True)\n"
+    assert python(installed, RUN.replace("print(", upgrade + "print(")) == "4 compiled\n"
+    assert python(installed, RUN) == "8 shipped\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="This uses Linux's prctl.")
+def test_a_system_that_forbids_executable_memory_is_named(installed):
+    answer = python(installed, WITHOUT_EXECUTABLE_MEMORY)
+    if not answer:
+        pytest.skip("Linux has this restriction from 6.3.")
+    assert "does not let this process make memory executable" in answer
