@@ -4,6 +4,7 @@ import argparse
 import decimal
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from csvindex.table.expressions import Expression
 from csvindex.table.language import parse
 from csvindex.table.selection import first_rows, rows_of, selected
 from csvindex.table.view import View
+from csvindex.values.spelling import CURRENCIES, refuse_mixture
 
 
 class _Answer(NamedTuple):
@@ -28,6 +30,7 @@ class _Answer(NamedTuple):
 
     rows: FileRows
     total: int | Decimal | float | None
+    currencies: list[int]  # The evidence of each column in the sum.
     notes: list[str]
 
 
@@ -43,7 +46,10 @@ def run(args: argparse.Namespace) -> bool:
             say(f"{location.name}: {note}" if is_many else note)
     parts = [answer.rows for answer in answers]
     if args.sum is not None:
-        print(_spelled_sum([answer.total for answer in answers if answer.total is not None]))
+        summands = [answer for answer in answers if answer.total is not None]
+        for shown in zip(*(answer.currencies for answer in summands), strict=True):
+            refuse_mixture(functools.reduce(operator.or_, shown), f"the sum over {args.file}")
+        print(_spelled_sum([answer.total for answer in summands]))
         return any(part.offsets.count for part in parts)
 
     def request(columns: Columns) -> RowRequest:
@@ -74,7 +80,9 @@ def _answer(args: argparse.Namespace, location: Location, limit: int | None) -> 
     def question(view: View, paths: list[str]) -> _Answer:
         hits = first_rows(selected(view, condition), limit)
         notes = [*(f"using {path}" for path in paths), *hits.explain().splitlines()]
-        return _Answer(rows_of(hits), None if summed is None else hits.sum(summed), notes)
+        total = None if summed is None else hits.sum(summed)
+        currencies = [view.evidence(view.position(column)) & CURRENCIES for column in columns_in(summed)]
+        return _Answer(rows_of(hits), total, currencies, notes)
 
     return ask_table(args, location, Needs(header, condition, summed), question)
 

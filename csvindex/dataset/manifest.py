@@ -68,6 +68,7 @@ class Entry:
     index_version: str | None = None
     has_zones: tuple[bool | None, ...] = ()  # For each timestamp of the key, if its cells have shown that.
     doubtful_rows: int = 0
+    currencies: tuple[int, ...] = ()  # For each part of the key, the evidence of currency signs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +108,7 @@ class Manifest:
                 "doubtful_rows": entry.doubtful_rows,
                 "header": headers.setdefault(entry.columns, len(headers)),
                 "has_zones": entry.has_zones,
+                "currencies": entry.currencies,
                 "low": low.hex(),
                 "high": high.hex(),
             }
@@ -151,6 +153,7 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
             file["index_version"],
             tuple(file.get("has_zones", ())),
             file.get("doubtful_rows", 0),
+            tuple(file.get("currencies", ())),
         )
         for file in meta["files"]
     )

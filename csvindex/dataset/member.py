@@ -17,7 +17,7 @@ from csvindex.snapshot.refresh import SnapshotHolder, refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
-from csvindex.values.spelling import TIMESTAMP, ZONES, Evidence
+from csvindex.values.spelling import CURRENCIES, TIMESTAMP, ZONES, Evidence
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
         columns,
         has_zones=_has_zones(_inverted(snapshot)),
         doubtful_rows=snapshot.doubtful_rows,
+        currencies=tuple(shown & CURRENCIES for shown in _inverted(snapshot).evidence),
     )
     is_known = job.known is not None and job.known.content == content
     return Outcome(entry, None if is_known else summarised(postings), num_new_rows)

@@ -88,11 +88,14 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
     failures: dict[str, CsvIndexError] = {}
     num_new_rows = 0
     first_times: dict[int, Entry] = {}
+    first_amounts: dict[int, Entry] = {}
     for location, _ in files:
         result = results[location.path]
         if isinstance(result, CsvIndexError):
             failures[location.name] = result
-        elif error := _other_kind_of_times(result.entry, first_times):
+        elif error := _other_kind_of_times(result.entry, first_times) or _other_currency(
+            result.entry, first_amounts
+        ):
             failures[location.name] = error
         elif (index_version := index_versions.get(result.entry.index_name)) is None:
             failures[location.name] = FileError(
@@ -124,6 +127,17 @@ def _other_kind_of_times(entry: Entry, first_times: dict[int, Entry]) -> CsvForm
             return CsvFormatError(
                 f"the times of {zoned.location.name} have a zone, and those of {naive.location.name} have "
                 "none. Give all of them a zone or none, or make two datasets."
+            )
+    return None
+
+
+def _other_currency(entry: Entry, first_amounts: dict[int, Entry]) -> CsvFormatError | None:
+    """`first_amounts` gathers, for each part of the key, the first file that has a currency sign there."""
+    for part, currency in enumerate(entry.currencies):
+        if currency and (first := first_amounts.setdefault(part, entry)).currencies[part] != currency:
+            return CsvFormatError(
+                f"the amounts of {first.location.name} and of {entry.location.name} have different currency "
+                "signs. Convert them to one currency, or index the column as text."
             )
     return None
 

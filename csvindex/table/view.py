@@ -1,6 +1,7 @@
 """One snapshot of a table: where each column can be had, and the values of an expression."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from typing import Any, cast
@@ -111,6 +112,12 @@ class View:
                 found = self.surveys.column_type(self.snapshot, position, wanted)
             self._column_types[position, wanted] = found
         return self._column_types[position, wanted]
+
+    def evidence(self, position: int) -> int:
+        """What the column's cells have shown of their spelling so far."""
+        read = (found.findings for (at, _), found in self._column_types.items() if at == position)
+        stored = [self.stored[position].findings] if position in self.stored else []
+        return functools.reduce(operator.or_, (findings.evidence for findings in [*read, *stored]), 0)
 
     def _texts_in_memory(self, position: int) -> Callable[[], Iterable[Spans]] | None:
         stored, indexed = self.stored.get(position), self.indexed.get(position)

@@ -129,3 +129,14 @@ def test_info(run, tmp_path, monkeypatch, kind):
     lines = [line.split() for line in out.splitlines()]
     assert status == 0 and ["rows", "90"] in lines and ["keys", "11"] in lines and ["2", "'note'"] in lines
     assert "/dev/fd" not in out
+
+
+def test_files_in_different_currencies_are_not_mixed(run, write):
+    write("item,price\na,$1.50\n", "us.csv")
+    folder = write("item,price\nb,€1.50\n", "eu.csv").parent
+    for arguments in (
+        ["query", folder, "--sum", "price"],
+        ["get", folder, "price", "1.5", "--key-type", "float"],
+    ):
+        status, out, err = run(*arguments)
+        assert (status, out) == (2, "") and "one currency" in err
