@@ -20,7 +20,7 @@ from csvindex.index.api import Index, commonest_keys
 from csvindex.index.bulk_keys import decoded_keys
 from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
-from csvindex.rows.request import combined_names
+from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.terminal import printable
 from csvindex.snapshot.saving import open_snapshot
 from csvindex.source.location import Location
@@ -61,16 +61,18 @@ def _many_files(args: argparse.Namespace) -> Lines:
     from csvindex.cli.many_files import opened_dataset
     from csvindex.dataset.api import view_of
     from csvindex.dataset.listing import present_files
-    from csvindex.dataset.patterns import patterns_of
+    from csvindex.dataset.patterns import patterns_of, roots_of
     from csvindex.dataset.ranges import key_counts
 
-    locations = [location for location, _ in present_files(patterns_of(args.file, None), is_build=True)]
+    patterns = patterns_of(args.file, None)
+    locations = [location for location, _ in present_files(patterns, is_build=True)]
     heads = [head_for(location, given(args, READ_OPTIONS), args.column) for location in locations]
     yield "files", f"{len(locations):,} in {args.file}"
     forms = [dict(_dialect(dialect)) for dialect in dict.fromkeys(head.dialect for head in heads)]
     for label in forms[0]:
         yield label, " or ".join(dict.fromkeys(form[label] for form in forms))
-    yield from _columns(combined_names(head.columns for head in heads))
+    headers = [(location.path, head.columns) for location, head in zip(locations, heads, strict=True)]
+    yield from _columns(CombinedHeader.of(headers, roots_of(patterns)).names)
     if args.column is not None:
         with opened_dataset(args) as dataset:
             view = view_of(dataset)

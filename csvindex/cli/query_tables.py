@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from csvindex.cli.messages import say
-from csvindex.cli.request import READ_OPTIONS, declared_types, given, limit_of, running
+from csvindex.cli.request import READ_OPTIONS, given, limit_of, running
 from csvindex.cli.saved import (
     announce_rebuilding,
     brought_up_to_date,
@@ -31,6 +31,7 @@ class Needs(NamedTuple):
     header: tuple[str, ...]
     condition: Expression | None
     summed: Expression | None
+    types: dict[Column, str]
 
 
 class _Saved(NamedTuple):
@@ -44,7 +45,7 @@ def ask_table(
 ) -> Answer:
     """`question` is also given the paths that are used. It must print nothing, as it may be asked twice."""
     position = ColumnFinder(needs.header, location.name).position
-    types = {position(column): name for column, name in declared_types(args).items()}
+    types = {position(column): name for column, name in needs.types.items()}
     columns = [columns_in(needs.condition), columns_in(needs.summed), _beside_text(needs.condition)]
     tested, summed, beside_text = (set(map(position, some)) for some in columns)
     uses = Uses(tested, summed, beside_text, types)
@@ -88,7 +89,7 @@ def _new_view(args: argparse.Namespace, location: Location, needs: Needs) -> Vie
     return build_table(
         path,
         store=columns_in(needs.condition) + columns_in(needs.summed),
-        types=declared_types(args),
+        types=needs.types,
         **options,
     )._view
 

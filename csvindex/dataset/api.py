@@ -33,9 +33,10 @@ from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
 from csvindex.rows.access import RowAccess
+from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.dicts import row_dicts
 from csvindex.rows.offsets import Offsets
-from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names, own_projection
+from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names
 from csvindex.snapshot.cluster import checked_client
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions, path_text
@@ -76,7 +77,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
     @property
     def columns(self) -> list[str]:
         """Every name that a row has in some file, in the order first seen."""
-        return list(self._view.columns)
+        return list(self._view.header.names)
 
     @property
     def index_dir(self) -> str:
@@ -110,7 +111,8 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
     def rows(self, key: Key, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows with this key, file by file. Every file is first checked for change."""
-        question = functools.partial(_own_rows, chosen_names(self._view.columns, columns, _NAME))
+        header = self._view.header
+        question = functools.partial(_own_rows, header, chosen_names(header.names, columns, _NAME))
         return [row for rows in self._ask(question, key, checks_files=True).values() for row in rows]
 
     def _request(self, offsets: Mapping[str, Iterable[int] | Offsets], columns: Columns) -> RowRequest:
@@ -126,9 +128,11 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         def parts() -> Iterator[FileRows]:
             return (file_rows(_index_at(view, path), own) for path, own in wanted.items())
 
-        names, count = view.columns, sum(own.count for own in wanted.values())
+        names, count = view.header.names, sum(own.count for own in wanted.values())
         inputs = [entry.location for entry in view.manifest.entries]
-        return RowRequest(_NAME, names, names, chosen_names(names, columns, _NAME), count, parts, inputs)
+        return RowRequest(
+            _NAME, names, names, chosen_names(names, columns, _NAME), count, parts, inputs, view.header
+        )
 
     def refresh(self, *, verify: bool = False) -> int:
         """Take in new, grown, changed and removed files. Returns how many rows had to be indexed.
@@ -229,9 +233,11 @@ def _own_between(index: Index, bounds: ByteRange) -> Int64s:
     return postings_of(index).between(*bounds)
 
 
-def _own_rows(chosen: list[str] | None, index: Index, key: Key) -> list[dict[str, str]]:
+def _own_rows(
+    header: CombinedHeader, chosen: list[str] | None, index: Index, key: Key
+) -> list[dict[str, str]]:
     file, offsets, _ = file_rows(index, Offsets.of(index.lookup(key)))
-    return row_dicts(file, offsets.whole(), own_projection(file, chosen))
+    return row_dicts(file, offsets.whole(), header.own_projection(file, chosen))
 
 
 def stream_keys_by_file(

@@ -16,6 +16,7 @@ from csvindex.source.urls import is_http, split_chain
 from csvindex.storage.container import SUFFIX
 
 FOLDER = ""  # In place of a glob: the CSV-like files of a folder.
+_BELOW_VALUE_FOLDERS = "?*=*/**/*"
 
 # Compressions that cannot be read are matched too, so that they are refused by name and not passed over.
 _CSV_LIKE = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|gzip|bgz|bz2|xz|zst|lz4|zip))?\Z", re.IGNORECASE)
@@ -130,4 +131,13 @@ def _matches(pattern: Pattern) -> Iterator[Location]:
         is_no_data |= _MARKER.fullmatch(name) is not None
         return not is_no_data and (pattern.glob != FOLDER or _CSV_LIKE.search(name) is not None)
 
-    yield from map(pattern.base.child, matching_files(pattern.base, pattern.glob or "*", is_kept))
+    paths = matching_files(pattern.base, pattern.glob or "*", is_kept)
+    if not paths and pattern.glob == FOLDER:
+        deeper = matching_files(pattern.base, _BELOW_VALUE_FOLDERS, is_kept)
+        paths = [path for path in deeper if all("=" in folder for folder in path.split("/")[:-1])]
+    yield from map(pattern.base.child, paths)
+
+
+def roots_of(patterns: Sequence[Pattern]) -> tuple[str, ...]:
+    """The folders whose `name=value` subfolders are columns."""
+    return tuple(pattern.base.path.rstrip("/") + "/" for pattern in patterns if pattern.glob == FOLDER)

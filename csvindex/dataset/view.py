@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from csvindex.dataset.manifest import Manifest
 from csvindex.dataset.member import Member
 from csvindex.dataset.opener import OpenIndexes
+from csvindex.dataset.patterns import roots_of
 from csvindex.dataset.stamps import Stamp, stamps_of
 from csvindex.dataset.workers import Question, ask_here, ask_on
 from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
@@ -15,8 +16,8 @@ from csvindex.index.api import Index
 from csvindex.index.formula_keys import FORMULAS
 from csvindex.keys.format import ByteRange
 from csvindex.native.primitives import Int64s
+from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.offsets import Offsets
-from csvindex.rows.request import combined_names
 
 _REFRESH = "Call refresh on the dataset."
 
@@ -80,8 +81,9 @@ class View:
         return {member.entry.location.path: member for member in self.members}
 
     @functools.cached_property
-    def columns(self) -> list[str]:
-        return combined_names(entry.columns for entry in self.manifest.entries)
+    def header(self) -> CombinedHeader:
+        headers = [(entry.location.path, entry.columns) for entry in self.manifest.entries]
+        return CombinedHeader.of(headers, roots_of(self.manifest.patterns))
 
     def answer(self, client: Any, question: Question, key: Any, *, checks_files: bool) -> Answer:
         self.check_usable()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Literal, TypeVar
 
 from csvindex.dialect.names import ColumnTypes
 from csvindex.rows.dicts import Row, row_dicts
-from csvindex.rows.request import Columns, RowRequest, own_projection
+from csvindex.rows.request import Columns, RowRequest
 
 if TYPE_CHECKING:
     import pyarrow
@@ -20,7 +20,7 @@ Target = str | os.PathLike[str] | BinaryIO
 def as_dicts(request: RowRequest) -> list[Row]:
     rows: list[Row] = []
     for file, offsets, _ in request.parts():
-        rows += row_dicts(file, offsets.whole(), own_projection(file, request.chosen))
+        rows += row_dicts(file, offsets.whole(), request.own_projection(file))
     return rows
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -31,7 +30,7 @@ def _typed_columns(request: RowRequest, types: object) -> list["TypedColumn"]:
         return []
     from csvindex.rows.arrow_types import TypedColumn, declared_types
 
-    return list(itertools.starmap(TypedColumn, declared_types(request, types).items()))
+    return [TypedColumn(request, name, declared) for name, declared in declared_types(request, types).items()]
 
 
 def _parsed(chunk: _Chunk, columns: list["TypedColumn"]) -> _Chunk:

@@ -65,7 +65,7 @@ def text_chunk(arrow: Any, projection: Projection, batch: Batch) -> TextChunk:
     )
     text, arrays, starts = arrow.string(), [], data_starts.tolist()
     for slot in range(width):
-        if slot in projection.positions:
+        if slot in projection.positions or slot in projection.constants:
             bounds = buffer.slice(4 * stride * slot, 4 * (num_rows + 1))
             data = buffer.slice(bounds_bytes + starts[slot], starts[slot + 1] - starts[slot])
             arrays.append(arrow.Array.from_buffers(text, num_rows, [None, bounds, data], 0))

@@ -53,7 +53,8 @@ class TypedColumn:
     Its chunks are parsed, and `settle` then says whether they must be parsed again under another type.
     """
 
-    def __init__(self, name: str, declared: str | None) -> None:
+    def __init__(self, request: RowRequest, name: str, declared: str | None) -> None:
+        self._fields_of = request.fields_of
         self.name = name
         self._declared = declared
         self._kind = CellType.first_kind(declared)
@@ -92,11 +93,7 @@ class TypedColumn:
                     )
                     following[number] = self._next_type(self._cell_types[number], part, found)
                 # Rows without a time have the same Arrow type as the others would.
-                if (
-                    self._kind == TIMESTAMP
-                    and not evidence & ZONES
-                    and self.name in part.file.file_format.field_names
-                ):
+                if self._kind == TIMESTAMP and not evidence & ZONES:
                     evidence |= (self._evidence_of_whole_column(part, TIMESTAMP) or 0) & ZONES
         self._has_zones = bool(evidence & Evidence.ZONE)
         kind = max(map(_kind_of, following.values()), key=_WIDENING.index, default=self._kind)
@@ -125,7 +122,9 @@ class TypedColumn:
 
     def _evidence_of_whole_column(self, part: FileRows, surveyed_as: str) -> int | None:
         """These rows have cells such as 1.250, which the others decide. None if a table keeps it as text."""
-        position, surveys = part.file.file_format.field_names.index(self.name), part.surveys()
+        if self.name not in (fields := self._fields_of(part.file)):
+            return 0
+        position, surveys = fields.index(self.name), part.surveys()
         try:
             column_type = surveys.column_type(part.file, position, surveyed_as)
             column_type.check_rows(part.file, part.offsets.pieces())

@@ -1,7 +1,7 @@
 """Gathered rows, cut into cells by the scanner's marks."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from csvindex.dialect.names import field_names
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, spans_of
 from csvindex.native.primitives import (
+    PADDING,
     Bytes,
     Int64s,
     item,
@@ -63,16 +64,44 @@ class Batch(NamedTuple):
 class Projection:
     """Which fields of a file's rows are wanted, and in which order."""
 
-    def __init__(self, file_format: FileFormat, names: Sequence[str] | None, *, keeps_extras: bool) -> None:
-        """`names` are distinct field names, which the file need not have. None stands for its own."""
+    def __init__(
+        self,
+        file_format: FileFormat,
+        names: Sequence[str] | None,
+        *,
+        keeps_extras: bool,
+        fields: Sequence[str] | None = None,
+        constants: Mapping[str, str] | None = None,
+    ) -> None:
+        """`names` are distinct, and the file need not have them. None stands for its own.
+
+        `fields` gives the file's fields other names, and `constants` the value of columns that it lacks.
+        """
         self._columns = file_format.head.columns
         self.names = list(file_format.field_names if names is None else names)
         self.keeps_extras = keeps_extras
         slot_of = {name: slot for slot, name in enumerate(self.names)}
-        slots = [slot_of.get(name, UNWANTED) for name in file_format.field_names]
+        slots = [slot_of.get(name, UNWANTED) for name in fields or file_format.field_names]
+        self.constants = {
+            slot_of[name]: text.encode(errors="replace")
+            for name, text in (constants or {}).items()
+            if name in slot_of
+        }
         self.positions = {slot: position for position, slot in enumerate(slots) if slot != UNWANTED}
         num_needed = len(slots) if keeps_extras else max(self.positions.values(), default=0) + 1
         self.slots = np.array(slots[:num_needed], np.int64)  # By field.
+
+    def with_constants(self, batch: Batch) -> Batch:
+        """Each row gets a copy of its own, as whoever takes a batch counts on cells that do not overlap."""
+        cells, count, size = batch.cells, len(batch.offsets), batch.size
+        texts = [cells.text[:size]]
+        for slot, value in self.constants.items():
+            numbers, starts = cells.firsts[:count] + slot, size + len(value) * np.arange(count)
+            cells.starts[numbers], cells.ends[numbers] = starts, starts + len(value)
+            texts.append(np.frombuffer(value * count, np.uint8))
+            size += len(value) * count
+        text = np.concatenate([*texts, np.zeros(2 * PADDING, np.uint8)])
+        return batch._replace(cells=cells._replace(text=text), size=size)
 
     def names_for(self, num_cells: int) -> list[str]:
         """With the names of the fields beyond the header's."""

@@ -136,7 +136,8 @@ class RowReader:
             keeps_extras,
             cells,
         )
-        result = use(Batch(offsets[:count], cells, size, widest))
+        batch = Batch(offsets[:count], cells, size, widest)
+        result = use(projection.with_constants(batch) if projection.constants else batch)
         _hand_back(borrowed)
         return count, result
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from csvindex.dialect.names import Column, ColumnFinder, field_names, shown
+from csvindex.dialect.names import Column, ColumnFinder, shown
 from csvindex.errors import OptionError
 from csvindex.rows.cells import Projection
 from csvindex.rows.file import IndexedFile
@@ -12,6 +12,7 @@ from csvindex.rows.offsets import Offsets
 from csvindex.source.location import Location
 
 if TYPE_CHECKING:
+    from csvindex.rows.combined import CombinedHeader
     from csvindex.rows.survey import Surveys
 
 Columns = Iterable[Column] | Column | None
@@ -42,24 +43,11 @@ def chosen_names(names: Sequence[str], columns: Columns, file_name: str) -> list
     return list(chosen)
 
 
-def combined_names(headers: Iterable[tuple[str, ...]]) -> list[str]:
-    """Every name that a row has in some file, in the order first seen."""
-    distinct = dict.fromkeys(headers)
-    return list(dict.fromkeys(name for header in distinct for name in field_names(header, len(header))))
-
-
-def own_projection(file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
-    """Those of the chosen columns that this file has."""
-    if chosen is None:
-        return file.whole_rows
-    own = set(file.file_format.field_names)
-    return Projection(file.file_format, [name for name in chosen if name in own], keeps_extras=False)
-
-
 def projection_of(file: IndexedFile, columns: Columns) -> Projection:
     if columns is None:
         return file.whole_rows
-    return own_projection(file, chosen_names(file.file_format.field_names, columns, file.location.name))
+    chosen = chosen_names(file.file_format.field_names, columns, file.location.name)
+    return Projection(file.file_format, chosen, keeps_extras=False)
 
 
 @dataclass(frozen=True)
@@ -71,6 +59,7 @@ class RowRequest:
     count: int
     parts: Callable[[], Iterator[FileRows]]  # At least one. A dataset opens each index when its turn comes.
     inputs: Sequence[Location]  # The files that must not be overwritten.
+    combined: "CombinedHeader | None" = None  # For many files.
 
     @classmethod
     def of(cls, rows: FileRows, columns: Columns) -> "RowRequest":
@@ -79,18 +68,22 @@ class RowRequest:
         chosen = chosen_names(names, columns, name)
         return cls(name, header, names, chosen, rows.offsets.count, lambda: iter([rows]), [location])
 
-    @classmethod
-    def of_many(cls, name: str, parts: Sequence[FileRows], columns: Columns) -> "RowRequest":
-        names = combined_names(part.file.file_format.head.columns for part in parts)
-        count, inputs = sum(part.offsets.count for part in parts), [part.file.location for part in parts]
-        return cls(name, names, names, chosen_names(names, columns, name), count, lambda: iter(parts), inputs)
-
     @property
     def names(self) -> Sequence[str]:
         return self.chosen or self.all_names
 
+    def fields_of(self, file: IndexedFile) -> Sequence[str]:
+        """The name that each of a file's fields has in the answer."""
+        return self.combined.fields_of(file) if self.combined else file.file_format.field_names
+
     def projection(self, file: IndexedFile) -> Projection:
         """With a cell for each of `names`, whether this file has that column or not."""
-        if self.chosen is None and self.all_names == file.file_format.field_names:
-            return file.whole_rows
-        return Projection(file.file_format, self.names, keeps_extras=self.chosen is None)
+        return self.combined.projection(file, self.chosen) if self.combined else self.own_projection(file)
+
+    def own_projection(self, file: IndexedFile) -> Projection:
+        """Only the columns that this file has."""
+        if self.combined:
+            return self.combined.own_projection(file, self.chosen)
+        return (
+            Projection(file.file_format, self.chosen, keeps_extras=False) if self.chosen else file.whole_rows
+        )

@@ -15,7 +15,7 @@ from csvindex.errors import CsvIndexError, FileError, OptionError, OptionTypeErr
 from csvindex.native.primitives import Bytes
 from csvindex.rows.cells import Batch, Cells, Projection
 from csvindex.rows.reader import RowReader
-from csvindex.rows.request import RowRequest, own_projection
+from csvindex.rows.request import RowRequest
 from csvindex.rows.terminal import printable
 from csvindex.rows.text_formats import csv_lines, json_leads, json_lines
 from csvindex.source.location import Location
@@ -95,7 +95,7 @@ def _text_chunks(
         else None
     )
     for file, offsets, _ in request.parts():
-        projection = request.projection(file) if format == "csv" else own_projection(file, request.chosen)
+        projection = request.projection(file) if format == "csv" else request.own_projection(file)
         speller = _Speller(projection, format, escape_formulas)
         with RowReader(file) as reader:
             if header:

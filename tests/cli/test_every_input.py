@@ -34,6 +34,14 @@ def a_folder(path, monkeypatch):
     return path
 
 
+def a_partitioned_folder(path, monkeypatch):
+    """Each file has the column of its folder too, so the answers are the same."""
+    for number, size in enumerate(range(0, len(ROWS), 10)):
+        (path / f"size={number}").mkdir(parents=True)
+        (path / f"size={number}" / "0.csv").write_bytes(text_of(ROWS[size : size + 10]))
+    return path
+
+
 def a_file(path, monkeypatch, content=None):
     path.write_bytes(content or text_of(ROWS))
     return path
@@ -56,6 +64,7 @@ INPUTS = {
     "pipe": a_pipe,
     "stdin": standard_input,
     "folder": a_folder,
+    "partitioned": a_partitioned_folder,
     "glob": lambda *fixtures: a_folder(*fixtures) / "*",
 }
 SIZES = collections.Counter(int(size) for _, size, _ in ROWS)
