@@ -9,11 +9,13 @@ much.
 import sys
 from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from csvindex.btree.page_reader import (
+    PageSizes,
     find_place,
     find_places,
     first_keys,
@@ -37,6 +39,7 @@ _PAGES_PER_LOOKUP = 32  # Putting so many pages into the tree takes as long as o
 _BYTES_PER_SEARCH = 1 << 20  # Verifying so much takes as long as one search that verifies what it touches.
 _KEYS_PER_THREAD = 1 << 15
 PAGES_PER_BATCH = 256
+_BYTES_PER_BATCH = 4 << 20  # Of its pages, and again of their keys when they are spelled out.
 _MAX_HASHED_PAGES = 4096  # In a larger tree the second descent is a smaller share of a lookup.
 _DICT_BYTES_PER_PAGE = 72  # An entry, its share of the slack, and an int.
 _TREE_BYTES_PER_PAGE = 40  # A key and a value slot in a half-full bucket, and a share of the nodes.
@@ -73,10 +76,18 @@ class Directory:
 
     def batches_of_pages(self) -> Iterator[Int64s]:
         """All the positions. Of a file that is mapped under a memory limit, one batch is held at a time."""
-        data, positions = self.arrays()
-        for first in range(0, len(positions), PAGES_PER_BATCH):
-            yield positions[first : first + PAGES_PER_BATCH]
-            forget(data)
+        self.arrays()
+        return self._batches(0, self.num_pages)
+
+    def _batches(self, first: int, stop: int) -> Iterator[Int64s]:
+        while first < stop:
+            end = min(stop, first + PAGES_PER_BATCH)
+            self._positions.verify(8 * first, 8 * end)
+            positions = self._positions.unverified[first:end]
+            end = first + int(positions.searchsorted(positions[0] + _BYTES_PER_BATCH))
+            yield self._verified_pages(first, end)
+            forget(self.data)
+            first = end
 
     def repays_tree(self) -> bool:
         """Count a single lookup, and say whether there have been enough of them."""
@@ -170,11 +181,22 @@ class Directory:
         """The entries with `low <= key < high` in key order, a bounded number at a time. None is empty."""
         first = self._page_number(low) if low else 0
         stop = self.num_pages if high is None else self._page_number(high) + 1
-        for start in range(first, stop, PAGES_PER_BATCH):
-            pages = self._verified_pages(start, min(stop, start + PAGES_PER_BATCH))
-            sizes, numbers = page_sizes(self.data, pages, with_keys=with_keys), np.arange(len(pages))
+        for pages, sizes in self._measured_batches(first, stop, with_keys=with_keys):
+            numbers = np.arange(len(pages))
             slots = slots_between(self.data, pages, sizes.num_keys, (low, numbers[:1]), (high, numbers[-1:]))
             if len(places := places_of(slots)):
                 keys = spelled_keys(self.data, slots, int(sizes.key_bytes.sum())) if with_keys else None
                 yield Entries(keys, places)
-            forget(self.data)
+
+    def _measured_batches(
+        self, first: int, stop: int, *, with_keys: bool
+    ) -> Iterator[tuple[Int64s, PageSizes]]:
+        """Keys that share a long prefix take far more when spelled out, so such a batch is cut again."""
+        for pages in self._batches(first, stop):
+            sizes = page_sizes(self.data, pages, with_keys=with_keys)
+            if not with_keys:
+                yield pages, sizes
+                continue
+            cuts = np.flatnonzero(np.diff(np.cumsum(sizes.key_bytes) // _BYTES_PER_BATCH)) + 1
+            for start, end in pairwise([0, *cuts.tolist(), len(pages)]):
+                yield pages[start:end], PageSizes(*(column[start:end] for column in sizes))

@@ -71,7 +71,7 @@ def ask(
     if inherited.get("key_type") == "text":  # To pass it on would say that text order is meant.
         inherited["key_type"] = args.key_type
     index = new_index(args, **inherited)
-    if not _serves_another_file(path, args.file):
+    if not _serves_another_file(path, args.file, limit_of(args)):
         _try_to_save(index, path)
     return question(index)
 
@@ -144,9 +144,9 @@ def _brought_up_to_date(saved: Snapshot, path: str) -> Index:
     return index
 
 
-def _serves_another_file(path: str, file: str) -> bool:
+def _serves_another_file(path: str, file: str, memory_limit: int | None) -> bool:
     try:
-        own_file = open_snapshot(path, "index", None, RESTORERS).location.path
+        own_file = open_snapshot(path, "index", None, RESTORERS, memory_limit=memory_limit).location.path
         return not os.path.samefile(own_file, os.path.expanduser(file))
     except (CorruptIndexError, OSError):
         return False

@@ -11,10 +11,10 @@ from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, copy_bytes, picked
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.varint import read_varint
-from csvindex.storage.budget import Budget, Output
+from csvindex.storage.budget import LEAST_LIMIT, Budget, Output
+from csvindex.storage.mappings import frugal_mapping
 
 _PAGE_KEYS = 32
-_PAGES_PER_BATCH = 2048
 
 
 @kernel
@@ -56,13 +56,12 @@ def _entries(layout: Layout, data: Bytes, pages: Int64s) -> tuple[Spans, Pieces]
 
 
 def converted(old: Segment, threshold: float) -> Segment:
-    """`old` holds pages of format 1, so only its arrays and its sizes can be used."""
-    layout, (data, positions) = old.layout, old.directory.arrays()
-    output, new_positions = Output(Budget(1), len(data)), []
-    for first in range(0, len(positions), _PAGES_PER_BATCH):
-        pages = sorted_pages(
-            layout, threshold, *_entries(layout, data, positions[first : first + _PAGES_PER_BATCH])
-        )
+    """`old` holds pages of format 1, so only its bytes, its pages' positions and its sizes can be used."""
+    layout, data = old.layout, old.directory.data
+    budget = Budget(1, LEAST_LIMIT if frugal_mapping(data) else None)  # Under any limit, it keeps little.
+    output, new_positions = Output(budget, len(data)), []
+    for positions in old.directory.batches_of_pages():
+        pages = sorted_pages(layout, threshold, *_entries(layout, data, positions))
         new_positions.append(pages.positions + output.size)
         output.append(pages.data)
     size = output.size

@@ -125,8 +125,10 @@ class IndexSink:
             self._rows = PairedRows()
         elif collected.is_full or collected.nbytes >= self._budget.sink_bytes:
             self._make_run()
-            sizes = self.runs[-1].sizes
-            if isinstance(collected, HashedRows) or sizes.num_keys * _REPEATS_TO_HASH < collected.num_sorted:
+            if (
+                isinstance(collected, HashedRows)  # It made no run if all its rows were bad.
+                or self.runs[-1].sizes.num_keys * _REPEATS_TO_HASH < collected.num_sorted
+            ):
                 self._rows = None
 
     def _make_run(self) -> None:

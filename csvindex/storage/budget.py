@@ -86,13 +86,15 @@ class Budget:
 
     def _share_out(self, limit: int, num_structures: int) -> None:
         fixed_bytes = _fixed_bytes(num_structures)
-        free = max(limit - _held_bytes() - _CODE_BYTES, _LEAST_WORKING_BYTES + fixed_bytes)
+        left = limit - _held_bytes() - _CODE_BYTES
+        free = max(left, _LEAST_WORKING_BYTES + fixed_bytes)
+        shortfall = free - left  # It comes out of the finished work, or each refresh would keep some more.
         self.threads = max(1, min(self.threads, free // (_WORKING_BYTES_PER_THREAD + 2 * fixed_bytes)))
         free -= self.threads * fixed_bytes
         self.sink_bytes = min(SINK_BYTES, free // (12 * self.threads * num_structures))
         # A row of two bytes becomes a hundred in the arrays of its chunk.
         self.chunk_bytes = 1 << (free // (200 * self.threads)).bit_length() - 1
-        self.merge_bytes, self._room = free // 4, free // 4
+        self.merge_bytes, self._room = free // 4, max(0, free // 4 - shortfall)
 
     def take(self, num_bytes: int) -> bool:
         """Whether so much more finished work may stay in memory."""

@@ -22,7 +22,7 @@ from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.rows.cell_types import FLOAT, TEXT
 from csvindex.storage.budget import Budget, Output
 from csvindex.storage.container import Part
-from csvindex.storage.mappings import forget
+from csvindex.storage.mappings import forget, frugal_mapping
 from csvindex.table.vectors import Vector, joined, trimmed
 
 
@@ -136,6 +136,8 @@ def appended(
     pages = [rewritten(group, kind, scale, budget) for group in groups]
     # The last page keeps an allocation of its own, which is freed when a refresh replaces it.
     num_kept = max(0, len(old) - 1) if old and old[0].scale == scale else 0
+    if new and frugal_mapping(pages[-1].part.unverified):  # It would keep the whole file of runs.
+        pages[-1:] = together(pages[-1:], budget)
     return (*pages[:num_kept], *together(pages[num_kept:-1], budget), *pages[-1:])
 
 

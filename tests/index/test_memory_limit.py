@@ -2,14 +2,18 @@
 
 import contextlib
 import errno
+import gc
 import itertools
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
 import warnings
+import weakref
 from decimal import Decimal
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -25,9 +29,11 @@ from csvindex import (
     load_index,
     load_table,
 )
+from csvindex.btree import directory
 from csvindex.cli import main
-from csvindex.index import runs
+from csvindex.index import format1, runs
 from csvindex.storage import budget
+from csvindex.storage.mappings import frugal_mapping
 from tests.oracle import LAYOUTS, contents, expected_index, seeds, small_chunks
 
 LIMIT = "1TiB"
@@ -141,6 +147,58 @@ def test_a_table_and_a_dataset(write, tmp_path, spill_folder):
     assert not list(spill_folder.iterdir())
 
 
+def test_a_full_sink_of_only_bad_rows(write):
+    path = write("id,group\n1,2\n3")
+    with scarce_memory(sink_bytes=1):  # As with hundreds of indexes in one table.
+        index = build_index(path, "group", memory_limit=LIMIT, on_bad_row="skip")
+    assert contents(index) == {"2": [9]}
+
+
+@pytest.mark.parametrize("form", ["{:x<1000}", "{:x>1000}"], ids=["large pages", "a long prefix"])
+def test_long_keys_are_read_a_few_bytes_at_a_time(write, form):
+    keys = sorted(map(form.format, range(3000)))
+    index = build_index(write("id\n" + "\n".join(keys) + "\n"), "id")
+    (segment,) = index._holder.snapshot.structures[0].postings.segments
+    with mock.patch.object(directory, "_BYTES_PER_BATCH", 300_000):
+        assert max(pages[-1] - pages[0] for pages in segment.directory.batches_of_pages()) < 300_000
+        assert max(len(batch.data) for batch, _ in segment.entries()) < 600_000
+        assert list(index) == keys
+        assert len(index.range(keys[100], keys[2900])) == 2801
+
+
+def test_a_table_lets_go_of_its_runs(write):
+    path = write("id,group,price\n" + lines_of(np.arange(1000)))
+    spills = {}
+
+    def spill(self, *, is_lasting, original=budget.Budget.spill):
+        return spills.setdefault(is_lasting, original(self, is_lasting=is_lasting))
+
+    with scarce_memory(), mock.patch.object(budget.Budget, "spill", spill):
+        table = build_table(path, store=["price"], memory_limit=LIMIT)
+    mapping = weakref.ref(frugal_mapping(spills.pop(False)._mapped))
+    gc.collect()
+    assert mapping() is None
+    assert table.where(col("price") > 0).count() == 1000
+
+
+@pytest.mark.parametrize("is_stale", [False, True])
+def test_format_1_is_converted_within_the_limit(tmp_path, is_stale):
+    folder = shutil.copytree(Path(__file__).parents[1] / "golden" / "1", tmp_path / "old")
+    path, limits = folder / "stock.csv", []
+    if is_stale:
+        path.write_bytes(path.read_bytes().replace(b"B1", b"B2", 1))
+
+    def output(given, size):
+        limits.append(given.limit)
+        return budget.Output(given, size)
+
+    with scarce_memory(), mock.patch.object(format1, "Output", output):
+        saved = ["--index", str(folder / "scary+.csvindex"), "--memory-limit", LIMIT]
+        assert main(["get", str(path), "bin", "B1", *saved]) == 0
+    assert limits and all(limits)
+    assert contents(load_index(folder / "scary+.csvindex")) == expected_index(path, "bin")
+
+
 @pytest.mark.parametrize(
     ("text", "size"), [("512MiB", 512 << 20), ("2 gb", 2 * 10**9), ("1.5GiB", 3 << 29), (2**30, 2**30)]
 )
@@ -169,6 +227,12 @@ def test_a_process_that_is_already_past_the_limit_is_told(fielding):
             index = build_index(fielding, "playerID", memory_limit="128MiB")
         with warnings.catch_warnings(action="error"):
             assert index == build_index(fielding, "playerID", memory_limit="2GiB")
+
+
+@pytest.mark.parametrize(("held", "keeps"), [(40 << 20, True), (80 << 20, False)])
+def test_finished_work_stays_in_memory_only_while_the_limit_has_room(held, keeps):
+    with mock.patch.object(budget, "_held_bytes", return_value=held):
+        assert budget.Budget(1, 128 << 20).take(1 << 20) == keeps
 
 
 @pytest.mark.parametrize("good_writes", [0, 5, 60])
