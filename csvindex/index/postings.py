@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from csvindex.btree.pages import ABSENT
 from csvindex.btree.sort import sort_keys
@@ -21,6 +22,7 @@ from csvindex.index.segment import Segment
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s
+from csvindex.storage.mappings import frugal_mapping
 
 if TYPE_CHECKING:
     from csvindex.storage.budget import Budget
@@ -135,8 +137,8 @@ class Postings:
         total = sum(segment.sizes.num_keys for segment in self.segments)
         for number, segment in enumerate(self.segments[1:], 1):
             for keys in segment.keys():  # noqa: SIM118 (it is no dict)
-                is_known = [earlier.directory.find(keys) != ABSENT for earlier in self.segments[:number]]
-                total -= int(np.any(is_known, axis=0).sum())
+                is_known = (_has_keys(earlier, keys) for earlier in self.segments[:number])
+                total -= int(functools.reduce(np.logical_or, is_known).sum())
         return total
 
     def counted(self) -> Iterator[tuple[Spans, Int64s]]:
@@ -166,6 +168,19 @@ class Postings:
         order = sort_keys(keys)[0]
         order = order[np.argsort(-counts[order], kind="stable")[:limit]]
         return picked(keys, order), counts[order]
+
+
+def _has_keys(segment: Segment, keys: Spans) -> NDArray[np.bool_]:
+    """The keys ascend. Under a memory limit their range is streamed, as a search could touch every page."""
+    if not frugal_mapping(segment.directory.data):
+        return np.not_equal(segment.directory.find(keys), ABSENT)
+    is_there = np.zeros(len(keys.starts), np.bool_)
+    low, high = strings_of(picked(keys, np.array([0, -1])))
+    for own, _ in segment.directory.between(low, high + b"\0", with_keys=True):
+        assert own
+        order, groups = sort_keys(concatenated([keys, own]))
+        is_there[order[groups[:-1][np.diff(groups) > 1]]] = True
+    return is_there
 
 
 def _together(counted: list[tuple[Spans, Int64s]]) -> tuple[Spans, Int64s]:

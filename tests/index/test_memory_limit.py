@@ -166,6 +166,15 @@ def test_long_keys_are_read_a_few_bytes_at_a_time(write, form):
         assert len(index.range(keys[100], keys[2900])) == 2801
 
 
+def test_the_keys_of_parts_that_stay_apart_are_counted_as_streams(write):
+    numbers = np.random.default_rng(0).integers(0, 400, 600)
+    with scarce_memory(merge_bytes=1):
+        index = build_index(write("id,group,price\n" + lines_of(numbers)), "id", memory_limit=LIMIT)
+    assert len(index._holder.snapshot.structures[0].postings.segments) > 2
+    with mock.patch.object(directory.Directory, "find", side_effect=AssertionError):
+        assert len(index) == len(set(numbers.tolist()))
+
+
 def test_a_table_lets_go_of_its_runs(write):
     path = write("id,group,price\n" + lines_of(np.arange(1000)))
     spills = {}
