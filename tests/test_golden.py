@@ -19,35 +19,44 @@ from tests.oracle import LAYOUTS, contents, expected_index, records
 
 pytestmark = pytest.mark.kernels
 
-PICKLED_IN = "/tmp/csvindex-golden-1"  # The folder that the pickles of release 0.1.0 name.
+PICKLED_IN = "/tmp/csvindex-golden-"  # With the version, the folder that the pickles name.
 READERS = {"bin": str, "qty": int, "price": Decimal, "day": datetime.date.fromisoformat, "ratio": float}
+
+
+def copy_of(version, tmp_path):
+    return Path(shutil.copytree(Path(__file__).parent / "golden" / version, tmp_path / "moved"))
 
 
 @pytest.fixture
 def version_1(tmp_path):
-    return Path(shutil.copytree(Path(__file__).parent / "golden" / "1", tmp_path / "moved"))
+    return copy_of("1", tmp_path)
+
+
+@pytest.fixture(params=["1", "2"])
+def golden(request, tmp_path):
+    return copy_of(request.param, tmp_path)
 
 
 @pytest.mark.parametrize("name", [*LAYOUTS, "gzip"])
-def test_an_index_of_text(version_1, name):
-    index = load_index(version_1 / f"{name}.csvindex")
-    assert contents(index) == expected_index(version_1 / "stock.csv", "bin")
-    rows = dict(records((version_1 / "stock.csv").read_bytes()))
+def test_an_index_of_text(golden, name):
+    index = load_index(golden / f"{name}.csvindex")
+    assert contents(index) == expected_index(golden / "stock.csv", "bin")
+    rows = dict(records((golden / "stock.csv").read_bytes()))
     assert [list(row.values()) for row in index.rows("é")] == [rows[offset] for offset in index["é"]]
 
 
-def test_an_index_of_typed_tuples_takes_in_appended_rows(version_1):
-    with open(version_1 / "stock.csv", "ab") as file:
+def test_an_index_of_typed_tuples_takes_in_appended_rows(golden):
+    with open(golden / "stock.csv", "ab") as file:
         file.write(b"9\nB1,-5,0.5,2024-03-01,1e-9\n")
-    index = load_index(version_1 / "typed.csvindex")
+    index = load_index(golden / "typed.csvindex")
     types = ("text", "int", "date", "float")
-    assert index == build_index(version_1 / "stock.csv", (0, 1, 3, 4), key_type=types, match="caseless")
+    assert index == build_index(golden / "stock.csv", (0, 1, 3, 4), key_type=types, match="caseless")
     assert index.count(("b1", -5, datetime.date(2024, 3, 1), 1e-9)) == 1
 
 
-def test_a_table(version_1):
-    table = load_table(version_1 / "table.csvindex")
-    header, *rows = (fields for _, fields in records((version_1 / "stock.csv").read_bytes()))
+def test_a_table(golden):
+    table = load_table(golden / "table.csvindex")
+    header, *rows = (fields for _, fields in records((golden / "stock.csv").read_bytes()))
     readers = [str, int, Decimal, datetime.date.fromisoformat, float]
     hits = table.where(col("bin") != "B1")
     for field, (name, read) in enumerate(zip(header, readers, strict=True)):
@@ -57,11 +66,11 @@ def test_a_table(version_1):
     assert list(table.types.values()) == ["text", "int", "decimal", "date", "float"]
 
 
-def test_a_dataset(version_1, monkeypatch):
+def test_a_dataset(golden, monkeypatch):
     monkeypatch.setattr("csvindex.dataset.member.built", None)  # It would mend what it could not open.
-    dataset = load_dataset(version_1 / "dataset")
-    paths = [str(version_1 / name) for name in ("stock.csv", "stock.csv.gz")]
-    for key, offsets in expected_index(version_1 / "stock.csv", "bin").items():
+    dataset = load_dataset(golden / "dataset")
+    paths = [str(golden / name) for name in ("stock.csv", "stock.csv.gz")]
+    for key, offsets in expected_index(golden / "stock.csv", "bin").items():
         assert {path: found.tolist() for path, found in dataset.lookup(key).items()} == dict.fromkeys(
             paths, offsets
         )
@@ -91,7 +100,7 @@ def unpickled(folder, name):
     ends = [start for _, _, start in steps[1:]] + [len(data)]
     for (opcode, argument, start), end in zip(steps, ends, strict=True):
         if isinstance(argument, str) and argument.startswith(PICKLED_IN):
-            path = argument.replace(PICKLED_IN, str(folder)).encode()
+            path = (str(folder) + argument[len(PICKLED_IN) + 1 :]).encode()
             moved += pickle.BINUNICODE + len(path).to_bytes(4, "little") + path
         elif opcode.name != "FRAME":  # Frames are optional, and their sizes no longer hold.
             moved += data[start:end]
@@ -139,16 +148,16 @@ def check_dataset(dataset, folder):
         assert dataset.rows(key) == 2 * [rows[offset] for offset in offsets]
 
 
-def test_a_pickled_index(version_1):
-    index = unpickled(version_1, "index")
-    check_index(index, version_1)
-    append_a_row(version_1)
+def test_a_pickled_index(golden):
+    index = unpickled(golden, "index")
+    check_index(index, golden)
+    append_a_row(golden)
     assert index.refresh() == 1
-    check_index(index, version_1)
+    check_index(index, golden)
 
 
-def test_a_pickled_index_of_a_gzip_file(version_1):
-    check_index(unpickled(version_1, "gzip-index"), version_1)
+def test_a_pickled_index_of_a_gzip_file(golden):
+    check_index(unpickled(golden, "gzip-index"), golden)
 
 
 def test_a_pickled_index_of_a_url(version_1):
@@ -160,26 +169,26 @@ def test_a_pickled_index_of_a_url(version_1):
         store.rm(path)
 
 
-def test_a_pickled_index_of_typed_tuples(version_1):
+def test_a_pickled_index_of_typed_tuples(golden):
     expected = {}
-    for offset, row in typed_rows(version_1).items():
+    for offset, row in typed_rows(golden).items():
         expected.setdefault((row["bin"].casefold(), row["qty"], row["day"], row["ratio"]), []).append(offset)
-    assert contents(unpickled(version_1, "typed-index")) == expected
+    assert contents(unpickled(golden, "typed-index")) == expected
 
 
-def test_a_pickled_table(version_1):
-    table = unpickled(version_1, "table")
+def test_a_pickled_table(golden):
+    table = unpickled(golden, "table")
     assert list(table.types.values()) == ["text", "int", "decimal", "date", "float"]
     for num_new_rows in (0, 1):
         if num_new_rows:
-            append_a_row(version_1)
+            append_a_row(golden)
         assert table.refresh() == num_new_rows
-        check_index(table.indexes["bin"], version_1)
-        check_selection(table.where(col("bin") != "B1"), version_1, lambda row: row["bin"] != "B1")
+        check_index(table.indexes["bin"], golden)
+        check_selection(table.where(col("bin") != "B1"), golden, lambda row: row["bin"] != "B1")
 
 
-def test_a_pickled_selection(version_1):
-    check_selection(unpickled(version_1, "selection"), version_1, lambda row: (row["qty"] or 0) > 0)
+def test_a_pickled_selection(golden):
+    check_selection(unpickled(golden, "selection"), golden, lambda row: (row["qty"] or 0) > 0)
 
 
 def test_pickled_expressions(version_1):
@@ -199,10 +208,10 @@ def test_pickled_expressions(version_1):
         check_selection(table.where(combined), version_1, meets)
 
 
-def test_a_pickled_dataset(version_1):
-    dataset = unpickled(version_1, "dataset")
-    check_dataset(dataset, version_1)
-    append_a_row(version_1)
+def test_a_pickled_dataset(golden):
+    dataset = unpickled(golden, "dataset")
+    check_dataset(dataset, golden)
+    append_a_row(golden)
     dataset.refresh()
     assert dataset.count("new") == 1
 
@@ -273,3 +282,30 @@ def test_the_parts_of_a_selection_in_the_oldest_protocols(name):
 
 def test_an_old_module_can_be_looked_up():
     assert importlib.util.find_spec("csvindex.reader").name == "csvindex.reader"
+
+
+@pytest.mark.parametrize("name", ["id", "token", "group", "at"])
+def test_pages_of_every_form(tmp_path, name):
+    """Numbers, front coding, short lists beside long ones, and zoned times."""
+    folder, key_of = copy_of("2", tmp_path), {"id": int, "at": datetime.datetime.fromisoformat}.get(name, str)
+    assert contents(load_index(folder / f"ids.csv.{name}.csvindex")) == expected_index(
+        folder / "ids.csv", name, key_of
+    )
+
+
+def version_of(path):
+    return int.from_bytes(path.read_bytes()[8:16], "little")
+
+
+def test_version_1_is_saved_again_as_version_2(version_1):
+    index = load_index(version_1 / "scary+.csvindex")
+    append_a_row(version_1)
+    index.refresh()
+    assert version_of(saved := index.save(version_1 / "again.csvindex")) == 2
+    check_index(load_index(saved), version_1)
+    assert (
+        main(["get", str(version_1 / "stock.csv"), "bin", "B1", "--index", str(version_1 / "scary.csvindex")])
+        == 0
+    )
+    load_dataset(version_1 / "dataset").refresh(verify=True)
+    assert set(map(version_of, [version_1 / "scary.csvindex", *(version_1 / "dataset").iterdir()])) == {2}

@@ -136,9 +136,20 @@ def appended(
     pages = [rewritten(group, kind, scale, budget) for group in groups]
     # The last page keeps an allocation of its own, which is freed when a refresh replaces it.
     num_kept = max(0, len(old) - 1) if old and old[0].scale == scale else 0
+    num_kept = _without_small_spills(pages[:-1], num_kept)
     if new and frugal_mapping(pages[-1].part.unverified):  # It would keep the whole file of runs.
         pages[-1:] = together(pages[-1:], budget)
     return (*pages[:num_kept], *together(pages[num_kept:-1], budget), *pages[-1:])
+
+
+def _without_small_spills(pages: Sequence[StoredPage], num_kept: int) -> int:
+    """A temporary file holds descriptors, so one that is no larger than what follows is merged with that."""
+    for part, own in itertools.groupby(reversed(pages[:num_kept]), lambda page: page.part):
+        count = len(list(own))
+        if not frugal_mapping(part.unverified) or count > len(pages) - num_kept:
+            break
+        num_kept -= count
+    return num_kept
 
 
 def together(pages: Sequence[StoredPage], budget: Budget) -> list[StoredPage]:

@@ -285,3 +285,15 @@ def test_running_out_of_memory_names_the_flag(fielding, capsys):
     with mock.patch.object(runs, "sort_keys", side_effect=MemoryError):
         assert main(["get", str(fielding), "teamID", "BOS"]) == 2
     assert "--memory-limit" in capsys.readouterr().err
+
+
+def test_a_table_that_is_refreshed_at_its_limit_holds_few_files(write):
+    path, before = write("id,group,price\n"), len(os.listdir("/dev/fd"))
+    with scarce_memory(), mock.patch("csvindex.table.paging.PAGE_ROWS", 64):
+        table = build_table(path, store=["id"], memory_limit=LIMIT)
+        for numbers in np.arange(64 * 63).reshape(63, 64):
+            with path.open("a") as file:
+                file.write(lines_of(numbers))
+            table.refresh()
+    assert table.where().values("id").tolist() == list(range(64 * 63))
+    assert len(os.listdir("/dev/fd")) < before + 40
