@@ -301,7 +301,8 @@ def test_version_1_is_saved_again_as_version_2(version_1):
     index = load_index(version_1 / "scary+.csvindex")
     append_a_row(version_1)
     index.refresh()
-    assert version_of(saved := index.save(version_1 / "again.csvindex")) == 2
+    saved = index.save(version_1 / "again.csvindex")
+    assert version_of(saved) == 2
     check_index(load_index(saved), version_1)
     assert (
         main(["get", str(version_1 / "stock.csv"), "bin", "B1", "--index", str(version_1 / "scary.csvindex")])

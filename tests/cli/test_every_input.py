@@ -4,12 +4,17 @@ import collections
 import csv
 import gzip
 import io
+import logging
 import os
 import subprocess
 import sys
 import threading
 
+import fsspec
 import pytest
+import s3fs
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import make_server
 
 HEADER = ["user", "size", "note"]
 ROWS = [[f"u{number * 7 % 11:02}", str(number % 30), f"a,\n{number}"] for number in range(90)]
@@ -47,6 +52,46 @@ def a_file(path, monkeypatch, content=None):
     return path
 
 
+def in_a_store(path, monkeypatch):
+    """A folder in the bucket that the `s3` fixture serves."""
+    url = f"s3://bucket-{os.urandom(6).hex()}/logs"
+    store = fsspec.filesystem("s3")
+    store.mkdir(url.removesuffix("/logs"))
+    store.pipe({f"{url}/{file.name}": file.read_bytes() for file in a_folder(path, monkeypatch).iterdir()})
+    store.pipe(f"{url}.csv", text_of(ROWS))
+    return url
+
+
+@pytest.fixture(autouse=True)
+def s3(request, monkeypatch, tmp_path):
+    """The command takes its settings for a store from the environment."""
+    if "s3" not in request.node.name:
+        yield
+        return
+    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    server = make_server("127.0.0.1", 0, DomainDispatcherApplication(create_backend_app), threaded=True)
+    settings = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.server_port}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": str(tmp_path / "none"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "none"),
+        "XDG_CACHE_HOME": str(tmp_path / "cache"),
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(logging.getLogger("werkzeug"), "disabled", True)
+    threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    s3fs.S3FileSystem.clear_instance_cache()
+    yield
+    s3fs.S3FileSystem.clear_instance_cache()
+    server.shutdown()
+    server.server_close()
+
+
 def a_pipe(path, monkeypatch):
     os.mkfifo(path)
     threading.Thread(target=path.write_bytes, args=[gzip.compress(text_of(ROWS))], daemon=True).start()
@@ -64,6 +109,8 @@ INPUTS = {
     "pipe": a_pipe,
     "stdin": standard_input,
     "folder": a_folder,
+    "s3 file": lambda *fixtures: in_a_store(*fixtures) + ".csv",
+    "s3 folder": in_a_store,
     "partitioned": a_partitioned_folder,
     "glob": lambda *fixtures: a_folder(*fixtures) / "*",
 }

@@ -201,7 +201,8 @@ def test_format_1_is_converted_within_the_limit(tmp_path, is_stale):
         limits.append(given.limit)
         return budget.Output(given, size)
 
-    with scarce_memory(), mock.patch.object(format1, "Output", output):
+    is_mapped = mock.patch("csvindex.storage.container.MAX_COPIED_BYTES", 0)
+    with scarce_memory(), is_mapped, mock.patch.object(format1, "Output", output):
         saved = ["--index", str(folder / "scary+.csvindex"), "--memory-limit", LIMIT]
         assert main(["get", str(path), "bin", "B1", *saved]) == 0
     assert limits and all(limits)
