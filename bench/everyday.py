@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+import csvindex
 from bench.common import Setup, best_seconds, expect, in_new_process, in_turn, section, timed
 from csvindex import build_index
 
@@ -120,7 +121,8 @@ def _starting(setup: Setup, scratch: Path) -> str:
     def python(*arguments: object) -> bytes:
         return subprocess.check_output([sys.executable, *map(str, arguments)], env=environment)
 
-    python("-c", "import numba, csvindex.snapshot.passes, csvindex.cli.get_command")
+    python("-m", "compileall", "-q", Path(csvindex.__file__).parent)
+    python("-c", "import argparse, csv, json, numpy, queue, xxhash")
     index = build_index(setup.lineitem, "l_orderkey")
     unsaved = functools.partial(python, "-m", "csvindex", "get", setup.fielding, "teamID", "BOS", "--count")
     saved = functools.partial(
@@ -140,12 +142,17 @@ def _starting(setup: Setup, scratch: Path) -> str:
         [unsaved, saved, functools.partial(python, "-c", "import numpy")], setup.rounds(10)
     )
     rows = [
-        ("The very first `get` on Fielding.csv, which compiles", first_seconds),
+        ("The very first `get` on Fielding.csv", first_seconds),
         ("A later one, which builds the index again", later),
         (f"`get` in a saved index of {len(index):,} keys", from_saved),
         ('`python -c "import numpy"`', bare),
     ]
-    return section("Starting the command", "Whole processes.", ["Command", "Seconds"], rows)
+    return section(
+        "Starting the command",
+        "Whole processes, of csvindex as installed from its wheel.",
+        ["Command", "Seconds"],
+        rows,
+    )
 
 
 def on_this_cpu(path: str, rounds: int) -> tuple[int, list[float]]:

@@ -1,7 +1,8 @@
-"""Datasets of 10, 100 and 1,000 files, row fetches from gzip beside plain, and two seek-point libraries."""
+"""Datasets of 10 to 1,000 files, one file on a cluster, row fetches from gzip, and seek-point libraries."""
 
 import contextlib
 import csv
+import functools
 import gzip
 import io
 import random
@@ -13,13 +14,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import indexed_gzip
+import numpy as np
 import rapidgzip
 from distributed import Client, LocalCluster
 
-from bench.common import Setup, section, timed
+from bench.common import Setup, expect, in_turn, section, timed
 from csvindex import build_dataset, build_index, load_dataset
+from csvindex.index import merge
 from csvindex.source.survey import SPACING_BYTES
 
 _DATASET_BYTES = 128 << 20
@@ -37,7 +41,12 @@ def report(setup: Setup) -> list[str]:
         plain.write_bytes(text)
         packed.write_bytes(gzip.compress(text, 6))
         repeats = 5 if quick else 100
-        return [datasets, _fetches(text, plain, packed, repeats), _libraries(text, packed, repeats)]
+        return [
+            datasets,
+            _one_file(setup, scratch),
+            _fetches(text, plain, packed, repeats),
+            _libraries(text, packed, repeats),
+        ]
 
 
 def _top(path: Path, num_bytes: int) -> bytes:
@@ -145,6 +154,49 @@ def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
     )
 
 
+def _one_file(setup: Setup, scratch: Path) -> str:
+    rows = []
+    with _two_workers(scratch) as client:
+        for column in ("l_shipmode", "l_partkey", "l_orderkey"):
+            here, shared = (
+                functools.partial(build_index, setup.lineitem, column, client=who) for who in (None, client)
+            )
+            index, other = here(), shared()
+            keys = index.counts()[0]
+            expect(
+                all(map(np.array_equal, index.lookup_many(keys), other.lookup_many(keys))),
+                True,
+                "the cluster's lists",
+            )
+            expect(len(other), len(keys), "the cluster's keys")
+            merges: list[float] = []
+            with mock.patch.object(merge, "merge", functools.partial(_timed_merge, merge.merge, merges)):
+                seconds = in_turn([here, shared], setup.rounds(5))
+            stats = index.stats()
+            rows.append(
+                (
+                    f"`{column}`",
+                    *seconds,
+                    seconds[1] / seconds[0],
+                    min(merges[3::2] or [0.0]),
+                    stats.total_bytes / 1e6,
+                )
+            )
+    return section(
+        "One file on a cluster",
+        "lineitem.csv, on this machine's threads and on two worker processes of one thread each, in turn. "
+        "The client merges the four stretches that the workers return, on its own two threads.",
+        ["Column", "Threads, s", "Dask, s", "Times as long", "The client's merge, s", "Index, MB"],
+        rows,
+    )
+
+
+def _timed_merge(merge_runs: Callable[..., Any], seconds: list[float], *arguments: Any) -> Any:
+    segments, taken = timed(merge_runs, *arguments)
+    seconds.append(taken)
+    return segments
+
+
 def _lookups(
     dataset: Any, spread: Any, modes: Any, orders: list[str], counts: dict[str, Counter[str]]
 ) -> list[str]:
@@ -211,10 +263,10 @@ def _libraries(text: bytes, packed: Path, repeats: int) -> str:
                 file.seek(offset)
                 return file.read(_ROW_BYTES)
 
-            file_format = _median_ms(
+            reading = _median_ms(
                 read, _row_starts(text, repeats), lambda at, got: got == text[at : at + _ROW_BYTES]
             )
-        return f"{surveying:.3f}", f"{saved.stat().st_size / 1e3:,.0f}", f"{1e3 * importing:.3f}", file_format
+        return f"{surveying:.3f}", f"{saved.stat().st_size / 1e3:,.0f}", f"{1e3 * importing:.3f}", reading
 
     def to_the_end(file: Any) -> None:
         file.seek(0, io.SEEK_END)

@@ -42,7 +42,7 @@ def report(setup: Setup) -> list[str]:
             )
     note = (
         "lineitem.csv at two scales, each build in its own process, best of 3. The counts are checked "
-        "against DuckDB, and the file's last row is fetched by its key. The peak includes Python and Numba."
+        "against DuckDB, and the file's last row is fetched by its key. The peak includes Python and NumPy."
     )
     header = ["Column", "Scale", "GB", "Keys", "Build, s", "ns a row", "Bytes a row", "Peak, MiB"]
     return [section("Scale", note, header, sorted(rows, key=lambda row: _COLUMNS.index(row[0].strip("`"))))]
