@@ -1,6 +1,7 @@
 """`csvindex info`."""
 
 import argparse
+import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from csvindex.cli.messages import size_text, with_users_names
 from csvindex.cli.opening import ask, options_of
 from csvindex.cli.request import READ_OPTIONS, given, head_for, names_many_files
-from csvindex.cli.saved import saved_beside
+from csvindex.cli.saved import difference, saved_beside
 from csvindex.dialect.detect import NO_DELIMITER
 from csvindex.dialect.options import Dialect
 from csvindex.errors import CorruptIndexError, StaleIndexError
@@ -44,17 +45,33 @@ def _one_file(args: argparse.Namespace) -> Lines:
     location = Location.of(args.file)
     head = head_for(location, given(args, READ_OPTIONS), args.column)
     dialect, of_index = head.dialect, list[tuple[str, str]]()
+    saved = {args.index: "index"} if args.index else saved_beside(location)
     if args.column is not None:  # Its build has seen all of the file.
         dialect, of_index = ask(args, lambda index: (index.dialect, list(_index(index))))
+    else:
+        dialect = _saved_dialect(args, saved, location) or dialect
     with location.open_stored() as source:
         yield "file", f"{location.name} ({size_text(source.size)})"
     yield from _dialect(dialect)
     yield from _columns(head.columns)
     yield from of_index
-    saved = {args.index: "index"} if args.index else saved_beside(location)
     for kind, label in (("index", "saved indexes"), ("table", "saved tables")):
         texts = [_saved(path, kind, location) for path in saved if saved[path] == kind]
         yield from ((label, text) for text in texts or ["none"])
+
+
+def _saved_dialect(args: argparse.Namespace, saved: dict[str, str], location: Location) -> Dialect | None:
+    """A build may have found, far down the file, that its quotes are text."""
+    from csvindex.table.view import RESTORERS
+
+    for path, kind in saved.items():
+        with contextlib.suppress(StaleIndexError, CorruptIndexError):
+            snapshot = open_snapshot(path, kind, location, RESTORERS)
+            with location.open(snapshot.fingerprint) as source:
+                snapshot.fingerprint.check(source)
+            if not difference(snapshot, given(args, READ_OPTIONS), {}):
+                return snapshot.file_format.head.dialect
+    return None
 
 
 def _many_files(args: argparse.Namespace) -> Lines:

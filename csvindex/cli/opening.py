@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -22,6 +21,7 @@ from csvindex.cli.saved import (
     brought_up_to_date,
     difference,
     recall_warnings,
+    serves_another_file,
     try_to_save,
 )
 from csvindex.dialect.names import field_names
@@ -76,7 +76,7 @@ def ask(
     if inherited.get("key_type") == "text":  # To pass it on would say that text order is meant.
         inherited["key_type"] = args.key_type
     index = new_index(args, **inherited)
-    if not _serves_another_file(path, args.file, limit_of(args)):
+    if not serves_another_file(path, "index", RESTORERS, args.file, limit_of(args)):
         try_to_save(index._holder.snapshot, "index", path)
     return question(index)
 
@@ -115,11 +115,3 @@ def _difference(args: argparse.Namespace, snapshot: Snapshot, asked: dict[str, A
     if positions != snapshot.structures[0].columns:
         return "on another column"
     return difference(snapshot, asked, options_of(snapshot))
-
-
-def _serves_another_file(path: str, file: str, memory_limit: int | None) -> bool:
-    try:
-        own_file = open_snapshot(path, "index", None, RESTORERS, memory_limit=memory_limit).location.path
-        return not os.path.samefile(own_file, os.path.expanduser(file))
-    except (CorruptIndexError, OSError):
-        return False

@@ -139,6 +139,9 @@ def _shown(
 
 def _spelled_sum(totals: list[Any]) -> str:
     if any(isinstance(total, float) for total in totals):
-        return str(math.fsum(totals) if all(map(math.isfinite, totals)) else sum(map(float, totals)))
+        try:
+            return str(math.fsum(totals) if all(map(math.isfinite, totals)) else sum(map(float, totals)))
+        except OverflowError:
+            raise OptionError("the sum is too large for a float. Sum fewer files at a time.") from None
     exact = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
     return f"{functools.reduce(exact.add, totals, Decimal(0)):f}"

@@ -12,6 +12,7 @@ from csvindex.cli.saved import (
     difference,
     recall_warnings,
     saved_beside,
+    serves_another_file,
     try_to_save,
 )
 from csvindex.dialect.names import Column, ColumnFinder
@@ -46,9 +47,9 @@ def ask_table(
     """`question` is also given the paths that are used. It must print nothing, as it may be asked twice."""
     position = ColumnFinder(needs.header, location.name).position
     types = {position(column): name for column, name in needs.types.items()}
-    columns = [columns_in(needs.condition), columns_in(needs.summed), _beside_text(needs.condition)]
-    tested, summed, beside_text = (set(map(position, some)) for some in columns)
-    uses = Uses(tested, summed, beside_text, types)
+    columns = [columns_in(needs.condition), columns_in(needs.summed), _maybe_text(needs.condition)]
+    tested, summed, maybe_text = (set(map(position, some)) for some in columns)
+    uses = Uses(tested, summed, maybe_text, types)
 
     def helps(snapshot: Snapshot) -> bool:
         return snapshot.file_format.head.columns == needs.header and bool(offers_of(snapshot, uses))
@@ -70,15 +71,16 @@ def columns_in(expression: Expression | None) -> list[Column]:
     return [] if expression is None else list(columns_of(expression))
 
 
-def _beside_text(condition: Expression | None) -> list[Column]:
+def _maybe_text(condition: Expression | None) -> list[Column]:
     if condition is None:
         return []
     symbol, operands, own_constants = parts(condition)
     if symbol in ("&", "|", "~"):
-        return [column for operand in operands for column in _beside_text(operand)]
+        return [column for operand in operands for column in _maybe_text(operand)]
     given_constants = [value for kind, _, value in map(parts, operands) if kind == "constant"]
-    has_text = any(isinstance(value, str) for value in [*(own_constants or ()), *given_constants])
-    return columns_in(condition) if has_text else []
+    constants = [*(own_constants or ()), *given_constants]
+    needs_numbers = constants and not any(isinstance(value, str) for value in constants)
+    return [] if needs_numbers else columns_in(condition)
 
 
 def _new_view(args: argparse.Namespace, location: Location, needs: Needs) -> View:
@@ -142,5 +144,6 @@ def _or_rebuilt(args: argparse.Namespace, saved: _Saved, attempt: Callable[[], S
 
     specs = [structure.spec for structure in old.structures]
     new = built(old.location, old.file_format.options, specs, **running(args))
-    try_to_save(new, kind, path)
+    if not serves_another_file(path, kind, RESTORERS, old.location.path, limit_of(args)):
+        try_to_save(new, kind, path)
     return saved._replace(snapshot=new)

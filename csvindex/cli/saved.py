@@ -9,10 +9,10 @@ from typing import Any
 from csvindex.cli.messages import flag, recall_doubts, say
 from csvindex.cli.request import READ_OPTIONS
 from csvindex.dialect.options import read_options
-from csvindex.errors import CsvIndexError, StaleIndexError
+from csvindex.errors import CorruptIndexError, CsvIndexError, StaleIndexError
 from csvindex.index.inverted import InvertedIndex
 from csvindex.snapshot.refresh import refreshed
-from csvindex.snapshot.saving import save_snapshot
+from csvindex.snapshot.saving import open_snapshot, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
@@ -78,6 +78,14 @@ def recall_warnings(saved: Snapshot) -> None:
 def announce_rebuilding(kind: str, path: str, error: CsvIndexError) -> None:
     state = "stale" if isinstance(error, StaleIndexError) else "damaged"
     say(f"rebuilding the {state} {kind} {path}: {str(error).rpartition('. ')[0]}.")
+
+
+def serves_another_file(path: str, kind: str, restorers: Any, file: str, memory_limit: int | None) -> bool:
+    try:
+        own_file = open_snapshot(path, kind, None, restorers, memory_limit=memory_limit).location.path
+        return not os.path.samefile(own_file, os.path.expanduser(file))
+    except (CorruptIndexError, OSError):
+        return False
 
 
 def try_to_save(snapshot: Snapshot, kind: str, path: str) -> None:

@@ -26,7 +26,7 @@ class Uses(NamedTuple):
 
     tested: set[int]
     summed: set[int]
-    beside_text: set[int]  # Tested against a constant that is text.
+    maybe_text: set[int]  # In a test that text could meet too: against text, another column or null.
     types: Mapping[int, str]
 
 
@@ -65,7 +65,7 @@ def _may_change_answers(index: InvertedIndex, uses: Uses) -> bool:
     if key_type == "text" or column in uses.types:
         return False
     has_bad_rows = bool(index.num_bad_rows or index.has_bad_last_row)
-    return has_bad_rows or key_type == "float" or (key_type == "int" and column in uses.beside_text)
+    return has_bad_rows or key_type == "float" or (key_type == "int" and column in uses.maybe_text)
 
 
 def assembled(snapshots: Sequence[Snapshot], uses: Uses) -> tuple[View, list[Snapshot]]:

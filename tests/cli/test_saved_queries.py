@@ -8,6 +8,7 @@ import pytest
 
 from csvindex import load_index, load_table
 from csvindex.scan import chunks
+from csvindex.storage.container import SUFFIX
 
 ROWS = [[f"u{number % 9}", str(number % 20) * (number % 7 > 0), f"{number}.5"] for number in range(200)]
 BUILDS = [
@@ -131,3 +132,32 @@ def test_a_typed_index_changes_no_answer(run, write, key_type, last):
         before[2],
         (0, "23\n", ""),
     )  # An error may become an answer.
+
+
+def test_an_int_index_makes_no_nulls_in_a_column_of_text(run, write):
+    path = write("code,size\n007,1\n7,2\nNA,3\n")
+    run("build", path, "code", "--key-type", "int")
+    assert run("query", path, "--where", "code is null", "--count")[1] == "0\n"
+
+
+def test_the_index_of_another_file_is_not_overwritten(run, write):
+    path, other = write("k,v\na,1\n"), write("k,v\nb,2\nc,3\n", "other.csv")
+    saved = path.with_name(f"{path.name}.other{SUFFIX}")
+    run("build", other, "k", "-o", saved)
+    content = saved.read_bytes()
+    assert run("query", path, "--where", "k = 'a'")[1] == "k,v\na,1\n"
+    assert saved.read_bytes() == content
+
+
+def test_a_sum_over_files_that_no_float_holds(run, write, tmp_path):
+    for name in ("a.csv", "b.csv"):
+        write("k,v\na,1e308\n", name)
+    status, _, err = run("query", tmp_path, "--sum", "v", "--type", "v=float")
+    assert (status, "too large" in err) == (2, True)
+
+
+def test_info_shows_the_dialect_that_a_build_found(run, write):
+    path = write("id\ttitle\tyear\n" + "1\tPlain\t1990\n" * 200_000 + '2\t"Open\t1991\n3\t"A" b\t1992\n')
+    assert "quote          none" not in run("info", path)[1]
+    run("build", path, "year")
+    assert "quote          none" in run("info", path)[1]
