@@ -52,7 +52,7 @@ def offers_of(snapshot: Snapshot, uses: Uses) -> list[Offer]:
                 continue
             if not offsets and (column not in uses.tested or _may_change_answers(structure, uses)):
                 continue
-            if keys.types[0] != "text" or structure.spec.named_text:
+            if keys.types[0] != "text" or (structure.spec.named_text and (offsets or column in uses.types)):
                 declared = declared or keys.types[0]
         if uses.types.get(column, declared) == declared:
             offers.append(Offer(structure, declared))

@@ -161,3 +161,11 @@ def test_info_shows_the_dialect_that_a_build_found(run, write):
     assert "quote          none" not in run("info", path)[1]
     run("build", path, "year")
     assert "quote          none" in run("info", path)[1]
+
+
+@pytest.mark.parametrize("condition", ["k > 5", "k = 9", "k is null"])
+def test_an_index_of_named_text_does_not_name_the_querys_type(run, write, condition):
+    path = write("k,v\n1,1\n10,2\n9,3\nNA,4\n")
+    before = run("query", path, "--where", condition)[:2]
+    run("build", path, "k", "--key-type", "text")
+    assert run("query", path, "--where", condition)[:2] == before
