@@ -16,8 +16,9 @@ from csvindex.cli.request import READ_OPTIONS, declared_types, given, names_many
 from csvindex.dialect.head import head_of
 from csvindex.dialect.names import Column, loose
 from csvindex.dialect.options import read_options
-from csvindex.errors import OptionError
+from csvindex.errors import OptionError, warn
 from csvindex.rows.access import written
+from csvindex.rows.cell_types import TEXT
 from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names
 from csvindex.source.location import Location
 from csvindex.table.expressions import Expression
@@ -33,6 +34,7 @@ class _Answer(NamedTuple):
     rows: FileRows
     total: int | Decimal | float | None
     currencies: list[int]  # The evidence of each column in the sum.
+    is_text: dict[Column, bool]  # For the tested columns that are stored and not blank.
     notes: list[str]
 
 
@@ -86,12 +88,27 @@ def _run_on_many(args: argparse.Namespace) -> bool:
         for note in answer.notes if args.explain and chosen else ():
             say(f"{location.name}: {note}")
 
+    _warn_of_unlike_types(list(answers.values()))
+
     def request(columns: Columns) -> RowRequest:
         parts, names = [answer.rows for answer in answers.values()], combined.names
         count, wanted = sum(part.offsets.count for part in parts), chosen_names(names, columns, args.file)
         return RowRequest(args.file, names, names, wanted, count, lambda: iter(parts), locations, combined)
 
     return _shown(args, answers, request)
+
+
+def _warn_of_unlike_types(answers: list[_Answer]) -> None:
+    examples: dict[Column, dict[bool, str]] = {}
+    for answer in answers:
+        for column, is_text in answer.is_text.items():
+            examples.setdefault(column, {}).setdefault(is_text, answer.rows.file.location.name)
+    for column, names in examples.items():
+        if len(names) > 1:
+            warn(
+                f"{column!r} is text in {names[True]} but not in {names[False]}, so a test may mean another "
+                "thing in each. Name one type for all the files with --type."
+            )
 
 
 def _parsed(
@@ -114,7 +131,11 @@ def _answer(args: argparse.Namespace, location: Location, needs: Needs, limit: i
         notes = [*(f"using {path}" for path in paths), *hits.explain().splitlines()]
         total = None if needs.summed is None else hits.sum(needs.summed)
         shown = [view.evidence(view.position(column)) for column in columns_in(needs.summed)]
-        return _Answer(rows_of(hits), total, [evidence & CURRENCIES for evidence in shown], notes)
+        tested = {column: view.stored.get(view.position(column)) for column in columns_in(needs.condition)}
+        is_text = {
+            column: own.cell_type.kind == TEXT for column, own in tested.items() if own and not own.is_blank
+        }
+        return _Answer(rows_of(hits), total, [evidence & CURRENCIES for evidence in shown], is_text, notes)
 
     return ask_table(args, location, needs, question)
 

@@ -58,7 +58,15 @@ def ask_table(
         if not (saved := [one for one in saved if helps(one.snapshot)]):
             return question(_new_view(args, location, needs), [])
         view, used = assembled([one.snapshot for one in saved], uses)
-        return question(view, [one.path for one in saved if one.snapshot in used])
+        found = question(view, [one.path for one in saved if one.snapshot in used])
+        for table in (one for one in saved if one.kind == "table" and one.snapshot in used):
+            offers = offers_of(table.snapshot, uses)
+            for at, name in {offer.structure.columns[0]: offer.declared for offer in offers}.items():
+                if name and at not in types:
+                    say(
+                        f"{needs.header[at]!r} is read as {name}, as in {table.path}. --type names another type."
+                    )
+        return found
 
     saved = [_current(args, one) for one in _opened(args, location, helps)]
     try:

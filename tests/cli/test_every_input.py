@@ -196,3 +196,10 @@ def test_files_in_different_currencies_are_not_mixed(run, write):
     ):
         status, out, err = run(*arguments)
         assert (status, out) == (2, "") and "one currency" in err
+
+
+def test_a_column_that_is_text_in_only_some_files_gives_a_warning(run, write):
+    write("k,n\n9,1\nNA,2\n", "a.csv")
+    folder = write("k,n\nx,3\nNA,4\n", "b.csv").parent
+    assert "is text in" in run("query", folder, "--where", "k is null")[2]
+    assert run("query", folder, "--where", "k = 'NA'", "--type", "k=text", "--count")[1:] == ("2\n", "")

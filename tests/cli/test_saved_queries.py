@@ -19,7 +19,7 @@ BUILDS = [
     ["user", "--match", "caseless"],
     ["user,size"],
     ["--store", "size,price"],
-    ["user", "size", "--store", "price", "--type", "size=int", "--type", "price=decimal"],
+    ["user", "size", "--store", "price", "--type", "size=int"],
 ]
 CONDITIONS = {
     "user = 'u3'": lambda user, size: user == "u3",
@@ -169,3 +169,9 @@ def test_an_index_of_named_text_does_not_name_the_querys_type(run, write, condit
     before = run("query", path, "--where", condition)[:2]
     run("build", path, "k", "--key-type", "text")
     assert run("query", path, "--where", condition)[:2] == before
+
+
+def test_a_type_that_a_table_brings_is_named(run, path):
+    run("build", path, "--store", "size", "--type", "size=float")
+    assert "'size' is read as float" in run("query", path, "--sum", "size")[2]
+    assert run("query", path, "--sum", "size", "--type", "size=float")[2] == ""
