@@ -63,9 +63,7 @@ def ask_table(
             offers = offers_of(table.snapshot, uses)
             for at, name in {offer.structure.columns[0]: offer.declared for offer in offers}.items():
                 if name and at not in types:
-                    say(
-                        f"{needs.header[at]!r} is read as {name}, as in {table.path}. --type names another type."
-                    )
+                    say(f"{needs.header[at]!r} is read as {name}, as in {table.path}. See --type.")
         return found
 
     saved = [_current(args, one) for one in _opened(args, location, helps)]
