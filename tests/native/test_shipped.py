@@ -17,8 +17,9 @@ BUILD = """
 from csvindex.columns.bitmaps import count_bits
 from csvindex.native import precompile, shipped
 from csvindex.scan.cells import cut_cells
+from csvindex.scan.marks import escapes_a_mark
 
-precompile.precompile(shipped.FOLDER, [count_bits, cut_cells])
+precompile.precompile(shipped.FOLDER, [count_bits, cut_cells, escapes_a_mark])
 """
 RUN = """
 import sys, numpy as np
@@ -120,22 +121,22 @@ def test_a_damaged_file_is_not_run(installed, pattern):
     reason="This reads x86 ELF with objdump.",
 )
 def test_each_level_has_only_its_own_instructions(built, tmp_path):
-    def assembly(level):
-        stored = built / "csvindex/native/object_code" / level / "csvindex.scan.cells.cut_cells"
-        content = stored.read_bytes()
+    def assembly(level, kernel):
+        content = (built / "csvindex/native/object_code" / level / f"csvindex.scan.{kernel}").read_bytes()
         (tmp_path / "code").write_bytes(content[content.index(b"\x7fELF") :])
         return subprocess.check_output(["objdump", "-d", tmp_path / "code"], text=True)
 
-    slow, v3, v4 = map(assembly, ("x86-64-v3-slow-pdep", "x86-64-v3", "x86-64-v4"))
-    assert ["pdep" in code for code in (slow, v3, v4)] == [False, True, True]
-    assert ["vpmaxsq" in code for code in (slow, v3, v4)] == [False, False, True]  # It is of AVX-512.
+    levels = ("x86-64-v3-slow-pdep", "x86-64-v3", "x86-64-v4")
+    assert ["pdep" in assembly(level, "cells.cut_cells") for level in levels] == [False, True, True]
+    has_mask_registers = ["%k" in assembly(level, "marks.escapes_a_mark") for level in levels]  # Of AVX-512.
+    assert has_mask_registers == [False, False, True]
 
 
 def test_an_upgrade_does_not_lend_its_code_to_modules_that_are_already_imported(installed, tmp_path):
     newer = shutil.copytree(installed, tmp_path / "newer")
     source = newer / "csvindex/columns/bitmaps.py"
     source.write_text(source.read_text().replace("+= count_ones(", "+= 2 * count_ones("))
-    python(newer, BUILD.replace(", cut_cells]", "]"))
+    python(newer, BUILD.replace(", cut_cells, escapes_a_mark]", "]"))
     upgrade = f"import shutil; shutil.copytree({str(newer)!r}, '.', dirs_exist_ok=True)\n"
     assert python(installed, RUN.replace("print(", upgrade + "print(")) == "4 compiled\n"
     assert python(installed, RUN) == "8 shipped\n"
