@@ -12,7 +12,7 @@ from csvindex.dialect.options import Dialect, ReadOptions
 from csvindex.dialect.sample import Row, Sample, first_rows, next_line
 
 _DIRECTIVE = re.compile(
-    r"(?:[\r\n]|#[^\r\n]*+[\r\n])*?(# ?fields(?::[ \t]*+|([\t,;|]))([^\r\n]++))", re.IGNORECASE | re.ASCII
+    r"[\r\n]*+(?:#[^\r\n]*+[\r\n]++)*?(# ?fields(?::[ \t]*+|([\t,;|]))([^\r\n]++))", re.IGNORECASE | re.ASCII
 )
 _LOG_LABELS = ("#separator", "#Software:", "#Version:")
 _NUM_ROWS = 16
