@@ -100,7 +100,7 @@ def _leading_word(key: Any, start: int, end: int) -> int:
 
 
 @helper
-def _compare(data: Bytes, start: int, end: int, key: Any, cursor: int, key_end: int) -> tuple[int, int]:
+def compare(data: Any, start: int, end: int, key: Any, cursor: int, key_end: int) -> tuple[int, int]:
     """The sign of `data[start:end]` against `key[cursor:key_end]`, and where in `key` they first differ."""
     while start < end and cursor < key_end:
         difference = load_byte(data, start) - load_byte(key, cursor)
@@ -127,7 +127,7 @@ def _search_suffixes(data: Bytes, page: int, key: Any, start: int, end: int) -> 
         middle = (low + high) >> 1
         suffix = page + line_value(data, bounds, middle * RESTART_KEYS)
         suffix_end = page + line_value(data, bounds, middle * RESTART_KEYS + 1)
-        is_at_most = _compare(data, suffix, suffix_end, key, start, end)[0] <= 0
+        is_at_most = compare(data, suffix, suffix_end, key, start, end)[0] <= 0
         low, high = (middle, high) if is_at_most else (low, middle)
     cursor, stop = start, min(high * RESTART_KEYS, count)
     for slot in range(low * RESTART_KEYS, stop):
@@ -139,7 +139,7 @@ def _search_suffixes(data: Bytes, page: int, key: Any, start: int, end: int) -> 
                 page + line_value(data, bounds, slot),
                 page + line_value(data, bounds, slot + 1),
             )
-            sign, cursor = _compare(data, suffix, suffix_end, key, cursor, end)
+            sign, cursor = compare(data, suffix, suffix_end, key, cursor, end)
             if sign >= 0:
                 return slot, sign == 0
     return stop, False
@@ -150,7 +150,7 @@ def find_slot(data: Bytes, page: int, key: Any, start: int, end: int) -> int:
     """The slot of `key[start:end]`, or -1."""
     form, prefix_size = read_form(data, page)
     prefix, rest = first_key(data, page)[0], start + prefix_size
-    if rest > end or _compare(data, prefix, prefix + prefix_size, key, start, rest)[0]:
+    if rest > end or compare(data, prefix, prefix + prefix_size, key, start, rest)[0]:
         return -1
     bits, depth, _, least, fixed = form
     if bits == FRONT_CODED:
@@ -179,7 +179,7 @@ def count_below(data: Bytes, page: int, key: Bytes, start: int, end: int) -> int
     """How many of the page's keys sort before `key[start:end]`."""
     form, prefix_size = read_form(data, page)
     prefix, rest, high = first_key(data, page)[0], start + prefix_size, num_keys_in(data, page)
-    sign = _compare(data, prefix, prefix + prefix_size, key, start, min(rest, end))[0]
+    sign = compare(data, prefix, prefix + prefix_size, key, start, min(rest, end))[0]
     if sign:
         return high if sign < 0 else 0
     if form[0] == FRONT_CODED:

@@ -70,7 +70,7 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
         self._encode: Callable[[Any], bytes] = self._keys.encode
         if TIMESTAMP in self._keys.types:  # Whether the times have zones may show only at a refresh.
             self._encode = functools.partial(_encoded_now, holder, slot)
-        self._blanks = self._keys.ascii_blanks
+        self._key_form = self._keys.form
         self._key_order = KeyOrder()
 
     @property
@@ -82,15 +82,14 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
 
     def lookup(self, key: Key) -> Int64s:
         """The offset of each row with this key, ascending. Empty if there is none."""
-        # The usual key, and the way to the lists, are spelled out: each call saved is a tenth of the time.
-        if type(key) is str and self._blanks is not None and key.isascii():
-            encoded = key.strip(self._blanks).encode()
-        else:
-            encoded = self._encode(key)
+        # The way to the lists is spelled out: each call saved is a tenth of the time.
         inverted: InvertedIndex = self._holder.snapshot.structures[self._slot]  # type: ignore[assignment]
-        offsets = inverted.postings.get(encoded)
+        try_get = inverted.postings.try_get
+        offsets = try_get(self._key_form, key)
+        if offsets is None:
+            offsets = inverted.postings.get(self._encode(key))
         if not len(offsets) and inverted.formula_parts:
-            _explain_misses(inverted, [encoded])
+            _explain_misses(inverted, [self._encode(key)])
         return offsets
 
     @overload

@@ -19,6 +19,7 @@ from csvindex.btree.sort import sort_keys
 from csvindex.index.decoding import decoded
 from csvindex.index.jobs import Batch, Job
 from csvindex.index.segment import Segment
+from csvindex.keys.format import ENCODED
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s
@@ -45,6 +46,8 @@ class Postings:
         self.last_row = last_row
         self.segments = (*finished, last_row) if last_row else self.finished
         self.num_rows = sum(segment.sizes.num_rows for segment in self.segments)
+        # As `get`, from a key form and the key as a user gave it. It gives None unless that is the quicker way.
+        self.try_get: Callable[[int, object], Int64s | None] = _decline
 
     def extended(self, runs: list[Segment], last_row: Segment | None, budget: "Budget") -> "Postings":
         """This uses up the runs."""
@@ -73,22 +76,26 @@ class Postings:
         """One key's offsets, from the CPU. After enough calls, a faster function takes this name."""
         if not self.finished or not self.finished[0].directory.repays_tree():
             return self.at(self.places(spans_of([key])), 1, device="cpu")[0]
-        # It must not refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
-        self.get = self._getter()  # type: ignore[method-assign, assignment]
-        return self.get(key)
+        from csvindex.index.point_lookup import point_lookup
 
-    def _getter(self) -> Callable[[bytes], Int64s]:
-        getters = [segment.getter() for segment in self.segments]
+        # These must not refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
+        getters = [functools.partial(point_lookup(segment), ENCODED) for segment in self.segments]
 
         def get_from_all(key: bytes) -> Int64s:
             return np.concatenate([get(key) for get in getters])
 
-        if len(self.finished) > 1:
-            return get_from_all
-        if not self.last_row:
-            return getters[0]
-        get, (last_key,) = getters[0], _keys_of(self.last_row)
-        return lambda key: get_from_all(key) if key == last_key else get(key)
+        get: Callable[[bytes], Int64s] = get_from_all
+        if len(self.segments) == 1:
+            get, self.try_get = getters[0], point_lookup(self.finished[0])
+        elif self.last_row and len(self.finished) == 1:
+            get_finished, (last_key,) = getters[0], _keys_of(self.last_row)
+            self.try_get = point_lookup(self.finished[0], declined=last_key)
+
+            def get(key: bytes) -> Int64s:
+                return get_from_all(key) if key == last_key else get_finished(key)
+
+        self.get = get  # type: ignore[method-assign, assignment]
+        return get(key)
 
     def count(self, key: bytes) -> int:
         return sum(segment.count(key) for segment in self.segments)
@@ -168,6 +175,10 @@ class Postings:
         order = sort_keys(keys)[0]
         order = order[np.argsort(-counts[order], kind="stable")[:limit]]
         return picked(keys, order), counts[order]
+
+
+def _decline(form: int, key: object) -> None:
+    return None
 
 
 def _has_keys(segment: Segment, keys: Spans) -> NDArray[np.bool_]:

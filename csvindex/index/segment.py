@@ -1,23 +1,20 @@
 """A segment: the keys and lists of one stretch of the file. It never changes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from csvindex.btree.directory import Directory
-from csvindex.btree.page_keys import find_slot
-from csvindex.btree.page_lists import SHORT, open_list, open_lists, read_short_list, read_short_lists
+from csvindex.btree.page_lists import SHORT, open_list, open_lists, read_short_lists
 from csvindex.btree.page_reader import page_sizes
 from csvindex.btree.pages import ABSENT, PAGE_KEYS, SLOT_BITS, Pages
-from csvindex.lists import LAYOUTS
-from csvindex.lists.decode import lists_reader, nodes_reader
+from csvindex.lists.decode import lists_reader
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import Kernel, brief_kernel, variants
+from csvindex.native.jit import brief_kernel
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import PADDING, Bytes, Int64s, NewArray, items_of, new_array
-from csvindex.packing.varint import read_varint
+from csvindex.native.primitives import PADDING, Bytes, Int64s
 
 
 class Sizes(NamedTuple):
@@ -82,16 +79,6 @@ class Segment:
         read_short_lists(self.directory.data, *lists, np.cumsum(counts) - counts, out)
         return out
 
-    def getter(self) -> Callable[[bytes], Int64s]:
-        """The shortest way from a key to its offsets: the tree, then one kernel call."""
-        self.directory.warm()
-        data, floor, pages = self.directory.data, self.directory.tree.maxKey, self.directory.pages
-        get_list = _list_getter(self.layout).entry_point()
-        if self.directory.num_pages == 1:
-            page = pages[b""]
-            return lambda key: get_list(data, page, key)
-        return lambda key: get_list(data, pages[floor(key)], key)
-
     def entries(self) -> Iterator[tuple[Spans, Int64s]]:
         """All the keys in order, and their places, some at a time."""
         for keys, places in self.directory.between(b"", None, with_keys=True):
@@ -105,21 +92,3 @@ class Segment:
 @brief_kernel
 def _count_at(data: Bytes, place: int) -> int:
     return open_list(data, place >> SLOT_BITS, place & PAGE_KEYS - 1)[0]
-
-
-@variants(LAYOUTS.values())
-def _list_getter(layout: Layout) -> Kernel:
-    read_nodes, has_short_lists = nodes_reader(layout), layout.short_values > 0
-
-    @brief_kernel
-    def get_list(data: Bytes, page: int, key: bytes) -> NewArray:
-        slot = find_slot(data, page, key, 0, len(key))
-        count, position = open_list(data, page, slot) if slot >= 0 else (0, SHORT)
-        out = new_array(count)
-        if position != SHORT:
-            read_nodes(data, read_varint(data, position)[1], count, items_of(out), 0)
-        elif has_short_lists and count:
-            read_short_list(data, page, slot, count, items_of(out), 0)
-        return out
-
-    return get_list

@@ -19,6 +19,9 @@ KeyPart = str | int | float | Decimal | datetime.date | np.generic | None
 Key = KeyPart | tuple[KeyPart, ...]
 ByteRange = tuple[bytes, bytes | None]  # low <= key < high
 
+# The forms of key that compiled code can take from Python: bytes as they are stored, ASCII text, or an int.
+ENCODED, EXACT, TRIMMED, INT, OTHER = range(5)
+
 
 @dataclass(frozen=True)
 class KeyFormat:
@@ -27,10 +30,10 @@ class KeyFormat:
     is_composite: bool
 
     @property
-    def ascii_blanks(self) -> str | None:
-        """What to strip from ASCII text to make it a key. None if it takes more than that."""
-        is_text = self.types == ("text",) and not self.is_composite
-        return {"trimmed": BLANKS, "exact": ""}.get(self.match) if is_text else None
+    def form(self) -> int:
+        if self.is_composite or self.types[0] not in ("text", "int"):
+            return OTHER
+        return INT if self.types[0] == "int" else {"trimmed": TRIMMED, "exact": EXACT}.get(self.match, OTHER)
 
     def encode(self, key: Any) -> bytes:
         if not self.is_composite:

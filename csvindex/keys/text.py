@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def text_key(text: str, match: str) -> bytes:
 
 
 @helper
-def _is_blank(data: Bytes, position: int) -> bool:
+def is_blank_at(data: Any, position: int) -> bool:
     return (load_byte(data, position) == _SPACE) | (load_byte(data, position) == _TAB)
 
 
@@ -54,7 +55,9 @@ def _is_ascii(data: Bytes, start: int, end: int) -> bool:
 @helper
 def is_plain(data: Bytes, start: int, end: int, match: int) -> bool:
     """Whether a cell is certainly its own key. `match` is a position in MATCHES."""
-    is_trimmed = match == _EXACT or start == end or not (_is_blank(data, start) or _is_blank(data, end - 1))
+    is_trimmed = (
+        match == _EXACT or start == end or not (is_blank_at(data, start) or is_blank_at(data, end - 1))
+    )
     return match != _CASELESS and is_trimmed and _is_ascii(data, start, end)
 
 
@@ -65,9 +68,9 @@ def _trim(cells: Spans, trims: bool, keys: Spans, unusual: Int64s) -> int:
     num_unusual = 0
     for cell in range(len(cells.starts)):
         start, end = cells.starts[cell], cells.ends[cell]
-        while trims and start < end and _is_blank(data, start):
+        while trims and start < end and is_blank_at(data, start):
             start += 1
-        while trims and start < end and _is_blank(data, end - 1):
+        while trims and start < end and is_blank_at(data, end - 1):
             end -= 1
         keys.starts[cell], keys.ends[cell] = start, end
         unusual[num_unusual] = cell

@@ -4,20 +4,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.keys.codec import LONG_TAG, MAX_INT_DIGITS, ZERO_TAG
+from csvindex.keys.ints import int_key_parts
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import (
     PADDING,
     Bytes,
     Int64s,
-    bit_width,
     load_byte,
     store_byte,
     store_word,
     swap_bytes,
     trailing_zeros,
 )
-from csvindex.native.wrapping import unsigned_magnitude
 from csvindex.values.cells import (
     BAD,
     NULL,
@@ -113,16 +112,11 @@ def _write_float_keys(bits: Int64s, statuses: Statuses, keys: Spans) -> None:
 def _write_int_keys(values: Int64s, statuses: Statuses, keys: Spans) -> None:
     """Null and bad cells must have the value 0."""
     for cell in range(len(values)):
-        inverter = values[cell] >> 63
-        magnitude = unsigned_magnitude(values[cell])
-        num_bytes = (bit_width(magnitude) + 7) >> 3
+        tag, word, size = int_key_parts(values[cell])
         start = _SLOT_BYTES * cell
-        store_byte(
-            keys.data, start, 0 if statuses[cell] & (NULL | BAD) else (ZERO_TAG + num_bytes) ^ inverter
-        )
-        store_word(keys.data, start + 1, swap_bytes(magnitude << (-8 * num_bytes & 63)) ^ inverter)
-        keys.starts[cell] = start
-        keys.ends[cell] = start + 1 + num_bytes
+        store_byte(keys.data, start, 0 if statuses[cell] & (NULL | BAD) else tag)
+        store_word(keys.data, start + 1, word)
+        keys.starts[cell], keys.ends[cell] = start, start + size
 
 
 @kernel

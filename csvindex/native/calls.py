@@ -18,6 +18,17 @@ def _call_python(name: str, *arguments: int) -> int:
     return function(*map(ctypes.c_ssize_t, arguments))
 
 
+def _object_at(reference: int) -> Any:
+    import ctypes
+
+    return ctypes.cast(reference, ctypes.py_object).value
+
+
+def _new_reference(value: object) -> int:
+    retain(id(value))
+    return id(value)
+
+
 @primitive
 def read_at(descriptor: int, target: Bytes, position: int, num_bytes: int, offset: int) -> int:
     """One positional read into `target[position:]`. Returns how many bytes it gave, or -1."""
@@ -28,9 +39,69 @@ def read_at(descriptor: int, target: Bytes, position: int, num_bytes: int, offse
 
 
 @primitive
+def hash_by(function: int, data: Bytes, position: int, num_bytes: int) -> int:
+    """What the C function `uint64_t f(const void *, size_t)` at that address gives for some bytes."""
+    import ctypes
+
+    kind = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_size_t)
+    return kind(function)(data.ctypes.data + position, num_bytes)
+
+
+@primitive
 def new_text(data: Bytes, position: int, num_bytes: int) -> int:
     """A new reference to the `str` of some valid UTF-8, or 0."""
     return _call_python("PyUnicode_DecodeUTF8", data.ctypes.data + position, num_bytes, 0)
+
+
+@primitive
+def is_text(reference: int) -> bool:
+    return type(_object_at(reference)) is str
+
+
+@primitive
+def is_int(reference: int) -> bool:
+    return type(_object_at(reference)) is int
+
+
+@primitive
+def int_value(number: int) -> int:
+    """The value of an `int`, or -1 if it does not fit int64."""
+    return _object_at(number) if -(2**63) <= _object_at(number) < 2**63 else -1
+
+
+@primitive
+def ascii_bytes(text: int) -> int:
+    """A new reference to the `bytes` of a `str`, or 0 if it is not ASCII."""
+    return _new_reference(_object_at(text).encode()) if _object_at(text).isascii() else 0
+
+
+@primitive
+def short_bytes(first_byte: int, word: int, num_bytes: int) -> int:
+    """A new reference to a `bytes`: the first `num_bytes` of a byte and a little-endian word."""
+    return _new_reference((bytes([first_byte & 0xFF]) + word.to_bytes(8, "little", signed=True))[:num_bytes])
+
+
+@primitive
+def content_of(reference: int) -> bytes:
+    """That of a `bytes`, for as long as the reference is held."""
+    return _object_at(reference)
+
+
+@primitive
+def call_with(function: int, argument: int) -> int:
+    """A new reference to the result. An exception ends the kernel."""
+    return _new_reference(_object_at(function)(_object_at(argument)))
+
+
+@primitive
+def get_entry(mapping: int, key: int) -> int:
+    """A new reference to `mapping[key]`. An exception ends the kernel."""
+    return _new_reference(_object_at(mapping)[_object_at(key)])
+
+
+@primitive
+def retain(reference: int) -> None:
+    _call_python("Py_IncRef", reference)
 
 
 @primitive

@@ -2,14 +2,13 @@
 
 from llvmlite import ir
 
-from csvindex.native.scalar_ir import I8, I32, I64, Emitter, Value
+from csvindex.native.objects_ir import OBJECT, Buffer, ObjectEmitter
+from csvindex.native.scalar_ir import I8, I32, I64, I128, Value
 
-_POINTER = I8.as_pointer()
 
-
-class CallEmitter(Emitter):
+class CallEmitter(ObjectEmitter):
     def _objects(self, *addresses: Value) -> list[Value]:
-        return [self.builder.inttoptr(address, _POINTER) for address in addresses]
+        return [self.builder.inttoptr(address, OBJECT) for address in addresses]
 
     def _bytes_at(self, data: Value, position: Value, num_bytes: Value) -> Value:
         self._pointer(data, self.builder.add(position, num_bytes), I8, 1)  # With bounds checks, of the end.
@@ -24,14 +23,70 @@ class CallEmitter(Emitter):
         start = self._bytes_at(target, position, num_bytes)
         return self._call("pread", I64, self.builder.trunc(descriptor, I32), start, num_bytes, offset)
 
+    def hash_by(self, function: Value, data: Value, position: Value, num_bytes: Value) -> Value:
+        callee = self.builder.inttoptr(function, ir.FunctionType(I64, [OBJECT, I64]).as_pointer())
+        return self.builder.call(callee, [self._bytes_at(data, position, num_bytes), num_bytes])
+
     def new_text(self, data: Value, position: Value, num_bytes: Value) -> Value:
         start = self._bytes_at(data, position, num_bytes)
         return self.builder.ptrtoint(
-            self._call("PyUnicode_DecodeUTF8", _POINTER, start, num_bytes, _POINTER(None)), I64
+            self._call("PyUnicode_DecodeUTF8", OBJECT, start, num_bytes, OBJECT(None)), I64
         )
 
+    def _has_class(self, reference: Value, name: str) -> Value:
+        return self.builder.icmp_unsigned("==", self._class_of(*self._objects(reference)), self._object(name))
+
+    def _new_reference(self, name: str, *arguments: Value) -> Value:
+        return self.builder.ptrtoint(self._unless_null(self._call(name, OBJECT, *arguments)), I64)
+
+    def is_text(self, reference: Value) -> Value:
+        return self._has_class(reference, "PyUnicode_Type")
+
+    def is_int(self, reference: Value) -> Value:
+        return self._has_class(reference, "PyLong_Type")
+
+    def int_value(self, number: Value) -> Value:
+        return self._call("PyLong_AsLongLongAndOverflow", I64, *self._objects(number), self._variable(I32(0)))
+
+    def ascii_bytes(self, text: Value) -> Value:
+        b, encoded = self.builder, self._variable(I64(0))
+        size, length = self._variable(I64(-1)), self._call("PyUnicode_GetLength", I64, *self._objects(text))
+        content = self._call("PyUnicode_AsUTF8AndSize", OBJECT, *self._objects(text), size)
+        with b.if_else(b.icmp_signed("==", b.load(size), length), likely=True) as (is_ascii, is_not):
+            with is_ascii:
+                b.store(self._new_reference("PyBytes_FromStringAndSize", content, length), encoded)
+            with is_not:
+                self.clear_error()  # A lone surrogate has set one.
+        return b.load(encoded)
+
+    def short_bytes(self, first_byte: Value, word: Value, num_bytes: Value) -> Value:
+        b = self.builder
+        content = self._variable(
+            b.or_(b.shl(b.zext(word, I128), I128(8)), b.zext(b.trunc(first_byte, I8), I128))
+        )
+        return self._new_reference("PyBytes_FromStringAndSize", b.bitcast(content, OBJECT), num_bytes)
+
+    def content_of(self, reference: Value) -> Buffer:
+        data, size = self._variable(OBJECT(None)), self._variable(I64(0))
+        self._call("PyBytes_AsStringAndSize", I32, *self._objects(reference), data, size)
+        return Buffer(self.builder.load(data), [self.builder.load(size)])
+
+    def call_with(self, function: Value, argument: Value) -> Value:
+        b, name = self.builder, "PyObject_CallFunctionObjArgs"
+        kind = ir.FunctionType(OBJECT, [OBJECT], var_arg=True)
+        callee = b.module.globals.get(name) or ir.Function(b.module, kind, name)
+        return b.ptrtoint(
+            self._unless_null(b.call(callee, [*self._objects(function, argument), OBJECT(None)])), I64
+        )
+
+    def get_entry(self, mapping: Value, key: Value) -> Value:
+        return self._new_reference("PyObject_GetItem", *self._objects(mapping, key))
+
+    def retain(self, reference: Value) -> None:
+        self._call("Py_IncRef", ir.VoidType(), *self._objects(reference))
+
     def copy_dict(self, mapping: Value) -> Value:
-        return self.builder.ptrtoint(self._call("PyDict_Copy", _POINTER, *self._objects(mapping)), I64)
+        return self.builder.ptrtoint(self._call("PyDict_Copy", OBJECT, *self._objects(mapping)), I64)
 
     def set_entry(self, mapping: Value, key: Value, value: Value) -> Value:
         return self._succeeds("PyDict_SetItem", mapping, key, value)

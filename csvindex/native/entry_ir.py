@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from csvindex.native.objects_ir import OBJECT, Buffer, ObjectEmitter
-from csvindex.native.primitives import NewArray
+from csvindex.native.primitives import NewArray, Reference
 from csvindex.native.scalar_ir import I1, I8, I32, I64, Value
 from csvindex.native.signature import WRONG_COUNT, Signature, Slot
 from csvindex.native.symbols import ENTRY
@@ -143,6 +143,8 @@ class EntryEmitter(ObjectEmitter):
             value = self._call("PyLong_AsLongLong", I64, given)
             self._require_no_error(b.icmp_signed("==", value, I64(-1)), slot, given)
             return value
+        if slot.kind is Reference:
+            return b.ptrtoint(given, I64)
         if slot.kind is float:
             value = self._call("PyFloat_AsDouble", _DOUBLE, given)
             self._require_no_error(b.fcmp_ordered("==", value, _DOUBLE(-1)), slot, given)
@@ -182,8 +184,7 @@ class EntryEmitter(ObjectEmitter):
         if slot.kind is bool:
             return self._call("PyBool_FromLong", OBJECT, self.builder.zext(value, I64))
         if slot.kind is type(None):
-            self._call("Py_IncRef", _VOID, self._object("_Py_NoneStruct"))
-            return self._object("_Py_NoneStruct")
+            return self.no_array()
         members = [self._pack(member, part) for member, part in zip(slot.members, value, strict=True)]
         form = f"({'N' * len(members)})"  # This takes over the references, even if one of them is null.
         if slot.kind is tuple:

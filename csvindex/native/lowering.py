@@ -22,8 +22,8 @@ from csvindex.native import jit
 from csvindex.native.block_ir import BlockEmitter
 from csvindex.native.calls_ir import CallEmitter
 from csvindex.native.entry_ir import Outcome
-from csvindex.native.objects_ir import Buffer, ObjectEmitter
-from csvindex.native.primitives import Int64s, NewArray
+from csvindex.native.objects_ir import Buffer
+from csvindex.native.primitives import Int64s, NewArray, Reference
 from csvindex.native.recipe import Recipe
 from csvindex.native.scalar_ir import I64, Value
 from csvindex.native.signature import Signature, Slot
@@ -46,6 +46,7 @@ register_default(_NewArrayType)(models.OpaqueModel)
 
 _TYPES = {
     int: types.int64,
+    Reference: types.int64,
     bool: types.boolean,
     float: types.float64,
     bytes: types.Bytes(types.uint8, 1, "C", readonly=True),
@@ -100,7 +101,7 @@ class _Pipeline(compiler.Compiler):
         super().__init__(typing_context, ours, *rest)
 
 
-class _Emitter(BlockEmitter, CallEmitter, ObjectEmitter):
+class _Emitter(BlockEmitter, CallEmitter):
     """Each primitive is the method of the same name."""
 
 

@@ -48,14 +48,22 @@ class ObjectEmitter(Emitter):
         return Buffer(self._array_field(array, "data"), [b.load(b.gep(shape, [I64(n)])) for n in range(ndim)])
 
     def new_array(self, length: Value) -> Value:
-        b, shape, null = self.builder, self._variable(length), OBJECT(None)
+        shape, null = self._variable(length), OBJECT(None)
         kind, dtype = self._object("csvindex_ndarray"), I32(np.dtype(np.int64).num)
         array = self._call(
             "csvindex_PyArray_New", OBJECT, kind, I32(1), shape, dtype, null, null, I32(0), I32(0), null
         )
-        with b.if_then(b.icmp_unsigned("==", array, null), likely=False):
-            self.context.pass_on_exception()  # NumPy has set a MemoryError.
-        return array
+        return self._unless_null(array)
+
+    def _unless_null(self, reference: Value) -> Value:
+        """A null means that an exception is set, and the kernel then ends with it."""
+        with self.builder.if_then(self.builder.icmp_unsigned("==", reference, OBJECT(None)), likely=False):
+            self.context.pass_on_exception()
+        return reference
+
+    def no_array(self) -> Value:
+        self._call("Py_IncRef", ir.VoidType(), self._object("_Py_NoneStruct"))
+        return self._object("_Py_NoneStruct")
 
     def items_of(self, array: Value) -> Buffer:
         return self._buffer_of(array, 1)

@@ -16,6 +16,7 @@ Bytes = NDArray[np.uint8]
 Int64s = NDArray[np.int64]
 Int64Grid = Annotated[Int64s, 2]  # It has two dimensions.
 NewArray = NewType("NewArray", Int64s)
+Reference = NewType("Reference", int)
 
 MAX_NARROW_WIDTH = 14  # Two such values, and the bits before them in their first byte, fit 32 bits.
 MAX_MATCHED_WIDTH = 25  # And one such value.
@@ -31,6 +32,12 @@ def _signed(value: int) -> int:
 def new_array(length: int) -> NewArray:
     """For a `brief_kernel`, which must return it. Numba's own runtime takes twice as long to make one."""
     return NewArray(np.empty(length, np.int64))
+
+
+@primitive
+def no_array() -> NewArray:
+    """What a kernel returns in place of a `new_array` to give None."""
+    return None  # type: ignore[return-value]
 
 
 @primitive

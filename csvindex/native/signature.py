@@ -4,6 +4,7 @@
     NDArray[np.int32], Bytes, Int64s   a contiguous array of one dimension
     Annotated[Int64s, 2]               the same with two dimensions, in C order
     Annotated[NDArray[Any], DTYPE]     a contiguous array of these records
+    Reference                          any object, by its address; only for a `brief_kernel`
     a NamedTuple or tuple[...]         of any of these
 
 A result is None, an int, a bool, a float, a NewArray, or a tuple of those.
@@ -15,7 +16,7 @@ from typing import Annotated, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from csvindex.native.primitives import NewArray
+from csvindex.native.primitives import NewArray, Reference
 
 WRONG_COUNT = -1  # In place of a slot's number.
 _NUMBERS = (int, bool, float)
@@ -46,7 +47,7 @@ class Signature:
         self.slots = [slot for top in (*self.arguments, self.result) for slot in top.walk()]
 
     def _slot(self, path: str, hint: Any, *, is_result: bool) -> Slot:
-        if hint in _NUMBERS or hint in ((type(None), NewArray) if is_result else (bytes,)):
+        if hint in _NUMBERS or hint in ((type(None), NewArray) if is_result else (bytes, Reference)):
             return Slot(path, hint)
         if typing.get_origin(hint) is tuple:
             kind, parts = tuple, {f"[{number}]": part for number, part in enumerate(typing.get_args(hint))}

@@ -24,12 +24,14 @@ from csvindex.scan.cells import (
     unquote,
 )
 from csvindex.scan.doubts import are_even, find_doubts
+from csvindex.scan.even_rows import MAX_CARRIED_BYTES, MAX_TEXT_BYTES, EvenReader
 from csvindex.scan.feed import make_feed
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, escapes_a_mark, mark_exactly, vector_marker
 from csvindex.scan.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
-from csvindex.source.checksums import ChecksumBuilder
+from csvindex.source.checksums import ChecksumBuilder, hash_function
+from csvindex.source.local import LocalFile
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
 _MIN_CHUNK_BITS = 21  # For a small file, touching a larger buffer for the first time costs more than that.
@@ -79,6 +81,18 @@ class RowTooLongError(Exception):
         )
 
 
+def _suits_even_reader(job: ScanJob) -> bool:
+    dialect = job.dialect
+    return (
+        isinstance(job.source, LocalFile)
+        and dialect.encoding == "utf-8"
+        and not (dialect.escape or dialect.comment)
+        and job.width > max(job.columns, default=0)
+        and job.max_row_bytes > MAX_TEXT_BYTES
+        and (job.checksums is None or hash_function() != 0)
+    )
+
+
 class Chunker:
     """Reads on from the start of a row, and keeps an unfinished row for the next call."""
 
@@ -92,6 +106,8 @@ class Chunker:
         )
         self._size = 0
         self._text = np.empty(0, np.uint8)
+        self._even_reader: EvenReader | None = None
+        self._suits_even_reader = _suits_even_reader(job)
 
     @property
     def is_between_rows(self) -> bool:
@@ -107,20 +123,38 @@ class Chunker:
         while True:
             # Reads end on the checksums' blocks. Doubling for a long row keeps the time linear.
             wanted = max(self._chunk_bytes, min(self._size, self._job.max_row_bytes - self._size))
-            if not (
-                num_bytes := claim(feed.end + wanted - (feed.end + wanted) % self._chunk_bytes) - feed.end
-            ):
+            if (end := claim(feed.end + wanted - (feed.end + wanted) % self._chunk_bytes)) == feed.end:
                 return
-            self._make_room(num_bytes * feed.expansion)
-            self._size += feed.read(self._text.data[self._size :], num_bytes)
-            yield self._cut_rows()
-            self._drop_cut_rows()
+            if self._suits_even_reader:
+                yield from self._read_even_rows(end)
+            if feed.end < end:
+                self._make_room((end - feed.end) * feed.expansion)
+                self._size += feed.read(self._text.data[self._size :], end - feed.end)
+                yield self._cut_rows()
+                self._drop_cut_rows()
             if self._size > self._job.max_row_bytes:
                 raise RowTooLongError(feed.start, self._has_line_breaks(0, self._size))
 
+    def _read_even_rows(self, end: int) -> Iterator[Rows]:
+        """Read up to `end`, or to the first block that needs a closer look."""
+        job, feed = self._job, self.feed
+        assert isinstance(job.source, LocalFile)
+        if self._even_reader is None:
+            self._even_reader = EvenReader(self._syntax, self._columns, job.width, job.checksums)
+        while feed.end < end and self._size <= MAX_CARRIED_BYTES:
+            even = self._even_reader.read(job.source.descriptor, self._text[: self._size], feed.end, end)
+            if even.end > feed.end:
+                feed.start, feed.end = even.end - len(even.unfinished_row), even.end
+                self._size = 0
+                self._make_room(size := len(even.unfinished_row))
+                self._text[:size], self._size = even.unfinished_row, size
+                yield Rows(even.offsets, dict(zip(job.columns, even.cells, strict=True)), {})
+            if even.is_stuck:
+                return
+
     def rest(self) -> None:
         """Keep only the unfinished row."""
-        self._text = self._text[: self._size].copy()
+        self._text, self._even_reader = self._text[: self._size].copy(), None
         self._separators, self._starts = np.empty(0, np.uint8), np.empty(0, np.int64)
 
     def read_last_row(self) -> Rows | None:

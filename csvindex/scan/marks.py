@@ -6,7 +6,10 @@ a run of blanks. They also list the starts of the lines that are not empty. The 
 unfinished row: `size`, if there is none.
 """
 
-from csvindex.native.jit import Kernel, helper, kernel, variants
+import functools
+from collections.abc import Callable
+
+from csvindex.native.jit import Kernel, helper, kernel, rare_helper, variants
 from csvindex.native.primitives import (
     Bytes,
     Int64s,
@@ -40,6 +43,10 @@ FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
 _NO_QUOTES, _QUOTES, _QUOTES_AND_TABS, _QUOTES_AND_LINES = range(4)
+_WIDE_DELIMITERS = 8
+# A marker's number. Below _WIDE_DELIMITERS, it is twice one of the four above, plus 1 if spaces are skipped.
+MARKERS = range(_WIDE_DELIMITERS + 1)
+Marker = Callable[[Bytes, int, Syntax, Bytes, Int64s], int]
 
 # A quote opens or closes in the middle of a field, or quotes may hold whole rows: they hold the tab that is
 # the delimiter, or a line break where the delimiter is another rare one. In the first case the vector scan's
@@ -47,20 +54,42 @@ _NO_QUOTES, _QUOTES, _QUOTES_AND_TABS, _QUOTES_AND_LINES = range(4)
 STRAY_QUOTE = -1
 
 
-def vector_marker(syntax: Syntax) -> Kernel:
-    """It takes 64 bytes at a step, and knows no escapes or comments.
+def marker_number(syntax: Syntax) -> int:
+    if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
+        return _WIDE_DELIMITERS
+    if syntax.quote == NONE:
+        quoting = _NO_QUOTES
+    elif syntax.delimiter in (COMMA, SEMICOLON, SPACE):
+        quoting = _QUOTES
+    else:
+        quoting = _QUOTES_AND_TABS if syntax.delimiter == TAB else _QUOTES_AND_LINES
+    return 2 * quoting + syntax.skips_spaces
+
+
+@functools.cache
+def marker(number: int) -> Marker:
+    """A helper that takes 64 bytes at a step, and knows no escapes or comments.
 
     It returns the number of starts, or STRAY_QUOTE.
     """
-    if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
-        return mark_wide_delimiters
-    if syntax.quote == NONE:
-        return _byte_marker(_NO_QUOTES, syntax.skips_spaces)
-    if syntax.delimiter in (COMMA, SEMICOLON, SPACE):
-        return _byte_marker(_QUOTES, syntax.skips_spaces)
-    return _byte_marker(
-        _QUOTES_AND_TABS if syntax.delimiter == TAB else _QUOTES_AND_LINES, syntax.skips_spaces
+    return (
+        _mark_wide_delimiters if number == _WIDE_DELIMITERS else _byte_marker(number >> 1, bool(number & 1))
     )
+
+
+def vector_marker(syntax: Syntax) -> Kernel:
+    return _marker_kernel(marker_number(syntax))
+
+
+@variants(MARKERS)
+def _marker_kernel(number: int) -> Kernel:
+    mark = marker(number)
+
+    @kernel
+    def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+        return mark(text, size, syntax, separators, starts)
+
+    return mark_by_vectors
 
 
 @helper
@@ -92,14 +121,13 @@ def _list_starts(row_starts: int, position: int, starts: Int64s, slot: int) -> i
         row_starts = without_lowest_one(row_starts)
 
 
-@variants((_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS, _QUOTES_AND_LINES), (False, True))
-def _byte_marker(quoting: int, skips_spaces: bool) -> Kernel:
+def _byte_marker(quoting: int, skips_spaces: bool) -> Marker:
     """The loop is short of registers, so what a dialect does not need is compiled out."""
     has_quotes, has_tabs = quoting != _NO_QUOTES, quoting == _QUOTES_AND_TABS
     checks_lines = quoting == _QUOTES_AND_LINES
 
-    @kernel
-    def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+    @rare_helper
+    def mark_bytes(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
         """For a delimiter of one byte.
 
         text          ab,"c,d",5" e
@@ -142,7 +170,7 @@ def _byte_marker(quoting: int, skips_spaces: bool) -> Kernel:
             num_starts = _list_starts(row_starts, position, starts, num_starts)
         return STRAY_QUOTE if stray | _without_filler(odd_edges, size) else num_starts
 
-    return mark_by_vectors
+    return mark_bytes
 
 
 @helper
@@ -178,9 +206,9 @@ def _runs_from(seeds: int, bits: int) -> int:
     return runs
 
 
-@kernel
-def mark_wide_delimiters(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """As `mark_by_vectors`, for a delimiter of several bytes, and for runs of blanks.
+@rare_helper
+def _mark_wide_delimiters(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+    """As `mark_bytes`, for a delimiter of several bytes, and for runs of blanks.
 
     text          __ab___c_d__
     blanks        11..111.1.11

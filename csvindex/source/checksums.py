@@ -1,5 +1,8 @@
 """Whether a file still starts with the bytes that were indexed."""
 
+import ctypes
+import functools
+import sys
 from collections.abc import Iterable
 
 import numpy as np
@@ -70,31 +73,41 @@ class ChecksumBuilder:
 
     def __init__(self, source: Versioned, earlier: Checksums | None) -> None:
         self._source = source
-        self._digests = np.zeros(-(-source.size // BLOCK_BYTES), np.uint64)  # Zero: not seen yet.
+        self.digests = np.zeros(-(-source.size // BLOCK_BYTES), np.uint64)  # Zero: not seen yet.
         if earlier:
             num_whole = earlier.size // BLOCK_BYTES
-            self._digests[:num_whole] = earlier.digests.verified()[:num_whole]
+            self.digests[:num_whole] = earlier.digests.verified()[:num_whole]
 
     def add(self, offset: int, content: memoryview) -> None:
         starts = range(-offset % BLOCK_BYTES, len(content) - BLOCK_BYTES + 1, BLOCK_BYTES)
         first = -(-offset // BLOCK_BYTES)
-        self._digests[first : first + len(starts)] = [
+        self.digests[first : first + len(starts)] = [
             xxh3_64_intdigest(content[start : start + BLOCK_BYTES]) for start in starts
         ]
 
     def of_stretch(self, start: int, end: int) -> tuple[int, NDArray[np.uint64]]:
         """The first of the blocks that start from `start` to below `end`, and the hashes of them all."""
         source, low, high = self._source, -(-start // BLOCK_BYTES), -(-end // BLOCK_BYTES)
-        for first, count in _runs((low + np.flatnonzero(self._digests[low:high] == 0)).tolist()):
-            self._digests[first : first + count] = _read_digests(source, first, count, source.size)
-        return low, self._digests[low:high]
+        for first, count in _runs((low + np.flatnonzero(self.digests[low:high] == 0)).tolist()):
+            self.digests[first : first + count] = _read_digests(source, first, count, source.size)
+        return low, self.digests[low:high]
 
     def add_digests(self, first: int, digests: NDArray[np.uint64]) -> None:
-        self._digests[first : first + len(digests)] = digests
+        self.digests[first : first + len(digests)] = digests
 
     def finish(self) -> Checksums:
         source = self._source
         return Checksums(source.size, source.version, Part(self.of_stretch(0, source.size)[1]))
+
+
+@functools.cache
+def hash_function() -> int:
+    """The address of xxHash's own C function, for a kernel to call. It is 0 if this build hides it."""
+    try:
+        function = ctypes.CDLL(sys.modules["xxhash._xxhash"].__file__).XXH3_64bits
+    except (KeyError, OSError, AttributeError):
+        return 0
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def _runs(blocks: Iterable[int]) -> list[tuple[int, int]]:

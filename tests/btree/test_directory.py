@@ -1,5 +1,6 @@
 """Sorting, pages and the tree, against Python's sorted bytes and without a CSV."""
 
+import functools
 from unittest import mock
 
 import numpy as np
@@ -10,7 +11,9 @@ from hypothesis import strategies as st
 from csvindex.btree import page_writer
 from csvindex.btree.pages import ABSENT
 from csvindex.btree.sort import sort_keys
+from csvindex.index.point_lookup import point_lookup
 from csvindex.index.runs import run_of, sorted_pages
+from csvindex.keys.format import ENCODED
 from csvindex.lists import LAYOUTS
 from csvindex.native.memory import spans_of, strings_of
 from csvindex.storage.budget import Budget
@@ -70,7 +73,7 @@ def check_segment(layout, lists, asked, low, high):
     opened, out = segment.opened(places), np.empty(sum(map(len, expected)), np.int64)
     segment.decode(opened, np.cumsum(opened.counts) - opened.counts, out)
     assert out.tolist() == [offset for offsets in expected for offset in offsets]
-    get = segment.getter()
+    get = functools.partial(point_lookup(segment), ENCODED)
     assert [get(key).tolist() for key in asked] == expected
     assert list(map(segment.count, asked)) == list(map(len, expected))
     for bounds in ((low, high), (low, None), (b"", high)):

@@ -17,6 +17,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from csvindex import CsvFormatError, CsvIndexWarning, StaleIndexError, build_index, load_index
 from csvindex.index import postings
+from csvindex.scan.even_rows import EvenReader
 from csvindex.source import checksums
 from csvindex.source.local import LocalFile
 from tests.oracle import LAYOUTS, contents, expected_index
@@ -189,9 +190,9 @@ def test_samples_can_miss_an_edit_that_verify_finds(log):
 def test_a_refresh_scans_only_what_was_appended(log):
     index = build_index(log, "key")
     append(log, "new,1\n")
-    with mock.patch.object(LocalFile, "read_into", autospec=True, side_effect=LocalFile.read_into) as reads:
+    with mock.patch.object(EvenReader, "read", autospec=True, side_effect=EvenReader.read) as reads:
         assert index.refresh() == 1
-    assert [len(call.args[1]) for call in reads.call_args_list] == [len("new,1\n")]
+    assert [call.args[-1] - call.args[-2] for call in reads.call_args_list] == [len("new,1\n")]
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, MemoryError])
