@@ -34,6 +34,12 @@ _SIZE_BITS = 4
 _WHOLE = -1  # Only equal keys tie.
 
 
+class Survey(NamedTuple):
+    prefix_size: int  # The bytes that all the keys share.
+    ascends: bool
+    is_repeat: NDArray[np.bool_]  # If they ascend, whether each equals the one before it.
+
+
 class _Work(NamedTuple):
     order: Int64s  # Key numbers.
     words: Int64s  # Of the keys in `order`, at their group's depth.
@@ -63,7 +69,7 @@ def _push(stack: Int64s, height: int, first: int, stop: int, depth: int) -> int:
 
 
 @kernel
-def _survey(keys: Spans, work: _Work) -> tuple[int, bool]:
+def _survey(keys: Spans, is_repeat: NDArray[np.bool_]) -> tuple[int, bool]:
     """Returns how many bytes all the keys share, and whether they ascend. If so, the repeats are marked."""
     data, count = keys.data, len(keys.starts)
     first, num_shared = keys.starts[0], keys.ends[0] - keys.starts[0]
@@ -76,7 +82,7 @@ def _survey(keys: Spans, work: _Work) -> tuple[int, bool]:
             same == size or load_byte(data, last + same) > load_byte(data, start + same)
         ):
             break
-        work.is_repeat[key] = same == size
+        is_repeat[key] = same == size
         num_shared, key = min(num_shared, same), key + 1
     ascends = key == count
     first_word = load_word(data, first)
@@ -221,21 +227,25 @@ def _sort_ties(keys: Spans, height: int, work: _Work) -> None:
             height = _sort_by_digit(first, stop, depth, differences, work, height)
 
 
-def sort_keys(keys: Spans) -> tuple[Int64s, Int64s]:
+def survey_keys(keys: Spans) -> Survey:
+    is_repeat = np.zeros(len(keys.starts) + 1, np.bool_)
+    return Survey(*(_survey(keys, is_repeat) if len(keys.starts) else (0, True)), is_repeat)
+
+
+def sort_keys(keys: Spans, survey: Survey | None = None) -> tuple[Int64s, Int64s]:
     """The keys' numbers in key order, and the bounds of each run of equal keys among them."""
-    size = len(keys.starts)
+    size, (depth, ascends, is_repeat) = len(keys.starts), survey or survey_keys(keys)
+    if ascends:
+        return np.arange(size), np.flatnonzero(~is_repeat)
     work = _Work(
         order=np.empty(size, np.int64),
         words=np.empty(size, np.int64),
-        is_repeat=np.zeros(size + 1, np.bool_),
+        is_repeat=is_repeat,
         spare_order=np.empty(size, np.int64),
         spare_words=np.empty(size, np.int64),
         counts=np.empty(1 << _MAX_DIGIT_BITS, np.int64),
         stack=np.empty(3 * (size // 2 + 1), np.int64),  # Waiting groups are disjoint, with two keys or more.
     )
-    depth, ascends = _survey(keys, work) if size else (0, True)
-    if ascends:
-        return np.arange(size), np.flatnonzero(~work.is_repeat)
     num_known = _pack(keys, depth, size.bit_length(), work)
     sort_integers(work.order, size.bit_length())
     _sort_ties(keys, _unpack(keys, depth, size.bit_length(), num_known, work), work)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.columns.bitmaps import Mask, all_bits, keep_runs, to_bits, to_mask
+from csvindex.columns.bitmaps import Mask, all_bits, keep_runs, rows_of, set_bits, to_bits, to_mask
 from csvindex.columns.node import Node, Packed
 from csvindex.columns.schemes.transforms import as_floats
 from csvindex.columns.stream import FLOAT_TYPES, Kind
@@ -23,12 +23,16 @@ from csvindex.native.primitives import (
     Bytes,
     Int64s,
     has_block_vectors,
+    item,
     match_packed_32,
+    prefetch,
+    set_item,
     unsigned_less,
 )
 from csvindex.packing.bits import MAX_PACKED_WIDTH, packed_value
 
 _MAX_PACKED_PASSES = 6  # One for each range. With more ranges, a search for each value is cheaper.
+_LOOKAHEAD, _PREFETCH_BYTES = 32, 2048
 _MAX_SCALED = 2**53
 _MAX_SCALED_EDGES = 64  # Each takes a search in Python. With more, decoding the floats is cheaper.
 
@@ -120,10 +124,9 @@ def _narrow_packed(node: Node, packed: Packed, values: ValueSet, bits: Int64s) -
         top = base + (1 << width) - 1
         values = values.near(base, top)
     if width > MAX_PACKED_WIDTH or len(values.edges) > 2 * _MAX_PACKED_PASSES:
-        rows = np.flatnonzero(to_mask(bits, node.length))
-        is_kept = np.zeros(node.length, np.bool_)
-        is_kept[rows] = values.has_numbers(gather(node, rows))
-        bits &= to_bits(is_kept)
+        rows = rows_of(bits)
+        bits[:] = 0
+        set_bits(bits, rows[values.has_numbers(gather_packed(packed, rows))])
         return
     keeps, ranges = values.as_passes
     for low, high in ranges:
@@ -141,6 +144,8 @@ def _filter_packed(
         if not bits[word]:
             continue
         position = 8 * width * word
+        prefetch(data, position + _PREFETCH_BYTES)
+        prefetch(data, position + _PREFETCH_BYTES + 64)
         if has_block_vectors() and width <= MAX_MATCHED_WIDTH and 64 * word + 64 <= count:
             matches = match_packed_32(data, position, width, low, span)
             matches |= match_packed_32(data, position + 4 * width, width, low, span) << 32
@@ -154,15 +159,20 @@ def _filter_packed(
 @kernel
 def _gather_packed(data: Bytes, width: int, base: int, rows: Int64s, out: Int64s) -> None:
     for number in range(len(rows)):
-        out[number] = base + packed_value(data, 0, width, rows[number])
+        prefetch(data, item(rows, min(number + _LOOKAHEAD, len(rows) - 1)) * width >> 3)
+        set_item(out, number, base + packed_value(data, 0, width, item(rows, number)))
+
+
+def gather_packed(packed: Packed, rows: Int64s) -> Int64s:
+    out = np.empty(len(rows), np.int64)
+    _gather_packed(*packed, rows, out)
+    return out
 
 
 def gather(node: Node, rows: Int64s) -> Int64s:
     """`node.decode()[rows]`, without decoding the other rows where the schemes allow."""
     if packed := node.packed():
-        out = np.empty(len(rows), np.int64)
-        _gather_packed(*packed, rows, out)
-        return out
+        return gather_packed(packed, rows)
     if node.scheme and node.scheme.name == "DICT":
         return gather(node.outputs[1], gather(node.outputs[0], rows))
     return node.decode()[rows]

@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 from csvindex.columns.bitmaps import Mask
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, is_at_most, spans_of
-from csvindex.native.primitives import Int64s
+from csvindex.native.primitives import Int64s, item, shift_right
+from csvindex.native.sorting import sort_integers
+from csvindex.native.wrapping import wrapping_subtract
 
 INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1
 _FEW_EDGES = 24  # So many passes over the values still beat a search for each.
+_BUCKETS_PER_EDGE = 4
 
 
 def float_ranks(floats: NDArray[np.float64]) -> Int64s:
@@ -42,6 +45,16 @@ class ValueSet:
             elif edges[-1] is not None:
                 edges[-1] = None if high is None else max(edges[-1], high)
         return cls([edge for edge in edges if edge is not None], bool(edges) and edges[0] is None)
+
+    @classmethod
+    def of_numbers(cls, numbers: Int64s) -> "ValueSet":
+        """There are some, each below INT64_MAX. This sorts them."""
+        sort_integers(numbers)
+        gaps = np.flatnonzero(numbers[1:] > numbers[:-1] + 1)
+        edges = np.column_stack([numbers[np.append(0, gaps + 1)], numbers[np.append(gaps, -1)] + 1]).ravel()
+        values = cls(edges.tolist())
+        values._int64_edges = edges, False
+        return values
 
     @classmethod
     def of_mask(cls, mask: Mask) -> "ValueSet":
@@ -90,7 +103,9 @@ class ValueSet:
             return np.searchsorted(np.array(self.edges, object), numbers, "right") & 1 != self.starts_inside
         edges, starts_inside = self._int64_edges
         if len(edges) > _FEW_EDGES:
-            return np.searchsorted(edges, numbers, "right") & 1 != starts_inside
+            is_odd = np.empty(len(numbers), np.bool_)
+            _pass_number_edges(edges, *self._buckets, np.ascontiguousarray(numbers, np.int64), is_odd)
+            return is_odd != starts_inside
         is_inside = np.full(len(numbers), starts_inside)
         for edge in edges:
             is_inside ^= numbers >= edge
@@ -107,8 +122,30 @@ class ValueSet:
         return np.array(held.edges, np.int64), held.starts_inside
 
     @cached_property
+    def _buckets(self) -> tuple[int, Int64s]:
+        """A shift that cuts the edges' span into a few buckets for each edge, and the edges before each."""
+        edges = self._int64_edges[0]
+        shift = ((int(edges[-1]) - int(edges[0])) // (_BUCKETS_PER_EDGE * len(edges))).bit_length()
+        buckets = (edges.view(np.uint64) - edges.view(np.uint64)[0]) >> np.uint64(shift)
+        return shift, np.append(0, np.cumsum(np.bincount(buckets.view(np.int64))))
+
+    @cached_property
     def _text_edges(self) -> Spans:
         return spans_of(self.edges)
+
+
+@kernel
+def _pass_number_edges(edges: Int64s, shift: int, before: Int64s, numbers: Int64s, is_odd: Mask) -> None:
+    """Whether an odd number of edges lie at or below each number. Only its own bucket is searched."""
+    least, most = edges[0], edges[len(edges) - 1]
+    for place in range(len(numbers)):
+        number = item(numbers, place)
+        bucket = shift_right(wrapping_subtract(min(max(number, least), most), least), shift)
+        low, high = item(before, bucket), item(before, bucket + 1)
+        while high - low > 1:
+            middle = (low + high) >> 1
+            low, high = (middle, high) if item(edges, middle) <= number else (low, middle)
+        is_odd[place] = (low + (item(edges, low) <= number)) & 1
 
 
 @kernel

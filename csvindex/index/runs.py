@@ -11,14 +11,15 @@ import numpy as np
 from csvindex.btree.intern import Interner
 from csvindex.btree.page_writer import Chosen, write_pages
 from csvindex.btree.pages import Pages
-from csvindex.btree.sort import sort_keys
+from csvindex.btree.sort import sort_keys, survey_keys
 from csvindex.index.segment import Segment, closing_bytes
+from csvindex.index.word_sort import sorted_as_words
 from csvindex.lists.growing import GrowingLists
 from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
-from csvindex.lists.pieces import Pieces
+from csvindex.lists.pieces import JoinedLists, Pieces
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, common_length, copy_bytes, with_room
+from csvindex.native.memory import Spans, common_length, copy_bytes, spans_of, with_room
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, load_word, set_item
 from csvindex.packing.bits import low_mask
 from csvindex.storage.budget import Budget
@@ -32,9 +33,17 @@ _MOST_STRETCH_ROWS = 64
 
 def sorted_pages(layout: Layout, threshold: float, keys: Spans, pieces: Pieces) -> Pages:
     """Each key has the piece of the same number. The pieces of equal keys are in file order."""
-    order, groups = sort_keys(keys)
-    lists = join_lists(layout, threshold, pieces, order, groups, layout.short_values)
-    return write_pages(keys, Chosen(order, groups), lists, threshold)
+    survey = survey_keys(keys)
+    if survey.ascends or not (found := sorted_as_words(keys, pieces, survey.prefix_size)):
+        order, groups = sort_keys(keys, survey)
+        lists = join_lists(layout, threshold, pieces, order, groups, layout.short_values)
+        return write_pages(keys, Chosen(order, groups), lists, threshold)
+    groups = np.arange(len(found.bounds))
+    lists = JoinedLists(found.offsets, found.bounds, layout.short_values, spans_of([]))
+    if found.most_offsets > layout.short_values:
+        pieces = Pieces(found.offsets, pieces.data, found.bounds[:-1], found.bounds[1:])
+        lists = join_lists(layout, threshold, pieces, groups[:-1], groups, layout.short_values)
+    return write_pages(found.keys, Chosen(groups[:-1], groups), lists, threshold)
 
 
 def run_of(layout: Layout, pages: Pages, num_rows: int, budget: Budget) -> Segment:

@@ -162,6 +162,17 @@ def below_mask(data: Bytes, position: int, byte: int) -> int:
 
 
 @primitive
+def digits_before(data: Bytes, end: int, num_digits: int, num_after_gap: int) -> int:
+    """The number in the 0 to 16 digits before `end`, or -1 if one is no digit. It reads 17 bytes.
+
+    One byte, such as a decimal point, is passed over before the last `num_after_gap` (0 to 16) of them.
+    """
+    last = bytes(data[end - 17 : end])
+    digits = (last[: 16 - num_after_gap] + last[17 - num_after_gap :])[16 - num_digits :]
+    return int(b"0" + digits) if digits.isdigit() or not digits else -1
+
+
+@primitive
 def wider_than(values: Int64s, first: int, width: int) -> int:
     """Bit i says whether `values[first + i]` has more than `width` bits (0 to 63), for 32 values."""
     return sum((int(values[first + lane]) >> width != 0) << lane for lane in range(32))

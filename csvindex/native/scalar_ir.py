@@ -161,6 +161,27 @@ class Emitter:
     def below_mask(self, data: Value, position: Value, byte: Value) -> Value:
         return self._compared("<", data, position, byte)
 
+    def digits_before(self, data: Value, end: Value, num_digits: Value, num_after_gap: Value) -> Value:
+        b, text = self.builder, ir.VectorType(I8, 16)
+
+        def last_lanes(count: Value) -> Value:
+            return b.icmp_signed(">", self._splat(b.trunc(count, I8), 16), text(list(range(15, -1, -1))))
+
+        near, far = (self._load(data, b.sub(end, I64(back)), text, 16) for back in (16, 17))
+        digits = b.sub(b.select(last_lanes(num_after_gap), near, far), text(ord("0")))
+        values = digits = b.select(last_lanes(num_digits), digits, text(None))
+        # Each step joins neighbouring lanes: pairs of digits, then fours, then eights.
+        for bits, factor in ((8, 10), (16, 100), (32, 10_000)):
+            lanes = ir.VectorType(ir.IntType(2 * bits), 64 // bits)
+            both = b.bitcast(values, lanes)
+            first = b.and_(both, lanes((1 << bits) - 1))
+            values = b.add(b.mul(first, lanes(factor)), b.lshr(both, lanes(bits)))
+        high, low = (b.extract_element(values, I32(lane)) for lane in (0, 1))
+        others = b.bitcast(b.icmp_unsigned(">", digits, text(9)), ir.IntType(16))
+        return b.select(
+            b.icmp_unsigned("==", others, others.type(0)), b.add(b.mul(high, I64(10**8)), low), I64(-1)
+        )
+
     def wider_than(self, values: Value, first: Value, width: Value) -> Value:
         b, block = self.builder, ir.VectorType(I64, 32)
         high_bits = b.and_(self._load(values, first, block, 32), self._splat(b.shl(I64(-1), width), 32))

@@ -11,6 +11,11 @@ def wrapping_add(left: int, right: int) -> int:
 
 
 @helper
+def wrapping_subtract(left: int, right: int) -> int:
+    return int(np.int64(np.uint64(left) - np.uint64(right)))
+
+
+@helper
 def wrapping_multiply(left: int, right: int) -> int:
     return int(np.int64(np.uint64(left) * np.uint64(right)))
 

@@ -128,20 +128,23 @@ def _copy_column(
 
     Returns where they end, whether any is empty or starts with a blank, and whether any starts with a quote.
     """
-    separators, ranks, syntax = block.separators, block.ranks, job.syntax
-    has_blank = has_quote = False
-    for row in range(len(cells.starts)):
+    separators, ranks, syntax, starts = block.separators, block.ranks, job.syntax, cells.starts
+    # Two short loops overlap more rows than one long one. Meanwhile `starts` has places in the text.
+    for row in range(len(starts)):
         start = item(block.starts, row)
         if column:
             rank = row * job.width + column - 1
             start = _separator_of_rank(rank, start >> 6, separators, ranks) + syntax.delimiter_bytes
+        set_item(starts, row, start)
+    least_byte, num_quotes = 0xFF, 0
+    for row in range(len(starts)):
+        start = item(starts, row)
         size, byte = _next_separator(start, separators) - start, load_byte(text, start)
-        has_blank |= (byte <= SPACE) | (size == 0)
-        has_quote |= byte == syntax.quote
-        set_item(cells.starts, row, at)
+        least_byte, num_quotes = min(least_byte, byte if size else 0), num_quotes + (byte == syntax.quote)
+        set_item(starts, row, at)
         at = copy_bytes(cells.data, at, text, start, size)
         set_item(cells.ends, row, at)
-    return at, has_blank, has_quote
+    return at, least_byte <= SPACE, num_quotes > 0
 
 
 @helper

@@ -41,12 +41,18 @@ class ConstantTest:
     @functools.cached_property
     def known(self) -> tuple[Any, ...]:
         """The constants that are not null."""
+        if type(None) not in self._types:
+            return self.constants
         return tuple(filter(functools.partial(operator.is_not, None), self.constants))
+
+    @functools.cached_property
+    def _types(self) -> set[type]:
+        return set(map(type, self.constants))
 
     @functools.cached_property
     def only_type(self) -> type | None:
         """That of the constants of a long list, if they are all ints or all text. Those are taken in bulk."""
-        types = set(map(type, self.known))
+        types = self._types - {type(None)}
         return types.pop() if len(self.known) > _FEW_CONSTANTS and types in ({int}, {str}) else None
 
     def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
@@ -72,7 +78,7 @@ class ConstantTest:
     @functools.cached_property
     def wanted(self) -> str | None:
         """How a column of text has to be read, if the constants are no text."""
-        types = {self.only_type} if self.only_type else set(map(type, self.known))
+        types = self._types - {type(None)}
         if any(issubclass(kind, datetime.date) for kind in types):
             return AS_TIMES
         return AS_NUMBERS if types and not any(issubclass(kind, str) for kind in types) else None

@@ -123,11 +123,11 @@ def listed_values(
     constants: tuple[Any, ...], only_type: type | None, kind: str, scale: int
 ) -> ValueSet | None:
     """The set of many ints or of many texts, with no Python work for each. None if it takes `value_set`."""
-    if only_type is int and kind == EXACT and max(max(constants), -min(constants)) * 10**scale < INT64_MAX:
-        numbers = np.sort(np.array(constants, np.int64)) * 10**scale
-        gaps = np.flatnonzero(numbers[1:] > numbers[:-1] + 1)
-        starts, ends = numbers[np.append(0, gaps + 1)], numbers[np.append(gaps, -1)] + 1
-        return ValueSet(np.column_stack([starts, ends]).ravel().tolist())
+    if only_type is int and kind == EXACT:
+        with contextlib.suppress(OverflowError):
+            numbers = np.fromiter(constants, np.int64, len(constants))
+            if max(int(numbers.max()), -int(numbers.min()), 1) * 10**scale < INT64_MAX:
+                return ValueSet.of_numbers(numbers * 10**scale)
     if only_type is str and kind == TEXT:
         keys = encoded_keys(_TEXT_KEYS, constants)
         order, bounds = sort_keys(keys)

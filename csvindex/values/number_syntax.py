@@ -2,10 +2,17 @@
 
 from typing import NamedTuple
 
-from csvindex.native.jit import helper, kernel
+from csvindex.native.jit import helper, kernel, rare_helper
 from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes, Int64s, load_byte, prefetch
-from csvindex.native.wrapping import wrapping_add, wrapping_multiply
+from csvindex.native.primitives import (
+    Bytes,
+    Int64s,
+    digits_before,
+    item,
+    load_byte,
+    match_mask,
+    trailing_zeros,
+)
 from csvindex.values.cells import (
     BAD,
     COMMA,
@@ -16,7 +23,6 @@ from csvindex.values.cells import (
     NULL,
     OK,
     POINT,
-    POWERS_OF_TEN,
     SPACE,
     UNREAD,
     WIDE,
@@ -28,7 +34,6 @@ from csvindex.values.cells import (
     is_null,
     is_word,
     lower_case,
-    read_digits,
     trim,
     word_of,
 )
@@ -48,7 +53,7 @@ ROUNDED = 16  # Like 1.23457E+15: the zeros that the exponent adds probably stan
 _SPREADSHEET_LIMIT = 10**11
 _PRINTF_LIMIT = 10**5
 
-_PREFETCH_BYTES = 2048
+_VECTOR_DIGITS = 16
 _MAX_EXPONENT = 10**15  # Past any cell's length, so a larger one gives the same result.
 _TENTH_OF_INT64 = 2**63 // 10
 _APOSTROPHE, LETTER_E = b"'e"
@@ -74,18 +79,17 @@ def read_plain_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
     seen = 0
     has_clear_mark = has_ambiguous_mark = False
     for cell in range(len(cells.starts)):
-        start, end = cells.starts[cell], cells.ends[cell]
-        prefetch(data, start + _PREFETCH_BYTES)
-        is_negative = byte_at(data, start, end) == MINUS
+        start, end = item(cells.starts, cell), item(cells.ends, cell)
+        is_negative = (load_byte(data, start) == MINUS) & (start < end)
         first = start + is_negative
-        mantissa, position = _append_digits(0, data, first, end)
-        num_whole = position - first
-        scale = 0
-        if position < end and load_byte(data, position) == mark:
-            mantissa, last = _append_digits(mantissa, data, position + 1, end)
-            scale = last - position - 1
-            position = last if scale else position
-        if position < end or num_whole == 0 or num_whole + scale > 18 or (is_negative & (mantissa == 0)):
+        num_whole = min(trailing_zeros(match_mask(data, first, mark)), end - first)
+        has_mark = first + num_whole < end
+        scale = end - first - num_whole - has_mark
+        if num_whole + scale <= _VECTOR_DIGITS < end and num_whole > 0:
+            mantissa = digits_before(data, end, num_whole + scale, scale if has_mark else _VECTOR_DIGITS)
+        else:
+            mantissa = _read_plain_digits(data, first, num_whole, scale)
+        if mantissa < is_negative or scale < has_mark:
             status = NULL if start == end else UNREAD
             mantissa = scale = 0
         else:
@@ -101,15 +105,18 @@ def read_plain_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
     return seen, has_clear_mark * _only(mark) | has_ambiguous_mark * _ambiguous(mark)
 
 
-@helper
-def _append_digits(mantissa: int, data: Bytes, position: int, end: int) -> tuple[int, int]:
-    """Returns the longer mantissa, which wraps after 18 digits, and the end of the digits."""
-    while True:
-        value, num_digits = read_digits(data, position, end)
-        mantissa = wrapping_add(wrapping_multiply(mantissa, POWERS_OF_TEN[num_digits]), value)
-        position += num_digits
-        if num_digits < 8:
-            return mantissa, position
+@rare_helper
+def _read_plain_digits(data: Bytes, first: int, num_whole: int, scale: int) -> int:
+    """The digits before and after a decimal mark as one number. It is -1 if they are too many, or no digits."""
+    if num_whole <= 0 or num_whole + scale > MAX_SCALE:
+        return -1
+    mantissa = 0
+    for number in range(num_whole + scale):
+        byte = load_byte(data, first + number + (number >= num_whole))
+        if not is_digit(byte):
+            return -1
+        mantissa = mantissa * 10 + byte - ZERO
+    return mantissa
 
 
 @helper
