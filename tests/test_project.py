@@ -2,15 +2,18 @@
 
 import ast
 import graphlib
+import gzip
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import fsspec
 import pytest
 
 import csvindex
 from csvindex.cli import main
+from tests.source.test_remote import options as moto_options  # noqa: F401
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -81,19 +84,49 @@ def test_every_public_name_exists_and_is_in_the_manual():
             assert getattr(module, name) and re.search(rf"\b{name}\b", manual), name
 
 
+@pytest.fixture
+def bucket(request, monkeypatch, tmp_path):
+    """The recipes' bucket, on moto's loopback server. Every s3:// URL leads to that server."""
+    monkeypatch.setitem(fsspec.config.conf, "s3", request.getfixturevalue("moto_options"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    store = fsspec.filesystem("s3", skip_instance_cache=True)
+    store.mkdir("my-bucket")
+    store.pipe("my-bucket/visits/mon.csv", b"user,page\nada,/home\nbob,/docs\n")
+    store.pipe("my-bucket/visits/tue.csv.gz", gzip.compress(b"user,page\nada,/faq\n"))
+    yield
+    store.rm("my-bucket", recursive=True)
+
+
+def anchors_of(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_has_working_examples_and_links(page, tmp_path, monkeypatch, capsys):
-    text = page.read_text()
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+def test_a_page_links_to_files_and_headings_that_exist(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors_of(target), f"{name}#{anchor}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_has_working_examples(page, request, tmp_path, monkeypatch, capsys):
+    """A command must print exactly what the page shows, or start with it if "..." follows."""
+    blocks = re.findall(r"```(python|console)\n(.*?)```", page.read_text(), re.DOTALL)
+    if any("s3://" in code for _, code in blocks):
+        request.getfixturevalue("bucket")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for language, code in re.findall(r"```(python|console)\n(.*?)```", text, re.DOTALL):
+    for language, code in blocks:
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
             continue
         for command, shown in re.findall(r"^\$ csvindex (.*)\n((?:(?!\$ ).*\n)*)", code, re.MULTILINE):
             capsys.readouterr()
             assert main(shlex.split(command)) == 0, command
-            assert capsys.readouterr().out.startswith(shown.partition("...\n")[0]), command
+            printed = capsys.readouterr().out
+            start, is_cut, _ = shown.partition("...\n")
+            assert (printed[: len(start)] if is_cut else printed) == start, command
