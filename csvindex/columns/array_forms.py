@@ -13,10 +13,10 @@ from csvindex.columns.node import Node
 from csvindex.columns.schemes import transforms
 from csvindex.columns.schemes.base import MisfitError, count_width
 from csvindex.columns.schemes.dictionaries import check_bitmaps, id_width
-from csvindex.columns.schemes.widths import size_width, unzigzag, whole_bytes, zigzag
+from csvindex.columns.schemes.widths import size_width, whole_bytes
 from csvindex.columns.stream import FLOAT_TYPES, Bounds, Kind, width_for
 from csvindex.native.memory import Spans
-from csvindex.packing.bits import low_mask, packed_size
+from csvindex.packing.bits import low_mask, packed_size, unzigzag, zigzag
 
 Array = Any
 Module = Any
@@ -24,7 +24,7 @@ Module = Any
 
 @dataclasses.dataclass(frozen=True)
 class DeviceStream:
-    """A stream in the array module's memory. The values of text are ranks among `words`, on the host."""
+    """A stream in the array module's memory. Text is held as indexes into `words`, which stay on the host."""
 
     values: Array
     width: int
@@ -50,7 +50,7 @@ def _bytes_of(xp: Module, values: Array) -> Array:
 
 
 def _words_of(xp: Module, rows: Array) -> Array:
-    """Always a copy: one row is contiguous at any address, and a GPU faults on an unaligned load."""
+    """Rows of 8 bytes as int64s. It copies, as a view might be unaligned, and a GPU faults on that."""
     return rows.copy().reshape(8 * len(rows)).view(xp.int64)
 
 
@@ -153,7 +153,7 @@ def _decode_bitmap(xp: Module, node: Node, data: Array, entries: Array) -> Array
 
 
 def _runs(xp: Module, values: Array) -> tuple[Array, Array]:
-    """Each run's value and end."""
+    """The value of each run of equal values, and the position at which it ends."""
     is_last = xp.ones(len(values), xp.int64)
     is_last[:-1] = values[:-1] != values[1:]
     num_runs = int(is_last.sum())
@@ -172,7 +172,7 @@ def _encode_rle(xp: Module, stream: DeviceStream) -> Outputs:
 
 
 def _decode_rle(xp: Module, node: Node, values: Array, lengths: Array) -> Array:
-    """A thread for each value, not for each run, so that one long run holds nobody up."""
+    """Uses a thread for each value, not for each run, so that one long run does not delay the rest."""
     is_first = xp.zeros(node.length, xp.int64)
     is_first[xp.cumsum(lengths)[:-1]] = 1
     return values[xp.cumsum(is_first)]

@@ -63,7 +63,7 @@ def set_bits(bits: Int64s, rows: Int64s) -> None:
 
 @kernel
 def keep_runs(bits: Int64s, lengths: Int64s, is_kept: Mask) -> None:
-    """Clear the rows of the other runs."""
+    """Clear the bits of the rows in each run that is not kept."""
     end = 0
     for run in range(len(lengths)):
         start, end = end, end + lengths[run]

@@ -14,7 +14,7 @@ Outputs = tuple[tuple[int, ...], Sequence[Any]]  # A scheme's parameters and str
 
 
 def encode(stream: Stream, plan: Plan) -> Node:
-    """Raises MisfitError, which names the scheme and the cause."""
+    """The stream under this plan. If a step does not fit, MisfitError names the scheme and the cause."""
     if plan.scheme is None:
         return make_leaf(stream)
     return follow(stream, plan, lambda scheme: scheme.encode(stream, plan.block_size), encode)
@@ -23,7 +23,8 @@ def encode(stream: Stream, plan: Plan) -> Node:
 def follow(stream: Any, plan: Plan, split: Callable[[Scheme], Outputs], descend: Callable[..., Node]) -> Node:
     """One step of a cascade, on whichever device `split` and `descend` work.
 
-    An optional step stays only if it fits, and does better than its first output's plan does alone.
+    `split` applies a scheme to the stream, and `descend` encodes a stream under a plan. An optional step
+    is kept only if it fits, and if the result is smaller than with the step skipped.
     """
     if not plan.is_optional:
         return _apply(stream, plan, split, descend)

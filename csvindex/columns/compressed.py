@@ -1,4 +1,4 @@
-"""The public face: compress an array, and get it back."""
+"""The public interface: compress an array, and get it back."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -123,7 +123,7 @@ def candidate_plans(values: Values) -> list[str]:
 
 
 def _planner_for(stream: Stream, goal: str, device: str) -> Planner:
-    """Speed is that of the device that will decode."""
+    """For the goal "speed", the planner uses the cost model of the device that will decode."""
     may_use_gpu = device == "gpu" or (device == "auto" and stream.count >= gpu.MIN_GPU_VALUES)
     cupy = find_cupy()[0] if goal == "speed" and may_use_gpu else None
     return Planner(goal) if cupy is None else Planner(goal, GpuModel(current_device(cupy)))

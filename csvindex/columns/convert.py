@@ -129,7 +129,7 @@ def _typed_array(items: Sequence[Any], types: set[type]) -> NDArray[Any]:
 
 
 def from_integers(values: Int64s, words: Spans | None, form: Form) -> NDArray[Any]:
-    """A decoded stream in the caller's type."""
+    """Convert a decoded stream back to the type that the caller gave."""
     if words is None:
         native = form.dtype.newbyteorder("=")
         return values.astype(_bits_type(native), copy=False).view(native).astype(form.dtype, copy=False)

@@ -8,7 +8,7 @@ from csvindex.columns.schemes import SCHEMES
 
 LEAF = "-"
 
-# Millions of values a second that each scheme gives back on one core, its outputs being decoded already.
+# Millions of values a second that each scheme decodes on one core, not counting the decoding of its outputs.
 # The benchmark of compressed columns prints this table.
 CPU_DECODE_RATES = {
     "-": 1544,
@@ -42,13 +42,13 @@ class CostModel(Protocol):
 
 class CpuModel:
     def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
-        if sample.stream.is_bytes and name == LEAF:  # Read where they lie.
+        if sample.stream.is_bytes and name == LEAF:  # Plain bytes are read in place, without decoding.
             return 0.0
         return sample.count / (1e6 * CPU_DECODE_RATES[name])
 
 
 class ScanModel(CpuModel):
-    """A filter sees through a step that keeps order. Any other is decoded in full, and then read again."""
+    """The cost of filtering. A step that does not keep order must be decoded, and its values read again."""
 
     def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
         is_read_again = name != LEAF and not SCHEMES[name].keeps_order

@@ -41,7 +41,7 @@ def number_values(values: Int64s, slots: Int64s, entries: Int64s, ids: Int64s) -
 
 @kernel
 def rank_in_domain(values: Int64s, low: int, present: Int64s, before: Int64s, out: Dictionary) -> int:
-    """Mark the values in a bitmap; a value's id is the number of marks below it. Returns how many marks."""
+    """Mark the values in a bitmap. A value's id is the number of marks below it. Returns the marks' count."""
     for value in values:
         present[value - low >> 6] |= 1 << (value - low & 63)
     num_entries = 0
@@ -75,13 +75,13 @@ def number_dictionary(values: Int64s, low: int, high: int, *, are_floats: bool) 
 
 
 def word_dictionary(words: Spans, chosen: Int64s) -> Dictionary:
-    """The entries are numbers of words."""
+    """The dictionary of the chosen words. Its entries are indexes into `words`."""
     found = _by_hashing(lambda *arrays: number_words(words, *arrays), chosen)
     return _reordered(found, order_words(words, found.entries))
 
 
 def _by_hashing(number: Callable[..., int], values: Int64s) -> Dictionary:
-    """A table that fills up does so early, so starting again is cheaper than a kernel that can grow it."""
+    """Starts again with a larger table if one fills up. That happens early, so little work is lost."""
     ids = np.empty(len(values), np.int64)
     capacity = _FIRST_CAPACITY
     while True:

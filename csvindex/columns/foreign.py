@@ -19,7 +19,7 @@ Cells = tuple[NDArray[Any], Mask]  # A value for every row, and the rows whose v
 
 
 def as_array(values: Any) -> NDArray[Any]:
-    """A null is None among objects, NaT among dates and times, and masked among numbers."""
+    """The column as an array. A null becomes None among objects, NaT among times, and a masked number."""
     arrow, pandas, polars = map(sys.modules.get, ("pyarrow", "pandas", "polars"))
     if arrow and isinstance(values, arrow.Array | arrow.ChunkedArray):
         return _marked(*_widened(*_arrow_cells(arrow, values)))
@@ -48,7 +48,7 @@ def _marked(array: NDArray[Any], nulls: Mask) -> NDArray[Any]:
 
 
 def _widened(array: NDArray[Any], nulls: Mask) -> Cells:
-    """Callers rely on int64 for the integers with nulls of Arrow and Polars, as for a list with None."""
+    """Integers with nulls become int64 if they fit, as a list with None does. Users rely on that type."""
     if array.dtype.kind in "iu" and nulls.any() and int(array[~nulls].max(initial=0)) < 2**63:
         return array.astype(np.int64, copy=False), nulls
     return array, nulls
@@ -63,7 +63,7 @@ def _without_nulls(array: NDArray[Any]) -> Cells:
 
 
 def _around_nulls(present: NDArray[Any], nulls: Mask) -> Cells:
-    # To Arrow and Polars, the bits of NaT are a time like any other.
+    # Arrow and Polars allow a time with the bits that NumPy uses for NaT.
     if present.dtype.kind in "Mm" and np.isnat(present).any():
         raise OptionError(
             "values holds a time of -2**63 units, which NumPy would take for a null. Cast it to integers."

@@ -1,4 +1,7 @@
-"""Cascades over an array module. A scheme with no array form runs on the CPU, with all that lies below it."""
+"""Applying and decoding a cascade on a GPU, through an array module such as CuPy.
+
+A scheme that has no array form runs on the CPU, and so do the steps below it.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ from csvindex.columns.stream import Kind, Stream
 from csvindex.native.memory import Spans, padded, read_only
 from csvindex.native.primitives import PADDING, Int64s
 
-MIN_GPU_VALUES = 1 << 22  # Fewer do not repay starting CUDA and crossing the bus.
+MIN_GPU_VALUES = 1 << 22  # For fewer values, starting CUDA and copying cost more than they save.
 
 
 def encode_on(xp: Module, stream: Stream, plan: Plan) -> Node:
@@ -64,7 +67,7 @@ def _decode(xp: Module, node: Node) -> Array:
 
 
 def self_test(xp: Module) -> bool:
-    """Whether every array form gives the CPU's bytes, and the values back."""
+    """Whether every array form encodes to the same bytes as the CPU does, and decodes them correctly."""
     numbers = np.arange(-500, 500) // 3 * 7 % 40 * 1001 - 9009
     cases = [
         (Stream(numbers, 64), "RLE, [[DELTA, NSV] | [DICT, NS]]"),

@@ -18,8 +18,8 @@ class Device(NamedTuple):
     clock_hertz: float
     bytes_per_second: float
     latency_cycles: int = 500  # Fang et al. give 400 to 600.
-    switch_cycles: int = 4  # One instruction's issue.
-    scatter_penalty: int = 4  # What access that is not coalesced costs; they give 2 to 16.
+    switch_cycles: int = 4  # The time to issue one instruction.
+    scatter_penalty: int = 4  # How many times slower scattered access is. They give 2 to 16.
 
 
 # One of the two processors on the paper's card, with the bandwidth measured there.
@@ -68,7 +68,7 @@ class Shape(NamedTuple):
 
     length: float
     value_bytes: float
-    output_bytes: float  # Of all outputs, for each value.
+    output_bytes: float  # The bytes of all outputs together, divided by the number of values.
     parts: float = 1  # RLE's runs, or the distinct values of DICT and BITMAP.
 
 

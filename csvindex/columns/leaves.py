@@ -17,7 +17,7 @@ def pack_values(values: Int64s, width: int, out: Bytes) -> None:
 
 
 def leaf_parameters(width: int, low: int, high: int) -> tuple[int, int]:
-    """A leaf's width and base. A bias instead of a sign bit keeps the packed values in order."""
+    """A leaf's width and base. A negative base stands in for a sign bit, so packed values keep order."""
     width = max(width, width_for(low, high))
     return width, -(1 << width - 1) if low < 0 and width < 64 else 0
 

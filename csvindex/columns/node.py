@@ -36,7 +36,7 @@ class Node(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        """Near enough to compare plans by. The page knows the exact size."""
+        """An estimate that is close enough to compare plans. Only the page knows the exact size."""
         return NODE_BYTES + len(self.data) - PADDING + sum(output.nbytes for output in self.outputs)
 
     def packed(self) -> Packed | None:
@@ -52,7 +52,7 @@ class Node(NamedTuple):
         return np.arange(self.length) if self.scheme is None else self.scheme.decode(self)
 
     def decode_bytes(self) -> Bytes:
-        """A stream of bytes, padded; with no copy if it is stored as it is."""
+        """Decode a stream of bytes into a padded array. Bytes that are stored raw are not copied."""
         if self.scheme is None and self.parameters == (8, 0):
             return self.data
         return padded(self.decode().astype(np.uint8))
@@ -98,7 +98,7 @@ class Scheme(ABC):
         return None
 
     def extrapolate(self, sample: Sample, split: Split) -> list[Sample]:
-        """The outputs for a sample, as samples of the outputs for the whole stream."""
+        """Turn the outputs that a sample gave into samples of the outputs that the whole would give."""
         return [Sample(output, sample.growth, sample.num_seams) for output in split.outputs]
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ from csvindex.columns.schemes.blocks import MAX_BLOCK_SIZE
 from csvindex.errors import OptionError
 
 MAX_DEPTH = 8  # Schemes on the way from a column to any one leaf.
-PAGED = "PAGED"  # Not a scheme: the whole plan of a column whose pages each have their own.
+PAGED = "PAGED"  # Not a scheme. It stands for the plan of a column in which each page has its own plan.
 
 _MAX_NESTING = 3 * MAX_DEPTH
 _TOKEN = re.compile(r"[A-Za-z_]\w*|[0-9]+|\S")
@@ -85,7 +85,7 @@ class _Parser:
         )
 
     def branches(self, depth: int, nesting: int) -> list[Plan]:
-        """One plan, or one for each output."""
+        """Parse one plan, or a bracketed list with a plan for each output."""
         opener = self.peek()
         if self.accept(*_EMPTY_SIGNS):
             return [RAW]

@@ -1,7 +1,7 @@
-"""The strategic stage: estimate what the rules admit, check the best on a larger sample, and encode.
+"""Fang's strategic stage: estimate the plans that the rules admit, check the best again, and encode.
 
 Sizes and times add up over a scheme's outputs, so each output is planned on its own. Only the first step
-of the pick is final: its real outputs are then planned afresh, which mends what the samples missed.
+of the pick is final: its real outputs are then planned afresh, which corrects for what the samples missed.
 """
 
 import contextlib
@@ -23,12 +23,12 @@ from csvindex.columns.stream import Stream
 
 GOALS = ("size", "speed")
 SEARCH_DEPTH = 4
-SEARCH_WINDOWS = (16, 512)  # How many, and how long.
+SEARCH_WINDOWS = (16, 512)  # The number of windows in a sample, and the values in each.
 CHECK_WINDOWS = (64, 1024)
 
 _MAX_CHECKED = 4
-_CHECK_MARGIN = 1.25  # A plan estimated this near to the pick is checked with it.
-_SURPRISE = 1.04
+_CHECK_MARGIN = 1.25  # A plan whose estimate is within this factor of the pick's is checked too.
+_SURPRISE = 1.04  # If the pick's real size exceeds the next plan's estimate by this factor, both are tried.
 _LONG_RUN = 64  # The windows cut runs this long short, and so make RLE look worse than it is.
 _RLE = SCHEMES["RLE"]
 _NEGLIGIBLE = 0.01  # An output with less than this share of the best size so far is merely packed.
@@ -39,14 +39,14 @@ class Estimate(NamedTuple):
     plan: Plan
     nbytes: float
     seconds: float  # To fetch the bytes and decode them.
-    least_bytes: float  # Had no output traded size for speed. It keeps the tolerance from piling up.
+    least_bytes: float  # The size if no output traded size for speed. The tolerance applies to this, once.
     alternatives: tuple[Sequence["Estimate"], ...] = ()  # All that was estimated for each output.
 
 
 class Planner(NamedTuple):
     goal: str = "size"
     model: CostModel = CPU
-    tolerance: float = 1.02  # For size, a plan this near to the smallest wins if it decodes faster.
+    tolerance: float = 1.02  # For size, the fastest plan within this factor of the smallest wins.
     schemes: Names = EVERY
 
     def encode(
@@ -60,13 +60,13 @@ class Planner(NamedTuple):
         if sample.growth == 1:
             return encode(stream, self.pick(estimates).plan)
         has_long_runs = sample.run_length >= _LONG_RUN
-        if has_long_runs:  # The estimates of the outputs are then no guide.
+        if has_long_runs:  # The sample cuts such runs short, so its estimates of the outputs are useless.
             estimates = [each._replace(alternatives=((),) * len(each.alternatives)) for each in estimates]
         else:
             total = total or self.pick(estimates).nbytes
         nodes: list[Node] = []
         for estimate in self._checked(stream, estimates):
-            # A pick that turns out larger than the next one's estimate has to beat it in earnest.
+            # If the pick turns out larger than the next plan's estimate, that plan is applied as well.
             if nodes and (
                 self.goal == "speed"
                 or len(nodes) == 2
@@ -82,7 +82,7 @@ class Planner(NamedTuple):
         return make_leaf(stream) if best.scheme and best.nbytes >= NODE_BYTES + leaf_size(stream) else best
 
     def search(self, sample: Sample) -> list[Estimate]:
-        """Raw, and the best plan that starts with each scheme the rules admit."""
+        """Estimates for raw storage, and for the best plan that starts with each admitted scheme."""
         return _Search(self, 0.0).estimates(sample, EVERY, SEARCH_DEPTH)
 
     def estimate(self, sample: Sample, plan: Plan) -> Estimate:
@@ -135,7 +135,10 @@ class Planner(NamedTuple):
         return Node(scheme, stream.kind, stream.count, parameters, nodes)
 
     def _hopeless(self, estimates: Sequence[Estimate]) -> Names:
-        """First steps that need no second look. Those that deal with an unseen outlier always get one."""
+        """The schemes that lost so clearly on the sample that they need not be estimated again.
+
+        The schemes that can deal with an outlier are never among them, as the sample may have missed one.
+        """
         limit = _CHECK_MARGIN * min(map(self._score, estimates), default=0)
         losers = (each.plan.scheme for each in estimates if self._score(each) > limit)
         return frozenset(scheme.name for scheme in losers if scheme) - PACKING - {"FOR", "DICT", "SPARSE"}
@@ -153,7 +156,7 @@ class Planner(NamedTuple):
 
 
 class _Search:
-    """One walk over the plans that the rules admit. Many of them lead to the same streams."""
+    """One walk over the plans that the rules admit. Many lead to the same streams, so results are cached."""
 
     def __init__(self, planner: Planner, total: float) -> None:
         self._planner = planner

@@ -1,4 +1,4 @@
-"""The tactical stage: which schemes are worth an estimate, by a stream's properties and by what made it.
+"""Fang's tactical stage: which schemes are worth an estimate, given a stream's properties and its origin.
 
 A scheme is a candidate if `FOLLOWERS` allows it there, and any one of the tables of rules admits it.
 """
@@ -26,7 +26,7 @@ def _is_compound(column: Sample) -> bool:
 
 
 def _is_decimal(column: Sample) -> bool:
-    """A large dictionary of such floats is built much faster after SCALE, from their integers."""
+    """Whether SCALE turns these floats into integers. A large dictionary is built much faster from those."""
     try:
         return column.kind in FLOAT_TYPES and bool(SCHEMES["SCALE"].encode(column.stream, None))
     except MisfitError:
@@ -34,17 +34,17 @@ def _is_decimal(column: Sample) -> bool:
 
 
 def _is_skewed(column: Sample) -> bool:
-    """Evenly spread values fall one or two bits short of the widest, on average."""
+    """Whether most values are far narrower than the widest. Evenly spread ones are 1 or 2 bits narrower."""
     return column.survey.offset_width < column.spread - 1.75
 
 
 def _is_smooth(column: Sample) -> bool:
-    """Evenly spread values lie 0.7 bits nearer to each other than to the least."""
+    """Whether neighbours are close. Even random ones are 0.7 bits nearer to each other than to the least."""
     return column.survey.step_width < column.survey.offset_width - 1
 
 
 def _has_idle_high_bits(column: Sample) -> bool:
-    """A narrow domain, of which the top quarter is unused."""
+    """Whether the values take few bits, and leave the top quarter of their range unused."""
     return 3 <= column.domain <= 6 and 0 < column.stream.bounds[1] < 0.75 * 2**column.domain
 
 
@@ -56,7 +56,7 @@ def _clustered_share(column: Sample) -> float:
     return best_cluster_size(column.stream)[1] / column.stream.count
 
 
-# Fang's table of compulsory properties. "Under four bytes" there is "a byte to spare" here.
+# Fang's table of compulsory properties. Where the paper asks for under four bytes, we ask for a spare byte.
 FANG: dict[str, Rule] = {
     "NS": lambda column: column.domain <= column.stream.width - 8,
     "NSV": lambda column: column.domain > 8 and column.survey.offset_width < column.domain - 3,
@@ -109,8 +109,8 @@ NOTHING: Names = frozenset()
 _FOR_NOISE = frozenset({"NS", "BITPACK", "FOR", "DICT", "SCALE", "INDIRECT"})
 _INNER = EVERY - {"BITMAP"}
 
-# What may follow each output of a scheme. It stands for Fang's table of transitional properties: the
-# outputs' properties are measured here, and this leaves out what a step has used up or has no use for.
+# The schemes that may follow each output of a scheme. This replaces Fang's table of transitional properties.
+# We measure an output's properties instead, so it only rules out the schemes that cannot help after a step.
 FOLLOWERS: dict[str, tuple[Names, ...]] = {
     "NS": (NOTHING,),
     "BITPACK": (NOTHING,),

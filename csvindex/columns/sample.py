@@ -16,7 +16,7 @@ _GOLDEN_RATIO = 0.6180339887  # Its multiples never fall in step with a period i
 
 
 class Survey(NamedTuple):
-    """What one pass finds, as shares or means over the values."""
+    """What one pass over a stream finds. Each field is a share of the values, or a mean over them."""
 
     rises: float
     falls: float
@@ -67,7 +67,7 @@ class Sample:
 
     @classmethod
     def of(cls, stream: Stream, num_windows: int, window: int) -> "Sample":
-        """It keeps the bounds of the whole, so that widths are right even if it misses an outlier."""
+        """The sample keeps the whole stream's bounds, so widths are right even if it misses an outlier."""
         if stream.count <= num_windows * window:
             return cls(stream)
         values = stream.values.take(_window_positions(stream.count, num_windows, window))
@@ -92,12 +92,15 @@ class Sample:
 
     @property
     def line_length(self) -> float:
-        """The mean length of a stretch with one step."""
+        """The mean length of a stretch that rises or falls by a constant step."""
         return 1 / (self.survey.bends + 1 / max(1, self.stream.count))
 
     @property
     def distinct(self) -> int:
-        """The values seen, and Chao's estimate of the unseen from those seen in one run or in two."""
+        """The number of distinct values in the whole stream.
+
+        Those that the sample missed are estimated by Chao's formula, from those seen in one run or in two.
+        """
         if self._distinct is None:
             ids, entries = self.stream.dictionary
             self._distinct = len(entries)
@@ -123,7 +126,7 @@ class Sample:
 
     @property
     def is_noise(self) -> bool:
-        """Whether a few values follow each other so evenly that little can beat their packed ids."""
+        """Whether a few distinct values come in so random an order that packing their ids is about best."""
         ids, entries = self.stream.dictionary
         if not 1 < len(entries) ** 2 <= len(ids):
             return False
@@ -161,6 +164,6 @@ class Sample:
 
     @property
     def spread(self) -> int:
-        """The bits that their distances from the least need."""
+        """The bits that the values need once the least is subtracted."""
         low, high = self.stream.bounds
         return (high - low).bit_length()

@@ -23,7 +23,7 @@ class Kind(enum.IntEnum):
     DATE = 1  # Days since 1970.
     FLOAT32 = 2  # The bits, sign-extended.
     FLOAT64 = 3  # The bits.
-    TEXT = 4  # Numbers of words.
+    TEXT = 4  # Indexes into the stream's `words`.
 
 
 FLOAT_TYPES: dict[Kind, tuple[Any, Any]] = {
@@ -111,5 +111,5 @@ class Stream:
         return self.values if self.words is None else self.dictionary.ids
 
     def like(self, values: Int64s, bounds: Bounds | None = None) -> "Stream":
-        """Other values of the same type."""
+        """A stream of other values, with the same width, kind and words."""
         return Stream(values, self.width, self.kind, words=self.words, bounds=bounds)

@@ -29,7 +29,7 @@ def find_cupy() -> tuple[Any, str]:
 
 @functools.cache
 def _first_search() -> tuple[Any, str, int]:
-    """The answer, and the process that it holds for."""
+    """What `find_cupy` returns, and the id of the process that searched."""
     try:
         import cupy
 
@@ -82,9 +82,9 @@ def run_on(
         fault = _faults[self_test]
         if fault is None:
             return on_gpu(cupy)
-    except MemoryError:  # CuPy's OutOfMemoryError is one.
+    except MemoryError:  # CuPy's OutOfMemoryError is a MemoryError.
         fault, is_news = "the GPU ran out of memory", True
-    except RuntimeError as error:  # So are its errors from the CUDA runtime and driver.
+    except RuntimeError as error:  # CuPy's errors from the CUDA runtime and driver are RuntimeErrors.
         fault, is_news = f"the GPU failed ({_one_line(error)})", True
     if device == "gpu":
         raise DeviceError(f"device='gpu' cannot be used: {fault}. Use device='cpu'.")

@@ -16,7 +16,7 @@ def _raw_kernel(cupy: Any, source: Path, name: str) -> Any:
 
 
 def launch_warps(cupy: Any, source: Path, name: str, num_warps: int, *arguments: Any) -> None:
-    """Start at least `num_warps` warps, from 1 to 2**33; the kernel must send the spare ones home.
+    """Start at least `num_warps` warps, from 1 to 2**33. In the kernel, any spare warps must return at once.
 
     CuPy does not compare arguments with the kernel's parameters, and ignores strides. So every integer
     is passed as a `long long`, and every array must be contiguous.

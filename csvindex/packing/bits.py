@@ -1,5 +1,7 @@
 """Bit packing: values of one width, low bits first, with no gaps between them."""
 
+from typing import Any
+
 from csvindex.native.jit import helper
 from csvindex.native.primitives import Bytes, Int64s, item, load_word, shift_right, store_word
 from csvindex.native.wrapping import wrapping_multiply
@@ -25,15 +27,26 @@ def low_mask(width: int) -> int:
 
 
 @helper
+def zigzag(values: Any) -> Any:
+    """0, -1, 1, -2 become 0, 1, 2, 3, so that a small negative number has leading zeros too."""
+    return values << 1 ^ values >> 63
+
+
+def unzigzag(values: Any) -> Any:
+    """The inverse of `zigzag`. Both take a number or an array."""
+    return (values >> 1 & 2**63 - 1) ^ -(values & 1)
+
+
+@helper
 def pack(values: Int64s, first: int, count: int, width: int, out: Bytes, position: int) -> int:
-    """Write the low `width` bits of `count` values, spilling up to 8 bytes. Returns the end."""
+    """Write the low `width` bits of `count` values. Returns their end, and overwrites up to 8 bytes more."""
     end = position + packed_size(count, width)
     mask = low_mask(width)
     pending = num_pending = 0
     stop, step = first + count, 2 if 2 * width <= MAX_PACKED_WIDTH else 1
     while first < stop:
         value, num_bits = item(values, first) & mask, width
-        if step == 2 and first + 1 < stop:  # Two values a store halve the chain of shifts.
+        if step == 2 and first + 1 < stop:  # Storing two values at once halves the dependent shifts.
             value, num_bits = value | (item(values, first + 1) & mask) << width, 2 * width
         pending |= value << num_pending
         num_pending += num_bits

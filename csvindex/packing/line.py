@@ -8,7 +8,7 @@ bits at all. The base and the slope are zigzagged and little-endian, and values 
 
 from csvindex.native.jit import helper, rare_helper
 from csvindex.native.primitives import Bytes, Int64s, bit_width, item, load_word, set_item, store_word
-from csvindex.packing.bits import low_mask, pack, packed_value, storable_width
+from csvindex.packing.bits import low_mask, pack, packed_value, storable_width, zigzag
 
 MAX_VALUE_BITS = 60
 MAX_HEADER_BYTES = 18
@@ -19,11 +19,6 @@ Line = tuple[int, int, int, int]  # The position of the distances, their width, 
 
 
 @helper
-def _zigzag(value: int) -> int:
-    return value << 1 ^ value >> 63
-
-
-@helper
 def _read_zigzag(data: Bytes, position: int, num_bytes: int) -> int:
     value = load_word(data, position) & low_mask(8 * num_bytes)
     return value >> 1 ^ -(value & 1)
@@ -31,7 +26,7 @@ def _read_zigzag(data: Bytes, position: int, num_bytes: int) -> int:
 
 @rare_helper
 def fit_line(values: Int64s, count: int) -> tuple[int, int, int]:
-    """The width, the base and the slope: through the first value and the last, or flat if that is as good."""
+    """The width, base and slope of a line through the first and last values, or a flat one if as good."""
     first = item(values, 0)
     span = item(values, count - 1) - first
     slope = (span << _FRACTION_BITS) // (count - 1) if count > 2 and abs(span) < _MAX_SLOPED_SPAN else 0
@@ -49,12 +44,12 @@ def fit_line(values: Int64s, count: int) -> tuple[int, int, int]:
 
 @rare_helper
 def write_line(values: Int64s, count: int, fit: tuple[int, int, int], out: Bytes, position: int) -> int:
-    """Returns the column's end. It overwrites its values, and up to 8 bytes after that end."""
+    """Returns the column's end. It overwrites `values`, and up to 8 bytes of `out` after that end."""
     width, base, slope = fit
-    base_bytes, slope_bytes = (bit_width(_zigzag(base)) + 7) >> 3, (bit_width(_zigzag(slope)) + 7) >> 3
+    base_bytes, slope_bytes = (bit_width(zigzag(base)) + 7) >> 3, (bit_width(zigzag(slope)) + 7) >> 3
     store_word(out, position, width | base_bytes << 8 | slope_bytes << 12)
-    store_word(out, position + 2, _zigzag(base))
-    store_word(out, position + 2 + base_bytes, _zigzag(slope))
+    store_word(out, position + 2, zigzag(base))
+    store_word(out, position + 2 + base_bytes, zigzag(slope))
     position += 2 + base_bytes + slope_bytes
     if not width:
         return position

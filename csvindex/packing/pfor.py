@@ -70,10 +70,21 @@ def count_exceptions(values: Int64s, first: int, count: int, width: int) -> int:
 
 
 @helper
+def exception_bytes(high_bits: int) -> int:
+    """The size of an exception that holds its lane and this many bits of its value."""
+    return (high_bits + LANE_BITS + 7) >> 3
+
+
+@helper
+def has_short_header(width: int, num_exceptions: int, exception_size: int) -> bool:
+    return width < LONG_HEADER and num_exceptions <= 3 and exception_size <= 2
+
+
+@helper
 def probe_width(values: Int64s, first: int, count: int, threshold: float) -> int:
     """The smallest width that leaves at most a `threshold` share of exceptions.
 
-    It only counts, from the widest value down, and stops at the first width that has too many.
+    It writes nothing. It counts the exceptions at each width from the widest down, until there are too many.
     """
     allowed = int(threshold * count)
     full_width = widest(values, first, count)
@@ -98,6 +109,15 @@ def probe_width_naively(
 
 
 @helper
+def _write_header(out: Bytes, position: int, width: int, num_exceptions: int, exception_size: int) -> int:
+    if has_short_header(width, num_exceptions, exception_size):
+        store_byte(out, position, width | num_exceptions << 5 | (exception_size - 1) << 7)
+        return position + 1
+    store_word(out, position, LONG_HEADER | width << 8 | num_exceptions << 16 | exception_size << 24)
+    return position + 4
+
+
+@helper
 def write_block_at_width(
     values: Int64s, first: int, count: int, width: int, out: Bytes, position: int
 ) -> int:
@@ -107,13 +127,8 @@ def write_block_at_width(
     while unvisited:
         high_union |= shift_right(item(values, first + trailing_zeros(unvisited)), width)
         unvisited &= unvisited - 1
-    exception_size = (bit_width(high_union) + LANE_BITS + 7) >> 3
-    if width < LONG_HEADER and num_exceptions <= 3 and exception_size <= 2:
-        store_byte(out, position, width | num_exceptions << 5 | (exception_size - 1) << 7)
-        position += 1
-    else:
-        store_word(out, position, LONG_HEADER | width << 8 | num_exceptions << 16 | exception_size << 24)
-        position += 4
+    exception_size = exception_bytes(bit_width(high_union))
+    position = _write_header(out, position, width, num_exceptions, exception_size)
     position = pack(values, first, count, width, out, position)
     while lanes:
         lane = trailing_zeros(lanes)
@@ -147,14 +162,17 @@ def block_end(data: Bytes, position: int, count: int) -> int:
 
 
 def _short_headers() -> tuple[Int64s, Int64s, Int64s]:
-    """By header byte, for a full block: the most bits in a value, its size, and a mask for its exceptions."""
+    """Three tables, indexed by the header byte of a full block.
+
+    They give the most bits that a value can have, the block's size, and a mask for its exceptions' bytes.
+    """
     header = np.arange(256)
     width, num_exceptions, exception_size = header & 31, header >> 5 & 3, (header >> 7) + 1
-    exception_bytes = num_exceptions * exception_size
+    patch_bytes = num_exceptions * exception_size
     return (
         width + 8 * exception_size - LANE_BITS,
-        1 + 4 * width + exception_bytes,
-        (1 << 8 * exception_bytes) - 1,
+        1 + 4 * width + patch_bytes,
+        (1 << 8 * patch_bytes) - 1,
     )
 
 
@@ -171,6 +189,13 @@ def _patches(data: Bytes, position: int, header: int) -> tuple[int, int]:
     """The exceptions under a short header, in one word, and the block's end."""
     word = load_word(data, position + 1 + 4 * (header & 31))
     return word & item(_PATCH_MASKS, header), position + item(_BLOCK_SIZES, header)
+
+
+@helper
+def _wide_patches(data: Bytes, position: int, header: int) -> tuple[int, int]:
+    """Like `_patches`, with each exception in two bytes."""
+    patches, end = _patches(data, position, header)
+    return patches if header >= _WIDE_EXCEPTIONS else widened_patches(patches), end
 
 
 @helper
@@ -204,8 +229,7 @@ def read_lanes(data: Bytes, start: int, end: int, first: int, count: int, out: I
 def _read_wide_running_sums(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
     header = load_byte(data, position)
     if _is_for_vectors(header, count, _MAX_SUMMED_BITS):
-        patches, end = _patches(data, position, header)
-        patches = patches if header >= _WIDE_EXCEPTIONS else widened_patches(patches)
+        patches, end = _wide_patches(data, position, header)
         unpack_running_sums(data, position + 1, header & 31, patches, base, out, at)
         return end
     end = _read_one_by_one(data, position, count, out, at)
@@ -221,15 +245,8 @@ def read_block(data: Bytes, position: int, count: int, out: Int64s, at: int) -> 
     header = load_byte(data, position)
     if not _is_for_vectors(header, count, 32):
         return _read_one_by_one(data, position, count, out, at)
-    patches, end = _patches(data, position, header)
-    unpack_32(
-        data,
-        position + 1,
-        header & 31,
-        patches if header >= _WIDE_EXCEPTIONS else widened_patches(patches),
-        out,
-        at,
-    )
+    patches, end = _wide_patches(data, position, header)
+    unpack_32(data, position + 1, header & 31, patches, out, at)
     return end
 
 

@@ -8,7 +8,7 @@ MAX_VARINT_BYTES = 9
 
 @helper
 def write_varint(out: Bytes, position: int, value: int) -> int:
-    """Returns the position after it."""
+    """Returns the position after the varint."""
     while value > 0x7F:
         store_byte(out, position, value | 0x80)
         value >>= 7
@@ -28,7 +28,7 @@ def read_varint(data: Bytes, position: int) -> tuple[int, int]:
         return value, position + 2
     value += (load_byte(data, position + 2) << 14) - 0x4000
     shift, position = 21, position + 3
-    while value >> shift:  # The last byte's top bit.
+    while value >> shift:  # That is the top bit of the byte just read, so more follows.
         value += (load_byte(data, position) - 1) << shift
         shift, position = shift + 7, position + 1
     return value, position

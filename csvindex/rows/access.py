@@ -43,7 +43,7 @@ def written(request: RowRequest, file: Target, format: str, escape_formulas: boo
 
 
 def _detached(offsets: Any) -> Any:
-    """A stream must not see what happens to the caller's arrays later."""
+    """A copy of the offsets. A stream reads them later, when the caller may have changed its own."""
     if isinstance(offsets, Mapping):
         return {path: _detached(own) for path, own in offsets.items()}
     return offsets.copy() if hasattr(offsets, "copy") else offsets

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class _Chunk(NamedTuple):
-    number: int  # Of its file.
+    number: int  # Its file's position among the request's parts.
     file_format: FileFormat  # Not the file itself, which would keep its index open.
     text: TextChunk
     parsed: dict[str, "Parsed | None"]
@@ -34,7 +34,7 @@ def _typed_columns(request: RowRequest, types: object) -> list["TypedColumn"]:
 
 
 def _parsed(chunk: _Chunk, columns: list["TypedColumn"]) -> _Chunk:
-    arrays = dict(zip(chunk.text.names, chunk.text.arrays, strict=True))
+    arrays = chunk.text.by_name()
     chunk.parsed.update(
         {
             column.name: column.parse(chunk.number, chunk.file_format, arrays[column.name])
@@ -70,7 +70,7 @@ def _settle(
 
 
 def _record_batch(arrow: Any, chunk: _Chunk, columns: list["TypedColumn"]) -> Any:
-    arrays = dict(zip(chunk.text.names, chunk.text.arrays, strict=True))
+    arrays = chunk.text.by_name()
     for column in columns:
         parsed = chunk.parsed[column.name]
         column.refuse_misfit(chunk.file_format, chunk.text, arrays[column.name], parsed)

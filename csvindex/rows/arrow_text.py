@@ -12,7 +12,7 @@ from csvindex.native.primitives import PADDING, Bytes, Int64s, item
 from csvindex.rows.cells import Batch, Cells, Projection
 
 _ALIGNMENT = 64
-_MAX_TEXT_BYTES = 2**31 - 1  # In one chunk of a column. Only a single row can pass it.
+_MAX_TEXT_BYTES = 2**31 - 1  # Arrow's limit for a chunk of a column. Only a batch of one row can exceed it.
 
 
 class TextChunk(NamedTuple):
@@ -21,6 +21,9 @@ class TextChunk(NamedTuple):
     offsets: Int64s
     names: list[str]
     arrays: list[Any]
+
+    def by_name(self) -> dict[str, Any]:
+        return dict(zip(self.names, self.arrays, strict=True))
 
 
 @kernel
@@ -80,7 +83,7 @@ def _size(cells: Spans) -> int:
 
 
 def _extra_column(arrow: Any, batch: Batch, slot: int) -> Any:
-    """It is null in the rows that do not reach it."""
+    """A column for a field beyond the header's. It is null in the rows that have no such field."""
     cells, firsts = batch.cells, batch.cells.firsts[: len(batch.offsets) + 1]
     is_there = np.diff(firsts) > slot
     numbers = firsts[:-1][is_there] + slot
@@ -92,7 +95,7 @@ def _extra_column(arrow: Any, batch: Batch, slot: int) -> Any:
 
 
 def cells_of(array: Any) -> Spans:
-    """The cells of one of `text_chunk`'s columns, where they lie. More of their buffer follows them."""
+    """The cells of one of `text_chunk`'s columns, not copied. The rest of their buffer serves as padding."""
     _, bounds, data = array.buffers()
     start = data.address - data.parent.address
     edges = np.frombuffer(bounds, np.int32).astype(np.int64)

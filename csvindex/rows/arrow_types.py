@@ -81,7 +81,7 @@ class TypedColumn:
             self._findings[number] = self._findings.get(number, Findings()) | parsed.findings
 
     def settle(self, parts: Iterable[FileRows]) -> bool:
-        """Whether the chunks were parsed rightly."""
+        """Choose the type from what was noted. Returns False if the chunks must be parsed again under it."""
         findings, self._findings = self._findings, {}
         overall = functools.reduce(operator.or_, findings.values(), Findings())
         following, evidence = {}, overall.evidence
@@ -92,7 +92,7 @@ class TypedColumn:
                         findings[number], scale=overall.scale, magnitude=overall.magnitude
                     )
                     following[number] = self._next_type(self._cell_types[number], part, found)
-                # Rows without a time have the same Arrow type as the others would.
+                # If these rows have no time at all, the whole column says whether the type has a zone.
                 if self._kind == TIMESTAMP and not evidence & ZONES:
                     evidence |= (self._evidence_of_whole_column(part, TIMESTAMP) or 0) & ZONES
         self._has_zones = bool(evidence & Evidence.ZONE)
@@ -105,7 +105,7 @@ class TypedColumn:
         if is_settled and self._declared:
             try:
                 refuse_mixture(evidence, f"column {self.name!r} of these files")
-            except CsvFormatError as error:  # No one file has a line of each.
+            except CsvFormatError as error:  # The two kinds are in different files, so no lines are named.
                 raise CsvFormatError(str(error)) from None
         return is_settled
 
@@ -121,7 +121,10 @@ class TypedColumn:
         return cell_type.next_for(findings, file_format, self.name, is_final=True)
 
     def _evidence_of_whole_column(self, part: FileRows, surveyed_as: str) -> int | None:
-        """These rows have cells such as 1.250, which the others decide. None if a table keeps it as text."""
+        """What the file's whole column shows of its spelling, which decides how to read a cell like 1.250.
+
+        Returns None if a table would keep the column as text.
+        """
         if self.name not in (fields := self._fields_of(part.file)):
             return 0
         position, surveys = fields.index(self.name), part.surveys()
@@ -171,7 +174,7 @@ class TypedColumn:
 
 
 def _kind_of(cell_type: CellType) -> str:
-    """Whether times have zones is settled over all the files."""
+    """The kind, with all kinds of time as one. Whether times have zones is settled over all the files."""
     return TIMESTAMP if cell_type.kind in TIME_TYPES else cell_type.kind
 
 

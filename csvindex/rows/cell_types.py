@@ -38,7 +38,7 @@ from csvindex.values.times import parse_times
 TYPES = ("int", "decimal", "float", "date", TIMESTAMP, "text")
 # These and TIME_TYPES are the kinds of values. An exact number is an int64 and a scale.
 EXACT, FLOAT, DATE, TEXT = "exact", "float", "date", "text"
-# Inference leaves money and times as text. In place of a type, these read such text for a question.
+# Inference leaves money and times as text. A query that needs their values passes one of these as the type.
 AS_NUMBERS, AS_TIMES = "numbers", "times"
 
 _KINDS = {"int": EXACT, "decimal": EXACT, "float": FLOAT, "date": DATE, "text": TEXT, None: EXACT}
@@ -48,11 +48,11 @@ _FLOAT_INTEGERS, _FLOAT_DIGITS = 2**53, 10**17
 
 
 class Sign(enum.IntFlag):
-    """These values are saved."""
+    """What a column's cells can show about its type. The numbers are part of the saved format."""
 
-    UNREADABLE = 1  # Under this type and spelling.
-    NOT_A_DATE = 2  # Under any spelling.
-    TOO_WIDE = 4  # For an int64.
+    UNREADABLE = 1  # A cell cannot be read under this type and spelling.
+    NOT_A_DATE = 2  # A cell is no date under any spelling.
+    TOO_WIDE = 4  # A number does not fit an int64.
     NEEDS_TEXT = 8  # A number such as 007, one with more digits than a float keeps, or money.
 
 
@@ -61,7 +61,7 @@ class Findings:
     signs: int = 0
     evidence: int = 0
     scale: int = 0
-    magnitude: int = 0  # The largest, at that scale.
+    magnitude: int = 0  # The largest absolute value, times 10**scale.
 
     def __or__(self, other: "Findings") -> "Findings":
         scale = max(self.scale, other.scale)
@@ -70,8 +70,8 @@ class Findings:
 
 
 class Parsed(NamedTuple):
-    values: Any  # At `findings.scale`. For text, the cells themselves.
-    nulls: NDArray[np.bool_] | None  # Unreadable cells too.
+    values: Any  # Exact numbers are times 10**findings.scale. For text, these are the cells themselves.
+    nulls: NDArray[np.bool_] | None  # Unreadable cells count as nulls too.
     unreadable: NDArray[np.bool_] | None
     findings: Findings
 
@@ -141,7 +141,7 @@ class CellType:
         return all(parse_dates(cells, spelling).seen & BAD for spelling in orders)
 
     def _floats_lose_digits(self, cells: Spans) -> bool:
-        """With an exponent, a number was a float when it was written, however many digits it has."""
+        """Whether a float would round a cell. One with an exponent came from a float, so it is safe."""
         numbers = read_numbers(cells, self.spelling)[0]
         limits = np.where(numbers.scales > 0, _FLOAT_DIGITS - 1, _FLOAT_INTEGERS)
         is_long = (
@@ -154,7 +154,7 @@ class CellType:
     def next_for(
         self, findings: Findings, file_format: FileFormat, name: str, *, is_final: bool
     ) -> "CellType":
-        """The type to read under, given what reading under this one showed. Equal to it, if it was right."""
+        """The type to try next, given the findings under this one. It equals this one if that was right."""
         if self.kind == TEXT:
             return self
         options, place = file_format.options, f"column {name!r} of {file_format.file_name}"
@@ -162,7 +162,7 @@ class CellType:
         if spelling != self.spelling:
             kind_now = spelling.time_type if self.kind in TIME_TYPES else self.kind
             return dataclasses.replace(self, kind=kind_now, spelling=spelling)
-        # While 1.250 may yet be a thousand and more, the decimals that it adds make no number too wide.
+        # While 1.250 may still turn out to mean 1250, its three decimals must not count as too wide.
         is_mark_open = not (is_final or options.decimal) and leaves_mark_open(findings.evidence)
         if kind := self._wider_kind(
             dataclasses.replace(findings, magnitude=0) if is_mark_open else findings, place
@@ -233,7 +233,7 @@ class CellParser:
 
 
 def _align(mantissas: Int64s, scales: Int64s) -> Findings:
-    """Bring all to the largest scale, in place. If the magnitude is past an int64, they are spoiled."""
+    """Bring all mantissas to the largest scale, in place. If the magnitude exceeds int64, they overflowed."""
     if not len(scales):
         return Findings()
     scale = int(scales.max())
@@ -248,14 +248,14 @@ def _align(mantissas: Int64s, scales: Int64s) -> Findings:
 
 
 def _magnitude(mantissas: Int64s) -> int:
-    """The least int64 fits too, although its magnitude does not."""
+    """The largest absolute value. It is capped so that -2**63, which fits an int64, is not too wide."""
     return min(max(int(mantissas.max()), -int(mantissas.min())), _INT64_MAX)
 
 
 def parse_whole(
     cells: Spans, declared: str | None, file_format: FileFormat, name: str
 ) -> tuple[CellType, Parsed]:
-    """For cells that are all at hand."""
+    """Find the type of cells that are all in memory, and parse them under it."""
     cell_type = CellType.first_guess(declared, file_format)
     while True:
         parsed = cell_type.parse(cells)

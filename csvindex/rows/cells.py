@@ -52,7 +52,7 @@ class Batch(NamedTuple):
 
     offsets: Int64s
     cells: Cells
-    size: int  # Of the text. A cell that its row is too short to have is empty, and starts here.
+    size: int  # Of the text. If a row is too short to have a cell, that cell is empty and starts here.
     widest: int  # The most cells in a row.
 
     def column(self, slot: int) -> Spans:
@@ -73,7 +73,7 @@ class Projection:
         fields: Sequence[str] | None = None,
         constants: Mapping[str, str] | None = None,
     ) -> None:
-        """`names` are distinct, and the file need not have them. None stands for its own.
+        """`names` are the distinct columns wanted, which the file need not have. None means all of its own.
 
         `fields` gives the file's fields other names, and `constants` the value of columns that it lacks.
         """
@@ -89,10 +89,10 @@ class Projection:
         }
         self.positions = {slot: position for position, slot in enumerate(slots) if slot != UNWANTED}
         num_needed = len(slots) if keeps_extras else max(self.positions.values(), default=0) + 1
-        self.slots = np.array(slots[:num_needed], np.int64)  # By field.
+        self.slots = np.array(slots[:num_needed], np.int64)  # For each field, its place in `names`.
 
     def with_constants(self, batch: Batch) -> Batch:
-        """Each row gets a copy of its own, as whoever takes a batch counts on cells that do not overlap."""
+        """Fill in the constant columns. Each row gets its own copy, as a batch's cells must not overlap."""
         cells, count, size = batch.cells, len(batch.offsets), batch.size
         texts = [cells.text[:size]]
         for slot, value in self.constants.items():
@@ -104,7 +104,7 @@ class Projection:
         return batch._replace(cells=cells._replace(text=text), size=size)
 
     def names_for(self, num_cells: int) -> list[str]:
-        """With the names of the fields beyond the header's."""
+        """The names for a row of this many cells, including any fields beyond the header's."""
         if num_cells <= len(self.names):
             return self.names
         num_fields, names = len(self._columns) + num_cells - len(self.names), dict.fromkeys(self.names)
@@ -125,10 +125,43 @@ class Projection:
 
 @helper
 def _without_empty_extras(cells: Cells, least: int, stop: int) -> int:
-    """Trailing delimiters add empty fields, which are no cells."""
+    """The end of a row's cells, without the empty extra fields that trailing delimiters add."""
     while stop > least and item(cells.starts, stop - 1) == item(cells.ends, stop - 1):
         stop -= 1
     return stop
+
+
+@helper
+def _fills_slots_in_order(slots: Int64s, width: int) -> bool:
+    """Whether field f goes to slot f. Then only the slots past a short row's end are left unfilled."""
+    is_in_order = len(slots) >= width
+    for field in range(len(slots)):
+        is_in_order &= item(slots, field) == field
+    return is_in_order
+
+
+@helper
+def _set_missing(cells: Cells, first: int, stop: int, size: int) -> None:
+    for cell in range(first, stop):
+        set_item(cells.starts, cell, size)
+        set_item(cells.ends, cell, size)
+
+
+@helper
+def _set_cell(cells: Cells, cell: int, start: int, end: int, syntax: Syntax, is_plain: bool) -> None:
+    if load_byte(cells.text, start) == syntax.quote or not is_plain:
+        start, end = unquoted(cells.text, syntax, start, end)
+    set_item(cells.starts, cell, start)
+    set_item(cells.ends, cell, end)
+
+
+@helper
+def _next_separator(separators: Bytes, window: int, ahead: int) -> tuple[int, int, int]:
+    """Its position, and the new `window` and `ahead`, which has the unread marks of 64 bytes from there."""
+    while not ahead:
+        window += 64
+        ahead = load_word(separators, window >> 3)
+    return window + trailing_zeros(ahead), window, without_lowest_one(ahead)
 
 
 @kernel
@@ -143,38 +176,24 @@ def cut_rows(
     cells: Cells,
 ) -> int:
     """Field f of a row becomes number `slots[f]` of its `width` cells. Returns the most cells in a row."""
-    text, starts, ends = cells.text, cells.starts, cells.ends
     size, first, widest = item(row_starts, num_rows), 0, width
     is_plain = syntax.escape == NONE and not syntax.skips_spaces and not syntax.splits_at_blanks
-    is_filled = len(slots) >= width
-    for field in range(len(slots)):
-        is_filled &= item(slots, field) == field
+    is_in_order = _fills_slots_in_order(slots, width)
     for row in range(num_rows):
         set_item(cells.firsts, row, first)
-        for cell in range(first, first + width * (not is_filled)):
-            set_item(starts, cell, size)
-            set_item(ends, cell, size)
+        _set_missing(cells, first, first + width * (not is_in_order), size)
         start, field = item(row_starts, row), 0
         window = start & ~7
         ahead = load_word(separators, window >> 3) & (-1 << (start & 7))
         while True:
-            while not ahead:
-                window += 64
-                ahead = load_word(separators, window >> 3)
-            end, ahead = window + trailing_zeros(ahead), without_lowest_one(ahead)
+            end, window, ahead = _next_separator(separators, window, ahead)
             slot = item(slots, field) if field < len(slots) else width + field - len(slots)
             if slot != UNWANTED:
-                value_start, value_end = start, end
-                if load_byte(text, start) == syntax.quote or not is_plain:
-                    value_start, value_end = unquoted(text, syntax, start, end)
-                set_item(starts, first + slot, value_start)
-                set_item(ends, first + slot, value_end)
+                _set_cell(cells, first + slot, start, end, syntax, is_plain)
             start, field = end + syntax.delimiter_bytes, field + 1
-            if is_break(load_byte(text, end)) or (field == len(slots) and not keeps_extras):
+            if is_break(load_byte(cells.text, end)) or (field == len(slots) and not keeps_extras):
                 break
-        for cell in range(first + field, first + width * is_filled):
-            set_item(starts, cell, size)
-            set_item(ends, cell, size)
+        _set_missing(cells, first + field, first + width * is_in_order, size)
         stop = _without_empty_extras(cells, first + width, first + width + max(0, field - len(slots)))
         first, widest = stop, max(widest, stop - first)
     set_item(cells.firsts, num_rows, first)

@@ -15,7 +15,7 @@ def scan_column(
     new_sink: Callable[[], AnySink],
     takes_last_row: bool,
 ) -> tuple[list[AnySink], int]:
-    """The sinks in file order, and where the rows with a line break end."""
+    """Feed the column's cells to sinks. Returns the sinks in file order, and where the finished rows end."""
     file_format = file.file_format
     with file.open() as source:
         job = ScanJob(source, file_format.head.dialect, (column,), file_format.options.max_row_bytes)

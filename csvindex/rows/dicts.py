@@ -53,7 +53,7 @@ def _append(projection: Projection, rows: list[Row], batch: Batch) -> None:
 
 
 def row_dicts(file: IndexedFile, offsets: Int64s, projection: Projection) -> list[Row]:
-    """On one thread, since making the objects takes most of the time and needs the GIL."""
+    """This uses one thread, since making the objects takes most of the time and needs the GIL."""
     rows: list[Row] = []
     append = functools.partial(_append, projection, rows)
     with RowReader(file) as reader:

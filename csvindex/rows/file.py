@@ -1,4 +1,4 @@
-"""A CSV file as it was indexed, from which rows can be read for as long as it stays so."""
+"""A CSV file as it was indexed. Rows can be read from it for as long as those bytes stay unchanged."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,13 +22,13 @@ class IndexedFile:
     file_format: FileFormat
     fingerprint: Fingerprint
     resume: int  # Where the finished rows end. A refresh reads on from here.
-    num_rows: int  # Finished ones, with or without a usable key.
+    num_rows: int  # The number of finished rows, with or without a usable key.
     has_last_row: bool  # Whether a row without a line break follows them.
     threads: int
 
     @property
     def rows_end(self) -> int:
-        """Where the rows end, so a row that has grown since reads as it was indexed."""
+        """Where the indexed rows end. Reads stop here, so a last row that has grown reads as it was."""
         return self.fingerprint.size if self.has_last_row else self.resume
 
     @cached_property
@@ -38,7 +38,7 @@ class IndexedFile:
 
     @property
     def longest_row(self) -> int:
-        """No row takes more bytes of the file. In UTF-32, a character takes four."""
+        """The most bytes that a row can take in the file. In UTF-32, each character takes four."""
         return 4 * self.file_format.options.max_row_bytes + 1024
 
     @cached_property

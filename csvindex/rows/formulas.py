@@ -11,7 +11,8 @@ from csvindex.rows.cells import Cells
 from csvindex.scan.syntax import CR, SPACE, TAB
 from csvindex.values.cells import MINUS, PLUS, POINT, byte_at, is_digit, lower_case
 
-# A plain number is harmless. The kernel knows this rule for ASCII, and leaves other spaces and digits to it.
+# A plain number is harmless. The kernel applies this rule to ASCII. If a cell may have other spaces or
+# digits, the kernel says _UNSURE, and this pattern decides.
 FORMULA = re.compile(r"(?![+-]?\d*\.?\d+([eE][+-]?\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
 _HARMLESS, _FORMULA, _UNSURE = range(3)
@@ -27,7 +28,7 @@ def _after_digits(text: Bytes, position: int, end: int) -> int:
 
 @helper
 def _signed_verdict(text: Bytes, position: int, end: int) -> int:
-    """For what follows a sign at the start of a cell."""
+    """Judge a cell that starts with a sign, from what follows the sign. Only a plain number is harmless."""
     last = _after_digits(text, position, end)
     if byte_at(text, last, end) == POINT:
         position, last = last + 1, _after_digits(text, last + 1, end)

@@ -1,8 +1,8 @@
 """The kernels that copy the rows at some offsets into one text, which the scanner then reads.
 
 A row ends at its first line break, unless that may be inside quotes or escaped. Then the scanner's own state
-machine walks it. In a hurry, a line with an even number of quotes is taken for a whole row. That is wrong
-only after a stray quote, which the scanner reports, and the rows are then gathered again.
+machine walks it. With `hurries`, a line with an even number of quotes is taken for a whole row without that
+walk. This is wrong only after a stray quote. The scanner reports one, and the rows are then gathered again.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ from csvindex.scan.syntax import CR, LF, NONE, Syntax
 
 # Why a row was not copied.
 UNFINISHED, NO_ROOM, NOT_A_ROW, OUT_OF_RANGE, READ_FAILED = range(-1, -6, -1)
-SPARE_BYTES = FILLER_BYTES + 2  # What a text needs after its rows.
+SPARE_BYTES = FILLER_BYTES + 2  # The room that a text needs after its rows.
 _READ_BYTES = 256 << 10  # A merged read of this size is still in the cache when its rows are copied.
 
 
@@ -78,6 +78,15 @@ def _first_line(data: Bytes, position: int, syntax: Syntax) -> tuple[int, int]:
 
 
 @helper
+def _end_last_row(text: Bytes, size: int, state: int, syntax: Syntax) -> int:
+    """Append the line break that the file's last row lacks. Returns the text's new size."""
+    store_byte(text, size, syntax.escape)  # An escape at the file's end stands for itself, so it is doubled.
+    size += state == ESCAPED
+    store_byte(text, size, LF)
+    return size + 1
+
+
+@helper
 def _copy_row(
     data: Bytes,
     start: int,
@@ -88,9 +97,9 @@ def _copy_row(
     text: Bytes,
     size: int,
 ) -> tuple[int, int]:
-    """Append a row and its line break to `text`. `data[limit]` is a line feed that is not the file's.
+    """Append a row and its line break to `text`. The caller has put a line feed at `data[limit]` as a stop.
 
-    Returns the new size or the reason why there is none, and the row's end in `data`.
+    Returns the text's new size, or the negative reason why the row was not copied; and its end in `data`.
     """
     end, num_marks = _first_line(data, start, syntax)
     state = FIELD_START
@@ -107,10 +116,7 @@ def _copy_row(
         return NO_ROOM, end
     size = copy_bytes(text, size, data, start, end - start)
     if not has_break:
-        store_byte(text, size, syntax.escape)  # An escape with nothing after it stands for itself.
-        size += state == ESCAPED
-        store_byte(text, size, LF)
-        size += 1
+        size = _end_last_row(text, size, state, syntax)
     return size, end
 
 
@@ -138,6 +144,12 @@ def _fill(descriptor: int, window: Bytes, start: int, end: int) -> bool:
     return True
 
 
+@helper
+def _append_filler(text: Bytes, size: int) -> None:
+    for position in range(size, size + FILLER_BYTES):
+        store_byte(text, position, FILLER)
+
+
 @kernel
 def gather_from_file(
     descriptor: int,
@@ -148,7 +160,11 @@ def gather_from_file(
     window: Bytes,
     text: Bytes,
 ) -> tuple[int, int, int]:
-    """Read and copy rows until one cannot be. Returns how many were, their size, and the reason or 0."""
+    """Read rows and copy them to `text`, until one cannot be copied.
+
+    Returns the number of rows copied, their size, and the reason for stopping early or else 0. `window` holds
+    the file from `held_from` to `held_to`. If a row runs past that, it is read again up to `wanted_to`.
+    """
     row = size = reason = held_from = held_to = wanted_to = 0
     room = len(window) - PADDING - 1
     while row < len(offsets) and not reason:
@@ -156,7 +172,7 @@ def gather_from_file(
         if not extent.start <= offset < extent.end:
             reason = OUT_OF_RANGE
             break
-        before = offset - (offset > extent.start)
+        before = offset - (offset > extent.start)  # The byte before a row must be a line break.
         if wanted_to or before < held_from or offset >= held_to:
             held_from = before
             held_to = min(max(wanted_to, _merged_end(offsets, row, extent)), before + room, extent.end)
@@ -174,8 +190,7 @@ def gather_from_file(
             wanted_to = offset + 4 * (held_to - offset)
         else:
             reason = NO_ROOM if result == UNFINISHED else result
-    for position in range(size, size + FILLER_BYTES):
-        store_byte(text, position, FILLER)
+    _append_filler(text, size)
     return row, size, reason
 
 
@@ -185,7 +200,7 @@ def gather_from_memory(
 ) -> None:
     """Row i starts at `windows.starts[i]`, in a window that a line feed ends at `windows.ends[i]`.
 
-    It is copied to `rows`, and `ends[i]` is where it ended in the window. If it was not, that is the reason.
+    Each row is copied to `rows`. `ends[i]` becomes its end in the window, or the reason why it was not.
     """
     size = 0
     for row in range(len(ends)):

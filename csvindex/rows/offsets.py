@@ -48,7 +48,7 @@ class Offsets(NamedTuple):
         return pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, np.int64), *pieces])
 
     def limited(self, limit: int | None) -> "Offsets":
-        """The first few. No piece after them is made."""
+        """Only the first `limit` offsets. The pieces after them are never made."""
         if limit is None or limit >= self.count:
             return self
 

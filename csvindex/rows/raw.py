@@ -67,7 +67,7 @@ def _refuse_unlike_files(request: RowRequest) -> None:
 
 
 def _around_last_row(file: IndexedFile, pieces: Iterable[Int64s]) -> Iterator[tuple[bool, Int64s]]:
-    """The same offsets, with each mention of a last row that has no line break in a piece of its own."""
+    """The same offsets, cut so that an unfinished last row is always a piece by itself, flagged True."""
     for piece in pieces:
         places = np.flatnonzero(piece == file.resume) if file.has_last_row else np.empty(0, np.int64)
         for number, part in enumerate(np.split(piece, np.column_stack([places, places + 1]).ravel())):

@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 BATCH_BYTES = 1 << 20  # A batch stays in the cache from its gathering to its use.
 _BATCH_CELLS = 1 << 18
-_MAX_THREADS = 8  # Reading is bound by memory before that, and each thread holds a few batches.
+_MAX_THREADS = 8  # With more, memory bandwidth is the limit, and each thread holds a few batches.
 _MIN_ROWS_PER_THREAD = 1024
 _WINDOW_BYTES = 320 << 10
 
@@ -68,7 +68,7 @@ class RowReader:
         if kind is not None:
             return
         file = self._file
-        # A long read gives a writer time, and no handle pins a remote object.
+        # The file may have changed during a long read, and a remote object may be replaced during any read.
         if self._num_batches > 1 or (self._num_batches and file.location.is_remote):
             file.check()
         if self._first_invalid < sys.maxsize:
@@ -84,7 +84,10 @@ class RowReader:
     def in_order(
         self, pieces: Iterable[Int64s], batch_rows: int, work: Callable[[Int64s], tuple[int, Result]]
     ) -> Iterator[tuple[int, Result]]:
-        """`work` takes some offsets, and says how many of the first it has done. It runs on all cores."""
+        """Run `work` on batches of offsets on several threads, and yield its results in order.
+
+        `work` returns how many of its offsets it has done, and a result. It is called again for the rest.
+        """
         threads = 1 if self._file.location.is_remote else min(self._file.threads, _MAX_THREADS)
         for piece in pieces:
             step = min(batch_rows, max(_MIN_ROWS_PER_THREAD, -(-len(piece) // threads)))
@@ -120,7 +123,7 @@ class RowReader:
             buffers, size = self._mended(buffers, size)
         width, keeps_extras = len(projection.names), projection.keeps_extras
         num_cells = count * width
-        if keeps_extras:  # There may be as many as there are separators.
+        if keeps_extras:  # Each separator may add an extra cell.
             is_long = size > BATCH_BYTES
             num_cells += int(np.bitwise_count(buffers.separators[: size // 8 + 1]).sum()) if is_long else size
         if count > buffers.num_rows or num_cells > buffers.num_cells:
@@ -163,7 +166,7 @@ class RowReader:
             count, size, reason = gather_from_file(
                 descriptor, offsets, file.extent, syntax, hurries, buffers.window, buffers.text
             )
-            if reason == READ_FAILED:  # Python's own reads say what is wrong.
+            if reason == READ_FAILED:  # Read again through Python, whose error says what is wrong.
                 break
             if reason == OUT_OF_RANGE:
                 raise file.out_of_range(int(offsets[count]))
@@ -185,7 +188,7 @@ class RowReader:
         return gather_through_windows(self._file, self.source, offsets, BATCH_BYTES, as_stored=as_stored)
 
     def _mark(self, buffers: _Buffers, size: int, *, may_be_exact: bool) -> bool:
-        """False if there is a stray quote, and the rows were gathered in a hurry."""
+        """Mark the separators. Returns False if a stray quote means that the rows must be gathered again."""
         file = self._file
         arguments = (buffers.text, size, file.syntax, buffers.separators, buffers.row_starts)
         if file.syntax.escape == NONE and file.vector_marker(*arguments) != STRAY_QUOTE:

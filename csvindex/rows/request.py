@@ -54,7 +54,7 @@ def projection_of(file: IndexedFile, columns: Columns) -> Projection:
 class RowRequest:
     name: str  # For messages.
     header: Sequence[str]  # As it is printed.
-    all_names: Sequence[str]  # The same, made distinct.
+    all_names: Sequence[str]  # The header's names, made distinct.
     chosen: list[str] | None
     count: int
     parts: Callable[[], Iterator[FileRows]]  # At least one. A dataset opens each index when its turn comes.
@@ -77,11 +77,11 @@ class RowRequest:
         return self.combined.fields_of(file) if self.combined else file.file_format.field_names
 
     def projection(self, file: IndexedFile) -> Projection:
-        """With a cell for each of `names`, whether this file has that column or not."""
+        """A projection with a cell for each of `names`, whether this file has that column or not."""
         return self.combined.projection(file, self.chosen) if self.combined else self.own_projection(file)
 
     def own_projection(self, file: IndexedFile) -> Projection:
-        """Only the columns that this file has."""
+        """A projection of only those chosen columns that this file has."""
         if self.combined:
             return self.combined.own_projection(file, self.chosen)
         return (

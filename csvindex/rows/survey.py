@@ -26,7 +26,7 @@ class ColumnType(NamedTuple):
     last_row_doubt: CsvFormatError | None  # Why a half-written last row cannot be read with the rest.
 
     def check_rows(self, file: IndexedFile, offsets: Iterable[Int64s]) -> None:
-        """Raise if such a row is among these."""
+        """Raise `last_row_doubt` if the half-written last row is among these offsets."""
         if self.last_row_doubt and any((piece >= file.resume).any() for piece in offsets):
             raise copy.copy(self.last_row_doubt)
 
@@ -61,7 +61,7 @@ class _Survey:
             following = survey.cell_type.next_for(survey.findings, file.file_format, name, is_final=is_final)
             if following == survey.cell_type:
                 break
-            # Text is the end of the search, so it holds for all that was read.
+            # Any cell fits text, so the rows that were read need no second reading. For another type they do.
             start = survey.resume if following.kind == TEXT else self.head.data_start
             survey = _Survey(self.head, self.column, following, start)
         return survey
@@ -76,7 +76,7 @@ class _Survey:
 
 
 class Surveys:
-    """They outlive a refresh, so that only the new rows are read for the next question."""
+    """The surveys of one file's columns. They outlive a refresh, so the next query reads only new rows."""
 
     def __init__(self) -> None:
         self._of_finished_rows: dict[tuple[int, str | None], _Survey] = {}

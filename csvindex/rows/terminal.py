@@ -1,4 +1,4 @@
-"""Text from a file must not be able to drive a terminal."""
+"""Escaping control characters, so that text from a file cannot send commands to a terminal."""
 
 import re
 

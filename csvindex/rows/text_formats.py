@@ -74,16 +74,18 @@ def _is_blank(cells: Cells, first: int, stop: int) -> bool:
     return True
 
 
+@helper
+def _mark_csv_specials(text: Bytes, size: int, bits: Bytes) -> None:
+    for position in range(0, size, 64):
+        special = match_mask(text, position, LF) | match_mask(text, position, CR)
+        special |= match_mask(text, position, _QUOTE) | match_mask(text, position, _COMMA)
+        store_word(bits, position >> 3, special)
+
+
 @kernel
 def _write_csv(cells: Cells, num_rows: int, size: int, bits: Bytes, out: Bytes) -> int:
     text, at = cells.text, 0
-    for position in range(0, size, 64):
-        breaks = match_mask(text, position, LF) | match_mask(text, position, CR)
-        store_word(
-            bits,
-            position >> 3,
-            breaks | match_mask(text, position, _QUOTE) | match_mask(text, position, _COMMA),
-        )
+    _mark_csv_specials(text, size, bits)
     for row in range(num_rows):
         first, stop = item(cells.firsts, row), item(cells.firsts, row + 1)
         needs_quotes = _is_blank(cells, first, stop)  # Bare separators would not read back as a row.
@@ -100,7 +102,7 @@ def _write_csv(cells: Cells, num_rows: int, size: int, bits: Bytes, out: Bytes) 
 
 @helper
 def _control_at(text: Bytes, position: int) -> tuple[int, int]:
-    """The code and the size of the character here, if JSON must escape it or it is one of CONTROLS."""
+    """The code and size of the character here. The size is 0 unless JSON or CONTROLS wants it escaped."""
     byte, second = load_byte(text, position), load_byte(text, position + 1)
     if byte < SPACE or byte in (_QUOTE, _BACKSLASH, _DELETE):
         return byte, 1
@@ -126,15 +128,20 @@ def _put_escaped(out: Bytes, at: int, text: Bytes, position: int, end: int) -> i
     return at
 
 
-@kernel
-def _write_json(cells: Cells, num_rows: int, size: int, leads: Spans, bits: Bytes, out: Bytes) -> int:
-    """`leads` has, for each cell of a row, what stands between the value before it and its own."""
-    text, at = cells.text, 0
+@helper
+def _mark_json_specials(text: Bytes, size: int, bits: Bytes) -> None:
     for position in range(0, size, 64):
         special = below_mask(text, position, SPACE)
         for byte in (_QUOTE, _BACKSLASH, _DELETE, _C1_LEAD, _MARKS_LEAD):
             special |= match_mask(text, position, byte)
         store_word(bits, position >> 3, special)
+
+
+@kernel
+def _write_json(cells: Cells, num_rows: int, size: int, leads: Spans, bits: Bytes, out: Bytes) -> int:
+    """`leads` has the text that goes before each value of a row, such as `, "name": "`."""
+    text, at = cells.text, 0
+    _mark_json_specials(text, size, bits)
     for row in range(num_rows):
         first, stop = item(cells.firsts, row), item(cells.firsts, row + 1)
         at = _put(out, at, _OPEN)
@@ -159,7 +166,7 @@ def _bitmap(size: int) -> Bytes:
 
 
 def csv_lines(cells: Cells, num_rows: int, size: int) -> Bytes:
-    """`size` is that of the cells' text."""
+    """The rows as lines of CSV. `size` is the size of the cells' text."""
     out = np.empty(2 * size + 3 * int(cells.firsts[num_rows]) + PADDING, np.uint8)
     return out[: _write_csv(cells, num_rows, size, _bitmap(size), out)]
 

@@ -20,20 +20,20 @@ from csvindex.scan.syntax import CR, LF
 from csvindex.source.base import Source
 from csvindex.source.checksums import shrank
 
-WINDOW_BYTES = 4 << 20  # About as much is read at once, and a window ends at each multiple of it.
+WINDOW_BYTES = 4 << 20  # About this much is read at once. Rows on either side of a multiple share no window.
 
 
 class _Found(NamedTuple):
-    numbers: Int64s  # Of the rows, among the distinct offsets.
+    numbers: Int64s  # The rows' positions among the distinct offsets.
     rows: Spans
 
 
 def gather_through_windows(
     file: IndexedFile, source: Source, offsets: Int64s, most_bytes: int, *, as_stored: bool
 ) -> tuple[int, Bytes]:
-    """How many of the first rows fit `most_bytes`, though at least one; and their padded text.
+    """Gather the first rows, as many as fit `most_bytes` but at least one. Returns their number and text.
 
-    That is UTF-8, or with `as_stored` the bytes in the file.
+    The text is padded. It is UTF-8, or with `as_stored` it is the bytes as they are in the file.
     """
     if (is_outside := (offsets < file.extent.start) | (offsets >= file.extent.end)).any():
         raise file.out_of_range(int(offsets[is_outside.argmax()]))
@@ -50,7 +50,7 @@ def gather_through_windows(
 def _distinct_rows(
     file: IndexedFile, source: Source, offsets: Int64s, most_bytes: int, as_stored: bool
 ) -> Spans | None:
-    """None if they take far more than `most_bytes`."""
+    """The rows at these ascending offsets, or None if they take far more than `most_bytes`."""
     found: list[_Found] = []
     waiting, reach, num_bytes = np.arange(len(offsets)), file.extent.reach, 0
     while len(waiting):
@@ -73,7 +73,10 @@ def _distinct_rows(
 def _groups(
     file: IndexedFile, gap: int, offsets: Int64s, reach: int
 ) -> Iterator[tuple[slice, Int64s, Int64s]]:
-    """Some of the ascending offsets at a time, with the windows that hold them and the character before."""
+    """Cut the ascending offsets into groups, each with the starts and ends of the windows to read for it.
+
+    A window starts one character before its first row, so that the line break there can be checked.
+    """
     unit = unit_bytes(file.file_format.head.dialect.encoding)
     is_apart = (np.diff(offsets) > reach + gap) | (np.diff(offsets // WINDOW_BYTES) > 0)
     bounds = np.concatenate([[0], np.flatnonzero(is_apart) + 1, [len(offsets)]])
@@ -93,7 +96,7 @@ def _rows_in_windows(
     unit, units = unit_bytes(encoding), code_units(raw, encoding)
     window = np.maximum(np.searchsorted(starts, offsets // unit * unit) - 1, 0)
     positions = np.append(0, limits[:-1] + unit)[window] + offsets - starts[window]
-    before = units[positions // unit - 1]  # Before the first row stands the last line feed.
+    before = units[positions // unit - 1]  # For the file's first row, index -1 finds a line feed too.
     if (is_stray := (before != LF) & (before != CR) | (positions % unit != 0)).any():
         raise file.not_a_row(int(offsets[is_stray.argmax()]))
 

@@ -22,7 +22,7 @@ from csvindex.source.location import Location
 from csvindex.storage.atomic import write_atomically
 
 FORMATS = ("csv", "jsonl", "raw")
-_QUIET_SECONDS = 0.5  # A shorter write shows no bar, and so does not import one.
+_QUIET_SECONDS = 0.5  # A shorter write shows no progress bar, and so does not import tqdm.
 
 Content = bytes | memoryview
 
@@ -185,7 +185,7 @@ def write_to_stream(stream: Any, contents: Iterable[Content]) -> None:
                 continue
             try:
                 stream.write(content if isinstance(stream, io.BufferedIOBase) else bytes(content))
-            except TypeError as error:  # It wraps a text file.
+            except TypeError as error:  # The stream takes text, not bytes.
                 raise _not_binary(stream) from error
         getattr(stream, "flush", lambda: None)()
 

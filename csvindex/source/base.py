@@ -11,10 +11,10 @@ class Source(ABC):
     """An open CSV file, readable at any offset and from any thread."""
 
     name: str
-    size: int  # When it was opened.
-    version: str | None  # As that of a `Versioned`.
+    size: int  # In bytes, at the time when the source was opened.
+    version: str | None  # It changes whenever the content does. None if that cannot be promised.
     merge_gap: int  # Rows this close cost less in one read than in two.
-    seek_points: "SeekPoints | None" = None  # If the bytes are inflated from gzip.
+    seek_points: "SeekPoints | None" = None  # Set only if the bytes are inflated from gzip.
 
     @abstractmethod
     def read(self, offset: int, num_bytes: int) -> bytes:
@@ -27,7 +27,7 @@ class Source(ABC):
         return len(content)
 
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
-        """Many reads, in ascending order."""
+        """Read several ranges, which are given in ascending order."""
         return [self.read(start, end - start) for start, end in zip(starts, ends, strict=True)]
 
     def take_in_appended(self) -> None:  # noqa: B027 (most sources have it all from the start)

@@ -16,7 +16,7 @@ _BLOCK_CACHES = {"blockcache", "cached"}
 _CACHES = _WHOLE_FILE_CACHES | _BLOCK_CACHES
 _INNER_BLOCK_CACHE = re.compile(r"(?<=::)(?:blockcache|cached)(?:://)?::")
 
-_locks_of_shared_handles: dict[int, threading.RLock] = {}  # By process: a fork may inherit one that is held.
+_locks_of_shared_handles: dict[int, threading.RLock] = {}  # By process, as a fork may inherit a held lock.
 
 
 class Connections:
@@ -62,7 +62,8 @@ class Connections:
 
     def connect(self) -> str:
         """Open `current`. Returns the file's path in it."""
-        url = _INNER_BLOCK_CACHE.sub("", self._access.url)  # It would mix the blocks of two archives.
+        # A block cache under an archive would mix the blocks of two archives.
+        url = _INNER_BLOCK_CACHE.sub("", self._access.url)
         fs, path = self._fsspec.core.url_to_fs(url, **self._options(url))
         self._held.fs = _direct(fs)
         return path
@@ -72,16 +73,17 @@ class Connections:
 
     def _options(self, url: str) -> dict[str, Any]:
         outer, *inner = protocols_of(url)
-        options = {
+        options = {  # Nested options are copied, because fsspec writes to them.
             name: dict(value) if name in self._protocols and isinstance(value, Mapping) else value
-            for name, value in self._access.storage_options.items()  # fsspec writes to the nested ones.
+            for name, value in self._access.storage_options.items()
             if name == outer or name not in _BLOCK_CACHES
         }
         if len(self._protocols) > 1 and self._is_async[outer]:
-            # Such a wrapper would be cached for all threads, together with what it wraps.
+            # fsspec would share an asynchronous wrapper among all threads, together with what it wraps.
             options["skip_instance_cache"] = True
         for protocol in inner:
-            if self._is_async[protocol] and protocol != outer:  # Nothing can clear its listings from outside.
+            if self._is_async[protocol] and protocol != outer:
+                # We cannot reach an inner file system to clear its cached listings.
                 options[protocol] = {**options.get(protocol, {}), "use_listings_cache": False}
             if protocol in ("http", "https"):
                 from csvindex.source.web import unencoded
@@ -105,7 +107,7 @@ def _is_shared_archive(archive: object) -> bool:
 
 
 def _direct(fs: Any) -> Any:
-    """Without fsspec's caches, which give the store's newest tag together with the bytes that they hold."""
+    """The file system without fsspec's caches, which would pair the store's newest tag with old bytes."""
     from fsspec.implementations.cached import CachingFileSystem
     from fsspec.implementations.dirfs import DirFileSystem
 

@@ -1,4 +1,4 @@
-"""Whole copies of remote files, for a URL that asks for a cache of a server that gives no ranges."""
+"""Whole copies of remote files. One is made if the server gives no ranges and the URL asks for a cache."""
 
 import os
 import tempfile
@@ -15,7 +15,7 @@ _kept: dict[str, tuple[str, "Download"]] = {}  # By URL, each with its version.
 
 
 class Download:
-    """A temporary file without a name. It lasts as long as something refers to this."""
+    """A temporary file without a name. It is deleted when nothing refers to this object any more."""
 
     def __init__(self, store: Store) -> None:
         try:
@@ -35,7 +35,7 @@ def kept_download(url: str, version: str | None) -> Download | None:
 
 
 def downloaded(store: Store, url: str, version: str | None) -> Download:
-    """It is kept for later only if the file had this version both before and after."""
+    """Download the file. The copy is kept for later calls only if the version did not change meanwhile."""
     download = Download(store)
     if version is not None and version_of(store.info()) == version:
         _kept[url] = version, download

@@ -1,4 +1,4 @@
-"""A store's errors: which of them may pass, and how they are restated.
+"""A store's errors: which are temporary and so worth another try, and how they are restated as ours.
 
 A library's error may quote a signed URL or a key. So only its class and status are passed on, and it is
 never chained to ours.
@@ -41,12 +41,12 @@ def cannot_seek(name: str, fault: str) -> CannotSeekError:
 
 
 def pause_after(error: Exception, url: str, num_tries: int) -> float | None:
-    """The seconds to wait before the next try. None if there should be no other."""
+    """The seconds to wait before the next try. None if there should be no further try."""
     cause = _cause(error, url)
     if num_tries > len(_PAUSES_SECONDS) or not _may_pass(cause):
         return None
     asked = str((getattr(cause, "headers", None) or {}).get("Retry-After", ""))
-    # Chance keeps the threads of a scan from coming back all at once.
+    # The random factor keeps the threads of a scan from all retrying at once.
     pause = _PAUSES_SECONDS[num_tries - 1] * random.SystemRandom().uniform(0.75, 1)
     return min(max(pause, float(asked) if asked.isdecimal() else 0), _MAX_PAUSE_SECONDS)
 
@@ -77,7 +77,7 @@ def restated(error: Exception, action: str, url: str, num_tries: int) -> FileErr
 
 
 def _cause(error: Exception, url: str) -> BaseException:
-    """Over HTTP, fsspec says that a file is not there whatever went wrong."""
+    """The real error. Over HTTP, fsspec raises FileNotFoundError whatever went wrong."""
     if isinstance(error, FileNotFoundError) and {"http", "https"} & set(protocols_of(url)):
         return error.__cause__ or error
     return error

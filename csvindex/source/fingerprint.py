@@ -28,7 +28,7 @@ class Fingerprint(Checksums):
 
     @property
     def stored(self) -> Checksums:
-        """Those of the file's own bytes, which for gzip are the compressed ones."""
+        """The checksums of the file as it is stored. For gzip, those are of the compressed bytes."""
         return self.seek_points.archive if self.seek_points else self
 
     def accept(self, source: Versioned) -> None:

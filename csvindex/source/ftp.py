@@ -1,4 +1,8 @@
-"""FTP, where fsspec takes a folder that it cannot list for an empty one, and its files for missing."""
+"""Listings over FTP that report their failures.
+
+If fsspec cannot list a folder, it reports the folder as empty and its files as missing. So such answers
+are checked with a second listing.
+"""
 
 import ftplib
 import posixpath
@@ -36,7 +40,7 @@ def _passing_fault() -> Exception:
 
 
 def _names(connection: ftplib.FTP, folder: str) -> set[str]:
-    """A server gives one code for a refusal and for a folder that is gone, so the parent must tell which."""
+    """The names in a folder. A refused folder and a missing one give the same code, so we ask the parent."""
     try:
         return _listed(connection, folder) - {".", ".."}
     except ftplib.error_perm:

@@ -13,11 +13,11 @@ _TOP_BYTES = 256 << 10
 
 
 class GzipFile(Source):
-    merge_gap = 4096  # Further rows cost no new start either: a thread's inflater reads on to them.
+    merge_gap = 4096  # It can be small, as a thread's inflater reads on to later rows without restarting.
     seek_points: SeekPoints
 
     def __init__(self, archive: Source, known: SeekPoints | None, in_full: bool) -> None:
-        """With `known` points that still hold, nothing is inflated, and what they cover is all there is."""
+        """If the `known` points are still valid, nothing is inflated, and `size` is what they cover."""
         self.name = archive.name
         self._archive = archive
         self._use(_points_for(archive, known, in_full))
@@ -36,7 +36,8 @@ class GzipFile(Source):
             return b""
         points = self.seek_points
         point = points.before(offset)
-        inflater: Inflater | None = vars(self._thread).pop("inflater", None)  # An error must not leave it.
+        # The inflater is taken out while in use, so that one that has failed is never used again.
+        inflater: Inflater | None = vars(self._thread).pop("inflater", None)
         if inflater and points.offsets.unverified[point] <= inflater.offset <= offset:
             inflater.needed_until = points.archive_end(end)
         else:
@@ -64,11 +65,11 @@ def _points_for(archive: Source, known: SeekPoints | None, in_full: bool) -> See
 
 
 class PastTheTopError(Exception):
-    """The whole file has to be opened after all."""
+    """A read went past what `GzipTop` holds, so the whole file has to be opened."""
 
 
 class GzipTop:
-    """The start of a gzip file, which takes no seek points. Its `size` is only known to be at least this."""
+    """The start of a gzip file's text, read without seek points. The text may be longer than `size`."""
 
     def __init__(self, archive: Source) -> None:
         self.name = archive.name

@@ -11,7 +11,7 @@ _TRAILER_BYTES = 8
 _FEED_BYTES = 32 << 10  # zlib copies the input that a call leaves over, so it is given little at a time.
 _STEP_BYTES = 256 << 10
 _MAX_READ_BYTES = 4 << 20
-_MAX_PADDING_BYTES = 64 << 10  # More zeros than this between two members are taken for a wiped stretch.
+_MAX_PADDING_BYTES = 64 << 10  # More zeros than this between two members count as damage, not padding.
 
 # Deflate blocks that hold nothing, as (value, number of bits) in the order of the stream (RFC 1951).
 _EMPTY_FIXED_BLOCK = [(0, 1), (1, 2), (0, 7)]  # 10 bits.
@@ -40,28 +40,28 @@ def _lead_in(first_byte: int, bit: int) -> bytes:
 
 
 class Inflater:
-    """Reads on through the members of `archive`, up to its byte `end`. For one thread."""
+    """Inflates the members of `archive` one after another, up to its byte `end`. Not thread-safe."""
 
     def __init__(self, archive: Readable, start: int, end: int, offset: int) -> None:
-        """`start` is between two members, and is `offset` in the inflated stream."""
+        """Byte `start` of the archive lies between two members, and is byte `offset` of the text."""
         self.offset = offset
-        self.needed_until = start  # How far the archive will surely be read. It spares small requests.
+        self.needed_until = start  # The archive will be read this far, so it can be fetched in bulk.
         self._archive = archive
         self._start = self._read_until = start
         self._end = end
         self._input = memoryview(b"")
         self._member: Any = None
-        self._trailer_bytes = 0  # Those that zlib will leave unread.
+        self._trailer_bytes = 0  # The bytes at the member's end that zlib will leave unread.
 
     def enter_member(self, bit: int, window: bytes) -> None:
-        """`start` is inside a member instead: a block starts at this bit of it, after the text `window`."""
+        """Start inside a member, at a block at this bit of byte `start`. `window` is the text before it."""
         self._member = zlib.decompressobj(_RAW_DEFLATE, window)
         self._trailer_bytes = _TRAILER_BYTES
         if bit:
             self._inflate(_lead_in(self._take(1)[0], bit), 1)
 
     def read(self, num_bytes: int) -> bytes:
-        """Fewer only at the end."""
+        """The next bytes of the text. There are fewer than `num_bytes` only at its end."""
         pieces = []
         while num_bytes and (piece := self._next_piece(num_bytes)):
             pieces.append(piece)
@@ -100,7 +100,7 @@ class Inflater:
             raise self._damaged(f"{fault} after byte {self._position:,}") from None
 
     def _start_member(self) -> bool:
-        """False at the end of the archive."""
+        """Skip any padding and begin the next member. Returns False at the end of the archive."""
         after_last = self._position
         while self._fill(1) and not self._input[0]:
             padding = bytes(self._input[:_FEED_BYTES])
@@ -119,7 +119,7 @@ class Inflater:
         return self._read_until - len(self._input)
 
     def _fill(self, num_bytes: int) -> bool:
-        """Whether that much input is at hand. The longer the reading has gone on, the more is read ahead."""
+        """Try to hold `num_bytes` of input, and say whether that worked. A long read fetches more ahead."""
         if len(self._input) < num_bytes and self._read_until < self._end:
             done = self._read_until
             wanted = max(_FEED_BYTES, self.needed_until - done, done - self._start)

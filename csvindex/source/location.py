@@ -26,7 +26,7 @@ def path_text(path: PathLike) -> str:
 
 
 def local_path(path: PathLike) -> str:
-    """The path of a saved file."""
+    """The path of a saved file, which must not be a URL."""
     location = Location.of(path)
     if location.is_remote:
         raise OptionError(
@@ -50,7 +50,7 @@ def checked_storage_options(storage_options: StorageOptions) -> dict[str, Any]:
 class Location:
     path: str  # Absolute, so that a change of the working folder does no harm.
     name: str  # As the user wrote it.
-    access: Access | None = None  # For a URL. Then the two above are the URL without its credentials.
+    access: Access | None = None  # Only for a URL, whose `path` and `name` then have no credentials.
 
     @classmethod
     def of(cls, path: PathLike, storage_options: StorageOptions = None) -> "Location":
@@ -66,7 +66,7 @@ class Location:
         return self.access is not None
 
     def child(self, name: str) -> "Location":
-        """Something in this folder."""
+        """The location of a file or a folder inside this folder."""
         if self.access is None:
             return Location(os.path.join(self.path, name), os.path.join(self.name, name))
         url, chain = split_chain(self.access.url)
@@ -82,7 +82,7 @@ class Location:
         return RemoteFile(self.access)
 
     def open(self, known: Fingerprint | None = None, *, in_full: bool = False) -> Source:
-        """The CSV's bytes. Without what is `known` of it, a gzip file is inflated once to be opened."""
+        """The CSV's text. A gzip file is inflated once to find its seek points, unless `known` has them."""
         stored = self.open_stored()
         try:
             if (known and known.knows(stored.version)) or not is_gzip(stored):
@@ -96,7 +96,7 @@ class Location:
 
     def describe(self, saved_at: str | None) -> dict[str, Any]:
         """What a file saved at `saved_at` records to find the CSV again, also if the two move together."""
-        if self.access:  # A pickle, which is saved nowhere, must be able to read the file.
+        if self.access:  # A pickle has no `saved_at`. It keeps the credentials, so that it can read the file.
             return {"url": self.path} if saved_at else {"url": self.path, "access": self.access}
         path = _in_real_folder(self.path)
         relative = saved_at and os.path.relpath(path, os.path.dirname(os.path.realpath(saved_at)))
@@ -118,6 +118,6 @@ class Location:
 
 
 def _in_real_folder(path: str) -> str:
-    """Links among the folders are resolved. The file itself may be a link, to be followed anew."""
+    """Resolve the links among the folders. If the file itself is a link, it is followed at each open."""
     folder, name = os.path.split(path)
     return os.path.join(os.path.realpath(folder), name)

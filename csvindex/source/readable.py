@@ -1,4 +1,4 @@
-"""The least that is asked of a file's bytes."""
+"""The smallest interfaces to a file's bytes, for code that does not need a whole `Source`."""
 
 from typing import Protocol
 

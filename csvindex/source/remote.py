@@ -35,7 +35,7 @@ class RemoteFile(Source):
         self._thread = threading.local()
 
     def read(self, offset: int, num_bytes: int) -> bytes:
-        """A thread that reads on from where it stopped is given ever more in each request."""
+        """While a thread reads sequentially, each of its requests fetches further ahead."""
         start, held = getattr(self._thread, "last_request", (0, b""))
         end = min(self.size, offset + num_bytes)
         if end <= offset:
@@ -49,7 +49,7 @@ class RemoteFile(Source):
         return held[offset - start : end - start]
 
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
-        """All at once, where the file system can. A range that fails or comes short is asked for alone."""
+        """Request all ranges at once if the file system can. A failed or short one is requested again."""
         store = self._store
         if self._download or not store.is_concurrent:
             return list(map(self._request, starts, ends))

@@ -20,18 +20,18 @@ _PART_NAMES = ("offsets", "bits", "window_ends", "windows")
 
 @dataclass(frozen=True, eq=False)
 class SeekPoints:
-    """Each is the start of a deflate block. They are used where they lie, also in a mapped file."""
+    """Each point is the start of a deflate block. The arrays are used in place, even in a mapped file."""
 
-    archive: Checksums  # Of the compressed bytes that they hold for.
-    size: int  # Inflated.
-    offsets: Part  # In the inflated stream, ascending from 0.
-    bits: Part  # In the archive.
-    window_ends: Part  # In `windows`.
+    archive: Checksums  # Of the compressed bytes for which the points are valid.
+    size: int  # Of the inflated text.
+    offsets: Part  # Each point's offset in the inflated text, ascending from 0.
+    bits: Part  # Each point's position in the archive, in bits.
+    window_ends: Part  # Where each point's window ends in `windows`.
     windows: Part  # The 32 KiB before each point, compressed. Nothing for the start of a member.
 
     @functools.cached_property
     def version(self) -> str:
-        """Of the inflated bytes. It follows from the archive's content, so a copy has the same."""
+        """The version of the inflated text. It is a hash of the archive, so a copy has the same version."""
         return f"gzip:{xxh3_128_hexdigest(self.archive.digests.verified().data)}"
 
     @property
@@ -43,12 +43,12 @@ class SeekPoints:
         return int(self.offsets.verified().searchsorted(offset, "right")) - 1
 
     def archive_end(self, offset: int) -> int:
-        """A byte of the archive by which all before `offset` has been inflated."""
+        """How far the archive must be read, at most, to inflate all the text before `offset`."""
         bits, following = self.bits.verified(), self.before(offset - 1) + 1
         return int(bits[following]) // 8 + 1 if following < len(bits) else self.archive.size
 
     def inflater(self, archive: Readable, point: int, until: int) -> Inflater:
-        """One that stands at a point, and is going to read up to the offset `until`."""
+        """An inflater that starts at this point, and expects to read up to the offset `until`."""
         byte, bit = divmod(int(self.bits.verified()[point]), 8)
         ends = self.window_ends.verified()
         start, end = int(ends[point - 1]) if point else 0, int(ends[point])

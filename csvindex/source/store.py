@@ -1,4 +1,4 @@
-"""An fsspec file system that any thread may call, with passing faults retried and its errors restated."""
+"""An fsspec file system that any thread may call, with temporary faults retried and errors restated."""
 
 import contextlib
 import itertools
@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 
 class Store:
-    """Made for one operation: fsspec keeps the connections, and knows when a fork has spoiled them."""
+    """Each operation makes its own. fsspec caches the connections, and renews them after a fork."""
 
     def __init__(self, access: Access) -> None:
         self.name = shown(access.url)
@@ -30,7 +30,7 @@ class Store:
             archive = split_chain(access.url)[1].removeprefix("::")
             if not archive.startswith("ftp://"):
                 raise
-            # It is also said to be missing if its folder cannot be listed. This raises the true error.
+            # fsspec also calls an FTP archive missing if it cannot list its folder. Raise the real error.
             Store(Access(archive, access.storage_options.get("ftp", {}))).info()
             self.path = self.call("open", self._connections.connect)
 
@@ -45,7 +45,7 @@ class Store:
     def call(
         self, action: str, function: Callable[..., Result], /, *arguments: Any, **options: Any
     ) -> Result:
-        """`function` runs again after a passing fault. If it looks up `fs` itself, it finds a new one."""
+        """Call `function`, and retry after a temporary fault. If it reads `self.fs`, a retry reconnects."""
         with self._connections.turn:
             for num_tries in itertools.count(1):
                 try:
@@ -62,7 +62,7 @@ class Store:
         raise failure
 
     def info(self) -> dict[str, Any]:
-        """As it is now, not as an earlier listing had it."""
+        """The file's size, tag and time as they are now, not as an earlier listing cached them."""
         self.fs.invalidate_cache(self.path)
         return self.call("open", self._info)
 
@@ -76,7 +76,7 @@ class Store:
         return info
 
     def size_if_reachable(self) -> int | None:
-        """One try, to explain an error that has already had its retries."""
+        """The file's size, or None. It tries once, as it only explains an error that has had its retries."""
         with contextlib.suppress(Exception), self._connections.turn:
             fs = self._connections.current
             fs.invalidate_cache(self.path)
@@ -90,6 +90,6 @@ class Store:
         return {info["name"].rpartition("/")[2]: info for info in infos}
 
     def ls(self, folder: str) -> list[dict[str, Any]]:
-        """One try, to be made through `call`."""
+        """List a folder without retrying. Run it through `call`, which retries."""
         fs = self.fs
         return ftp.ls(fs, folder) if fs.protocol == "ftp" else fs.ls(folder, detail=True)

@@ -1,7 +1,7 @@
 """The pass over a gzip file that finds its seek points and checks its CRCs, done by indexed_gzip.
 
-That library reads a truncated file as a shorter one, and skips what is not gzip. `Inflater` does neither, so
-it reads the end here, as it reads all the rest for the scan.
+That library takes a truncated file for a shorter one, and skips bytes that are not gzip. `Inflater` reports
+both, so it is used here to read the file's end. It reads the rest of the file later, for the scan.
 """
 
 import io
@@ -47,7 +47,7 @@ class _Stretch(io.RawIOBase):
         self._archive, self._start, self._hashing = archive, start, hashing
         self._position = start
         self._held_from, self._held = 0, b""
-        self.error: BaseException | None = None  # It would not get through the library unchanged.
+        self.error: BaseException | None = None  # Kept here, as the library would replace it with its own.
 
     def seekable(self) -> bool:
         return True
@@ -128,7 +128,7 @@ def _exported(archive: Source, start: int, hashing: ChecksumBuilder) -> memoryvi
 
 
 def _points_of(exported: memoryview, start: int, offset: int) -> tuple[int, list[_Point]]:
-    """The inflated size, and the points worth keeping, of a stretch that is at `start` and `offset`."""
+    """A stretch's inflated size and its points worth keeping. It begins at `start`, or `offset` in text."""
     _, _, size, _, window_bytes, count = _EXPORT_HEADER.unpack_from(exported)
     table = np.frombuffer(exported, _EXPORT_POINT, count, _EXPORT_HEADER.size)
     window_ends = (
@@ -148,7 +148,7 @@ def _points_of(exported: memoryview, start: int, offset: int) -> tuple[int, list
 
 
 def _unsurveyable(archive: Source, start: int) -> CsvFormatError:
-    Inflater(archive, start, archive.size, 0).skip_to(sys.maxsize)  # It says what is wrong, and where.
+    Inflater(archive, start, archive.size, 0).skip_to(sys.maxsize)  # If the file is damaged, this says where.
     return CsvFormatError(
         f"{archive.name} is sound gzip, but indexed_gzip finds no seek points in it. Compress it again."
     )

@@ -28,7 +28,7 @@ _GLOB_END = re.compile(r"(?:\*|\.(?:csv|tsv|tab|psv|txt|dat|gz|gzip|bgz))\Z", re
 
 @dataclass(frozen=True)
 class Access:
-    """All that it takes to open a URL, and so what must never be saved or shown."""
+    """Everything needed to open a URL, including credentials. It must never be saved or shown."""
 
     url: str = field(repr=False)
     storage_options: dict[str, Any] = field(repr=False)
@@ -65,12 +65,12 @@ def split_query(url: str) -> tuple[str, str]:
 
 
 def redacted(url: str) -> str:
-    """Without user, password and query. It still names the same file, so it can be saved and opened."""
+    """The URL without user, password and query. It still names the same file, so it can be saved."""
     return "::".join(map(_redacted_link, _LINK.split(url)))
 
 
 def shown(url: str) -> str:
-    """For messages. It also hides a part of the path that could be the end of a password."""
+    """The redacted URL for messages. It also hides any part of the path that could be part of a password."""
     return "::".join(map(_shown_link, _LINK.split(url)))
 
 

@@ -44,7 +44,7 @@ def _tag_follows_content(info: Mapping[str, Any]) -> bool:
 
 
 def _may_tick_again(changed: Any, server_time: str | None) -> bool:
-    """Whether a coarse time is so recent that another write could get the same."""
+    """Whether a coarse modification time is so recent that another write could leave it unchanged."""
     if isinstance(changed, str) and _FTP_MINUTE.fullmatch(changed):
         return _may_be_this_minute(changed)
     seconds = _seconds(changed)
@@ -67,7 +67,7 @@ def _may_be_this_minute(changed: str) -> bool:
 
 
 def _seconds(moment: Any) -> float | None:
-    """Since 1970, from any of the forms in which stores give a time."""
+    """Seconds since 1970, from any of the forms in which stores give a time."""
     if isinstance(moment, str):
         if _FTP_SECOND.fullmatch(moment):
             moment = f"{moment[:8]}T{moment[8:]}"

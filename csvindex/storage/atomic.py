@@ -20,7 +20,7 @@ def write_atomically(path: str, pieces: Iterable[bytes | memoryview]) -> None:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
-    except CsvIndexError:  # Making the pieces failed.
+    except CsvIndexError:  # This came from `pieces`, not from the write, so it is not restated.
         raise
     except OSError as error:
         raise file_error(error, "write", path) from None

@@ -20,25 +20,25 @@ from csvindex.storage.mappings import Copy, FrugalMapping, forget
 MAGIC = b"\x89CSVIDX\n"
 FORMAT_VERSION = 2
 SUFFIX = ".csvindex"
-MAX_COPIED_BYTES = 256 << 10  # So small a file is read whole, as a mapping would hold a file descriptor.
+MAX_COPIED_BYTES = 256 << 10  # A file this small is read whole, as a mapping would hold a descriptor.
 
 _HEADER = struct.Struct("<8s6Q")  # Magic, version, file size, body size, catalogue size, trailer checksum, 0.
 _CHECKSUM = struct.Struct("<Q")
 _BODY_START = _HEADER.size + _CHECKSUM.size
 _ALIGNMENT = 64
 _BLOCK_BYTES = 64 << 10
-_STEP_BYTES = 4 << 20  # So much of a file that is mapped under a memory limit is held at a time.
+_STEP_BYTES = 4 << 20  # Under a memory limit, mapped pages are released after each step of this size.
 
 
 class Part:
-    """An array in memory. A part of a saved file adds the checks."""
+    """A read-only array. This class is for one in memory; `_MappedPart` verifies one from a saved file."""
 
     def __init__(self, array: NDArray[Any]) -> None:
         self.unverified = array.view()
-        self.unverified.flags.writeable = False  # As a mapped one is.
+        self.unverified.flags.writeable = False  # So that it behaves like a mapped array.
 
     def verify(self, start: int, end: int) -> None:
-        """Make sure of the bytes from `start` to `end` before they are used."""
+        """Verify the checksums of the bytes from `start` to `end`. Call it before using those bytes."""
 
     def verified(self) -> NDArray[Any]:
         self.verify(0, self.unverified.nbytes)
@@ -134,7 +134,7 @@ def _check_replaceable(path: str) -> None:
             with open(path, "rb") as file:
                 start = file.read(len(MAGIC))
             num_wrong = sum(found != expected for found, expected in zip(start, MAGIC, strict=False))
-            if path.endswith(SUFFIX) or num_wrong <= len(start) // 4:  # It may be damaged.
+            if path.endswith(SUFFIX) or num_wrong <= len(start) // 4:  # Even with a damaged magic.
                 return
     except FileNotFoundError:
         return

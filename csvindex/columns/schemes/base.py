@@ -8,5 +8,5 @@ class MisfitError(OptionError):
 
 
 def count_width(count: int) -> int:
-    """The raw width of run lengths."""
+    """The bits that a run's length takes if no scheme is applied to the lengths."""
     return 32 if count < 2**32 else 64

@@ -29,7 +29,7 @@ def count_clusters(starts: Int64s, clusters: Int64s) -> None:
 
 
 def best_cluster_size(stream: Stream) -> tuple[int, int]:
-    """The block size that takes the fewest bits, flags included, and the values that it leaves out."""
+    """The block size that takes the fewest bits, flags included, and how many values it leaves out."""
     clusters = np.zeros(MAX_LEVEL + 1, np.int64)
     count_clusters(run_starts(stream.values), clusters)
     spared = [number * ((1 << level) - 1) for level, number in enumerate(clusters.tolist())]
@@ -74,44 +74,67 @@ def indirect_bits(num_distinct: int, count: int, width: int) -> int:
     return num_distinct * width + 8 * packed_size(count, bit_width(num_distinct - 1))
 
 
+@helper
+def _repays_dictionary(num_distinct: int, count: int, width: int) -> bool:
+    return indirect_bits(num_distinct, count, width) < count * width
+
+
+@helper
+def _bits_at_level(novelty: Bytes, level: int, width: int) -> int:
+    """The size of INDIRECT's outputs with blocks of 2**level values."""
+    bits = most = 0
+    for first in range(0, len(novelty), 1 << level):
+        block = novelty[first : first + (1 << level)]
+        num_distinct = 0
+        for index in range(len(block)):
+            num_distinct += block[index] > level
+        if _repays_dictionary(num_distinct, len(block), width):
+            bits += indirect_bits(num_distinct, len(block), width)
+            most = max(most, num_distinct)
+        else:
+            bits += len(block) * width
+    return bits + bit_width(most) * (len(novelty) + (1 << level) - 1 >> level)
+
+
 @kernel
 def measure_indirect(ids: Int64s, width: int, last_seen: Int64s, novelty: Bytes, bits: Int64s) -> None:
-    """The size at each level. A value is new to its block at the levels that part it from its last place."""
+    """Add to `bits` the size at each level.
+
+    A value's novelty is the lowest level at which it shares a block with its previous occurrence. At all
+    lower levels it is new to its block.
+    """
     for index in range(len(ids)):
         novelty[index] = bit_width(index ^ last_seen[ids[index]])
         last_seen[ids[index]] = index
     for level in range(1, len(bits)):
-        most = 0
-        for first in range(0, len(ids), 1 << level):
-            block = novelty[first : first + (1 << level)]
-            num_distinct = 0
-            for index in range(len(block)):
-                num_distinct += block[index] > level
-            if indirect_bits(num_distinct, len(block), width) < len(block) * width:
-                bits[level] += indirect_bits(num_distinct, len(block), width)
-                most = max(most, num_distinct)
-            else:
-                bits[level] += len(block) * width
-        bits[level] += bit_width(most) * (len(ids) + (1 << level) - 1 >> level)
+        bits[level] += _bits_at_level(novelty[: len(ids)], level, width)
+
+
+@helper
+def _number_block(block: Int64s, places: Int64s, local: Int64s, entries: Int64s, first: int) -> int:
+    """Write the block's dictionary to `entries[first:]`, and its ids to `local`. Returns the former's end."""
+    end = first
+    for index in range(len(block)):
+        if places[block[index]] < first:
+            places[block[index]] = end
+            entries[end] = block[index]
+            end += 1
+        local[index] = places[block[index]] - first
+    return end
 
 
 @kernel
 def write_indirect(
     ids: Int64s, size: int, width: int, places: Int64s, local: Int64s, out: LocalDictionaries
 ) -> tuple[int, int]:
-    """Returns the number of entries, and the bytes of ids. `places` has each id's latest entry."""
+    """Returns the number of entries, and the size of the packed ids. `places` has each id's latest entry."""
     num_entries = position = 0
     for number in range(len(out.sizes)):
         block = ids[number * size : (number + 1) * size]
         first = num_entries
-        for index in range(len(block)):
-            if places[block[index]] < first:
-                places[block[index]] = num_entries
-                out.entries[num_entries] = block[index]
-                num_entries += 1
-            local[index] = places[block[index]] - first
+        num_entries = _number_block(block, places, local, out.entries, first)
         num_distinct = num_entries - first
-        if indirect_bits(num_distinct, len(block), width) < len(block) * width:
+        if _repays_dictionary(num_distinct, len(block), width):
             out.sizes[number] = num_distinct
             position = pack(local, 0, len(block), bit_width(num_distinct - 1), out.ids, position)
         else:
@@ -140,7 +163,7 @@ def read_indirect(stored: LocalDictionaries, size: int, out: Int64s) -> None:
 
 
 def best_indirect_size(stream: Stream) -> int:
-    """By the bits that each size really takes. Jayanth's entropy leaves out the cost of the dictionaries."""
+    """The block size that takes the fewest bits. Jayanth goes by entropy, which ignores the dictionaries."""
     ids, entries = stream.dictionary
     bits = np.zeros(_levels(stream.count).stop, np.int64)
     never = np.full(len(entries), -1, np.int64)

@@ -27,6 +27,11 @@ def _ids(ids: Int64s, num_entries: int) -> Stream:
     return Stream(ids, id_width(num_entries), bounds=(0, max(0, num_entries - 1)))
 
 
+def _entry_growth(sample: Sample, entries: Stream) -> float:
+    """How many times more entries the whole stream has than its sample."""
+    return sample.distinct / entries.count if entries.count else 1.0
+
+
 @kernel
 def look_up(entries: Int64s, ids: Int64s) -> None:
     """Replaces each id by its entry."""
@@ -50,7 +55,7 @@ class Dict(Scheme):
     def extrapolate(self, sample: Sample, split: Split) -> list[Sample]:
         """The entries that the sample missed lie between those that it has, and spread their ids apart."""
         ids, entries = split.outputs
-        spread = sample.distinct / entries.count if entries.count else 1.0
+        spread = _entry_growth(sample, entries)
         if spread > 1:
             ids = _ids((ids.values * spread).astype(np.int64), sample.distinct)
         return [Sample(ids, sample.growth, sample.num_seams), Sample(entries, spread, 0)]
@@ -93,5 +98,5 @@ class Bitmap(Scheme):
 
     def extrapolate(self, sample: Sample, split: Split) -> list[Sample]:
         bitmaps, entries = split.outputs
-        spread = sample.distinct / entries.count if entries.count else 1.0
+        spread = _entry_growth(sample, entries)
         return [Sample(bitmaps, sample.growth * spread, 0), Sample(entries, spread, 0)]

@@ -11,8 +11,8 @@ from csvindex.native.primitives import Int64s
 from csvindex.native.wrapping import wrapping_add, wrapping_multiply
 
 _MIN_LINE = 4
-_MODE_WINDOWS = (4096, 16)  # A value that is worth leaving out shows in a sample.
-_BURST = 8  # A run writes this many copies whatever its length, which spares short runs a branch.
+_MODE_WINDOWS = (4096, 16)  # A sample is enough to find a value that is frequent enough to leave out.
+_BURST = 8  # Copies are written this many at a time, even past a run's end, so short runs need no branch.
 
 
 @kernel
@@ -66,7 +66,10 @@ class RunLength(Scheme):
 
 @kernel
 def find_lines(values: Int64s, firsts: Int64s, steps: Int64s, lengths: Int64s) -> int:
-    """A line keeps the step of the one before, unless another step holds for long enough."""
+    """Cut the values into runs with a constant step. Returns how many runs there are.
+
+    A run keeps the step of the one before unless a new step holds for _MIN_LINE values, so steps repeat.
+    """
     num_lines = start = 0
     step = step_between(values[0], values[1]) if len(values) > 1 else 0
     while start < len(values):
@@ -115,7 +118,7 @@ class Linear(Scheme):
 
 
 class Prefix(Scheme):
-    """The first run is stored as its value; its length is what the rest falls short by."""
+    """The first run is stored as one value. Its length is the node's length minus that of the rest."""
 
     name, code, outputs = "PREFIX", 13, ("rest",)
     keeps_order = True

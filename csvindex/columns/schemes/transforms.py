@@ -29,7 +29,7 @@ _DAYS_BEFORE_1970 = 719468  # From 1 March of year 0: a year that starts in Marc
 
 
 def frame_base(low: int, high: int) -> int:
-    """Offsets never wrap round, so that they stay in the order of the values."""
+    """The value that FOR subtracts. It is 0 if the offsets would overflow, which would break their order."""
     return low if high - low < 2**63 else 0
 
 
@@ -136,7 +136,7 @@ class Scale(Scheme):
                 raise MisfitError(NO_DIVISOR)
             return Split((divisor or 1,), (Stream(stream.values // (divisor or 1), stream.width),))
         is_single = stream.kind == Kind.FLOAT32
-        if low > -(2**31 if is_single else 2**63):  # The least bits of all are those of -0.0.
+        if low > -(2**31 if is_single else 2**63):  # Only -0.0 has these bits, and it would be lost.
             with np.errstate(invalid="ignore"):  # A signalling NaN.
                 floats = as_floats(stream.values, stream.kind).astype(np.float64, copy=False)
             out = np.empty(stream.count, np.int64)
@@ -194,7 +194,7 @@ def halves(kind: Kind, low: int, high: int) -> tuple[int, int]:
 
 
 class Separate(Scheme):
-    """A date gives year, month and day; a float its sign with exponent, and mantissa; an integer halves."""
+    """Splits a date into year, month and day, a float above its mantissa, and an integer's bits in half."""
 
     name, code, outputs = "SEP", 8, ("high", "low")
     date_outputs = ("year", "month", "day")

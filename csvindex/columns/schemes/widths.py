@@ -1,33 +1,22 @@
 """Schemes that drop leading zero bits: NS, BITPACK, NSV and PFOR."""
 
-from typing import Any
-
 import numpy as np
 
 from csvindex.columns.node import Node, Packed, Scheme, Split
 from csvindex.columns.stream import Stream, width_for
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import PADDING, Bytes, Int64s, bit_width, load_word, store_word
-from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, packed_size
+from csvindex.packing.bits import MAX_PACKED_WIDTH, low_mask, packed_size, unzigzag, zigzag
 from csvindex.packing.pfor import (
     BLOCK_VALUES,
     LANE_BITS,
-    LONG_HEADER,
     count_exceptions,
+    exception_bytes,
+    has_short_header,
     read_block,
     widest,
     write_block_at_width,
 )
-
-
-@helper
-def zigzag(values: Any) -> Any:
-    """0, -1, 1, -2 become 0, 1, 2, 3, so that a small negative number has leading zeros too."""
-    return values << 1 ^ values >> 63
-
-
-def unzigzag(values: Any) -> Any:
-    return (values >> 1 & 2**63 - 1) ^ -(values & 1)
 
 
 def whole_bytes(width: int) -> int:
@@ -35,7 +24,7 @@ def whole_bytes(width: int) -> int:
 
 
 def size_width(low: int, high: int) -> int:
-    """The raw width of NSV's sizes."""
+    """The bits that each of NSV's sizes takes if no scheme is applied to them."""
     return 2 if width_for(low, high) <= 32 else 3
 
 
@@ -110,13 +99,13 @@ def cheapest_width(values: Int64s, first: int, count: int) -> int:
     """FastPFOR's rule: the width at which the block, with its exceptions, takes the fewest bytes."""
     full_width = widest(values, first, count)
     best_width = full_width if full_width <= MAX_PACKED_WIDTH else 64
-    best_size = packed_size(count, best_width) + (1 if best_width < LONG_HEADER else 4)
+    best_size = packed_size(count, best_width) + (1 if has_short_header(best_width, 0, 1) else 4)
     for width in range(min(full_width - 1, MAX_PACKED_WIDTH), max(0, full_width + LANE_BITS - 64) - 1, -1):
         num_exceptions = count_exceptions(values, first, count, width)
-        exception_size = full_width - width + LANE_BITS + 7 >> 3
+        exception_size = exception_bytes(full_width - width)
         if num_exceptions * exception_size >= best_size or num_exceptions == count:
             break
-        is_short = width < LONG_HEADER and num_exceptions <= 3 and exception_size <= 2
+        is_short = has_short_header(width, num_exceptions, exception_size)
         size = packed_size(count, width) + num_exceptions * exception_size + (1 if is_short else 4)
         if size < best_size:
             best_width, best_size = width, size
