@@ -15,7 +15,7 @@ import pytest
 from csvindex import CsvFormatError, build_index, load_index
 from csvindex.dialect.fields import split_row
 from csvindex.dialect.options import Dialect
-from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly, vector_marker
+from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_by_vectors, mark_exactly
 from csvindex.scan.syntax import Syntax
 from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks, spelled_out_rows
 from tests.rows.spelling import as_dict, csv_text, json_text, small_batches
@@ -246,7 +246,7 @@ def test_the_vector_scanner_equals_the_exact_one_unless_it_reports_a_stray_quote
         syntax = Syntax.of(Dialect(delimiter, '"', None, "utf-8", True, 0, None, is_spaced))
         text = np.frombuffer(bytearray(content + bytes([FILLER]) * FILLER_BYTES), np.uint8)
         results = []
-        for mark in (vector_marker(syntax), mark_exactly):
+        for mark in (mark_by_vectors, mark_exactly):
             separators, starts = np.zeros(len(text), np.uint8), np.zeros(len(text), np.int64)
             count = mark(text, len(content), syntax, separators, starts)
             results.append((count, separators.tolist(), starts[:count].tolist()))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
+from csvindex.native.primitives import STACK_WORDS
 from csvindex.native.scalar_ir import I8, I32, I64, Emitter, Value
 from csvindex.native.targets import OBJECT_HEAD_BYTES
 
@@ -60,6 +61,10 @@ class ObjectEmitter(Emitter):
         with self.builder.if_then(self.builder.icmp_unsigned("==", reference, OBJECT(None)), likely=False):
             self.context.pass_on_exception()
         return reference
+
+    def stack_words(self) -> Buffer:
+        room = self._variable(ir.ArrayType(I64, STACK_WORDS)(ir.Undefined))
+        return Buffer(room, [I64(STACK_WORDS)])
 
     def no_array(self) -> Value:
         self._call("Py_IncRef", ir.VoidType(), self._object("_Py_NoneStruct"))

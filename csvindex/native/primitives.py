@@ -21,6 +21,7 @@ Reference = NewType("Reference", int)
 MAX_NARROW_WIDTH = 14  # Two such values, and the bits before them in their first byte, fit 32 bits.
 MAX_MATCHED_WIDTH = 25  # And one such value.
 PADDING = 64  # The widest load.
+STACK_WORDS = 129
 _WORD = 2**64 - 1
 
 
@@ -43,6 +44,12 @@ def no_array() -> NewArray:
 @primitive
 def items_of(array: NewArray) -> Int64s:
     return array
+
+
+@primitive
+def stack_words() -> Int64s:
+    """Room for STACK_WORDS. LLVM can see that it overlaps nothing, so loops over it become vector code."""
+    return np.empty(STACK_WORDS, np.int64)
 
 
 @primitive

@@ -5,10 +5,8 @@ from functools import cached_property
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import OffsetError
-from csvindex.native.jit import Kernel
 from csvindex.rows.cells import Projection
 from csvindex.rows.gather import Extent
-from csvindex.scan.marks import vector_marker
 from csvindex.scan.syntax import Syntax
 from csvindex.source.base import Source
 from csvindex.source.fingerprint import Fingerprint
@@ -50,10 +48,6 @@ class IndexedFile:
     @cached_property
     def syntax(self) -> Syntax:
         return Syntax.of(self.file_format.head.dialect)
-
-    @cached_property
-    def vector_marker(self) -> Kernel:
-        return vector_marker(self.syntax)
 
     @cached_property
     def whole_rows(self) -> Projection:

@@ -16,7 +16,7 @@ from csvindex.rows.cells import Batch, Cells, Projection, cut_rows
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.gather import NO_ROOM, NOT_A_ROW, OUT_OF_RANGE, READ_FAILED, SPARE_BYTES, gather_from_file
 from csvindex.rows.utf8 import first_invalid
-from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_exactly
+from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_by_vectors, mark_exactly
 from csvindex.scan.syntax import NONE
 from csvindex.source.local import LocalFile
 
@@ -191,7 +191,7 @@ class RowReader:
         """Mark the separators. Returns False if a stray quote means that the rows must be gathered again."""
         file = self._file
         arguments = (buffers.text, size, file.syntax, buffers.separators, buffers.row_starts)
-        if file.syntax.escape == NONE and file.vector_marker(*arguments) != STRAY_QUOTE:
+        if file.syntax.escape == NONE and mark_by_vectors(*arguments) != STRAY_QUOTE:
             return True
         if may_be_exact:
             mark_exactly(*arguments)

@@ -27,7 +27,14 @@ from csvindex.scan.doubts import are_even, find_doubts
 from csvindex.scan.even_rows import MAX_CARRIED_BYTES, MAX_TEXT_BYTES, EvenReader
 from csvindex.scan.feed import make_feed
 from csvindex.scan.lines import line_numbers
-from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, escapes_a_mark, mark_exactly, vector_marker
+from csvindex.scan.marks import (
+    FILLER,
+    FILLER_BYTES,
+    STRAY_QUOTE,
+    escapes_a_mark,
+    mark_by_vectors,
+    mark_exactly,
+)
 from csvindex.scan.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder, hash_function
@@ -188,7 +195,7 @@ class Chunker:
         size, dialect = self._size, self._job.dialect
         self._text[size : size + FILLER_BYTES] = FILLER
         arguments = (self._text, size, self._syntax, self._separators, self._starts)
-        count = vector_marker(self._syntax)(*arguments)
+        count = mark_by_vectors(*arguments)
         if is_exact := bool(
             count == STRAY_QUOTE
             or (dialect.escape and escapes_a_mark(self._text, size, self._syntax))

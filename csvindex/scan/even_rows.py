@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csvindex.native.calls import hash_by, read_at
-from csvindex.native.jit import Kernel, helper, kernel, rare_helper, variants
+from csvindex.native.jit import helper, kernel, rare_helper
 from csvindex.native.memory import Spans, copy_bytes, copy_exactly
 from csvindex.native.primitives import (
     PADDING,
@@ -27,7 +27,7 @@ from csvindex.native.primitives import (
     trailing_zeros,
 )
 from csvindex.scan.cells import is_row, unquote
-from csvindex.scan.marks import FILLER_BYTES, MARKERS, STRAY_QUOTE, marker, marker_number
+from csvindex.scan.marks import FILLER_BYTES, STRAY_QUOTE, mark
 from csvindex.scan.syntax import SPACE, Syntax
 from csvindex.source.checksums import BLOCK_BYTES, ChecksumBuilder, hash_function
 
@@ -173,40 +173,34 @@ def _copy_cells(
     return at, has_quotes
 
 
-@variants(MARKERS)
-def _batch_reader(marker_number: int) -> Kernel:
-    mark = marker(marker_number)
+@kernel
+def _read_batch(
+    descriptor: int, job: _Job, block: _Block, carried: int, offset: int, end: int, batch: _Batch
+) -> tuple[int, int, int, int, bool, bool]:
+    """`carried` is the size of the unfinished row, which lies just before the place of a block.
 
-    @kernel
-    def read_batch(
-        descriptor: int, job: _Job, block: _Block, carried: int, offset: int, end: int, batch: _Batch
-    ) -> tuple[int, int, int, int, bool, bool]:
-        """`carried` is the size of the unfinished row, which lies just before the place of a block.
-
-        Returns the new `carried` and `offset`, the batch's rows and bytes, whether any of its cells is quoted,
-        and whether the next block is unusual.
-        """
-        num_rows, num_bytes, has_quotes, row_bytes = 0, 0, False, 8 + 16 * len(job.columns)
-        while offset < end and num_rows * row_bytes + num_bytes < _BATCH_BYTES:
-            num_read = min(end - offset, BLOCK_BYTES - offset % BLOCK_BYTES)
-            if not _read_block(descriptor, job, block, offset, num_read):
-                return carried, offset, num_rows, num_bytes, has_quotes, True
-            text, size = block.buffer[MAX_CARRIED_BYTES - carried :], carried + num_read
-            count = mark(text, size, job.syntax, block.separators, block.starts) - 1
-            if count + 1 == STRAY_QUOTE or not _are_even(block, count, job.width):
-                return carried, offset, num_rows, num_bytes, has_quotes, True
-            left = size - item(block.starts, count)
-            at, is_quoted = _copy_cells(text, block, job, batch, num_rows, num_rows + count, num_bytes)
-            if at < 0 or left > min(MAX_CARRIED_BYTES, num_read):
-                return carried, offset, num_rows, num_bytes, has_quotes, True
-            for row in range(count):
-                set_item(batch.offsets, num_rows + row, item(block.starts, row) + offset - carried)
-            copy_exactly(block.buffer, MAX_CARRIED_BYTES - left, text, size - left, left)
-            carried, offset, num_rows, num_bytes = left, offset + num_read, num_rows + count, at
-            has_quotes |= is_quoted
-        return carried, offset, num_rows, num_bytes, has_quotes, False
-
-    return read_batch
+    Returns the new `carried` and `offset`, the batch's rows and bytes, whether any of its cells is quoted,
+    and whether the next block is unusual.
+    """
+    num_rows, num_bytes, has_quotes, row_bytes = 0, 0, False, 8 + 16 * len(job.columns)
+    while offset < end and num_rows * row_bytes + num_bytes < _BATCH_BYTES:
+        num_read = min(end - offset, BLOCK_BYTES - offset % BLOCK_BYTES)
+        if not _read_block(descriptor, job, block, offset, num_read):
+            return carried, offset, num_rows, num_bytes, has_quotes, True
+        text, size = block.buffer[MAX_CARRIED_BYTES - carried :], carried + num_read
+        count = mark(text, size, job.syntax, block.separators, block.starts) - 1
+        if count + 1 == STRAY_QUOTE or not _are_even(block, count, job.width):
+            return carried, offset, num_rows, num_bytes, has_quotes, True
+        left = size - item(block.starts, count)
+        at, is_quoted = _copy_cells(text, block, job, batch, num_rows, num_rows + count, num_bytes)
+        if at < 0 or left > min(MAX_CARRIED_BYTES, num_read):
+            return carried, offset, num_rows, num_bytes, has_quotes, True
+        for row in range(count):
+            set_item(batch.offsets, num_rows + row, item(block.starts, row) + offset - carried)
+        copy_exactly(block.buffer, MAX_CARRIED_BYTES - left, text, size - left, left)
+        carried, offset, num_rows, num_bytes = left, offset + num_read, num_rows + count, at
+        has_quotes |= is_quoted
+    return carried, offset, num_rows, num_bytes, has_quotes, False
 
 
 class EvenReader:
@@ -215,7 +209,6 @@ class EvenReader:
     ) -> None:
         digests = checksums.digests.view(np.int64) if checksums else np.empty(0, np.int64)
         self._job = _Job(syntax, columns, width, hash_function() if checksums else 0, digests)
-        self._read_batch = _batch_reader(marker_number(syntax))
         # Some AMD cores copy five times slower to just past the source's place in its page.
         memory = np.empty(MAX_TEXT_BYTES + FILLER_BYTES + _PAGE_BYTES, np.uint8)
         self._block = _Block(
@@ -235,7 +228,7 @@ class EvenReader:
         """Some of the rows that follow `unfinished_row`, which ends at the offset `start`."""
         job, batch, room = self._job, self._batch, self._block.buffer[:MAX_CARRIED_BYTES]
         room[len(room) - len(unfinished_row) :] = unfinished_row
-        carried, offset, num_rows, num_bytes, has_quotes, is_stuck = self._read_batch(
+        carried, offset, num_rows, num_bytes, has_quotes, is_stuck = _read_batch(
             descriptor, job, self._block, len(unfinished_row), start, end, batch
         )
         data = batch.data[: num_bytes + PADDING]

@@ -6,20 +6,22 @@ a run of blanks. They also list the starts of the lines that are not empty. The 
 unfinished row: `size`, if there is none.
 """
 
-import functools
-from collections.abc import Callable
+from typing import NamedTuple
 
-from csvindex.native.jit import Kernel, helper, kernel, rare_helper, variants
+from csvindex.native.jit import helper, kernel, rare_helper
 from csvindex.native.primitives import (
+    STACK_WORDS,
     Bytes,
     Int64s,
     count_ones,
+    item,
     load_byte,
     match_mask,
     prefetch,
     prefix_xor,
     set_item,
     shift_right,
+    stack_words,
     store_byte,
     store_word,
     trailing_zeros,
@@ -42,11 +44,7 @@ from csvindex.scan.syntax import COMMA, CR, LETTER_N, LETTER_T, LF, NONE, SEMICO
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
-_NO_QUOTES, _QUOTES, _QUOTES_AND_TABS, _QUOTES_AND_LINES = range(4)
-_WIDE_DELIMITERS = 8
-# A marker's number. Below _WIDE_DELIMITERS, it is twice one of the four above, plus 1 if spaces are skipped.
-MARKERS = range(_WIDE_DELIMITERS + 1)
-Marker = Callable[[Bytes, int, Syntax, Bytes, Int64s], int]
+_TILE_WORDS = STACK_WORDS - 1
 
 # A quote opens or closes in the middle of a field, or quotes may hold whole rows: they hold the tab that is
 # the delimiter, or a line break where the delimiter is another rare one. In the first case the vector scan's
@@ -54,42 +52,31 @@ Marker = Callable[[Bytes, int, Syntax, Bytes, Int64s], int]
 STRAY_QUOTE = -1
 
 
-def marker_number(syntax: Syntax) -> int:
-    if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
-        return _WIDE_DELIMITERS
-    if syntax.quote == NONE:
-        quoting = _NO_QUOTES
-    elif syntax.delimiter in (COMMA, SEMICOLON, SPACE):
-        quoting = _QUOTES
-    else:
-        quoting = _QUOTES_AND_TABS if syntax.delimiter == TAB else _QUOTES_AND_LINES
-    return 2 * quoting + syntax.skips_spaces
+class _Masks(NamedTuple):
+    """A bit for each byte of a tile of the text. Word 0 of each is the last word of the tile before."""
+
+    quotes: Int64s
+    parities: Int64s  # Not bits: 1 for a word that starts inside quotes.
+    breaks: Int64s
+    ends: Int64s  # Of fields.
+    spaces: Int64s
+    row_starts: Int64s
 
 
-@functools.cache
-def marker(number: int) -> Marker:
-    """A helper that takes 64 bytes at a step, and knows no escapes or comments.
+@kernel
+def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+    return mark(text, size, syntax, separators, starts)
+
+
+@helper
+def mark(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+    """It takes 64 bytes at a step, and knows no escapes or comments.
 
     It returns the number of starts, or STRAY_QUOTE.
     """
-    return (
-        _mark_wide_delimiters if number == _WIDE_DELIMITERS else _byte_marker(number >> 1, bool(number & 1))
-    )
-
-
-def vector_marker(syntax: Syntax) -> Kernel:
-    return _marker_kernel(marker_number(syntax))
-
-
-@variants(MARKERS)
-def _marker_kernel(number: int) -> Kernel:
-    mark = marker(number)
-
-    @kernel
-    def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-        return mark(text, size, syntax, separators, starts)
-
-    return mark_by_vectors
+    if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
+        return _mark_wide_delimiters(text, size, syntax, separators, starts)
+    return _mark_bytes(text, size, syntax, separators, starts)
 
 
 @helper
@@ -121,56 +108,99 @@ def _list_starts(row_starts: int, position: int, starts: Int64s, slot: int) -> i
         row_starts = without_lowest_one(row_starts)
 
 
-def _byte_marker(quoting: int, skips_spaces: bool) -> Marker:
-    """The loop is short of registers, so what a dialect does not need is compiled out."""
-    has_quotes, has_tabs = quoting != _NO_QUOTES, quoting == _QUOTES_AND_TABS
-    checks_lines = quoting == _QUOTES_AND_LINES
+@helper
+def _compare_tile(text: Bytes, first: int, count: int, syntax: Syntax, masks: _Masks, parity: int) -> int:
+    """Find the bytes of the syntax in `count` words from word `first`. Returns the parity of the quotes."""
+    is_quoting = -(syntax.quote != NONE)
+    for word in range(count):
+        position = 64 * (first + word)
+        prefetch(text, position + _PREFETCH_BYTES)
+        quotes = match_mask(text, position, syntax.quote) & is_quoting
+        set_item(masks.quotes, word + 1, quotes)
+        set_item(masks.parities, word + 1, parity)
+        set_item(masks.breaks, word + 1, _breaks(text, position))
+        set_item(masks.ends, word + 1, match_mask(text, position, syntax.delimiter))
+        parity += count_ones(quotes)
+    if syntax.skips_spaces:
+        for word in range(count):
+            set_item(masks.spaces, word + 1, match_mask(text, 64 * (first + word), SPACE))
+    return parity
 
-    @rare_helper
-    def mark_bytes(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-        """For a delimiter of one byte.
 
-        text          ab,"c,d",5" e
-        quotes        ...1...1..1..
-        inside        ...1111...111    the running XOR of the quotes
-        ends          ..1.....1....
-        edges         ...1....1.1..    where quoted text starts or stops: the last is beside no field's end
-        """
-        # Bit 63 of the masks before, which says what this step's first byte follows.
-        follows_break = follows_field_end = 1
-        follows_quoted = follows_padding = inside = stray = odd_edges = num_starts = 0
-        next_quotes = match_mask(text, 0, syntax.quote) if has_quotes else 0
-        next_sums = prefix_xor(next_quotes)
-        for word in range((size >> 6) + 1):
-            position = 64 * word
-            prefetch(text, position + _PREFETCH_BYTES)
-            quotes, inside = next_quotes, next_sums ^ (inside >> 63)
-            if has_quotes:  # A step ahead, as the running XOR is slow to arrive.
-                next_quotes = match_mask(text, position + 64, syntax.quote)
-                next_sums = prefix_xor(next_quotes)
-            breaks, delimiters = (
-                _breaks(text, position) & ~inside,
-                match_mask(text, position, syntax.delimiter),
+@helper
+def _drop_quoted(count: int, syntax: Syntax, masks: _Masks) -> int:
+    """Keep the breaks and delimiters outside quotes, and let `quotes` cover all that is quoted.
+
+    Returns the quoted bytes that need a closer look.
+    """
+    checks_lines = -(syntax.delimiter not in (COMMA, SEMICOLON, SPACE, TAB))
+    checks_delimiters, stray = -(syntax.delimiter == TAB), 0
+    for word in range(1, count + 1):
+        quotes, breaks, delimiters = (
+            item(masks.quotes, word),
+            item(masks.breaks, word),
+            item(masks.ends, word),
+        )
+        inside = quotes
+        for power in range(6):
+            inside ^= inside << (1 << power)
+        inside ^= -(item(masks.parities, word) & 1)
+        stray |= inside & (breaks & checks_lines | delimiters & checks_delimiters)
+        set_item(masks.quotes, word, quotes | inside)
+        set_item(masks.breaks, word, breaks & ~inside)
+        set_item(masks.ends, word, (breaks | delimiters) & ~inside)
+    return stray
+
+
+@helper
+def _following(mask: Int64s, word: int) -> int:
+    """The bytes that follow one of the mask's."""
+    return item(mask, word) << 1 | shift_right(item(mask, word - 1), 63)
+
+
+@helper
+def _odd_edges(word: int, masks: _Masks) -> int:
+    edges = item(masks.quotes, word) ^ _following(masks.quotes, word)
+    return edges & ~(item(masks.ends, word) | _following(masks.ends, word) | _following(masks.spaces, word))
+
+
+@rare_helper
+def _mark_bytes(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
+    """For a delimiter of one byte. Each step is a loop of its own, so that most take several words at once.
+
+    text          ab,"c,d",5" e
+    quotes        ...1...1..1..
+    inside        ...1111...111    the running XOR of the quotes
+    ends          ..1.....1....
+    edges         ...1....1.1..    where quoted text starts or stops: the last is beside no field's end
+    """
+    masks = _Masks(stack_words(), stack_words(), stack_words(), stack_words(), stack_words(), stack_words())
+    for word in range(STACK_WORDS):
+        set_item(masks.spaces, word, 0)
+    masks.quotes[0], masks.breaks[0], masks.ends[0] = 0, -1, -1
+    parity = stray = num_starts = 0
+    for first in range(0, (size >> 6) + 1, _TILE_WORDS):
+        count, num_full = min(_TILE_WORDS, (size >> 6) + 1 - first), min(_TILE_WORDS, (size >> 6) - first)
+        parity = _compare_tile(text, first, count, syntax, masks, parity)
+        stray |= _drop_quoted(count, syntax, masks)
+        if syntax.skips_spaces:  # Only the space that follows a field's end is skipped.
+            for word in range(1, count + 1):
+                set_item(masks.spaces, word, item(masks.spaces, word) & _following(masks.ends, word))
+        for word in range(1, num_full + 1):
+            stray |= _odd_edges(word, masks)
+        if num_full < count:
+            stray |= _without_filler(_odd_edges(count, masks), size)
+        for word in range(1, count + 1):
+            breaks, after_breaks = item(masks.breaks, word), _following(masks.breaks, word)
+            store_word(separators, 8 * (first + word - 1), item(masks.ends, word) ^ (breaks & after_breaks))
+            set_item(masks.row_starts, word, after_breaks & ~breaks)
+        for word in range(count):
+            num_starts = _list_starts(
+                item(masks.row_starts, word + 1), 64 * (first + word), starts, num_starts
             )
-            after_breaks, follows_break = breaks << 1 | follows_break, shift_right(breaks, 63)
-            ends, row_starts = (delimiters & ~inside) | breaks, after_breaks & ~breaks
-            store_word(separators, 8 * word, ends ^ (breaks & after_breaks))
-
-            field_starts, follows_field_end = ends << 1 | follows_field_end, shift_right(ends, 63)
-            if skips_spaces:
-                padding = field_starts & match_mask(text, position, SPACE)
-                field_starts |= padding << 1 | follows_padding
-                follows_padding = shift_right(padding, 63)
-            quoted = quotes | inside
-            edges, follows_quoted = quoted ^ (quoted << 1 | follows_quoted), shift_right(quoted, 63)
-            stray |= odd_edges | (delimiters & inside if has_tabs else 0)
-            if checks_lines:
-                stray |= _breaks(text, position) & inside
-            odd_edges = edges & ~(ends | field_starts)
-            num_starts = _list_starts(row_starts, position, starts, num_starts)
-        return STRAY_QUOTE if stray | _without_filler(odd_edges, size) else num_starts
-
-    return mark_bytes
+        for mask in (masks.quotes, masks.breaks, masks.ends, masks.spaces):
+            mask[0] = mask[count]
+    return STRAY_QUOTE if stray else num_starts
 
 
 @helper
@@ -208,7 +238,7 @@ def _runs_from(seeds: int, bits: int) -> int:
 
 @rare_helper
 def _mark_wide_delimiters(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """As `mark_bytes`, for a delimiter of several bytes, and for runs of blanks.
+    """As `_mark_bytes`, for a delimiter of several bytes, and for runs of blanks.
 
     text          __ab___c_d__
     blanks        11..111.1.11
