@@ -26,29 +26,40 @@ _LABEL = re.compile(
 )
 _ROUNDING = 0.01  # A labelled total may have been summed before its terms were rounded.
 _TERMS_BEYOND_CHANCE = 8
-_LAST_ROWS = 12  # Notes without a value may follow the totals.
+_LAST_ROWS = 100  # Notes may follow the totals.
+_LAST_VALUES = 4  # A few of those notes may have a number, such as a year, in the summed column.
 
 
 def warn_of_totals(view: View, hits: Hits, expression: Expression, total: float, last: Vector) -> None:
-    """`last` is the last value that was added to `total`. Only a large share costs a read of the file."""
-    value = float(last.floats()[0])
-    # With subtotals above it, a total is a third of the sum.
-    if not value or not 3 * abs(value) >= (1 - _ROUNDING) * abs(total):
+    """`last` has the last values that were added to `total`. The file is read only if one is a large part."""
+    values = last.floats().tolist()
+    if not _has_large_share(values, total):
         return
     grid = view.grid
     last_pages = range(len(grid.offset_pages))[-2:]  # The last one may hold a single row.
     tail = np.concatenate(list(map(grid.offsets_in, last_pages)))[-_LAST_ROWS:]
     if not len(selected := Hits(grid, bits=hits.bits & Hits(grid, offsets=tail).bits).offsets):
         return
-    is_half = hits.is_everything and parts(expression)[0] == "column" and math.isclose(2 * value, total)
+    is_half = hits.is_everything and parts(expression)[0] == "column" and math.isclose(2 * values[-1], total)
     view = _skipping_bad_rows(view)
     # The sum stands even if the file is gone, or if rows that were not selected cannot be read.
     with contextlib.suppress(CsvIndexError):
         for column in columns_of(expression):
             nulls = _numbers(view, column, Hits(grid, offsets=tail)).nulls
-            offsets = (tail if nulls is None else tail[~nulls])[-2:].copy()
-            if len(offsets) and offsets[-1] in selected and _warns_of_row(view, column, offsets, is_half):
-                return
+            valued = tail if nulls is None else tail[~nulls]
+            for num_later in range(min(_LAST_VALUES, len(valued))):
+                offsets = valued[: len(valued) - num_later][-2:].copy()
+                if offsets[-1] in selected and _warns_of_row(view, column, offsets, num_later, is_half):
+                    return
+
+
+def _has_large_share(values: list[float], total: float) -> bool:
+    """With subtotals above it, a total is a third of the sum up to its row."""
+    for value in reversed(values):
+        if value and 3 * abs(value) >= (1 - _ROUNDING) * abs(total):
+            return True
+        total -= value
+    return False
 
 
 def _skipping_bad_rows(view: View) -> View:
@@ -64,8 +75,8 @@ def _numbers(view: View, column: Column, hits: Hits) -> Vector:
     return joined([batch.read_as(column, AS_NUMBERS, f"{column} cannot be summed") for batch, _ in batches])
 
 
-def _warns_of_row(view: View, column: Column, offsets: Int64s, is_half: bool) -> bool:
-    """`offsets` are those of the last row that has a value, and of the one before it."""
+def _warns_of_row(view: View, column: Column, offsets: Int64s, num_later: int, is_half: bool) -> bool:
+    """`offsets` are those of two rows with values. The second is judged, and `num_later` values follow it."""
     snapshot = view.snapshot
     *before, row = row_dicts(snapshot, offsets, snapshot.whole_rows)
     labels = [(name, cell) for name, cell in row.items() if _LABEL.search(cell)]
@@ -73,10 +84,12 @@ def _warns_of_row(view: View, column: Column, offsets: Int64s, is_half: bool) ->
     labels = [(name, cell) for name, cell in labels if not any(one.get(name) == cell for one in before)]
     first_name = next(iter(row))
     is_nameless = not row[first_name].strip() and all(one[first_name].strip() for one in before)
-    if not (labels or is_nameless or is_half):
+    if not labels and (num_later or not (is_nameless or is_half)):
         return False
-    fewest_terms = 1 if labels else 2 if is_nameless else _TERMS_BEYOND_CHANCE
-    if not _ends_in_its_sum(_numbers(view, column, Hits(view.grid)), fewest_terms, is_labelled=bool(labels)):
+    fewest_terms = 2 if num_later else 1 if labels else 2 if is_nameless else _TERMS_BEYOND_CHANCE
+    numbers = _numbers(view, column, Hits(view.grid)).present()
+    numbers = numbers.at(slice(numbers.size - num_later))
+    if not _ends_in_its_sum(numbers, fewest_terms, is_labelled=bool(labels)):
         return False
     with snapshot.open() as source:
         (line,) = line_numbers(source, snapshot.file_format.head.dialect.encoding, [int(offsets[-1])])
@@ -91,7 +104,7 @@ def _warns_of_row(view: View, column: Column, offsets: Int64s, is_half: bool) ->
 def _ends_in_its_sum(vector: Vector, fewest_terms: int, *, is_labelled: bool) -> bool:
     if vector.kind not in (EXACT, FLOAT):
         return False
-    values = vector.present().floats()
+    values = vector.floats()
     with np.errstate(all="ignore"):
         last, rest = float(values[-1]), float(values[:-1].sum())
     if not last or not math.isfinite(last) or np.count_nonzero(values[:-1]) < fewest_terms:

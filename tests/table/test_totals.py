@@ -43,6 +43,13 @@ def test_notes_below_the_totals_do_not_hide_them(write, way):
 
 
 @each_way
+@pytest.mark.parametrize("notes", [["", ""], ['"",""'], ["", *["* A note,"] * 30], ["Printed,2024"]])
+def test_blank_lines_and_footnotes_do_not_hide_the_totals(write, way, notes):
+    with pytest.warns(CsvIndexWarning, match=r"line 4\b"):
+        ledger(write, ["a,4", "b,9", "Total,13", *notes], **way).where().sum("paid")
+
+
+@each_way
 def test_it_matters_only_where_it_is_selected(write, way):
     table = ledger(write, ["a,4", "b,9", "c,20", "Total,33"], **way)
     with pytest.warns(CsvIndexWarning, match="shop != 'Total'"):
