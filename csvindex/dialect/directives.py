@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from csvindex.dialect.candidate import usual_width
+from csvindex.dialect.fields import quoted_fields, split_row
 from csvindex.dialect.figures import figure_columns, has_figures, is_word
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import Dialect, ReadOptions
@@ -16,6 +17,7 @@ _DIRECTIVE = re.compile(
 )
 _LOG_LABELS = ("#separator", "#Software:", "#Version:")
 _NUM_ROWS = 16
+_NUM_QUOTED_LINES = 48
 
 
 class Directive(NamedTuple):
@@ -48,8 +50,9 @@ def find_directive(
     delimiters = ["\t"] * ("\t" in sample.text[end:]) + [separator or " ", " "]
     misfit = None
     for delimiter in [base.delimiter] if base.delimiter else dict.fromkeys(delimiters):
-        quote = None if delimiter == "\t" and options.quote is None else base.quote
-        dialect = replace(base, delimiter=delimiter, quote=quote, comment=base.comment or "#")
+        dialect = replace(base, delimiter=delimiter, comment=base.comment or "#")
+        if options.quote is None and _has_literal_quotes(sample.text[end:], dialect, len(names)):
+            dialect = replace(dialect, quote=None)
         rows = first_rows(sample._replace(start=end), dialect, _NUM_ROWS, may_have_titles=False)[0]
         if rows and (_holds_names(rows[0], names, wanted) or (not is_labelled and _heads_figures(rows))):
             return None
@@ -64,6 +67,22 @@ def find_directive(
             )
             misfit = Directive(found[1], found.start(1), end, dialect, names, width, warning)
     return misfit
+
+
+def _has_literal_quotes(text: str, dialect: Dialect, width: int) -> bool:
+    """Whether the log's quotes are only what clients sent. IIS writes "+" for a space, and quotes nothing.
+
+    A server that does quote has quotes on most lines, or around values that would otherwise be split.
+    """
+    if dialect.delimiter != " " or '"' not in text:
+        return dialect.delimiter in ("\t", " ")
+    lines = [line for line in text.splitlines() if line and not line.startswith("#")]
+    marked = [line for line in lines if '"' in line]
+    quoted = [line for line in marked[:_NUM_QUOTED_LINES] if quoted_fields(line, 0, dialect)]
+    if quoted and 2 * len(marked) > len(lines) and 2 * len(quoted) > min(len(lines), _NUM_QUOTED_LINES):
+        return False
+    splits = (split_row(line, 0, dialect) for line in quoted if line.count(" ") >= width)
+    return not any(split and len(split[0]) == width for split in splits)
 
 
 def _holds_names(row: Row, names: tuple[str, ...], wanted: Sequence[str | int]) -> bool:

@@ -1,7 +1,11 @@
 """The format that a pass reads a file in: at first, after stray quotes, and once the file has grown."""
 
+import re
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from csvindex.dialect.detect import DELIMITERS, NO_DELIMITER
 from csvindex.dialect.file_format import FileFormat
@@ -9,11 +13,16 @@ from csvindex.dialect.head import read_head, with_width
 from csvindex.dialect.options import DEFAULT_QUOTE, ReadOptions
 from csvindex.errors import CsvFormatError
 from csvindex.scan.chunks import Rows, ScanJob
+from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import scan
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Spec
 from csvindex.source.base import Source
 from csvindex.storage.budget import Budget
+
+_QUOTE = ord(DEFAULT_QUOTE)
+_QUOTED_FIELD = re.compile(rb'"(?:[^"]|"")*+"|"(?:[^"\\]|\\.)*+"')
+_CHUNK_BYTES = 1 << 19  # The bounds of every field are held at once, and take more room than the text.
 
 
 def detected_format(source: Source, options: ReadOptions, specs: Sequence[Spec]) -> FileFormat:
@@ -21,18 +30,38 @@ def detected_format(source: Source, options: ReadOptions, specs: Sequence[Spec])
     return FileFormat(source.name, read_head(source, options, wanted), options)
 
 
-class _EvenRows:
-    """A sink that ends the scan at a row in doubt."""
+class _QuoteCounts:
+    """A sink that counts the fields with quotes, and ends the scan at a row in doubt."""
+
+    def __init__(self) -> None:
+        self.num_stray = 0  # A writer that quotes fields would not have written these.
+        self.num_quoted = 0
+        self.has_escaped_quotes = False
+        self.first_quoted = sys.maxsize  # The offset of its row.
 
     def add(self, rows: Rows) -> None:
         if rows.in_doubt:
             raise CsvFormatError("a row is in doubt")
+        if not len(rows.offsets):
+            return
+        text, _, last_ends = rows.cells[len(rows.cells) - 1]
+        if not len(quotes := np.flatnonzero(text[: last_ends[-1]] == _QUOTE)):
+            return
+        for _, starts, ends in rows.cells.values():
+            counts = np.searchsorted(quotes, ends) - np.searchsorted(quotes, starts)
+            is_quoted = (counts > 1) & (text[starts] == _QUOTE) & (text[ends - 1] == _QUOTE)
+            for row in np.flatnonzero(is_quoted & (counts > 2)).tolist():
+                is_quoted[row] = bool(_QUOTED_FIELD.fullmatch(text[starts[row] : ends[row]].tobytes()))
+                self.has_escaped_quotes |= bool(is_quoted[row])
+            self.num_quoted += int(is_quoted.sum())
+            self.num_stray += int((~is_quoted & (counts > 0)).sum())
+            self.first_quoted = int(rows.offsets[is_quoted].min(initial=self.first_quoted))
 
 
 def unquoted_format(
     source: Source, quoted: FileFormat, specs: Sequence[Spec], budget: Budget
 ) -> FileFormat | None:
-    """The format without quoting, if it leaves no row of the whole file in doubt."""
+    """The format without quoting, if that leaves no row in doubt and the writer seems not to quote fields."""
     options = quoted.options
     try:
         head = detected_format(source, replace(options, quote=""), specs).head
@@ -41,16 +70,30 @@ def unquoted_format(
         job = ScanJob(
             source,
             head.dialect,
-            (0,),
+            tuple(range(head.width)),
             options.max_row_bytes,
-            max_chunk_bytes=budget.chunk_bytes,
+            max_chunk_bytes=min(budget.chunk_bytes, _CHUNK_BYTES),
             width=head.width,
         )
-        scanned = scan(job, head.data_start, source.size, _EvenRows, budget.threads)
+        scanned = scan(job, head.data_start, source.size, _QuoteCounts, budget.threads)
         if scanned.resume < source.size and (last_row := scanned.last_row()):
             scanned.sinks[-1].add(last_row)
     except CsvFormatError:
         return None
+    num_quoted = sum(sink.num_quoted for sink in scanned.sinks)
+    num_stray = sum(sink.num_stray for sink in scanned.sinks)
+    has_escaped_quotes = any(sink.has_escaped_quotes for sink in scanned.sinks)
+    # A title may be in quotes as a part of its text, but it seldom has the doubled quotes of a writer.
+    if num_quoted > 2 * num_stray or (has_escaped_quotes and 2 * num_quoted >= num_stray):
+        return None
+    if num_quoted and num_quoted >= num_stray:
+        offset = min(sink.first_quoted for sink in scanned.sinks)
+        (line,) = line_numbers(source, head.dialect.encoding, [offset])
+        warning = (
+            f"quotes are read as ordinary text, as some are stray ones, so a field on line {line} keeps "
+            "the quotes around it. Pass quote='' if that is right, or quote='\"' if it is not"
+        )
+        head = replace(head, warning=f"{head.warning}. Also, {warning}" if head.warning else warning)
     return FileFormat(source.name, head, options)
 
 

@@ -1,5 +1,7 @@
 """Rows in doubt: one warning, the setting that mends them, and a count that lasts."""
 
+import csv
+import io
 import pickle
 
 import pytest
@@ -115,6 +117,42 @@ def test_a_tsv_that_quotes_its_fields_keeps_its_quoting(write):
     path = write('n\ttitle\n1\t"The ""Best"""\n2\t"Open\n3\tx\n4\tShut"\n')
     with pytest.warns(CsvIndexWarning, match="line 3 has quotes around lines .*quote=''"):
         assert 'The "Best"' in build_index(path, "title")
+
+
+def titles_of(content, **dialect):
+    return sorted({row[1] for row in csv.reader(io.StringIO(content), delimiter="\t", **dialect)} - {"title"})
+
+
+@pytest.mark.parametrize("titles", [['"The ""Best"""'], ['"Up"', '"Down"', '"Out"']])
+def test_a_tsv_that_first_quotes_far_down_keeps_its_quoting(write, titles):
+    content = FILMS + "".join(f"2\t{title}\t1991\n" for title in [*titles, '"A" side'])
+    with pytest.warns(CsvIndexWarning, match="1 row is in doubt.*quote=''"), small_chunks(4096):
+        assert list(build_index(write(content), "title", threads=3)) == titles_of(content)
+
+
+def test_one_quoted_field_beside_one_stray_quote_is_text_with_a_warning(write):
+    content = FILMS + '2\t"Up"\t1991\n3\t"Open\t1992'
+    with pytest.warns(CsvIndexWarning, match="line 6002 keeps the quotes.*quote=''"):
+        assert list(build_index(write(content), "title")) == titles_of(content, quoting=csv.QUOTE_NONE)
+
+
+@pytest.mark.parametrize("num_plain", [0, 9000])
+@pytest.mark.parametrize(
+    "lines", ['/b "x 404\n/c y 200\n/d z" 500\n', '"/b x" 404\n/c - 200\n', '/b "x" 404\n/c - 200\n']
+)
+def test_stray_quotes_in_a_web_log_are_text(write, num_plain, lines):
+    body = "/a - 200\n" * num_plain + lines
+    index = build_index(write("#Software: IIS\n#Fields: path query status\n" + body), "query")
+    rows = index.read(sorted(offset for key in index for offset in index[key]))
+    assert [list(row.values()) for row in rows] == list(
+        csv.reader(io.StringIO(body), delimiter=" ", quoting=csv.QUOTE_NONE)
+    )
+
+
+@pytest.mark.parametrize("body", ['/a - 200\n/b - 200\n/c "x y" 404\n', '/a "x" 200\n/b "y" 200\n'])
+def test_a_web_log_that_quotes_its_values_keeps_its_quoting(write, body):
+    index = build_index(write("#Fields: path agent status\n" + body), "agent")
+    assert set(index) == {row[1] for row in csv.reader(io.StringIO(body), delimiter=" ")}
 
 
 def test_an_escaped_letter_names_the_escapes_of_a_dump(write):
