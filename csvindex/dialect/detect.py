@@ -85,8 +85,10 @@ class _Detector:
         marks = (self.base.quote, self.base.escape)
         candidates = [self.read(mark, num_rows) for mark in DELIMITERS if mark in seen and mark not in marks]
         tables = sorted(filter(self._is_table, candidates), key=_rank, reverse=True)
-        # One that only ends each line separates nothing.
-        tables = [table for table in tables if any(row.reach > 1 for row in table.table)] or tables
+        # A delimiter that only ends each line gives way to one that splits the same lines.
+        splitting = [table for table in tables if any(row.reach > 1 for row in table.table)]
+        if splitting and splitting[0].first <= tables[0].first:
+            tables = splitting
         if not tables or self._is_one_column(single, tables[0]):
             return self._as_one_column(single, candidates)
         if len(tables) > 1 and _rank(tables[0]) == _rank(tables[1]):

@@ -102,7 +102,7 @@ class _HeadReader:
             raise self._error_at(first, f"has more than {MAX_COLUMNS:,} columns. Check delimiter=")
         first_line = FirstLine.HEADER
         if self.options.header is None and not candidate.is_named and not first.has_stray_quote:
-            first_line = judge_first_line(candidate.table)
+            first_line = judge_first_line(candidate.table, self.text, candidate.dialect)
         has_header = base.header and first_line is not FirstLine.DATA
         start = first.start if base.header else start
         if has_header:

@@ -103,7 +103,8 @@ class _Top:
             return Choice(short, rival=None if is_plain and not self._is_set_apart(at) else at)
         # One name above two fields could head values that hold a comma, unless it is padded to their width.
         is_title = rows[short].num_filled < 2 and (
-            len(rows[short].fields) == self.width or (self.width > 2 and not self.body_is_spaced)
+            len(rows[short].fields) == self.width
+            or (self.width > 2 and not self.body_is_spaced and self._is_even_from(at))
         )
         if self._is_set_apart(at) or is_title or rows[short].has_stray_quote:
             return Choice(at)
@@ -167,6 +168,12 @@ class _Top:
 
     def _fits(self, row: Row) -> bool:
         return len(row.fields) in (self.width, self.reach)
+
+    def _is_even_from(self, at: int) -> bool:
+        """Whether most rows are as wide as this one. Lists in a single column, such as "a|b|c", are not."""
+        top, table = self.rows[at], self.rows[at:]
+        num_even = sum(row.reach <= len(top.fields) and top.reach <= len(row.fields) for row in table)
+        return 4 * num_even >= 3 * len(table)
 
     def _is_note(self, row: Row) -> bool:
         """Whether its shape allows that it is no part of the table."""

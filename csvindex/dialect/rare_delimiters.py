@@ -14,8 +14,8 @@ from csvindex.dialect.sample import Row
 
 _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
 _TIME = re.compile(r"[ T/](?:\d{4}:)?\d\d?:\d\d(?::\d\d)?|^\d\d:\d\d:\d\d[ .]", re.MULTILINE)
+_SYMBOL = re.compile(r"[A-Za-z]\d*+|\w*_\w*+")  # A name such as "x1" or "user_id" is no word of a phrase.
 _GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}(?: \d{3})++(?:\.\d++)?")
-_PHRASE = re.compile(r"[A-Z][A-Za-z]++(?: [a-z]{2,}+)++")  # One name, such as "Date of birth".
 _MAX_MARKS = 4
 _PROBE_LENGTH = 4096
 
@@ -44,16 +44,24 @@ def with_rare_delimiter(
             continue
         if other.width <= last_position < usual.width or _is_inside_values(other, read):
             continue
+        if _may_be_empty_columns(other, usual):
+            return _with_warning(usual, other) if 0 < last_position < other.width else usual
+        if not other.is_named and _is_inside_names(other, usual):
+            continue
         if other.is_named or _is_never_text(delimiter):
             return other
         if has_names or other.doubt or (is_sound and usual.dialect.delimiter in other.table[0].fields[0]):
             continue
-        if (needs_columns and not is_sound) or _is_evident(other):
+        if (needs_columns and not is_sound and not _is_even_and_reaches(usual, last_position)) or _is_evident(
+            other
+        ):
             return other
         if not is_sound and _is_likely(other):
             suspected = other if not suspected or other.width > suspected.width else suspected
-    if suspected is None:
-        return usual
+    return usual if suspected is None else _with_warning(usual, suspected)
+
+
+def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:
     mark, own = suspected.dialect.delimiter, usual.dialect.delimiter if usual.width > 1 else "\t"
     return usual._replace(
         warning=f"each of the first lines has {suspected.width} fields if {mark!r} separates them, but they "
@@ -112,6 +120,32 @@ def _is_inside_values(other: Candidate, read: Callable[[str], Candidate]) -> boo
     return any(rival.is_regular and not rival.first and _number_columns(rival) for rival in rivals)
 
 
+def _is_even_and_reaches(usual: Candidate, position: int) -> bool:
+    return usual.width > max(1, position) and len(usual.table) > 1 and usual.is_regular and not usual.doubt
+
+
+def _is_inside_names(other: Candidate, usual: Candidate) -> bool:
+    """Whether the usual delimiter already makes an even table under the same line of names."""
+    top, delimiter = usual.table[0], other.dialect.delimiter
+    if not _is_even_and_reaches(usual, 1) or (top.start != other.table[0].start and not other.doubt):
+        return False
+    if delimiter < " " or (_is_never_text(delimiter) and usual.dialect.delimiter in delimiter):
+        return False
+    return usual.dialect.header and not has_figures(other.table[0])
+
+
+def _may_be_empty_columns(other: Candidate, usual: Candidate) -> bool:
+    """Whether doubled bars could as well be single ones around empty fields.
+
+    One column without a name is common, but a header does not leave every second name out.
+    """
+    if (other.dialect.delimiter, usual.dialect.delimiter) != ("||", "|") or not usual.is_regular:
+        return False
+    if other.doubt or other.is_named > usual.is_named:
+        return False
+    return other.width == 2 or not other.dialect.header
+
+
 def _leaves_bars(candidate: Candidate, rows: list[Row]) -> bool:
     """Whether single bars stand beside the doubled ones, which then only enclose an empty field."""
     is_of_bars = not candidate.dialect.delimiter.strip("|")
@@ -134,23 +168,30 @@ def _has_names_above_figures(candidate: Candidate) -> bool:
     return is_header and candidate.width > 2 and bool(_number_columns(candidate))
 
 
-def _are_grouped_numbers(rows: list[Row]) -> bool:
-    return all("." in row.text and _GROUPED_NUMBER.fullmatch(row.text) for row in rows)
-
-
 def _is_evident(candidate: Candidate) -> bool:
     delimiter, numbers = candidate.dialect.delimiter, _number_columns(candidate)
     if delimiter == "::":
         return candidate.width > 2 and (bool(numbers) or not has_figures(candidate.table[0]))
-    top = candidate.table[0].text
-    if delimiter == " " and (_PHRASE.fullmatch(top) or _are_grouped_numbers(candidate.table[1:])):
-        return False
     if _is_aligned(candidate) and (numbers or candidate.width > 2):
         return True
-    if len(numbers) == candidate.width and delimiter in (" ", WHITESPACE):
-        # Whole numbers could be one figure in groups, such as a telephone number.
-        return not has_figures(candidate.table[0]) or any("." in row.text for row in candidate.table[1:])
-    return _has_names_above_figures(candidate)
+    if delimiter in (" ", WHITESPACE):
+        return _is_spaced_evidently(candidate, len(numbers))
+    # Numbers alone could be one value, such as the time 1:20:05 or the size 2*4*8.
+    return len(numbers) < candidate.width and _has_names_above_figures(candidate)
+
+
+def _is_spaced_evidently(candidate: Candidate, num_numbers: int) -> bool:
+    """Whether the lines are unlike one column of phrases, such as "Pixel 8 Pro" under "Phone Model Name"."""
+    top, *below = candidate.table
+    # Whole numbers could be one figure in groups, such as a telephone number.
+    has_decimals = any("." in row.text and not _GROUPED_NUMBER.fullmatch(row.text) for row in below)
+    is_all_numbers = num_numbers == candidate.width
+    if has_figures(top):
+        return is_all_numbers and has_decimals and all(map(is_figure, top.fields))
+    if not is_all_numbers and not _has_names_above_figures(candidate):
+        return False
+    num_symbols = sum(_SYMBOL.fullmatch(name) is not None for name in top.fields)
+    return 2 * num_symbols > candidate.width or (num_numbers > 2 and has_decimals)
 
 
 def _is_likely(candidate: Candidate) -> bool:

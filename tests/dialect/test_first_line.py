@@ -1,5 +1,8 @@
 """Whether the first line is the header, when nothing says so."""
 
+import csv
+import io
+
 import pytest
 
 from tests.dialect.heads import head_of
@@ -18,6 +21,8 @@ DATA = {
     "aligned": "  0.0   12.5\n  0.5    9.1\n",
     "a dump's end mark": "1\toak\n2\telm\n\\.\n",
     "zeros above fractions": "0,0,0\n0.1,0.5,0.2\n0.2,0.9,0.3\n",
+    "a year before a title": "2004,Up\n1999,Down\n",
+    "status codes above status codes": "web,200\nmail,404\nftp,200\n",
     "a stray quote": '7\t"Up\t5\n8\tDown\t6\n9\tOut\t2\n',
 }
 HEADERS = {
@@ -27,6 +32,7 @@ HEADERS = {
     "days above counts": "port,2031-01-01,2031-01-02\nHull,40,41\n",
     "positions": ",0,1\n0,0.4,0.2\n1,0.3,0.9\n",
     "hours above samples": "probe,0,6,12\np1,0.4,0.2,0.7\np2,0.3,0.9,0.1\n",
+    "a name that is a value of another column": "mail,phone,way,day\n" + "a,b,phone,mon\n" * 30,
     "joined files": "plant,place\nfern,wood\nplant,place\nmoss,wall\n",
 }
 EITHER = {
@@ -40,6 +46,19 @@ EITHER = {
     "a series": "port,0\nHull,40\nCork,12\n",
     "status codes": "host,200,404\n" + "".join(f"{host},811,23\n" for host in "abcdefgh"),
     "an amount like a year": "Ines,2000\nOmar,3500\nLi,4100\n",
+    "status codes above two rows": "host,200,404\na,811,23\nb,7,90\n",
+    "status codes in any order": "host,500,200\na,811,230\nb,700,190\n",
+    "years above amounts like years": "country,2019,2020\nPeru,1987,2011\nMali,2040,1999\n",
+    "one year above amounts like years": "country,2019\nPeru,1987\nMali,2040\n",
+    "sizes": "item,36,38\ncup,12,40\njug,25,71\n",
+    "doses": "drug,0.1,0.5\nab,56.6,27.6\ncd,38.1,81.9\n",
+    "a label in another case": "town,71\nHull,40\nCork,12\n",
+    "a figure of another size": "tree,7\n" + "oak,4410\n" * 5,
+    "a name like a long code": "GSM12345\nKX39713\nKX15296\n",
+    "an address as a name": "http://terms.example/page\nhttp://a.example/1\nhttp://a.example/2\n",
+    "a word that comes again far down": "a,b,c,wood\r\n" + "d,e,f,wall\r\n" * 900 + "g,h,i,wood\r\n",
+    "a line that comes again as others do": "open\nshut\nopen\nshut\n",
+    "words that come again in other columns": "ann,bo\nbo,cy\ncy,ann\n",
     "wavelengths": "410.5,420.5,430.5\n0.3,0.1,0.8\n0.6,0.9,0.2\n",
 }
 
@@ -66,11 +85,13 @@ def test_names_and_labels_are_a_header(name):
 def test_a_line_that_could_be_either_stays_the_header_with_a_warning(name):
     head = head_of(EITHER[name], 0)
     assert head.dialect.header and "header=False" in head.warning
+    assert list(head.columns) == next(csv.reader(io.StringIO(EITHER[name])))
 
 
 @pytest.mark.parametrize("content", [DATA["measures"], *EITHER.values()])
 def test_a_name_or_the_option_settles_it_in_silence(content):
-    for head in (head_of(content, 0, header=True), head_of(content, content.lstrip(",").partition(",")[0])):
+    name = next(filter(None, next(csv.reader(io.StringIO(content)))))
+    for head in (head_of(content, 0, header=True), head_of(content, name)):
         assert (head.dialect.header, head.warning) == (True, None)
 
 

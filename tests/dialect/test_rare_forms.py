@@ -1,5 +1,8 @@
 """Rare delimiters, other quotes and logs are read when the evidence is strong, and not on less."""
 
+import csv
+import io
+
 import pytest
 
 from csvindex.dialect.detect import NO_DELIMITER
@@ -15,6 +18,7 @@ from tests.dialect.heads import head_of
         ("a::b\nx::y, z\n", "b", "::"),
         ("a^b^c\nx^2^y\n", 0, "^"),
         ("x y\n1 2\n3 4\n", 0, " "),
+        ("time heat load\n0.1 20.5 7\n0.2 20.7 9\n", 0, " "),
         ("a b\nx y\n", 1, " "),
         ("POD    STATE   NODE\nweb    up      east\nqueue  down    west\n", 0, "whitespace"),
         ("a|b||d\n1|2||4\n", 0, "|"),
@@ -96,6 +100,40 @@ def test_a_log_names_its_fields_in_a_remark(content, delimiter, comment):
 )
 def test_a_remark_on_the_fields_does_not_replace_the_header(content, wanted):
     assert head_of(content, wanted).columns == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("content", "position", "delimiter", "warns"),
+    [
+        ("Product Model Name\nPixel 8 Pro\nGalaxy 9 Max\n", 0, ",", True),
+        ("Product Model Name\nPixel 8 Pro\nGalaxy Fold\n", 0, ",", False),
+        ("home street address\n58 Plum Rd\n56 Holly St\n", 0, ",", True),
+        ("Home Phone Number\n287 472 4142\n626 411 8050\n", 0, ",", True),
+        ("Map Position\n73.65 79.85\n75.76 20.29\n", 0, ",", True),
+        ("hh:mm:ss\n2:36:12\n5:47:55\n", 0, ",", False),
+        ("tags\na|b|c\nd\ne|f|g\nh|i\nj|k|l\nm|n|o\np\n", 0, ",", False),
+        ("tags,\na|b,\nc|d,\n", 0, ",", False),
+        ("a||c\n1||3\n4||6\n", 0, "|", False),
+        ("a||c\n1||3\n4||6\n", 1, "|", True),
+        ("a || b\tnote\nx || y\tup\nz || w\tdown\n", 1, "\t", False),
+        ("crate::module::item|cost\nstd::io::read|2\nstd::io::seek|5\n", 1, "|", False),
+    ],
+)
+def test_marks_inside_values_split_nothing(content, position, delimiter, warns):
+    head = head_of(content, position)
+    names, *rows = csv.reader(io.StringIO(content), delimiter=delimiter)
+    assert list(csv.reader(io.StringIO(content[head.data_start :]), delimiter=head.dialect.delimiter)) == rows
+    assert (list(head.columns), bool(head.warning)) == (names, warns)
+
+
+def test_a_title_does_not_make_a_short_table_split_elsewhere():
+    assert head_of("Report\n\nProduct Model Name,kind\nPixel 8 Pro,new\n", 1).dialect.delimiter == ","
+
+
+def test_doubled_bars_around_one_empty_column_are_single_ones_unless_the_names_say_otherwise():
+    assert head_of("a||c\n1||3\n", "c").columns == ("a", "", "c")
+    assert head_of("1||x||y\n", 4, header=False).dialect.delimiter == "|"
+    assert head_of("1||3\n", "c", header=["a", "c"]).dialect.delimiter == "||"
 
 
 def test_lines_of_utf8_are_no_sign_of_another_script():
