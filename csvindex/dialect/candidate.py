@@ -10,13 +10,13 @@ from csvindex.dialect.sample import Row
 class Candidate(NamedTuple):
     dialect: Dialect
     rows: list[Row]
-    first: int  # The header among `rows`, or the first data row without one.
+    first: int  # The header's place in `rows`, or the first row's if there is no header.
     width: int
-    num_agreeing: int  # The rows from `first` on that have this width.
+    num_agreeing: int  # How many rows from `first` on have this width.
     is_named: bool  # Whether the header holds a wanted name, or the width is that of the given names.
     is_cut: bool  # Whether the sample ended before enough rows were read.
     doubt: str | None  # What is ambiguous, and the option that settles it.
-    warning: str | None = None  # The same, for what is only a suspicion.
+    warning: str | None = None  # A suspicion that does not stop the build, and its remedy.
 
     @property
     def table(self) -> list[Row]:
@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
 
 
 def usual_width(rows: list[Row], num_names: int) -> int:
-    """The commonest number of fields. That of the names counts double, as it is the one that was meant."""
+    """The commonest number of fields. The header's own counts double, as the writer meant it."""
     counts = Counter(len(row.fields) for row in [row for row in rows if not row.is_hashed] or rows)
     counts[num_names] *= 2
     return max(counts, key=lambda width: (counts[width], width == num_names, width))

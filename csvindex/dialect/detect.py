@@ -19,8 +19,8 @@ NO_DELIMITER = "\x1f"
 
 _FEW_ROWS = 8
 _USUAL_ROWS = 48
-_MANY_ROWS = 1000  # For a header that was not found among the usual rows.
-_WIDEST_METADATA = 3  # A key, a value and a unit.
+_MANY_ROWS = 1000  # So many are read if the usual rows show no header.
+_WIDEST_METADATA = 3  # A line of metadata has at most a key, a value and a unit.
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
 
 
@@ -164,7 +164,7 @@ class _Detector:
             rows = [row for row in candidate.rows if row.start > header.start or not dialect.header]
             if not rows or len({len(row.fields) for row in rows}) > 1 or len(rows[0].fields) == 1:
                 continue
-            if all(row.reach == 1 for row in rows):  # Only trailing delimiters.
+            if all(row.reach == 1 for row in rows):  # The delimiter only ends each line.
                 return single._replace(dialect=dialect)
             is_one_value = all(is_spaced(row, dialect) or _DECIMAL_COMMA.fullmatch(row.text) for row in rows)
             if not is_one_value and (dialect.delimiter in ",\t" or not single.is_named):

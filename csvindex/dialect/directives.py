@@ -23,17 +23,17 @@ _NUM_QUOTED_LINES = 48
 class Directive(NamedTuple):
     text: str
     start: int
-    end: int  # After its line break.
+    end: int  # The position after the line's break.
     dialect: Dialect
     names: tuple[str, ...]
-    width: int  # That of the rows.
+    width: int  # The usual number of fields in a row.
     warning: str | None = None
 
 
 def find_directive(
     sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]
 ) -> Directive | None:
-    """The first one among the "#" lines at the top, if the rows below it are a log's."""
+    """The first "#Fields" line among the "#" lines at the top, if the rows below it are a log's."""
     found = _DIRECTIVE.match(sample.text, sample.start)
     if not found or (found.end() >= len(sample.text) - 1 and not sample.is_whole):
         return None
@@ -86,7 +86,7 @@ def _has_literal_quotes(text: str, dialect: Dialect, width: int) -> bool:
 
 
 def _holds_names(row: Row, names: tuple[str, ...], wanted: Sequence[str | int]) -> bool:
-    """Then the remark only describes an ordinary header, whose delimiter may be another."""
+    """Whether the row is an ordinary header, which the remark only describes. Its delimiter may differ."""
     fields = {loose(field.strip('"')) for field in (*row.fields, *re.split(r"[,;|\t]", row.text))} - {""}
     listed = set(map(loose, names))
     unlisted = {loose(name) for name in wanted if isinstance(name, str)} - listed

@@ -10,15 +10,15 @@ from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
 TOO_SHORT = 1
 TOO_LONG = 2
 MISQUOTED = 4  # Text follows a closing quote.
-HOLDS_ROWS = 8  # Its quotes enclose line breaks, and each of its lines has the delimiters of a whole row.
-ESCAPED_LETTER = 16  # It has \n or \t, and escape="\\" leaves only the letter.
-OTHER_FIELDS = 32  # It is a log's "#Fields:" line, and differs from the first.
+HOLDS_ROWS = 8  # Quotes enclose line breaks, and each line has the delimiters of a whole row.
+ESCAPED_LETTER = 16  # The row has \n or \t, and escape="\\" leaves only the letter.
+OTHER_FIELDS = 32  # The row is a log's "#Fields:" line that differs from the first.
 
 ESCAPE_ADVICE = "If \\n and \\t stand for a line break and a tab, as in a dump, pass escape='backslash'."
 
 
 def described(faults: int, text: str, dialect: Dialect, width: int) -> str:
-    """Completes "the row at line 7 ...". `text` starts with the row."""
+    """The words that complete "the row at line 7 ...". `text` starts with the row."""
     if faults & OTHER_FIELDS:
         return "names other fields than the first such line, whose names the rows below it still get"
     split = split_row(text, 0, dialect)

@@ -55,7 +55,7 @@ def decode(raw: bytes, encoding: str, guessed: bool) -> tuple[str, bool]:
 
 
 def decode_sample(raw: bytes, encoding: str, guessed: bool, is_whole: bool) -> tuple[str, bool]:
-    """As `decode`, but leaves out a character that the end of a sample cuts."""
+    """Decode as `decode` does, but leave out a character that the end of a sample cuts."""
     decoder = codecs.getincrementaldecoder(encoding)
     try:
         return decoder().decode(raw, is_whole), False
@@ -136,7 +136,7 @@ def find_encoding(sample: bytes, given: str | None, file_name: str) -> tuple[str
 
 
 def _evident_wide_encoding(probe: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, known by the zero bytes of its ASCII characters."""
+    """Recognise UTF-16 or UTF-32 without a mark by the zero bytes of its ASCII characters."""
     if probe.count(0) < 2:
         return None
     is_narrow_text = not _NOT_PLAIN_TEXT.search(decode_sample(probe, "utf-8", False, False)[0])

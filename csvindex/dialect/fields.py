@@ -65,7 +65,7 @@ def quoted_fields(text: str, start: int, dialect: Dialect) -> list[str]:
 
 
 def _field_matches(text: str, position: int, grammar: _Grammar) -> Iterator[re.Match[str] | None]:
-    """The last is None if a quote stays open."""
+    """A match for each field of the row. The last is None if a quote stays open."""
     while True:
         yield (field := grammar.field.match(text, position))
         if not field or not (delimiter := grammar.delimiter.match(text, field.end())):

@@ -35,12 +35,12 @@ def is_word(field: str) -> bool:
 
 
 def has_figures(row: Row) -> bool:
-    """Years do not count, as they often name columns."""
+    """Whether the row has a figure other than a year, as years often name columns."""
     return any(is_figure(field) and not is_year(field) for field in row.fields[:NUM_TYPED_COLUMNS])
 
 
 def values_in(rows: Sequence[Row], column: int) -> list[str]:
-    """Without the nulls."""
+    """The column's trimmed values, without the nulls."""
     fields = (row.fields[column] for row in rows if column < len(row.fields))
     return [field.strip() for field in fields if not is_null(field)]
 

@@ -35,7 +35,7 @@ class FileFormat:
         return self.options.encoding is None and self.head.dialect.encoding == "utf-8"
 
     def spelling(self, name: str, key_type: str, evidence: int, *, is_final: bool) -> Spelling:
-        """How to read a column whose cells have shown this. If that is final, a doubt is an error."""
+        """How to read a column whose cells have shown this. With `is_final`, doubt is an error."""
         try:
             spelling = (settle if is_final else likely)(
                 evidence,

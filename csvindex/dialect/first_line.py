@@ -46,7 +46,7 @@ def judge_first_line(table: Sequence[Row], text: str, dialect: Dialect) -> First
     # Files that were joined repeat their header, and that is no sign of data.
     below = [row for row in table[1 : _NUM_ROWS + 1] if row.fields != top.fields]
     below = [row for row in below if not row.is_hashed] or below
-    below = [row for row in below if len(row.fields) > 1] or below  # Not a footer, or a dump's end mark.
+    below = [row for row in below if len(row.fields) > 1] or below  # A lone field is a footer or an end mark.
     figures: dict[int, list[str]] = {}  # The values below each figure, if they are figures too.
     texts: list[FirstLine | None] = []
     for column, field in enumerate(field.strip() for field in top.fields[:NUM_TYPED_COLUMNS]):
@@ -129,7 +129,7 @@ def _site(address: str) -> str:
 
 
 def _shape(text: str) -> str:
-    """Such as "A-9" for "XY-204"."""
+    """The pattern of a text's letters and digits, such as "A-9" for "XY-204"."""
     return re.sub(r"\d+", "9", re.sub("[a-z]+", "a", re.sub("[A-Z]+", "A", text[:100])))
 
 
@@ -160,10 +160,10 @@ def _judge_figures(top: Row, below: Sequence[Row], figures: dict[int, list[str]]
             return FirstLine.EITHER
     numbers = _numbers(heads)
     is_count = bool(numbers) and numbers[0] in (0, 1) and _steps(numbers) <= {1} and set(kinds) == {"int"}
-    if is_count and len(heads) > 1:  # As pandas names columns that have no names.
+    if is_count and len(heads) > 1:  # pandas numbers the columns that have no names.
         first_column = _numbers([heads[0], *next(iter(figures.values()))])
         if numbers[0] == 1 and len(first_column) > 2 and len(_steps(first_column)) == 1:
-            return FirstLine.DATA  # It starts the count that runs down the file.
+            return FirstLine.DATA  # The line starts a count that runs down the file.
         is_index_head = top.fields[0] == "" or (numbers[0] == 0 and len(heads) > 2)
         return FirstLine.HEADER if (is_unlike and pairs) or is_index_head else FirstLine.EITHER
     if not pairs:
@@ -194,7 +194,7 @@ def _may_be_labels(top: Row, below: Sequence[Row], figures: dict[int, list[str]]
             return True
     if not top.fields[0] and len(heads) == len(top.fields) - 1:  # The corner of a matrix.
         return all(row.fields[0] for row in below)
-    if heads == ["0"] and top.fields[-1] == "0":  # As pandas names a series.
+    if heads == ["0"] and top.fields[-1] == "0":  # pandas calls a series without a name "0".
         return {"0", "1"}.isdisjoint(*figures.values())
     return False
 
@@ -252,12 +252,12 @@ def _is_scale(top: Row, below: Sequence[Row], columns: list[int], is_unlike: boo
         columns[0] > 0 and min(steps) > 0 and all(top.fields[at].strip().isdigit() for at in columns)
     )
     if len(columns) < 4 and not is_labelled and sum(map(bool, rows)) < _MIN_ROWS_OUT_OF_ORDER:
-        return False  # So few figures are in order by chance.
+        return False  # So few figures can be in order by chance.
     return not any(all(step * min(steps) > 0 for step in _steps(row)) for row in rows if row)
 
 
 def _numbers(figures: list[str]) -> list[float]:
-    """Empty unless all are plain numbers."""
+    """The figures' values, or an empty list unless all are plain numbers."""
     are_plain = all(_NUMBER.fullmatch(figure.strip()) for figure in figures)
     return [float(figure.replace(",", ".")) for figure in figures] if are_plain else []
 

@@ -43,7 +43,7 @@ def read_head(source: Readable, options: ReadOptions, wanted: Sequence[str | int
 
 
 def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
-    """The head alone. A gzip file is inflated no further than that takes."""
+    """Read only the head. A gzip file is inflated no further than that takes."""
     with location.open_stored() as stored:
         if not is_gzip(stored):
             return read_head(stored, options, wanted)
@@ -56,7 +56,7 @@ def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int
 
 
 def with_width(source: Readable, head: Head) -> Head:
-    """For a head that was saved without the usual width of its rows."""
+    """Add the usual width of the rows to a head that was saved without it."""
     raw = source.read(head.data_start, min(SAMPLE_BYTES, source.size - head.data_start))
     sample = Sample(raw.decode(head.dialect.encoding, "replace"), 0, is_whole=False)
     rows = first_rows(sample, head.dialect, _ROWS_FOR_WIDTH, may_have_titles=False)[0]
@@ -71,7 +71,7 @@ def _after_break(raw: bytes, count: int) -> int:
 
 
 class _HeadReader:
-    """One attempt, on the first `num_bytes` of the file."""
+    """One attempt to read the head from the first `num_bytes` of the file."""
 
     def __init__(self, source: Readable, options: ReadOptions, num_bytes: int, can_grow: bool) -> None:
         self.name, self.options, self.num_bytes = source.name, options, num_bytes
@@ -121,7 +121,7 @@ class _HeadReader:
             and len(rows[-1].fields) < len(columns)
             and rows[-1].start + len(rows[-1].text) == len(self.text)
         ):
-            rows = rows[:-1]  # It has no line break, so it may be half written.
+            rows = rows[:-1]  # The last row has no line break, so it may be half written.
         has_names = has_header or bool(self.options.header)
         width = usual_width(rows, len(columns) if has_names else 0)
         return Head(
@@ -217,7 +217,7 @@ class _HeadReader:
         first = candidate.rows[candidate.first]
         if len(first.fields) > MAX_COLUMNS:
             return False
-        if first.has_stray_quote:  # It may close further down.
+        if first.has_stray_quote:  # The quote may close further down.
             return split_row(self.text, first.start, candidate.dialect) is None
         if candidate.is_named or not candidate.is_cut:
             return False

@@ -24,7 +24,7 @@ def unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
 
 
 def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
-    """The same for names that the user gave."""
+    """The warning for names in `header=` that do not fit rows of the usual `width`."""
     if num_names > width or any(len(row.fields) == width and row.reach > num_names for row in rows):
         return (
             f"header= has {num_names:,} names, but the rows have {width:,} fields. The names are given to "

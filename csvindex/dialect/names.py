@@ -12,7 +12,7 @@ ColumnTypes = Mapping[str, str] | Mapping[int, str] | Mapping[Column, str]
 
 _MAX_LISTED = 30
 _MAX_SHOWN_LENGTH = 60
-_MAX_COMPARED = 20_000  # Keeps the search for the nearest name quick on the widest headers.
+_MAX_COMPARED = 20_000  # This keeps the search for the nearest name quick on the widest headers.
 
 
 def loose(name: str) -> str:
@@ -41,7 +41,7 @@ class ColumnFinder:
         self._exact = _positions_by_name(columns)
 
     def position(self, wanted: str | int) -> int:
-        """A name matches exactly, else loosely."""
+        """The column's position. A name that has no exact match is matched loosely."""
         if not isinstance(wanted, str):
             return _checked_position(self._columns, wanted, self._file_name)
         found = self._exact.get(wanted) or self._loose.get(loose(wanted), [])

@@ -62,7 +62,7 @@ class Dialect:
     escape: str | None
     encoding: str  # A Python codec that leaves BOMs alone, such as "utf-8" or "utf-16-le".
     header: bool  # Whether the file has a header row.
-    skip_rows: int  # Lines above the header.
+    skip_rows: int  # The number of lines above the header.
     comment: str | None
     space_after_delimiter: bool
 

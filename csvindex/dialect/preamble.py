@@ -28,7 +28,7 @@ def holds_name(row: Row, names: Set[str]) -> bool:
 
 
 def find_header(rows: list[Row], dialect: Dialect, names: Set[str]) -> Choice:
-    """`names` are the loose forms of the columns that were asked for."""
+    """Choose the header among `rows`. `names` are the loose forms of the columns that were asked for."""
     top = _Top(rows, dialect)
     return top.by_name(names) or top.by_shape()
 
@@ -98,7 +98,7 @@ class _Top:
         if self._heads_figures(at) and not self._has_data_above(at):
             return self._or_later(at)
         short = max(range(self.num_hashed, at), key=lambda above: rows[above].num_filled)
-        if has_figures(rows[at]):  # Data, so the header is shorter than its rows.
+        if has_figures(rows[at]):  # This row is data, so the header is shorter than its rows.
             is_plain = short == self.num_hashed or self._heads_figures(short)
             return Choice(short, rival=None if is_plain and not self._is_set_apart(at) else at)
         # One name above two fields could head values that hold a comma, unless it is padded to their width.
@@ -132,7 +132,7 @@ class _Top:
         is_label = row.fields[0].rstrip().endswith(":")
         is_title = is_sentence or self._is_prose(row) or has_figures(row)
         is_names = not is_title and row.num_filled == row.reach >= self.rows[later].reach
-        if is_names and not self._is_set_apart(later):  # It is only wider than its rows, and gets a warning.
+        if is_names and not self._is_set_apart(later):  # A header that is too wide gets a warning.
             return Choice(at)
         is_data = all(
             column < row.reach and is_figure(row.fields[column]) for column in self._figure_columns(later)
@@ -176,7 +176,7 @@ class _Top:
         return 4 * num_even >= 3 * len(table)
 
     def _is_note(self, row: Row) -> bool:
-        """Whether its shape allows that it is no part of the table."""
+        """Whether the row's shape suggests a note and not a part of the table."""
         return row.is_hashed or row.reach < max(self.reach, 1) or (self.reach > 2 and row.num_filled < 2)
 
     def _is_prose(self, row: Row) -> bool:
@@ -194,7 +194,7 @@ class _Top:
         return row.num_filled < 2 or self._is_prose(row) or ": " in row.fields[0]
 
     def _is_set_apart(self, at: int) -> bool:
-        """Whether a blank line is above it, in a file that does not have one above every row."""
+        """Whether a blank line is above the row, in a file that does not have one above every row."""
         return self.rows[at].follows_blank and not any(
             row.follows_blank for row in self.rows[at + 1 : at + 3]
         )

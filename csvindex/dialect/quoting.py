@@ -7,7 +7,7 @@ from csvindex.dialect.fields import closes_mid_field, quoted_fields
 from csvindex.dialect.options import DEFAULT_QUOTE, WHITESPACE, Dialect
 from csvindex.dialect.sample import count_lines
 
-# Writers that put these between fields have to quote, as values hold them too. The last is no delimiter.
+# Values hold these delimiters too, so writers have to quote. The last one marks a file of one column.
 _NEED_QUOTES = (",", ";", " ", WHITESPACE, "\x1f")
 _ROWS_PER_QUOTED_TITLE = 20
 
@@ -32,7 +32,7 @@ def may_be_unquoted(text: str, start: int, dialect: Dialect) -> bool:
 
 
 def is_unquoted_dump(text: str, candidate: Candidate) -> bool:
-    """A dump escapes, and needs no quotes. One that has them puts all the text but its nulls in them."""
+    """Whether a dump's quotes are text. A dump that does quote puts all its text but the nulls in quotes."""
     table, dialect = candidate.table, candidate.dialect
     if dialect.delimiter not in ("\t", "\x1f"):
         return may_be_unquoted(text, table[0].start, dialect)

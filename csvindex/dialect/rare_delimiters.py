@@ -28,7 +28,7 @@ def with_rare_delimiter(
     has_names: bool,
     needs_columns: bool,
 ) -> Candidate:
-    """A better reading than the `usual` one, if there is one. `read` makes that of a delimiter."""
+    """A better reading than the `usual` one, if there is one. `read` tries one delimiter."""
     if not usual.rows or (usual.is_named and usual.width == 1):
         return usual
     num_rows = len(usual.rows) - sum(row.is_hashed for row in usual.rows[: usual.first])
@@ -70,7 +70,7 @@ def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:
 
 
 def _delimiters(usual: Candidate) -> Iterator[str]:
-    """Those that the first and the last rows hold, the least likely to be text first."""
+    """The possible delimiters in the first and last rows. Those least likely to be text come first."""
     rows = [row for row in usual.rows if not row.is_hashed] or usual.rows
     text = "\n".join(row.text[:_PROBE_LENGTH] for row in (rows[0], usual.table[0], rows[-1]))
     # A run of "||||" is two delimiters around an empty field, so shorter runs come first.

@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
     @property
     def is_hashed(self) -> bool:
-        """Whether it starts with "#". A spreadsheet puts such a line in quotes if it holds a comma."""
+        """Whether the row starts with "#". A spreadsheet puts such a line in quotes if it holds a comma."""
         return self.fields[0].lstrip().startswith("#")
 
 
@@ -122,7 +122,7 @@ def _after_marked_lines(text: str, start: int, mark: str | None, blanks: str) ->
 
 
 def _near_end_of_hashes(text: str, start: int, blanks: str) -> int:
-    """Among very many "#" lines, a header is one of the first or of the last."""
+    """Skip to the last of very many "#" lines, as a header is among the first or the last of them."""
     near_end = _after_marked_lines(text, start, "#", blanks) - _LAST_HASHED_CHARACTERS
     return (
         max(start, 1 + max(text.rfind("\n", start, near_end), text.rfind("\r", start, near_end)))

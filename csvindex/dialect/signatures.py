@@ -51,8 +51,8 @@ _TEXT_SIGNATURE = re.compile("|".join(f"({kind[0]})" for kind in _TEXT_KINDS), r
 # Text has no use for these. It does hold tabs, form feeds, colour codes, ASCII's own separators
 # and, from fixed-width exports, NULs.
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
-_MAX_CONTROL_SHARE = 0.02  # Random bytes have 0.08.
-_HIVE_MARKS = "\x01\x02\x03"  # Between fields, between items, and between a map's keys and values.
+_MAX_CONTROL_SHARE = 0.02  # In random bytes the share is 0.08.
+_HIVE_MARKS = "\x01\x02\x03"  # Hive puts these between fields, items, and a map's keys and values.
 
 
 def refuse_known_binary(sample: bytes, file_name: str) -> None:

@@ -87,7 +87,7 @@ def _faults_in_text(text: Bytes, position: int, syntax: Syntax, width: int) -> i
 def find_doubts(
     marks: Marks, syntax: Syntax, width: int, ranks: Int64s, reads_text: bool, faults: Bytes
 ) -> None:
-    """Note each line's faults. Its quotes and escapes are looked at only with `reads_text`."""
+    """Note each line's faults. Quotes and escapes are checked only if `reads_text` is set."""
     text, separators, starts = marks.text, marks.separators, marks.starts
     for line in range(len(faults)):
         start, end = item(starts, line), item(starts, line + 1)

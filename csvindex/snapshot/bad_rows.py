@@ -18,7 +18,7 @@ NUM_SHOWN = 5
 
 class Fault(NamedTuple):
     is_bad: NDArray[np.bool_]
-    reason: str  # For the first of them. It completes "the row at line 7 ...".
+    reason: str  # Why the first such row is bad. It completes "the row at line 7 ...".
 
 
 def too_short(is_missing: NDArray[np.bool_], name: str) -> Fault:
@@ -46,7 +46,7 @@ class BadRows:
         self.first_reason = ""
 
     def add(self, offsets: Int64s, faults: list[Fault]) -> NDArray[np.bool_] | None:
-        """Returns which of a chunk's rows are bad, if any."""
+        """Count a chunk's bad rows. Returns a mask of them, or None if there are none."""
         if not faults:
             return None
         is_bad = np.any([fault.is_bad for fault in faults], axis=0)

@@ -13,7 +13,7 @@ from csvindex.scan.lines import line_numbers
 from csvindex.snapshot.bad_rows import NUM_SHOWN, BadRows, listed
 from csvindex.source.readable import Readable
 
-_ROW_BYTES = 64 << 10  # As much of a row is read again, to see which setting would mend it.
+_ROW_BYTES = 64 << 10  # This much of a row is read again, to see which setting would mend it.
 
 
 class Doubts:
@@ -81,7 +81,7 @@ class Doubts:
 
 
 def _remedies(source: Readable, head: Head, examples: list[tuple[int, int]]) -> list[str]:
-    """The setting that mends the earliest row that any does. Escaped letters always get theirs."""
+    """The advice for the first row that another setting mends, and that for any escaped letters."""
     advice = (
         remedy(
             faults, _text_at(source, head, at), _follows_backslash(source, head, at), head.dialect, head.width

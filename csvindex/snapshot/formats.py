@@ -101,7 +101,7 @@ def format_after_growth(snapshot: Snapshot, source: Source) -> FileFormat:
     """The top of a small file is read again, as new rows may show what the first ones could not."""
     file_format, head = snapshot.file_format, snapshot.file_format.head
     is_settled = snapshot.fingerprint.size >= head.settled_at
-    if not head.width and (is_settled or snapshot.num_rows):  # Release 0.1.0 chose it, by other rules.
+    if not head.width and (is_settled or snapshot.num_rows):  # Release 0.1.0 chose this dialect.
         return replace(file_format, head=replace(with_width(source, head), settled_at=0))
     if is_settled or (snapshot.num_rows and _rests_on_evidence(file_format)):
         return file_format

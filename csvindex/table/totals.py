@@ -36,7 +36,7 @@ def warn_of_totals(view: View, hits: Hits, expression: Expression, total: float,
     if not _has_large_share(values, total):
         return
     grid = view.grid
-    last_pages = range(len(grid.offset_pages))[-2:]  # The last one may hold a single row.
+    last_pages = range(len(grid.offset_pages))[-2:]  # The last page may hold a single row.
     tail = np.concatenate(list(map(grid.offsets_in, last_pages)))[-_LAST_ROWS:]
     if not len(selected := Hits(grid, bits=hits.bits & Hits(grid, offsets=tail).bits).offsets):
         return
@@ -63,7 +63,7 @@ def _has_large_share(values: list[float], total: float) -> bool:
 
 
 def _skipping_bad_rows(view: View) -> View:
-    """The sum has reported its own bad rows, and those that it did not select are no fault of it."""
+    """A view that reports no bad rows. The sum has reported its own, and the others do not concern it."""
     file_format, quiet = view.snapshot.file_format, copy.copy(view)
     options = replace(file_format.options, on_bad_row="skip")
     quiet.snapshot = replace(view.snapshot, file_format=replace(file_format, options=options))

@@ -13,8 +13,8 @@ OK = 0
 NULL = 1
 BAD = 2
 WIDE = 4  # A number that an int64 with up to 18 decimals cannot hold exactly, or inf or nan.
-LEADING_ZEROS = 8  # A number such as 007. It may be WIDE too.
-UNREAD = 128  # Left by the kernel for plain cells to the one for all spellings. No caller sees it.
+LEADING_ZEROS = 8  # A number such as 007, which may be WIDE too.
+UNREAD = 128  # The kernel for plain cells leaves this cell to the general one. No caller sees it.
 
 SPACE, TAB, PLUS, MINUS, POINT, COMMA, SLASH, COLON, ZERO = b" \t+-.,/:0"
 POWERS_OF_TEN = 10 ** np.arange(19, dtype=np.int64)
@@ -33,7 +33,7 @@ _NA, _N_A, _NULL, _ESCAPED_N = map(word_of, ("na", "n/a", "null", "\\N"))
 
 @helper
 def byte_at(data: Bytes, position: int, end: int) -> int:
-    """-1 at the end of the cell."""
+    """The byte at `position`, or -1 at the end of the cell."""
     return load_byte(data, position) if position < end else -1
 
 
@@ -51,7 +51,7 @@ def is_digit(byte: int) -> bool:
 
 @helper
 def lower_case(word: int) -> int:
-    """Fit for comparing bytes with lower-case ASCII letters and digits. It changes some other bytes too."""
+    """Lower the case of ASCII letters, for comparing only. Digits stay, but some other bytes change."""
     return word | (word & 0x40 * _EACH_BYTE) >> 1
 
 
@@ -112,7 +112,7 @@ def is_null(data: Bytes, start: int, end: int) -> bool:
 
 @helper
 def non_digits(values: int) -> int:
-    """Given eight bytes, each XORed with "0", sets a bit in just those that were not digits."""
+    """Set a bit in each of eight bytes that is not a digit. The bytes must first be XORed with "0"."""
     return (values | (values & 0x0F * _EACH_BYTE) + 6 * _EACH_BYTE) & ~(0x0F * _EACH_BYTE)
 
 

@@ -30,14 +30,14 @@ _LETTER_T, _LETTER_Z, _AM, _PM, _UTC, _GMT = map(word_of, ("t", "z", "am", "pm",
 
 @helper
 def time_of_day(hour: int, minute: int, second: int, fraction: int) -> int:
-    """A leap second is the last microsecond of its minute, and 24:00 is the end of the day."""
+    """Microseconds since midnight. A leap second is its minute's last microsecond, and 24:00 ends the day."""
     micros = (hour * 60 + minute) * _MINUTE + min(second * _SECOND + fraction, _MINUTE - 1)
     return micros if minute < 60 and second <= 60 and micros <= DAY_MICROS else NO_TIME
 
 
 @helper
 def timestamp_of(days: int, time: int, offset: int) -> int:
-    """In UTC if there is a zone. NO_TIME unless it lies in the years 1 to 9999."""
+    """The timestamp, in UTC if there is a zone. It is NO_TIME outside the years 1 to 9999."""
     if days == NO_DATE or time == NO_TIME:
         return NO_TIME
     micros = days * DAY_MICROS + time - (0 if offset == NO_ZONE else offset)
@@ -56,7 +56,7 @@ def read_fraction(data: Bytes, position: int, end: int) -> tuple[int, int]:
 
 @helper
 def read_half_day(data: Bytes, position: int, end: int) -> tuple[int, int]:
-    """The hour at which AM or PM starts, and the end of that word. It stays in place if there is none."""
+    """The hour at which AM or PM starts, and the end of that word. Without one, the end is `position`."""
     stop = min(end, position + 2)
     if is_word(data, position, stop, _PM):
         return 12, stop
@@ -65,7 +65,7 @@ def read_half_day(data: Bytes, position: int, end: int) -> tuple[int, int]:
 
 @helper
 def read_zone(data: Bytes, start: int, end: int) -> tuple[int, int]:
-    """How far Z, UTC, +02, +0200, +02:00 or GMT+2 is ahead of UTC, and its end. Or NO_ZONE and `start`."""
+    """The offset and the end of a zone such as Z, +02:00 or GMT+2. Without one, NO_ZONE and `start`."""
     if lower_case(byte_at(data, start, end)) == _LETTER_Z:
         return 0, start + 1
     stop = min(end, start + 3)
@@ -90,7 +90,7 @@ def read_zone(data: Bytes, start: int, end: int) -> tuple[int, int]:
 
 @helper
 def read_time(data: Bytes, position: int, end: int) -> tuple[int, int]:
-    """All that follows a cell's date, such as "T10:30:00.5Z" or " 1:30 PM": the time and the offset."""
+    """The time and the zone's offset in what follows a date, such as "T10:30:00.5Z" or " 1:30 PM"."""
     gap = byte_at(data, position, end)
     is_iso = lower_case(gap) == _LETTER_T
     if not is_iso and gap not in (SPACE, COMMA, COLON):

@@ -34,7 +34,7 @@ _WITH_ZONE, _WITHOUT_ZONE = (
 )
 
 # A step is four numbers: a kind, its fewest and most digits, and its highest value.
-# A _BYTE is either of two values.
+# A _BYTE step matches either of two bytes.
 _DIRECTIVES = {
     "%Y": (_YEAR, 4, 4, 9999),
     "%y": (_SHORT_YEAR, 2, 2, 99),
@@ -55,7 +55,7 @@ _FIRST_SHORT_YEAR = 69  # POSIX: 69 is 1969, and 68 is 2068.
 
 
 def check_date_format(date_format: object) -> None:
-    """Raise unless this is None or a pattern that can be followed."""
+    """Raise unless `date_format` is None or a pattern that can be followed."""
     if isinstance(date_format, str):
         steps_of(date_format)
     elif date_format is not None:
@@ -97,7 +97,7 @@ def steps_of(date_format: str) -> Int64s:
 
 
 def is_for_timestamps(date_format: str | None) -> bool:
-    """Whether it has a zone or AM and PM. Inference takes no such column for dates."""
+    """Whether the pattern has a zone or AM and PM. Inference takes no such column for dates."""
     return date_format is not None and not {_ZONE, _HALF_DAY}.isdisjoint(steps_of(date_format)[::4].tolist())
 
 
@@ -105,7 +105,7 @@ def is_for_timestamps(date_format: str | None) -> bool:
 def read_formatted(
     cells: Spans, steps: Int64s, keeps_time: bool, values: Int64s, statuses: Statuses
 ) -> tuple[int, int]:
-    """Read timestamps, or else days. Returns the OR of the statuses, and the evidence."""
+    """Read the cells as timestamps or as days. Returns the OR of the statuses, and the evidence."""
     seen = evidence = 0
     for cell in range(len(values)):
         start, end = trim(cells.data, cells.starts[cell], cells.ends[cell])
@@ -173,7 +173,7 @@ def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> tuple[int, i
 
 @helper
 def _read_number(data: Bytes, position: int, end: int, highest: int) -> tuple[int, int]:
-    """As many digits as keep it within `highest`, and their end."""
+    """Read as many digits as keep the number within `highest`. Returns the number and its end."""
     value = 0
     while is_digit(byte_at(data, position, end)):
         longer = value * 10 + byte_at(data, position, end) - ZERO

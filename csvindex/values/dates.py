@@ -48,7 +48,7 @@ __all__ = [
 
 _ISO_HEAD, _ISO_TAIL, _ISO_DASHES = word_of("0000-00-"), word_of("00"), 0xFF0000FF00000000 - 2**64
 _LETTER_T, _LETTER_Z, _AM, _UTC = map(word_of, ("t", "z", "am", "utc"))
-_NAME = -1  # In place of a field's number of digits.
+_NAME = -1  # This stands for the number of digits where a field is a month's name.
 _DAY_FIRST_ONLY, _MONTH_FIRST_ONLY = int(Evidence.DAY_FIRST_ONLY), int(Evidence.MONTH_FIRST_ONLY)
 _AMBIGUOUS_DATE, _SHORT_YEAR = int(Evidence.AMBIGUOUS_DATE), int(Evidence.SHORT_YEAR)
 
@@ -124,12 +124,12 @@ def _read_other_dates(cells: Spans, day_first: bool, days: Int64s, statuses: Sta
 
 @helper
 def iso_days(data: Bytes, start: int) -> int:
-    """NO_DATE unless the ten bytes at `start` are a date like 1996-03-13."""
+    """The days of the ten bytes at `start`, or NO_DATE unless they are a date like 1996-03-13."""
     head = load_word(data, start) ^ _ISO_HEAD
     tail = (load_word(data, start + 8) ^ _ISO_TAIL) & 0xFFFF
     if non_digits(head) | non_digits(tail) | head & _ISO_DASHES:
         return NO_DATE
-    pairs = head * 10 + (head >> 8)  # Each byte: the two digits that start there.
+    pairs = head * 10 + (head >> 8)  # Each byte now holds the two digits that start there.
     year = (pairs & 0xFF) * 100 + (pairs >> 16 & 0xFF)
     return days_since_1970(year, pairs >> 40 & 0xFF, (tail & 0xFF) * 10 + (tail >> 8))
 

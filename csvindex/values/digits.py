@@ -29,7 +29,7 @@ def _spell(numbers: Int64s, texts: Spans) -> None:
 
 
 def spelled(numbers: Int64s) -> Spans:
-    """As `str` spells them. A line feed follows each."""
+    """The numbers as `str` spells them, with a line feed after each."""
     data = np.empty(_SLOT_BYTES * len(numbers) + PADDING, np.uint8)
     texts = Spans(data, np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64))
     _spell(numbers, texts)

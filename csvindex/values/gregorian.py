@@ -19,7 +19,7 @@ _SEPTEMBER = 9
 
 @helper
 def days_since_1970(year: int, month: int, day: int) -> int:
-    """NO_DATE unless there is such a day in the years 1 to 9999."""
+    """The day's number, or NO_DATE unless there is such a day in the years 1 to 9999."""
     if not (1 <= year <= 9999 and 1 <= month <= 12 and 1 <= day <= _LENGTHS[month]):
         return NO_DATE
     if (month == 2) & (day == 29) and (year & 3 or (year % 100 == 0 and year % 400)):
@@ -31,7 +31,7 @@ def days_since_1970(year: int, month: int, day: int) -> int:
 
 @helper
 def read_month_name(data: Bytes, position: int, end: int) -> tuple[int, int]:
-    """The month whose name, first three letters or "Sept" stands here, and its end. Month 0 if none."""
+    """The month whose name, first three letters or "Sept" stands here, or else 0; and the word's end."""
     for month in range(1, 13):
         length = 0
         while True:

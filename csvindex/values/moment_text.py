@@ -12,7 +12,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:[0-
 
 
 def read_moment(text: str) -> date | None:
-    """The date or the datetime that this text spells. None unless it has just one reading."""
+    """The date or the datetime that this text spells, or None unless it has just one reading."""
     if _ISO.fullmatch(text):
         with contextlib.suppress(ValueError):
             return (date if len(text) == 10 else datetime).fromisoformat(text)

@@ -1,4 +1,4 @@
-"""Between Python's dates and times and a timestamp's microseconds since 1970-01-01."""
+"""Conversions between Python's dates and times and a timestamp's microseconds since 1970-01-01."""
 
 from datetime import MAXYEAR, MINYEAR, UTC, date, datetime, timedelta
 
@@ -29,7 +29,7 @@ def is_day(moment: object) -> bool:
 
 
 def span_of(moment: Moment, time_type: str) -> tuple[int, int]:
-    """Its first microsecond, and the one after its last. Beside times with zones, one without is in UTC."""
+    """The moment's first microsecond, and the one after its last. Among zoned times, a naive one is UTC."""
     if isinstance(moment, np.datetime64):
         first = _micros_of(moment)
     elif not isinstance(moment, datetime):

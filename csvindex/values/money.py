@@ -56,7 +56,7 @@ def _without_currency(data: Bytes, start: int, end: int) -> tuple[int, int, int]
         length = (bit_width(sign) + 7) >> 3
         is_before = has_bytes(data, start, end, sign)
         is_last = end - length > start and has_bytes(data, end - length, end, sign)
-        # After a capital, it is only the end of a longer sign, such as R$.
+        # After a capital letter, the sign is only the end of a longer sign, such as R$.
         if is_before or (is_last and not _A <= load_byte(data, end - length - 1) <= _Z):
             start, end = trim(data, start + length * is_before, end - length * (not is_before))
             return start, end, FIRST_CURRENCY << number

@@ -35,10 +35,10 @@ from csvindex.values.cells import (
 from csvindex.values.money import read_sign, unwrap
 from csvindex.values.spelling import Evidence
 
-MAX_SCALE = 18  # So that 10**scale is an int64.
+MAX_SCALE = 18  # Up to here, 10**scale fits an int64.
 
-# What a mantissa and a scale leave unsaid.
-NEGATIVE = 1  # Set for certain only where the mantissa is 0.
+# These bits say what a mantissa and a scale cannot.
+NEGATIVE = 1  # This bit is reliable only where the mantissa is 0.
 TRUNCATED = 2  # Digits other than 0 follow those of the mantissa.
 INFINITE = 4
 NOT_A_NUMBER = 8
@@ -49,7 +49,7 @@ _SPREADSHEET_LIMIT = 10**11
 _PRINTF_LIMIT = 10**5
 
 _PREFETCH_BYTES = 2048
-_MAX_EXPONENT = 10**15  # Past any cell's length, so a larger one gives the same result.
+_MAX_EXPONENT = 10**15  # This exceeds any cell's length, so a larger exponent gives the same result.
 _TENTH_OF_INT64 = 2**63 // 10
 _APOSTROPHE, LETTER_E = b"'e"
 _CURLY_APOSTROPHE = word_of("\u2019")
@@ -229,7 +229,7 @@ def _read_mantissa(
     data: Bytes, first: int, whole_end: int, digits_end: int, is_negative: bool
 ) -> tuple[int, int, int]:
     """As many digits as an int64 holds, their scale, and TRUNCATED if that is not all."""
-    negated = scale = details = 0  # Summed below zero, where -2**63 has room.
+    negated = scale = details = 0  # The sum is kept negative, so that -2**63 fits.
     is_full = False
     for position in range(first, digits_end):
         if not is_digit(load_byte(data, position)):

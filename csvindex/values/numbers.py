@@ -30,7 +30,7 @@ class Decimals(NamedTuple):
 
 class Floats(NamedTuple):
     values: NDArray[np.float64]
-    statuses: Statuses  # As for decimals, but a WIDE cell has its value.
+    statuses: Statuses  # These are as for decimals, but a WIDE cell has its value.
     seen: int
     evidence: Evidence
 
@@ -72,7 +72,7 @@ def parse_floats(cells: Spans, spelling: Spelling) -> Floats:
 
 
 def has_long_numbers(numbers: Numbers) -> bool:
-    """Whether some may share their float with another number."""
+    """Whether any number is so long that another number may have the same float."""
     return (
         max(int(numbers.mantissas.max(initial=0)), -int(numbers.mantissas.min(initial=0))) >= _LONG_MANTISSA
     )

@@ -84,7 +84,7 @@ def _nearest_bits(magnitude: int, power: int) -> int:
         return INFINITY_BITS
     num_dropped = bit_width(high) - 53 + max(_MIN_EXPONENT - exponent, 0)
     if num_dropped > 64:
-        return UNDECIDED if high == -1 else 0  # Below half of the least double, or all but on it.
+        return UNDECIDED if high == -1 else 0  # It is at most about half the least double.
     halves = shift_right(high, num_dropped - 1)  # The result's bits, and one more.
     below_half = shift_right(-1, 65 - num_dropped)
     if halves & 1:

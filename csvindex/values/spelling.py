@@ -30,14 +30,14 @@ _POINT_CURRENCIES = 0b1111 * FIRST_CURRENCY  # With the first four signs, a comm
 
 @dataclass(frozen=True)
 class Spelling:
-    decimal: str = "."  # Or ",". The other of the two may separate thousands.
+    decimal: str = "."  # A point or a comma. The other of the two may separate thousands.
     date_format: str | None = None
     day_first: bool = False  # How to read 01/02/2024 when there is no `date_format`.
     null_values: tuple[str, ...] = ()
     time_type: str = TIMESTAMP
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "null_values", tuple(self.null_values))  # A saved one is a list.
+        object.__setattr__(self, "null_values", tuple(self.null_values))  # Saving makes it a list.
 
 
 class MixedCellsError(CsvFormatError):
@@ -67,7 +67,7 @@ class Evidence(IntFlag):
     LONG_NUMBER = 256  # It has more digits than a float tells apart. Only float keys show this.
     ZONE = 512  # 2024-01-31T10:00Z
     NO_ZONE = 1024  # 2024-01-31T10:00, or a date alone among times
-    TIME_OF_DAY = 2048  # Either of those, but for a date alone
+    TIME_OF_DAY = 2048  # A time with or without a zone, and not a date alone
     PARENTHESES = 4096  # (1.50)
 
 
@@ -87,7 +87,7 @@ def likely(
     delimiter: str,
     place: str = "",
 ) -> Spelling:
-    """The best guess so far. It is what `settle` gives for the same arguments, unless that raises."""
+    """The likeliest spelling so far. It is what `settle` gives for the same arguments, unless that raises."""
     is_dated = key_type in ("date", TIMESTAMP)
     if decimal is None:
         if evidence & _MARKS:
