@@ -27,7 +27,7 @@ from csvindex.table.expressions import Expression, col, is_condition, parts
 from csvindex.table.float_sum import FloatSum
 from csvindex.table.hits import Hits
 from csvindex.table.order_warnings import ExtremeCheck
-from csvindex.table.totals import warn_of_totals
+from csvindex.table.totals import LAST_VALUES, warn_of_totals
 from csvindex.table.vectors import Vector, decimal_of, exact_sum, joined, trimmed
 from csvindex.table.view import RESTORERS, View, as_values, evaluate
 from csvindex.values.moments import datetime_of
@@ -144,26 +144,26 @@ class Selection:
         return total, scale, count
 
     def _added_up(self, expression: Expression) -> tuple[int | float, int, int, Vector | None]:
-        """As `_total`, and the last of the values."""
+        """As `_total`, and the last few values."""
         symbol, _, column = parts(expression)
         stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
         sums: list[int] = []
         count, scale, last = 0, 0, None
         # Once for each run or dictionary entry, where there are such.
         if stored and stored.cell_type.kind == EXACT:
-            pages, last_value = stored.pages, None
+            pages, ends = stored.pages, []
             for number, rows in self._hits.rows_by_page():
                 places = pages[number].present_rows(rows)[0]
                 sums.append(exact_sum(*tally(pages[number].page.values, places)))
                 count += len(places)
                 if len(places):
-                    last_value = pages[number].page.values, places[-1:]
-            if last_value:
-                last = Vector(EXACT, gather(*last_value), stored.scale)
+                    ends.append((pages[number].page.values, places[-LAST_VALUES:].copy()))
+            if ends:  # The last page may hold a single row.
+                last = Vector(EXACT, np.concatenate([gather(*end) for end in ends[-2:]]), stored.scale)
             return sum(sums), stored.scale, count, last
         floats = None
         for vector in map(Vector.present, self._numbers(expression)):
-            last = vector.at(slice(-1, None)) if vector.size else last
+            last = vector.at(slice(-LAST_VALUES, None)) if vector.size else last
             if vector.kind == EXACT:
                 sums.append(exact_sum(vector.values))
             elif vector.kind == FLOAT:

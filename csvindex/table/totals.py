@@ -27,7 +27,7 @@ _LABEL = re.compile(
 _ROUNDING = 0.01  # A labelled total may have been summed before its terms were rounded.
 _TERMS_BEYOND_CHANCE = 8
 _LAST_ROWS = 100  # Notes may follow the totals.
-_LAST_VALUES = 4  # A few of those notes may have a number, such as a year, in the summed column.
+LAST_VALUES = 4  # A few of those notes may have a number, such as a year, in the summed column.
 
 
 def warn_of_totals(view: View, hits: Hits, expression: Expression, total: float, last: Vector) -> None:
@@ -47,7 +47,7 @@ def warn_of_totals(view: View, hits: Hits, expression: Expression, total: float,
         for column in columns_of(expression):
             nulls = _numbers(view, column, Hits(grid, offsets=tail)).nulls
             valued = tail if nulls is None else tail[~nulls]
-            for num_later in range(min(_LAST_VALUES, len(valued))):
+            for num_later in range(min(LAST_VALUES, len(valued))):
                 offsets = valued[: len(valued) - num_later][-2:].copy()
                 if offsets[-1] in selected and _warns_of_row(view, column, offsets, num_later, is_half):
                     return

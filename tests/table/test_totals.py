@@ -43,7 +43,9 @@ def test_notes_below_the_totals_do_not_hide_them(write, way):
 
 
 @each_way
-@pytest.mark.parametrize("notes", [["", ""], ['"",""'], ["", *["* A note,"] * 30], ["Printed,2024"]])
+@pytest.mark.parametrize(
+    "notes", [["", ""], ['"",""'], ["", *["* A note,"] * 30], ["Printed,2024"], ["Shops,2"]]
+)
 def test_blank_lines_and_footnotes_do_not_hide_the_totals(write, way, notes):
     with pytest.warns(CsvIndexWarning, match=r"line 4\b"):
         ledger(write, ["a,4", "b,9", "Total,13", *notes], **way).where().sum("paid")
