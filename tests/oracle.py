@@ -51,13 +51,19 @@ class SpelledOutRow:
     start: int
     text: str = ""  # With its line break.
     fields: list = field(default_factory=list)
+    are_filled: list = field(default_factory=list)  # Whether each field has more than blanks and quotes.
     is_odd: bool = False  # Whether text follows a closing quote, or an escape loses an n or a t.
     may_hold_rows: bool = False
 
-    def is_in_doubt(self, width):
+    def is_in_doubt(self, width, num_trailing):
         lines = [line for line in re.split("[\r\n]", self.text) if line]
         holds_rows = self.may_hold_rows and width > 1 and all(line.count("\t") == width - 1 for line in lines)
-        return self.is_odd or len(self.fields) != width or holds_rows
+        return (
+            self.is_odd
+            or len(self.fields) != width
+            or holds_rows
+            or any(self.are_filled[width - num_trailing :])
+        )
 
 
 def spelled_out_rows(text, at, *, delimiter, quote, escape, comment, skips_spaces=False):
@@ -83,7 +89,7 @@ def spelled_out_rows(text, at, *, delimiter, quote, escape, comment, skips_space
 
     def value(row):
         nonlocal at
-        start, inside, after = at, "", ""
+        first, start, inside, after = at, at, "", ""
         if is_quoted := bool(quote) and text.startswith(quote, at):
             at += 1
             while not text.startswith(quote, at) or text.startswith(quote * 2, at):
@@ -98,6 +104,7 @@ def spelled_out_rows(text, at, *, delimiter, quote, escape, comment, skips_space
                 after, at = text[at], at + 1
         while not ends_field():
             after += character(row)
+        row.are_filled.append(bool(text[first:at].strip(" \t\r\n" + quote)))
         row.is_odd |= is_quoted and bool(text[start:at].strip(" \t"))
         return "\\N" if not is_quoted and text[start:at] == "\\N" else inside + after
 

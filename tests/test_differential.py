@@ -213,8 +213,8 @@ def check_one_beyond_csv(seed, path):
     if seed % 3 == 0:
         index = load_index(index.save(path.with_suffix(".saved")))
     assert contents(index) == grouped([row for row in rows if len(row[1]) > column], lambda row: row[column])
-    width = index._holder.snapshot.file_format.head.width
-    assert index.stats().doubtful_rows == sum(row.is_in_doubt(width) for row in found)
+    head = index._holder.snapshot.file_format.head
+    assert index.stats().doubtful_rows == sum(row.is_in_doubt(head.width, head.num_trailing) for row in found)
     with small_batches(rng.choice([1, 300, 1 << 20])):
         check_ways_out(index, rows, rng.sample(index.columns, 2), False)
         index.write([offset for offset, _ in rows], out := io.BytesIO(), format="raw")

@@ -13,6 +13,7 @@ MISQUOTED = 4  # Text follows a closing quote.
 HOLDS_ROWS = 8  # Quotes enclose line breaks, and each line has the delimiters of a whole row.
 ESCAPED_LETTER = 16  # The row has \n or \t, and escape="\\" leaves only the letter.
 OTHER_FIELDS = 32  # The row is a log's "#Fields:" line that differs from the first.
+UNNAMED_VALUE = 64  # The row has a value where the others end in a trailing delimiter.
 
 ESCAPE_ADVICE = "If \\n and \\t stand for a line break and a tab, as in a dump, pass escape='backslash'."
 
@@ -28,6 +29,8 @@ def described(faults: int, text: str, dialect: Dialect, width: int) -> str:
         return "has a quote that closes in the middle of a field" + later * has_lines
     if faults & HOLDS_ROWS:
         return "has quotes around lines that look like whole rows, which are read as one row"
+    if faults & UNNAMED_VALUE:
+        return "has a value past the last named column, where the usual row has only a trailing delimiter"
     if faults & (TOO_SHORT | TOO_LONG):
         count = len(split[0]) if split and split[1] < len(text) else "more" if faults & TOO_LONG else "fewer"
         return f"has {count} field{'s' * (count != 1)}, where the usual number is {width}"
@@ -44,6 +47,8 @@ def remedy(faults: int, text: str, follows_backslash: bool, dialect: Dialect, wi
         return "If the backslash above it escapes a line break, as in a dump, pass escape='backslash'."
     if not dialect.comment and text.startswith("#"):
         return "If lines that start with # are remarks, pass comment='#'."
+    if faults == UNNAMED_VALUE:
+        return "Put a value that holds a delimiter in quotes, or pass header= with a name for every field."
     for other, advice in _other_settings(text, dialect):
         split = split_row(text, 0, other)
         if split and len(split[0]) == width and not closes_mid_field(text, 0, other):

@@ -15,7 +15,8 @@ def unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
             f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
             f"the fields from the left, which is wrong if an earlier one has no field. Then pass {remedy}"
         )
-    if any(len(row.fields) == width and row.reach > num_names for row in rows):
+    # Where only a few rows fill a field without a name, the scan puts those rows in doubt instead.
+    if 2 * sum(len(row.fields) == width and row.reach > num_names for row in rows) >= max(1, len(rows)):
         return (
             f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
             f"the first fields, which is wrong if rows start with a row name, as R writes them. Pass {remedy}"

@@ -91,6 +91,11 @@ class Head:
     directive: str | None = None  # The line of a log that names its fields, such as "#Fields: date time".
     may_be_unquoted: bool = False  # Whether later rows may yet show that quotes are ordinary text.
 
+    @property
+    def num_trailing(self) -> int:
+        """How many fields at the end of a usual row have no name, and come from trailing delimiters."""
+        return 0 if self.warning else max(0, self.width - len(self.columns))
+
 
 _OPTION_NAMES = tuple(field.name for field in fields(ReadOptions))
 _TEXT_OPTIONS = ("delimiter", "quote", "escape", "encoding", "comment", "decimal", "date_format")

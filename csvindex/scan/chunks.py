@@ -23,7 +23,7 @@ from csvindex.scan.cells import (
     find_rows,
     unquote,
 )
-from csvindex.scan.doubts import are_even, find_doubts
+from csvindex.scan.doubts import are_even, find_doubts, find_unnamed_values
 from csvindex.scan.feed import make_feed
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, escapes_a_mark, mark_exactly, vector_marker
@@ -61,6 +61,7 @@ class ScanJob:
     max_chunk_bytes: int = sys.maxsize
     width: int = 0  # The usual number of fields. Without it, no rows in doubt are looked for.
     directive: str | None = None  # As in `Head`.
+    num_trailing: int = 0  # As in `Head`.
 
 
 class RowTooLongError(Exception):
@@ -194,10 +195,14 @@ class Chunker:
         if not job.width:
             return None
         ranks = self._ranks[: self._num_cut // 64 + 1]
-        if are_even(marks, job.width, ranks) and not is_exact:
+        is_plain = are_even(marks, job.width, ranks) and not is_exact
+        if is_plain and not job.num_trailing:
             return None
-        faults = np.empty(len(marks.starts) - 1, np.uint8)
-        find_doubts(marks, self._syntax, job.width, ranks, is_exact, faults)
+        faults = np.zeros(len(marks.starts) - 1, np.uint8)
+        if not is_plain:
+            find_doubts(marks, self._syntax, job.width, ranks, is_exact, faults)
+        if job.num_trailing:
+            find_unnamed_values(marks, self._syntax, job.num_trailing, faults)
         if job.directive and is_exact:
             faults[self._other_directives(marks.starts, job.directive.encode())] = OTHER_FIELDS
         if not len(lines := np.flatnonzero(faults)):

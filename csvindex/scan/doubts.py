@@ -1,6 +1,6 @@
 """Finding the rows in doubt: those that can be read, but probably not as their writer meant."""
 
-from csvindex.dialect.doubts import ESCAPED_LETTER, HOLDS_ROWS, MISQUOTED, TOO_LONG, TOO_SHORT
+from csvindex.dialect.doubts import ESCAPED_LETTER, HOLDS_ROWS, MISQUOTED, TOO_LONG, TOO_SHORT, UNNAMED_VALUE
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import (
     Bytes,
@@ -98,3 +98,29 @@ def find_doubts(
             if has_quotes or (drops_backslashes(syntax) and count_byte(text, start, end, syntax.escape) > 0):
                 found |= _faults_in_text(text, start, syntax, width)
         faults[line] = found if found and is_row(text, start, syntax) else 0
+
+
+@helper
+def _ends_in_value(marks: Marks, syntax: Syntax, start: int, end: int, num_trailing: int) -> bool:
+    """Whether the last `num_trailing` fields of a line hold more than blanks and quotes."""
+    position, num_separators, value_end = end, 0, 0
+    while position > start and num_separators <= num_trailing:  # The line break is a separator too.
+        position -= 1
+        byte = load_byte(marks.text, position)
+        if load_byte(marks.separators, position >> 3) >> (position & 7) & 1:
+            if value_end > position + syntax.delimiter_bytes:
+                return True
+            num_separators, value_end = num_separators + 1, 0
+        elif not (is_blank(byte) or is_break(byte) or byte == syntax.quote):
+            value_end = max(value_end, position + 1)
+    return False
+
+
+@kernel
+def find_unnamed_values(marks: Marks, syntax: Syntax, num_trailing: int, faults: Bytes) -> None:
+    """Mark the rows without other faults that have a value where the others have a trailing delimiter."""
+    for line in range(len(faults)):
+        start, end = item(marks.starts, line), item(marks.starts, line + 1)
+        is_filled = not faults[line] and _ends_in_value(marks, syntax, start, end, num_trailing)
+        if is_filled and is_row(marks.text, start, syntax):
+            faults[line] = UNNAMED_VALUE

@@ -136,7 +136,11 @@ class _Pass:
         head = self.file_format.head
         budget = Budget(self.threads, self.memory_limit, len(structures))
         job = dataclasses.replace(
-            self._job(structures, budget), checksums=hashing, width=head.width, directive=head.directive
+            self._job(structures, budget),
+            checksums=hashing,
+            width=head.width,
+            directive=head.directive,
+            num_trailing=head.num_trailing,
         )
         make_sinks = functools.partial(Sinks, structures, budget)
         with self._progress_bar(self.source.size - start) as on_progress, self._blaming_quotes(structures):

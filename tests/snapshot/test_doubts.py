@@ -119,6 +119,15 @@ def test_a_tsv_that_quotes_its_fields_keeps_its_quoting(write):
         assert 'The "Best"' in build_index(path, "title")
 
 
+@pytest.mark.parametrize("num_above", [3, 9000])
+@pytest.mark.parametrize("delimiter", [",", "\t", "::"])
+def test_a_value_in_place_of_a_trailing_delimiter_is_in_doubt(write, delimiter, num_above):
+    content = "a,b\r\n" + "1,x,\r\n" * num_above + '3,x,y\r\n\r\n4,z, \r\n5,z,""\r\n'
+    with pytest.warns(CsvIndexWarning, match=f"1 row is in doubt.* line {num_above + 2} has a value past"):
+        index = build_index(write(content.replace(",", delimiter)), "b")
+    assert set(index) == {row["b"] for row in csv.DictReader(io.StringIO(content))}
+
+
 def titles_of(content, **dialect):
     return sorted({row[1] for row in csv.reader(io.StringIO(content), delimiter="\t", **dialect)} - {"title"})
 
