@@ -19,8 +19,8 @@ NO_DELIMITER = "\x1f"
 
 _FEW_ROWS = 8
 _USUAL_ROWS = 48
-_MANY_ROWS = 1000  # For a header that was not found among the usual rows.
-_WIDEST_METADATA = 3  # A key, a value and a unit.
+_MANY_ROWS = 1000  # So many are read if the usual rows show no header.
+_WIDEST_METADATA = 3  # A line of metadata has at most a key, a value and a unit.
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
 
 
@@ -85,8 +85,10 @@ class _Detector:
         marks = (self.base.quote, self.base.escape)
         candidates = [self.read(mark, num_rows) for mark in DELIMITERS if mark in seen and mark not in marks]
         tables = sorted(filter(self._is_table, candidates), key=_rank, reverse=True)
-        # One that only ends each line separates nothing.
-        tables = [table for table in tables if any(row.reach > 1 for row in table.table)] or tables
+        # A delimiter that only ends each line gives way to one that splits the same lines.
+        splitting = [table for table in tables if any(row.reach > 1 for row in table.table)]
+        if splitting and splitting[0].first <= tables[0].first:
+            tables = splitting
         if not tables or self._is_one_column(single, tables[0]):
             return self._as_one_column(single, candidates)
         if len(tables) > 1 and _rank(tables[0]) == _rank(tables[1]):
@@ -162,7 +164,7 @@ class _Detector:
             rows = [row for row in candidate.rows if row.start > header.start or not dialect.header]
             if not rows or len({len(row.fields) for row in rows}) > 1 or len(rows[0].fields) == 1:
                 continue
-            if all(row.reach == 1 for row in rows):  # Only trailing delimiters.
+            if all(row.reach == 1 for row in rows):  # The delimiter only ends each line.
                 return single._replace(dialect=dialect)
             is_one_value = all(is_spaced(row, dialect) or _DECIMAL_COMMA.fullmatch(row.text) for row in rows)
             if not is_one_value and (dialect.delimiter in ",\t" or not single.is_named):

@@ -62,7 +62,7 @@ class Dialect:
     escape: str | None
     encoding: str  # A Python codec that leaves BOMs alone, such as "utf-8" or "utf-16-le".
     header: bool  # Whether the file has a header row.
-    skip_rows: int  # Lines above the header.
+    skip_rows: int  # The number of lines above the header.
     comment: str | None
     space_after_delimiter: bool
 
@@ -90,6 +90,11 @@ class Head:
     width: int = 0  # The usual number of fields in a row. Release 0.1.0 did not record it.
     directive: str | None = None  # The line of a log that names its fields, such as "#Fields: date time".
     may_be_unquoted: bool = False  # Whether later rows may yet show that quotes are ordinary text.
+
+    @property
+    def num_trailing(self) -> int:
+        """How many fields at the end of a usual row have no name, and come from trailing delimiters."""
+        return 0 if self.warning else max(0, self.width - len(self.columns))
 
 
 _OPTION_NAMES = tuple(field.name for field in fields(ReadOptions))
