@@ -1,7 +1,7 @@
 """One file on a Dask cluster: each worker indexes a stretch of it, and returns packed segments.
 
-A stretch starts at a guessed row start, which is proved when the stretch before it ends exactly there. If
-that does not, the stretch is indexed again from where the earlier one's rows end.
+A stretch starts at a guessed row start. The guess is proved when the stretch before it ends exactly there.
+After a wrong guess, the stretch is indexed again from where the earlier one's rows end.
 """
 
 import dataclasses
@@ -55,7 +55,7 @@ class _Stretch:
 class _Reply:
     resume: int  # Where its finished rows end.
     num_rows: int
-    runs: list[Any]  # Pages and their number of rows; on the client, segments.
+    runs: list[Any]  # A worker sends pages with their number of rows. The client makes them segments.
     evidence: list[int]
     has_invalid_text: bool
     bad_rows: BadRows
@@ -64,7 +64,7 @@ class _Reply:
 
 
 def _index_stretch(stretch: _Stretch) -> _Reply | CsvIndexError:
-    """An error counts only once the stretch's start is proved."""
+    """An error is returned, not raised, because it may come from a wrong guess at the stretch's start."""
     try:
         return _indexed(stretch)
     except CsvIndexError as error:
@@ -78,10 +78,7 @@ def _indexed(stretch: _Stretch) -> _Reply:
     with stretch.location.open_stored() as source:
         size, version = stretch.state
         if source.size != size or (version and source.version and source.version != version):
-            raise StaleIndexError(
-                f"{source.name} changed during the build, or is not the same file for every worker. "
-                "Build again once nothing writes to it."
-            )
+            raise _changed(source.name)
         hashing = ChecksumBuilder(source, None)
         job = dataclasses.replace(stretch.job, source=source, checksums=hashing)
         scanned = scan(
@@ -109,7 +106,7 @@ def _indexed(stretch: _Stretch) -> _Reply:
 
 @dataclass(frozen=True)
 class ClusterScanner:
-    """In place of `scan`, for the first pass of one index."""
+    """Takes the place of `scan` in the first pass of one index."""
 
     client: Any
     location: Location
@@ -136,19 +133,21 @@ class ClusterScanner:
             source.size,
         )
 
-        def kept(stretch: _Stretch, reply: _Reply | CsvIndexError) -> _Reply | CsvIndexError:
+        def kept(_: _Stretch, reply: _Reply | CsvIndexError) -> _Reply | CsvIndexError:
             if isinstance(reply, _Reply):
                 reply.runs = [_kept(inverted, pages, num_rows, budget) for pages, num_rows in reply.runs]
-            if stretch in stretches:
-                on_progress(stretch.end - stretch.start)
             return reply
+
+        def counted(stretch: _Stretch, reply: _Reply | CsvIndexError) -> _Reply | CsvIndexError:
+            on_progress(stretch.end - stretch.start)
+            return kept(stretch, reply)
 
         starts = range_starts(job, start, source.size, self._num_stretches(source.size - start, budget))
         stretches = [
             dataclasses.replace(whole, start=first, end=end)
             for first, end in itertools.pairwise([*starts, source.size])
         ]
-        replies, sinks, resume = results_on(self.client, _index_stretch, stretches, kept), [], start
+        replies, sinks, resume = results_on(self.client, _index_stretch, stretches, counted), [], start
         for stretch, reply in zip(stretches, replies, strict=True):
             if stretch.start != resume:
                 again = dataclasses.replace(stretch, start=resume)
@@ -159,8 +158,11 @@ class ClusterScanner:
             sinks.append(_as_sinks(reply, inverted, budget))
             resume = reply.resume
         rest = Chunker(job, resume)
-        for _ in rest.read(lambda end: min(end, source.size)):  # No row ends there.
+        for _ in rest.read(lambda end: min(end, source.size)):  # This loads the unfinished last row.
             pass
+        with self.location.open_stored() as now:  # A worker checks the file only before it reads.
+            if now.size != source.size or (source.version and now.version != source.version):
+                raise _changed(source.name)
         return Scanned(sinks, resume, rest)
 
     def _num_stretches(self, num_bytes: int, budget: Budget) -> int:
@@ -168,6 +170,13 @@ class ClusterScanner:
             num_threads = sum(self.client.nthreads().values())
         most_bytes = min(MAX_STRETCH_BYTES, (budget.limit or 1 << 62) // _STRETCHES_PER_LIMIT)
         return max(_STRETCHES_PER_THREAD * num_threads, -(-num_bytes // most_bytes))
+
+
+def _changed(name: str) -> StaleIndexError:
+    return StaleIndexError(
+        f"{name} changed during the build, or is not the same file for every worker. "
+        "Build again once nothing writes to it."
+    )
 
 
 def _kept(inverted: InvertedIndex, pages: Pages, num_rows: int, budget: Budget) -> Segment:
@@ -187,7 +196,7 @@ def _checked(reply: _Reply | CsvIndexError | None, stretch: _Stretch) -> _Reply:
 
 
 def _as_sinks(reply: _Reply, inverted: InvertedIndex, budget: Budget) -> Sinks:
-    """As if this process had read the stretch."""
+    """The sinks that this process would have filled by reading the stretch itself."""
     sinks = Sinks([inverted], budget)
     sink = cast(IndexSink, sinks.each[0])
     sinks.num_rows, sinks.doubts = reply.num_rows, reply.doubts

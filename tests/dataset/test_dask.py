@@ -10,6 +10,7 @@ import re
 import signal
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
@@ -271,6 +272,21 @@ def test_a_file_that_changes_under_the_workers_is_an_error(client, write, monkey
         return ask(*arguments)
 
     monkeypatch.setattr(stretches, "results_on", ask_after_a_change)
+    with pytest.raises(StaleIndexError, match="changed during the build"):
+        build_index(path, "key", client=client)
+
+
+@pytest.mark.parametrize("appended", ["", "b,2\n"])
+def test_a_change_during_the_last_stretch_is_an_error(client, write, monkeypatch, appended):
+    path, ask = write("key,n\na,1\n"), stretches.results_on
+    time.sleep(0.05)  # A file that was written just now has no version yet.
+
+    def change_after_asking(*arguments):
+        replies = ask(*arguments)
+        write("key,n\nb,1\n" + appended)
+        return replies
+
+    monkeypatch.setattr(stretches, "results_on", change_after_asking)
     with pytest.raises(StaleIndexError, match="changed during the build"):
         build_index(path, "key", client=client)
 
