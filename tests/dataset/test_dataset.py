@@ -227,9 +227,17 @@ def test_files_and_indexes_move_together_or_apart(folder, days, tmp_path):
     assert saved_dataset(moved, "key").index_dir == dataset.index_dir
 
 
+def test_datasets_share_the_limit_on_open_files(folder, days, monkeypatch):
+    monkeypatch.setattr("csvindex.storage.container.MAX_COPIED_BYTES", 0)
+    monkeypatch.setattr("resource.getrlimit", lambda _: (40, 40))
+    datasets = [build_dataset(folder, "key") for _ in range(5)]
+    before = len(os.listdir("/dev/fd"))
+    assert [len(dataset.lookup("all")) for dataset in datasets] == [8] * 5
+    assert len(os.listdir("/dev/fd")) <= before + 10
+
+
 def test_a_lookup_skips_files_and_keeps_few_open(folder, monkeypatch):
     monkeypatch.setattr("csvindex.storage.container.MAX_COPIED_BYTES", 0)
-    monkeypatch.setattr(opener, "_MIN_MAPPED", 5)
     monkeypatch.setattr(opener, "_MAX_MAPPED", 5)
     days = [write_day(folder, day, 4) for day in range(40)]
     index_dir = build_dataset(folder, "key").index_dir
