@@ -1,6 +1,5 @@
 """The indexes and tables saved beside a file: finding them, judging them and keeping them current."""
 
-import contextlib
 import dataclasses
 import os
 import re
@@ -16,6 +15,7 @@ from csvindex.snapshot.saving import open_snapshot, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
+from csvindex.storage.names import short_stem
 
 _CHANGE_NO_ANSWER = {"layout", "threshold", "on_bad_row", "max_row_bytes"}
 
@@ -25,18 +25,31 @@ def saved_beside(location: Location) -> dict[str, str]:
     if location.is_remote:
         return {}
     folder, name = os.path.split(location.path)
-    pattern = re.compile(rf"{re.escape(name)}\.[\w+-]+(\.table)?{re.escape(SUFFIX)}")
-    with contextlib.suppress(OSError):
-        return {
-            os.path.join(os.path.dirname(location.name), found[0]): "table" if found[1] else "index"
-            for found in map(pattern.fullmatch, sorted(os.listdir(folder)))
-            if found
-        }
-    return {}
+    stem = short_stem(name)
+    pattern = re.compile(rf"{re.escape(stem)}\.[\w+-]+(\.table)?{re.escape(SUFFIX)}")
+    try:
+        matches = filter(None, map(pattern.fullmatch, sorted(os.listdir(folder))))
+    except OSError:
+        return {}
+    kinds = {
+        os.path.join(os.path.dirname(location.name), found[0]): "table" if found[1] else "index"
+        for found in matches
+    }
+    return {path: kind for path, kind in kinds.items() if stem == name or _was_saved_for(name, path, kind)}
+
+
+def _was_saved_for(name: str, path: str, kind: str) -> bool:
+    """Long file names are cut, so only the saved file itself can tell two that start alike apart."""
+    from csvindex.table.view import RESTORERS
+
+    try:
+        return os.path.basename(open_snapshot(path, kind, None, RESTORERS).location.path) == name
+    except (CorruptIndexError, OSError):
+        return True  # The caller reports the damage.
 
 
 def difference(snapshot: Snapshot, asked: dict[str, Any], shape: dict[str, Any]) -> str | None:
-    """How it was built, if not as `asked`. `shape` has its options that are not about reading."""
+    """Words for how the snapshot was built, if not as `asked`. `shape` has its options for the keys."""
     checked = read_options(**{name: asked.get(name) for name in READ_OPTIONS})
     wanted = {"key_type": "text", "match": "trimmed"} | asked | dataclasses.asdict(checked)
     if isinstance(wanted["key_type"], tuple) and len(set(wanted["key_type"])) == 1:
@@ -59,12 +72,12 @@ def brought_up_to_date(saved: Snapshot, kind: str, path: str) -> Snapshot:
     is_waiting = current.resume < current.fingerprint.size and not current.has_last_row
     was_converted = any(isinstance(one, InvertedIndex) and one.was_converted for one in saved.structures)
     if (num_read > os.path.getsize(path) or was_converted) and not is_waiting:
-        try_to_save(current, kind, path)  # That costs less than the next run would.
+        try_to_save(current, kind, path)  # Saving costs less than reading those bytes on each run.
     return current
 
 
 def recall_warnings(saved: Snapshot) -> None:
-    """Those that its build gave, perhaps to someone else."""
+    """Repeat the warnings of its build, which someone else may have run."""
     on_bad_row = saved.file_format.options.on_bad_row
     for structure in saved.structures:
         if isinstance(structure, InvertedIndex) and structure.num_bad_rows and on_bad_row == "warn":
