@@ -41,11 +41,13 @@ def run(args: argparse.Namespace) -> bool:
 def _counted_in_many(args: argparse.Namespace) -> Counted:
     from csvindex.cli.many_files import opened_dataset
     from csvindex.dataset.api import view_of
-    from csvindex.dataset.ranges import key_counts
+    from csvindex.dataset.ranges import commonest, key_counts
 
     with opened_dataset(args) as dataset:
         view = view_of(dataset)
-        keys, counts = key_counts(view, args.top)
+        keys, counts = key_counts(view)
+        if args.top is not None:
+            keys, counts = commonest(keys, counts, args.top)
         manifest = view.manifest
         return manifest.entries[0].columns, manifest.keys, decoded_keys(manifest.keys, keys), counts
 

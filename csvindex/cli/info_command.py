@@ -1,12 +1,10 @@
 """`csvindex info`."""
 
 import argparse
-import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.cli.messages import size_text, with_users_names
@@ -19,11 +17,10 @@ from csvindex.errors import CorruptIndexError, StaleIndexError
 from csvindex.gpu.device import describe_device
 from csvindex.index.api import Index, commonest_keys
 from csvindex.index.bulk_keys import decoded_keys
-from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
-from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.terminal import printable
 from csvindex.snapshot.saving import open_snapshot
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 
 _NUM_TOP_KEYS = 10
@@ -41,63 +38,53 @@ def run(args: argparse.Namespace) -> bool:
     return True
 
 
+class _Saved(NamedTuple):
+    kind: str
+    text: str
+    snapshot: Snapshot | None  # None if it is stale or damaged.
+
+
 def _one_file(args: argparse.Namespace) -> Lines:
-    location = Location.of(args.file)
-    head = head_for(location, given(args, READ_OPTIONS), args.column)
+    location, options = Location.of(args.file), given(args, READ_OPTIONS)
+    head = head_for(location, options, args.column)
     dialect, of_index = head.dialect, list[tuple[str, str]]()
-    saved = {args.index: "index"} if args.index else saved_beside(location)
-    if args.column is not None:  # Its build has seen all of the file.
+    if args.column is not None:
         dialect, of_index = ask(args, lambda index: (index.dialect, list(_index(index))))
-    else:
-        dialect = _saved_dialect(args, saved, location) or dialect
+    kinds = {args.index: "index"} if args.index else saved_beside(location)
+    saved = [_saved(path, kind, location) for path, kind in kinds.items()]
+    if args.column is None:  # A build may have found, far down the file, that its quotes are text.
+        alike = (one.snapshot for one in saved if one.snapshot and not difference(one.snapshot, options, {}))
+        dialect = next((snapshot.file_format.head.dialect for snapshot in alike), dialect)
     with location.open_stored() as source:
         yield "file", f"{location.name} ({size_text(source.size)})"
     yield from _dialect(dialect)
     yield from _columns(head.columns)
     yield from of_index
     for kind, label in (("index", "saved indexes"), ("table", "saved tables")):
-        texts = [_saved(path, kind, location) for path in saved if saved[path] == kind]
-        yield from ((label, text) for text in texts or ["none"])
-
-
-def _saved_dialect(args: argparse.Namespace, saved: dict[str, str], location: Location) -> Dialect | None:
-    """A build may have found, far down the file, that its quotes are text."""
-    from csvindex.table.view import RESTORERS
-
-    for path, kind in saved.items():
-        with contextlib.suppress(StaleIndexError, CorruptIndexError):
-            snapshot = open_snapshot(path, kind, location, RESTORERS)
-            with location.open(snapshot.fingerprint) as source:
-                snapshot.fingerprint.check(source)
-            if not difference(snapshot, given(args, READ_OPTIONS), {}):
-                return snapshot.file_format.head.dialect
-    return None
+        yield from ((label, text) for text in [one.text for one in saved if one.kind == kind] or ["none"])
 
 
 def _many_files(args: argparse.Namespace) -> Lines:
+    from csvindex.cli.folder_files import FolderFiles
     from csvindex.cli.many_files import opened_dataset
     from csvindex.dataset.api import view_of
-    from csvindex.dataset.listing import present_files
-    from csvindex.dataset.patterns import patterns_of, roots_of
-    from csvindex.dataset.ranges import key_counts
+    from csvindex.dataset.ranges import commonest, key_counts
 
-    patterns = patterns_of(args.file, None)
-    locations = [location for location, _ in present_files(patterns, is_build=True)]
-    heads = [head_for(location, given(args, READ_OPTIONS), args.column) for location in locations]
-    yield "files", f"{len(locations):,} in {args.file}"
+    options = given(args, READ_OPTIONS)
+    heads, combined = FolderFiles(args.file).heads(lambda location: head_for(location, options, args.column))
+    yield "files", f"{len(heads):,} in {args.file}"
     forms = [dict(_dialect(dialect)) for dialect in dict.fromkeys(head.dialect for head in heads)]
     for label in forms[0]:
         yield label, " or ".join(dict.fromkeys(form[label] for form in forms))
-    headers = [(location.path, head.columns) for location, head in zip(locations, heads, strict=True)]
-    yield from _columns(CombinedHeader.of(headers, roots_of(patterns)).names)
+    yield from _columns(combined.names)
     if args.column is not None:
         with opened_dataset(args) as dataset:
             view = view_of(dataset)
-            keys, counts = key_counts(view, None)
+            keys, counts = key_counts(view)
         yield "rows", f"{int(counts.sum()):,}"
         yield "keys", f"{len(counts):,}"
-        commonest = np.argsort(-counts, kind="stable")[:_NUM_TOP_KEYS]
-        yield from _top_keys(decoded_keys(view.manifest.keys, picked(keys, commonest)), counts[commonest])
+        keys, counts = commonest(keys, counts, _NUM_TOP_KEYS)
+        yield from _top_keys(decoded_keys(view.manifest.keys, keys), counts)
 
 
 def _columns(names: Sequence[str]) -> Lines:
@@ -132,7 +119,7 @@ def _top_keys(keys: NDArray[Any], counts: Int64s) -> Lines:
         yield "top keys", f"{count:<11,} {key!r:.100}"
 
 
-def _saved(path: str, kind: str, location: Location) -> str:
+def _saved(path: str, kind: str, location: Location) -> _Saved:
     from csvindex.table.view import RESTORERS
 
     try:
@@ -141,13 +128,13 @@ def _saved(path: str, kind: str, location: Location) -> str:
             snapshot.fingerprint.check(source)
             source.take_in_appended()
     except StaleIndexError:
-        return f"{path}: stale"
+        return _Saved(kind, f"{path}: stale", None)
     except CorruptIndexError as error:
-        return str(error)
+        return _Saved(kind, str(error), None)
     state = "current" if source.size == snapshot.fingerprint.size else "rows were appended since"
     if kind == "index":
         content = "{key_type} keys, {match}".format(**options_of(snapshot))
     else:
         positions = dict.fromkeys(column for structure in snapshot.structures for column in structure.columns)
         content = "of " + " ".join(repr(snapshot.file_format.head.columns[column]) for column in positions)
-    return f"{path}: {size_text(os.path.getsize(path))}, {content}, {state}"
+    return _Saved(kind, f"{path}: {size_text(os.path.getsize(path))}, {content}, {state}", snapshot)

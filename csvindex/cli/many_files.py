@@ -11,7 +11,8 @@ from csvindex.cli.messages import recall_doubts, say
 from csvindex.cli.output import show
 from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS, column_among, given, head_for, running
 from csvindex.dataset.api import Dataset, build_dataset, doubtful_rows_of, saved_dataset
-from csvindex.dataset.patterns import files_of, patterns_of
+from csvindex.dataset.listing import files_of
+from csvindex.dataset.patterns import patterns_of
 from csvindex.errors import CsvIndexError
 from csvindex.rows.offsets import Offsets
 
@@ -19,7 +20,7 @@ from csvindex.rows.offsets import Offsets
 def dataset_arguments(args: argparse.Namespace) -> dict[str, Any]:
     """What COLUMN means is decided by the first file that has a header. The build reports the bad ones."""
     names: tuple[str, ...] = ()
-    for location in files_of(patterns_of(args.file, None))[0]:
+    for location in files_of(patterns_of(args.file, None)).locations:
         with contextlib.suppress(CsvIndexError):
             names = head_for(location, given(args, READ_OPTIONS), args.column).columns
             break
@@ -29,7 +30,7 @@ def dataset_arguments(args: argparse.Namespace) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def opened_dataset(args: argparse.Namespace) -> Iterator[Dataset]:
-    """The saved one, brought up to date, if it was built in this way. Otherwise one that is not kept."""
+    """The saved dataset, brought up to date, if it was built with these options. Else a temporary one."""
     arguments = dataset_arguments(args)
     if saved := saved_dataset(**arguments, index_dir=args.index):
         recall_doubts(args.file, doubtful_rows_of(saved))

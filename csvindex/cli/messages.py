@@ -34,7 +34,7 @@ def flag(option: str) -> str:
 
 
 def say(message: str) -> None:
-    """To standard error, with the library's options spelled as this command's flags."""
+    """Print to standard error, with the library's options spelled as this command's flags."""
     message = re.sub(
         rf"(?<=[ (])({_OPTIONS})=(?=(['\"\w-])?)",
         lambda found: flag(found[1]) + " " * bool(found[2]),
@@ -46,7 +46,7 @@ def say(message: str) -> None:
 
 
 def recall_doubts(file_name: str, num_rows: int) -> None:
-    """The build gave the details, perhaps to someone else."""
+    """Only the build gave the details, and someone else may have run it."""
     if num_rows:
         say(
             f"warning: {file_name} has rows in doubt: {num_rows:,}. To see the first, pass on_bad_row=strict."

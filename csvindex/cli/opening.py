@@ -69,11 +69,11 @@ def ask(
         current = brought_up_to_date(snapshot, "index", path)
         recall_warnings(snapshot)
         return question(Index(SnapshotHolder(current)))
-    except (NewerFormatError, OtherKindError):  # Sound files, which a rebuild would destroy.
+    except (NewerFormatError, OtherKindError):  # These files are sound, and a rebuild would destroy them.
         raise
     except (StaleIndexError, CorruptIndexError) as error:
         announce_rebuilding("index", path, error)
-    if inherited.get("key_type") == "text":  # To pass it on would say that text order is meant.
+    if inherited.get("key_type") == "text":  # Naming it would silence the warnings about text order.
         inherited["key_type"] = args.key_type
     index = new_index(args, **inherited)
     if not serves_another_file(path, "index", RESTORERS, args.file, limit_of(args)):

@@ -34,7 +34,7 @@ def show(
 ) -> bool:
     """Print the rows, their offsets or their number. Returns whether there were any.
 
-    `offsets` has what stands before each offset of a file, and `write` takes all but the offsets.
+    Each key of `offsets` is the text to print before its offsets. `write` already has the offsets.
     """
     count = sum(own.count for own in offsets.values())
     if args.count:

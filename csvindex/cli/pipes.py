@@ -23,7 +23,7 @@ def names_a_pipe(file: str) -> bool:
 
 @contextlib.contextmanager
 def spooled(args: argparse.Namespace) -> Iterator[None]:
-    """`args.file` then names the copy. That has no name on disk, so it vanishes even after a kill."""
+    """Point `args.file` at a copy of the pipe. The copy has no name on disk, so even a kill removes it."""
     import tempfile
 
     name = "standard input" if args.file == _STANDARD_INPUT else args.file

@@ -15,12 +15,12 @@ from csvindex.cli.query_tables import Needs, ask_table, columns_in
 from csvindex.cli.request import READ_OPTIONS, declared_types, given, names_many_files
 from csvindex.dialect.head import head_of
 from csvindex.dialect.names import Column, loose
-from csvindex.dialect.options import read_options
+from csvindex.dialect.options import Head, read_options
 from csvindex.errors import OptionError, warn
 from csvindex.rows.access import written
-from csvindex.rows.cell_types import TEXT
 from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names
 from csvindex.source.location import Location
+from csvindex.table.assembly import is_text
 from csvindex.table.expressions import Expression
 from csvindex.table.language import parse
 from csvindex.table.selection import first_rows, rows_of, selected
@@ -29,12 +29,12 @@ from csvindex.values.spelling import CURRENCIES, refuse_mixture
 
 
 class _Answer(NamedTuple):
-    """One file's."""
+    """What one file gives."""
 
     rows: FileRows
     total: int | Decimal | float | None
     currencies: list[int]  # The evidence of each column in the sum.
-    is_text: dict[Column, bool]  # For the tested columns that are stored and not blank.
+    view: View
     notes: list[str]
 
 
@@ -42,30 +42,24 @@ def run(args: argparse.Namespace) -> bool:
     if names_many_files(args.file):
         return _run_on_many(args)
     location = Location.of(args.file)
-    header = _header(args, location, ())
-    answer = _answer(args, location, Needs(header, *_parsed(args, header), declared_types(args)), args.limit)
+    header = _head(args, location, ()).columns
+    needs = Needs(header, *_parsed(args, header), declared_types(args))
+    answer = _answer(args, location, needs, args.limit)
     for note in answer.notes if args.explain else ():
         say(note)
     return _shown(args, {"": answer}, functools.partial(RowRequest.of, answer.rows))
 
 
 def _run_on_many(args: argparse.Namespace) -> bool:
-    """File by file. The columns that folders give are tested first, and rule files out unread."""
-    from csvindex.cli.query_folders import is_among, meeting, split
-    from csvindex.dataset.listing import present_files
-    from csvindex.dataset.patterns import patterns_of, roots_of
-    from csvindex.rows.combined import CombinedHeader, folder_values
+    """Asks each file in turn. The folders' columns are tested first, so that files can be passed over."""
+    from csvindex.cli.folder_files import FolderFiles
+    from csvindex.cli.query_folders import check_columns, is_among, meeting, split
 
-    patterns = patterns_of(args.file, None)
-    locations, roots = (
-        [location for location, _ in present_files(patterns, is_build=True)],
-        roots_of(patterns),
-    )
-    values = [folder_values(location.path, roots) for location in locations]
+    files = FolderFiles(args.file)
+    locations, values = files.locations, files.folder_values
     folder_names = {loose(name) for own in values for name in own}
-    headers = [(location.path, _header(args, location, folder_names)) for location in locations]
-    folder_names -= {loose(name) for _, header in headers for name in header}
-    combined = CombinedHeader.of(headers, roots)
+    heads, combined = files.heads(lambda location: _head(args, location, folder_names))
+    folder_names -= {loose(name) for head in heads for name in head.columns}
     condition, summed = _parsed(args, combined.names)
     if any(is_among(column, folder_names) for column in columns_in(summed)):
         raise OptionError(f"{summed} has a folder's column, which cannot be summed. Use it only in --where.")
@@ -77,18 +71,24 @@ def _run_on_many(args: argparse.Namespace) -> bool:
     if args.explain and of_folders is not None:
         say(f"{of_folders}: folders, {len(chosen):,} of {len(values):,} files")
 
+    used = columns_in(condition) + columns_in(summed)
+    check_columns(used, combined, {locations[number].name: heads[number].columns for number in chosen})
+    saved = files.saved_indexes(columns_in(condition), read_options(**given(args, READ_OPTIONS)), chosen)
+
     answers, limit = dict[str, _Answer](), args.limit if chosen else 0
     for number in chosen or [0]:  # An empty answer still takes its form from a file.
         if limit == 0 and answers:
             break
         location = locations[number]
-        answer = _answer(args, location, Needs(headers[number][1], condition, summed, types[False]), limit)
+        needs = Needs(heads[number].columns, condition, summed, types[False])
+        answer = _answer(args, location, needs, limit, saved.get(location.path, ()))
         answers[f"{location.path}:"] = answer
         limit = None if limit is None else limit - answer.rows.offsets.count
         for note in answer.notes if args.explain and chosen else ():
             say(f"{location.name}: {note}")
 
-    _warn_of_unlike_types(list(answers.values()))
+    if len(answers) > 1:
+        _warn_of_unlike_types([answer.view for answer in answers.values()], columns_in(condition))
 
     def request(columns: Columns) -> RowRequest:
         parts, names = [answer.rows for answer in answers.values()], combined.names
@@ -98,13 +98,10 @@ def _run_on_many(args: argparse.Namespace) -> bool:
     return _shown(args, answers, request)
 
 
-def _warn_of_unlike_types(answers: list[_Answer]) -> None:
-    examples: dict[Column, dict[bool, str]] = {}
-    for answer in answers:
-        for column, is_text in answer.is_text.items():
-            examples.setdefault(column, {}).setdefault(is_text, answer.rows.file.location.name)
-    for column, names in examples.items():
-        if len(names) > 1:
+def _warn_of_unlike_types(views: list[View], tested: list[Column]) -> None:
+    for column in dict.fromkeys(tested):
+        names = {is_text(view, view.position(column)): view.snapshot.location.name for view in views[::-1]}
+        if True in names and False in names:
             warn(
                 f"{column!r} is text in {names[True]} but not in {names[False]}, so a test may mean another "
                 "thing in each. Name one type for all the files with --type."
@@ -118,32 +115,30 @@ def _parsed(
     return condition, summed
 
 
-def _header(args: argparse.Namespace, location: Location, folder_names: Collection[str]) -> tuple[str, ...]:
-    """The columns that the query certainly names are evidence."""
+def _head(args: argparse.Namespace, location: Location, folder_names: Collection[str]) -> Head:
+    """The columns that the query certainly names help to find the header."""
     named = (column for expression in _parsed(args, None) for column in columns_in(expression))
     certain = [column for column in named if loose(str(column)) not in folder_names]
-    return head_of(location, read_options(**given(args, READ_OPTIONS)), certain).columns
+    return head_of(location, read_options(**given(args, READ_OPTIONS)), certain)
 
 
-def _answer(args: argparse.Namespace, location: Location, needs: Needs, limit: int | None) -> _Answer:
+def _answer(
+    args: argparse.Namespace, location: Location, needs: Needs, limit: int | None, indexes: Sequence[str] = ()
+) -> _Answer:
     def question(view: View, paths: list[str]) -> _Answer:
         hits = first_rows(selected(view, needs.condition), limit)
         notes = [*(f"using {path}" for path in paths), *hits.explain().splitlines()]
         total = None if needs.summed is None else hits.sum(needs.summed)
         shown = [view.evidence(view.position(column)) for column in columns_in(needs.summed)]
-        tested = {column: view.stored.get(view.position(column)) for column in columns_in(needs.condition)}
-        is_text = {
-            column: own.cell_type.kind == TEXT for column, own in tested.items() if own and not own.is_blank
-        }
-        return _Answer(rows_of(hits), total, [evidence & CURRENCIES for evidence in shown], is_text, notes)
+        return _Answer(rows_of(hits), total, [evidence & CURRENCIES for evidence in shown], view, notes)
 
-    return ask_table(args, location, needs, question)
+    return ask_table(args, location, needs, indexes, question)
 
 
 def _shown(
     args: argparse.Namespace, answers: dict[str, _Answer], request: Callable[[Columns], RowRequest]
 ) -> bool:
-    """Each answer is under what stands before its offsets."""
+    """The key of each answer is the text to print before each of its offsets."""
     offsets = {lead: answer.rows.offsets for lead, answer in answers.items()}
     if args.sum is not None:
         summands = [answer for answer in answers.values() if answer.total is not None]

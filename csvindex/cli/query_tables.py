@@ -1,8 +1,8 @@
 """The table that answers `query` for one file: what is saved beside it if that helps, or else a new one."""
 
 import argparse
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from csvindex.cli.messages import say
 from csvindex.cli.request import READ_OPTIONS, given, limit_of, running
@@ -21,7 +21,8 @@ from csvindex.snapshot.saving import flattened, open_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import NewerFormatError, OtherKindError
-from csvindex.table.assembly import Uses, assembled, offers_of
+from csvindex.table.assembly import Uses, assembled, offers_of, reads_as_inferred
+from csvindex.table.domains import as_date
 from csvindex.table.expressions import Expression, columns_of, parts
 from csvindex.table.view import RESTORERS, View
 
@@ -42,22 +43,35 @@ class _Saved(NamedTuple):
 
 
 def ask_table(
-    args: argparse.Namespace, location: Location, needs: Needs, question: Callable[[View, list[str]], Answer]
+    args: argparse.Namespace,
+    location: Location,
+    needs: Needs,
+    indexes: Sequence[str],
+    question: Callable[[View, list[str]], Answer],
 ) -> Answer:
-    """`question` is also given the paths that are used. It must print nothing, as it may be asked twice."""
+    """Put `question` to a table. `indexes` are the paths of the file's saved indexes that are not beside it.
+
+    `question` is also given the paths that are used. It must print nothing, as it may be asked twice.
+    """
     position = ColumnFinder(needs.header, location.name).position
     types = {position(column): name for column, name in needs.types.items()}
-    columns = [columns_in(needs.condition), columns_in(needs.summed), _maybe_text(needs.condition)]
-    tested, summed, maybe_text = (set(map(position, some)) for some in columns)
-    uses = Uses(tested, summed, maybe_text, types)
+    tested, summed = (set(map(position, columns_in(one))) for one in (needs.condition, needs.summed))
+    uses = Uses(tested, summed, set(), set(), types)
+    for test, constants in _tests_in(needs.condition):
+        texts = [value for value in constants if isinstance(value, str)]
+        if texts or not constants:
+            uses.maybe_text.update(map(position, columns_of(test)))
+        if parts(test)[0] == "startswith" or not all(map(as_date, texts)):
+            uses.only_text.update(map(position, columns_of(test)))
 
     def helps(snapshot: Snapshot) -> bool:
         return snapshot.file_format.head.columns == needs.header and bool(offers_of(snapshot, uses))
 
     def answer(saved: list[_Saved]) -> Answer:
-        if not (saved := [one for one in saved if helps(one.snapshot)]):
+        snapshots = [one.snapshot for one in saved if helps(one.snapshot)]
+        view, used = assembled(snapshots, uses) if snapshots else (None, [])
+        if view is None or not reads_as_inferred(view, uses):
             return question(_new_view(args, location, needs), [])
-        view, used = assembled([one.snapshot for one in saved], uses)
         found = question(view, [one.path for one in saved if one.snapshot in used])
         for table in (one for one in saved if one.kind == "table" and one.snapshot in used):
             offers = offers_of(table.snapshot, uses)
@@ -66,7 +80,7 @@ def ask_table(
                     say(f"{needs.header[at]!r} is read as {name}, as in {table.path}. See --type.")
         return found
 
-    saved = [_current(args, one) for one in _opened(args, location, helps)]
+    saved = [_current(args, one) for one in _opened(args, location, indexes, helps)]
     try:
         return answer(saved)
     except CorruptIndexError:  # Damage shows only when a page is read.
@@ -77,16 +91,17 @@ def columns_in(expression: Expression | None) -> list[Column]:
     return [] if expression is None else list(columns_of(expression))
 
 
-def _maybe_text(condition: Expression | None) -> list[Column]:
+def _tests_in(condition: Expression | None) -> Iterator[tuple[Expression, list[Any]]]:
+    """Each single test of the condition, with the constants that it compares against."""
     if condition is None:
-        return []
+        return
     symbol, operands, own_constants = parts(condition)
     if symbol in ("&", "|", "~"):
-        return [column for operand in operands for column in _maybe_text(operand)]
-    given_constants = [value for kind, _, value in map(parts, operands) if kind == "constant"]
-    constants = [*(own_constants or ()), *given_constants]
-    needs_numbers = constants and not any(isinstance(value, str) for value in constants)
-    return [] if needs_numbers else columns_in(condition)
+        for operand in operands:
+            yield from _tests_in(operand)
+    else:
+        given_constants = [value for kind, _, value in map(parts, operands) if kind == "constant"]
+        yield condition, [*(own_constants or ()), *given_constants]
 
 
 def _new_view(args: argparse.Namespace, location: Location, needs: Needs) -> View:
@@ -102,16 +117,18 @@ def _new_view(args: argparse.Namespace, location: Location, needs: Needs) -> Vie
     )._view
 
 
-def _opened(args: argparse.Namespace, location: Location, helps: Callable[[Snapshot], bool]) -> list[_Saved]:
+def _opened(
+    args: argparse.Namespace, location: Location, indexes: Sequence[str], helps: Callable[[Snapshot], bool]
+) -> list[_Saved]:
     found = []
-    for path, kind in saved_beside(location).items():
+    for path, kind in (saved_beside(location) | dict.fromkeys(indexes, "index")).items():
         try:
             snapshot = open_snapshot(path, kind, location, RESTORERS, memory_limit=limit_of(args))
         except OtherKindError:
             continue
         except NewerFormatError:
             raise
-        except (CorruptIndexError, OSError) as error:  # How it was built is not known.
+        except (CorruptIndexError, OSError) as error:  # It cannot be rebuilt, as its options are unknown.
             say(f"{path} is not used: {error}")
             continue
         if not helps(snapshot):

@@ -75,7 +75,7 @@ def positions_of(names: Sequence[str], text: str, file_name: str) -> tuple[int, 
 
 
 def head_for(location: Location, options: dict[str, Any], text: str | None) -> Head:
-    """The top of the file, with COLUMN as evidence: as one name, or else as a list."""
+    """The top of the file. COLUMN, read as a list of names or as one, helps to find the header."""
     from csvindex.dialect.head import head_of
 
     checked = read_options(**options)

@@ -208,7 +208,7 @@ def key_format_of(dataset: Dataset) -> KeyFormat:
 
 
 def doubtful_rows_of(dataset: Dataset) -> int:
-    """In all its files, or 0 if it was built to say nothing of them."""
+    """The number of rows in doubt in all its files, or 0 if it was built to say nothing of them."""
     manifest = dataset._view.manifest
     is_quiet = manifest.recipe.options.on_bad_row == "skip"
     return 0 if is_quiet else sum(entry.doubtful_rows for entry in manifest.entries)
@@ -225,7 +225,7 @@ def _member_at(view: View, path: str) -> Member:
 
 
 def _index_at(view: View, path: str) -> Index:
-    """As `view` has it, even after a refresh: offsets and types that came from there fit no other."""
+    """The index that `view` has, even after a refresh, because offsets and types from it fit no other."""
     return view.open(_member_at(view, path))
 
 

@@ -54,7 +54,7 @@ class Folder:
             store.call("write", lambda: store.fs.put_file(copy, store.path))
 
     def versions(self) -> dict[str, str]:
-        """By name, something that changes whenever a file is replaced."""
+        """For each file's name, a text that changes whenever the file is replaced."""
         if self.location.access:
             store = Store(self.location.access)
             with contextlib.suppress(MissingFileError):

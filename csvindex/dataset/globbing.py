@@ -10,7 +10,7 @@ import fnmatch
 import os
 import re
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,11 +34,11 @@ class _Glob:
     tails: frozenset[tuple[str, ...]]
 
     @classmethod
-    def of(cls, text: str) -> "_Glob":
-        parts = text.split("/")
-        if parts[-1] == _ANY_DEPTH:
-            parts.append("*")
-        return cls(frozenset(_ways(tuple(parts))))
+    def of(cls, texts: Sequence[str]) -> "_Glob":
+        tails = (tuple(text.split("/")) for text in texts)
+        return cls(
+            frozenset(way for tail in tails for way in _ways(tail + ("*",) * (tail[-1] == _ANY_DEPTH)))
+        )
 
     def after(self, path: str) -> "_Glob":
         tails = self.tails
@@ -71,8 +71,8 @@ def _fits(name: str, part: str) -> bool:
     return (part.startswith(".") or not name.startswith(".")) and fnmatch.fnmatchcase(name, part)
 
 
-def matching_files(base: Location, wanted: str, is_kept: Callable[[str], bool] = bool) -> list[str]:
-    """Their paths from `base`. Only the folders that could hold a match are listed.
+def matching_files(base: Location, wanted: Sequence[str], is_kept: Callable[[str], bool] = bool) -> list[str]:
+    """The paths from `base` that match one of the globs. Only folders that could hold a match are listed.
 
     `is_kept` is asked about a file's own name.
     """
@@ -174,12 +174,14 @@ class _RemoteTree:
         folder = self._root + path
         infos = self._store.call(_listing_of(path), lambda: self._store.fs.find(folder, detail=True))
         parents = {name[: slash.start()] for name in infos for slash in re.finditer("/", name)}
-        markers = {name for name in parents & infos.keys() if not infos[name]["size"]}  # Of folders.
+        markers = {
+            name for name in parents & infos.keys() if not infos[name]["size"]
+        }  # Empty objects for folders.
         names = infos.keys() - markers
         return {name.removeprefix(folder) for name in names if name.startswith(folder) and name[-1] != "/"}
 
     def _listing(self, path: str) -> set[str]:
-        """Folders end with a slash. A web page may also link to what lies deeper."""
+        """The names of folders end with a slash. A web page may also link to what lies deeper."""
         store, folder = self._store, self._root + path
         address = folder if self._is_http or folder == "/" else folder[:-1]
         infos = store.call(_listing_of(path), store.ls, address)

@@ -22,7 +22,7 @@ from csvindex.values.spelling import CURRENCIES, TIMESTAMP, ZONES, Evidence
 
 @dataclass(frozen=True)
 class Job:
-    """To bring one file's saved index up to date."""
+    """The task of bringing one file's saved index up to date."""
 
     folder: Folder
     recipe: Recipe
@@ -110,7 +110,7 @@ class Member:
             ) from None
         if _content(snapshot) != entry.content or _recipe(snapshot) != self.recipe:
             raise StaleIndexError(f"{entry.location.name} has been indexed anew meanwhile. {remedy}")
-        snapshot.fingerprint.stored.version = entry.version  # The manifest's is the later one.
+        snapshot.fingerprint.stored.version = entry.version  # The manifest has the later version.
         return Index(SnapshotHolder(snapshot))
 
 
@@ -127,7 +127,7 @@ def _inverted(snapshot: Snapshot) -> InvertedIndex:
 
 
 def _has_zones(inverted: InvertedIndex) -> tuple[bool | None, ...]:
-    """By the finished rows, as a half-written time has no zone yet."""
+    """Only the finished rows count, because a half-written time has no zone yet."""
     parts = zip(inverted.spec.keys.types, inverted.evidence, strict=True)
     return tuple(
         bool(shown & Evidence.ZONE) if shown & ZONES else None for name, shown in parts if name == TIMESTAMP

@@ -19,7 +19,7 @@ def folder_at(index_dir: PathLike, storage_options: StorageOptions) -> Folder:
 
 
 def default_folder(patterns: Sequence[Pattern], recipe: Recipe) -> Folder:
-    """Hidden beside the files; in the user's cache if they are remote, or nothing can be written there."""
+    """A hidden folder beside the files, or one in the user's cache if they are remote or read-only."""
     if not any(pattern.base.is_remote for pattern in patterns):
         shared = os.path.commonpath(
             [os.path.dirname(one.base.path) if one.glob is None else one.base.path for one in patterns]

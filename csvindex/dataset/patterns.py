@@ -4,12 +4,13 @@ import fnmatch
 import os
 import re
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from csvindex.dataset.globbing import WILDCARD, local_status, matching_files
 from csvindex.errors import MissingFileError, OptionError
+from csvindex.rows.combined import without_chain
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.source.store import Store
 from csvindex.source.urls import is_http, split_chain
@@ -20,9 +21,9 @@ _BELOW_VALUE_FOLDERS = "?*=*/**/*"
 
 # Compressions that cannot be read are matched too, so that they are refused by name and not passed over.
 _CSV_LIKE = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|gzip|bgz|bz2|xz|zst|lz4|zip))?\Z", re.IGNORECASE)
-_MARKER = re.compile(
-    r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|.*\.crc"
-)  # Hadoop's and Spark's.
+# Hadoop and Spark leave these beside their data, and write unfinished parts in folders such as _temporary.
+_MARKER = re.compile(r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|.*\.crc")
+_IN_WORK_FOLDER = re.compile(r"/_[^/=]*/")
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,11 @@ class Pattern:
 
 
 def absolute(location: Location) -> Location:
-    """Named in the one way that a dataset's answers name it, whichever folder the user is in."""
+    """The location as a dataset's answers name it, whichever folder the user is in."""
     if location.is_remote:
         return location
     folder, name = os.path.split(location.path)
-    if os.pardir in location.path.split(os.sep):  # After a link, ".." is not what it seems.
+    if os.pardir in location.path.split(os.sep):  # After a link, ".." leads to the parent of its target.
         folder = os.path.realpath(folder)
     path = os.path.normpath(os.path.join(folder, name))
     return Location(path, path)
@@ -78,7 +79,7 @@ def _remote_pattern(location: Location) -> Pattern:
     assert location.access
     url, chain = split_chain(location.access.url)
     shown = split_chain(location.path)[0]
-    if "?" in url and "?" not in shown:  # It has a query, which is good for one file.
+    if "?" in url and "?" not in shown:  # A URL with a query string names one file.
         return Pattern(location, None)
     path_start = f"{shown}/".index("/", shown.index("://") + 3) if is_http(url) else 0
     if wildcard := WILDCARD.search(shown, path_start):
@@ -102,42 +103,24 @@ def _is_remote_folder(store: Store) -> bool:
         return False
 
 
-def files_of(patterns: Sequence[Pattern]) -> tuple[list[Location], list[Pattern]]:
-    """Each file once, in the order of the paths, and the patterns that gave none.
-
-    A file that was named is there even if it is gone.
-    """
-    idle = []
-    found: dict[str, Location] = {}
-    for pattern in patterns:
-        if not (matches := list(_matches(pattern))):
-            idle.append(pattern)
-        for location in matches:
-            if found.setdefault(location.path, location) != location:
-                raise OptionError(
-                    f"two URLs are both {location.name} without their credentials and query, and a dataset "
-                    "saves no more of a URL than that. Give one of them, or download the files."
-                )
-    return [found[path] for path in sorted(found)], idle
-
-
-def _matches(pattern: Pattern) -> Iterator[Location]:
-    if pattern.glob is None:
-        yield pattern.base
-        return
+def matched_paths(pattern: Pattern) -> tuple[list[str], list[str]]:
+    """The files that a glob or a folder gives itself, and those below a folder's `name=value` subfolders."""
 
     def is_kept(name: str) -> bool:
         is_no_data = name.endswith(SUFFIX) or fnmatch.fnmatch(name, f"{SUFFIX}-*.tmp")
         is_no_data |= _MARKER.fullmatch(name) is not None
         return not is_no_data and (pattern.glob != FOLDER or _CSV_LIKE.search(name) is not None)
 
-    paths = matching_files(pattern.base, pattern.glob or "*", is_kept)
-    if not paths and pattern.glob == FOLDER:
-        deeper = matching_files(pattern.base, _BELOW_VALUE_FOLDERS, is_kept)
-        paths = [path for path in deeper if all("=" in folder for folder in path.split("/")[:-1])]
-    yield from map(pattern.base.child, paths)
+    if pattern.glob:
+        return matching_files(pattern.base, [pattern.glob], is_kept), []
+    paths = matching_files(pattern.base, ["*", _BELOW_VALUE_FOLDERS], is_kept)
+    return (
+        [path for path in paths if "/" not in path],
+        [path for path in paths if "/" in path and not _IN_WORK_FOLDER.search(path)],
+    )
 
 
 def roots_of(patterns: Sequence[Pattern]) -> tuple[str, ...]:
     """The folders whose `name=value` subfolders are columns."""
-    return tuple(pattern.base.path.rstrip("/") + "/" for pattern in patterns if pattern.glob == FOLDER)
+    folders = (without_chain(pattern.base.path) for pattern in patterns if pattern.glob == FOLDER)
+    return tuple(sorted(folder.rstrip("/") + "/" for folder in folders))  # An outer folder comes first.

@@ -18,7 +18,7 @@ _REQUESTS_AT_ONCE = 16
 
 class Stamp(NamedTuple):
     size: int
-    version: str | None  # As a source's.
+    version: str | None  # The same as `Source.version`.
 
 
 def stamps_of(locations: Sequence[Location]) -> list[Stamp | CsvIndexError]:

@@ -69,7 +69,7 @@ def summarised(postings: Postings) -> Summary:
 
 
 class Summaries:
-    """Those of all files. Asking needs no compiled code."""
+    """The summaries of all files. Asking them needs no compiled code."""
 
     def __init__(self, bounds: Sequence[tuple[bytes, bytes]], words: Int64s, sizes: Int64s) -> None:
         self.bounds, self.words, self.sizes = bounds, words, sizes

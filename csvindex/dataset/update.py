@@ -14,11 +14,14 @@ from xxhash import xxh3_64_hexdigest
 from csvindex.dataset.listing import present_files
 from csvindex.dataset.manifest import Entry, Manifest
 from csvindex.dataset.member import Job, Outcome
+from csvindex.dataset.patterns import roots_of
 from csvindex.dataset.stamps import Stamp
 from csvindex.dataset.summary import Summaries, Summary
 from csvindex.dataset.workers import run_here, run_on
-from csvindex.errors import CsvFormatError, CsvIndexError, FileError
+from csvindex.dialect.names import loose
+from csvindex.errors import ColumnNotFoundError, CsvFormatError, CsvIndexError, FileError
 from csvindex.native.threads import thread_count
+from csvindex.rows.combined import folder_values
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
 
@@ -64,7 +67,7 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
     files = present_files(before.patterns, is_build=is_build)
     folder, index_versions = before.folder, before.folder.versions()
     if is_build:
-        before.save()  # So that load_dataset can finish an interrupted build.
+        before.save()  # This lets load_dataset finish an interrupted build.
     numbers = {entry.location.path: number for number, entry in enumerate(before.entries)}
     taken = {entry.index_name for entry in before.entries}
     threads = thread_count(crew.threads or 1)
@@ -113,7 +116,28 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
         _save(before, after)
     if (is_build or after is not before) and not failures:  # A file that failed may yet need its index.
         _tidy(after, index_versions)
-    return Update(after, num_new_rows, _failure(failures, len(files)) if failures else None)
+    if not failures:
+        return Update(after, num_new_rows, None)
+    return Update(after, num_new_rows, _key_in_folders(before, results) or _failure(failures, len(files)))
+
+
+def _key_in_folders(
+    manifest: Manifest, results: dict[str, Outcome | CsvIndexError]
+) -> ColumnNotFoundError | None:
+    """The error for a key column that a file lacks because its folder gives it."""
+    wanted, roots = (
+        {loose(str(column)) for column in manifest.recipe.spec.wanted},
+        roots_of(manifest.patterns),
+    )
+    for path, result in results.items():
+        for name in folder_values(path, roots) if isinstance(result, ColumnNotFoundError) else ():
+            if loose(name) in wanted:
+                return ColumnNotFoundError(
+                    f"{name!r} comes from the folders above {path}, and only a column of the files can be "
+                    f"a key. To choose or count rows by {name!r}, use csvindex query with --where, or "
+                    "name the subfolders that you want."
+                )
+    return None
 
 
 def _other_kind_of_times(entry: Entry, first_times: dict[int, Entry]) -> CsvFormatError | None:
@@ -151,7 +175,7 @@ def _is_current(entry: Entry, stamp: Stamp, index_versions: dict[str, str]) -> b
 
 
 def _free_name(location: Location, taken: set[str]) -> str:
-    """The same for the same path, so that a build finds what an interrupted one saved."""
+    """A path always gets the same name, so that a build finds what an interrupted one saved."""
     stem = re.sub(r"[^A-Za-z0-9_.-]", "_", os.path.basename(location.path))[:64].lstrip(".")
     hashes = (xxh3_64_hexdigest(os.fsencode(location.path), seed) for seed in itertools.count())
     return next(name for hashed in hashes if (name := f"{stem}.{hashed}.part{SUFFIX}") not in taken)

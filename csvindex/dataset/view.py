@@ -57,7 +57,7 @@ class View:
     def streams(
         self, members: Iterable[Member], stream: Callable[[Index, int | None], Offsets], limit: int | None
     ) -> dict[str, Offsets]:
-        """By path. An index is opened again when its offsets are read, not kept open."""
+        """The offsets of each file, by path. Its index is not held, but opened again when they are read."""
 
         def pieces(member: Member, count: int) -> Iterable[Int64s]:
             return stream(self.open(member), count).pieces()

@@ -29,7 +29,7 @@ _open_on_worker = OpenIndexes()
 
 
 def run_here(jobs: Sequence[Job], threads: int | None, on_done: Callable[[], object]) -> list[Any]:
-    """A file to a thread; with fewer files than threads, or a memory limit, several threads to a file."""
+    """Each file gets one thread, or several if there are fewer files than threads or a memory limit."""
     total = thread_count(threads)
     count = 1 if jobs[0].memory_limit else min(total, len(jobs))
     waiting, cancelled = iter(list(enumerate(jobs))), threading.Event()
@@ -85,7 +85,7 @@ def _workers_died(doing: str) -> FileError:
 
 @dataclasses.dataclass(frozen=True)
 class _Query:
-    """Dask would search a bare tuple key for tasks."""
+    """It wraps the key, because Dask would search a bare tuple for tasks."""
 
     members: Sequence[Member]
     question: Question

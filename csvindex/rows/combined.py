@@ -6,21 +6,28 @@ from typing import NamedTuple
 from csvindex.dialect.names import field_names, loose
 from csvindex.rows.cells import Projection
 from csvindex.rows.file import IndexedFile
+from csvindex.source.urls import is_url, split_chain
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
+def without_chain(path: str) -> str:
+    """In `zip://sales/a.csv::b.zip`, only the part before `::` has the file's folders."""
+    return split_chain(path)[0] if is_url(path) else path
+
+
 def folder_values(path: str, roots: Iterable[str]) -> dict[str, str]:
-    """What the folders between one of `roots` and the file say."""
+    """The names and values of the folders between the file and the first of `roots` that holds it."""
     from urllib.parse import unquote
 
+    path = without_chain(path)
     below = (path.removeprefix(root) for root in roots if path.startswith(root))
     pairs = (folder.partition("=") for folder in next(below, "").split("/")[:-1])
     return {unquote(name): unquote(value) * (value != _NO_VALUE) for name, is_pair, value in pairs if is_pair}
 
 
 def _matched(own_names: Sequence[str], names: Sequence[str]) -> list[str | None]:
-    """For each of `own_names` its equal among `names`, or else one that differs in case or outer spaces."""
+    """Finds each of `own_names` among `names`: exactly, or else apart from case and outer spaces."""
     known, own = set(names), set(own_names)
     free: dict[str, list[str]] = {}
     for name in reversed(names) if own - known else ():
@@ -34,7 +41,7 @@ def _matched(own_names: Sequence[str], names: Sequence[str]) -> list[str | None]
 
 class CombinedHeader(NamedTuple):
     names: list[str]  # In the order and the spelling first seen.
-    roots: tuple[str, ...]  # The folders, each with a slash at its end, below which folders are columns.
+    roots: tuple[str, ...]  # Subfolders of these folders are columns. Each ends with a slash.
 
     @classmethod
     def of(cls, headers: Iterable[tuple[str, tuple[str, ...]]], roots: tuple[str, ...]) -> "CombinedHeader":
@@ -47,13 +54,16 @@ class CombinedHeader(NamedTuple):
             names += [name for name, match in zip(own, _matched(own, names), strict=True) if match is None]
         return cls(names, roots)
 
-    def fields_of(self, file: IndexedFile) -> list[str]:
-        """The name that each of a file's fields has here."""
-        own = file.file_format.field_names
+    def names_of(self, header: Sequence[str]) -> list[str]:
+        """The name that each of a file's columns has here."""
+        own = field_names(header, len(header))
         return [match or name for name, match in zip(own, _matched(own, self.names), strict=True)]
 
+    def fields_of(self, file: IndexedFile) -> list[str]:
+        return self.names_of(file.file_format.field_names)
+
     def _constants_of(self, file: IndexedFile) -> dict[str, str]:
-        """A file's own column goes before a folder of the same name."""
+        """The values that its folders give, except for columns that the file has itself."""
         values, fields = folder_values(file.location.path, self.roots), set(self.fields_of(file))
         names = _matched(list(values), self.names)
         return {
@@ -63,7 +73,7 @@ class CombinedHeader(NamedTuple):
         }
 
     def projection(self, file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
-        """With a cell for each name, whether this file has that column or not."""
+        """It gives a cell for each name, whether this file has that column or not."""
         fields, constants = self.fields_of(file), self._constants_of(file)
         names, keeps_extras = chosen or self.names, chosen is None
         return Projection(
@@ -71,7 +81,7 @@ class CombinedHeader(NamedTuple):
         )
 
     def own_projection(self, file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
-        """Only the columns that this file has. Unless some are chosen, they keep its own spelling."""
+        """It gives only the columns that this file has, in its own spelling unless some are chosen."""
         constants = self._constants_of(file)
         if chosen is None and not constants:
             return file.whole_rows

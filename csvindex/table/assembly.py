@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+from csvindex.columns.value_set import INT64_MAX
+from csvindex.errors import CsvFormatError
 from csvindex.index.inverted import InvertedIndex
-from csvindex.rows.cell_types import EXACT
+from csvindex.rows.cell_types import AS_NUMBERS, EXACT, TEXT, CellType, Sign
 from csvindex.rows.column_scan import scan_column
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.survey import Surveys
@@ -14,11 +16,17 @@ from csvindex.scan.chunks import Rows
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import AccessStructure
 from csvindex.storage.budget import Budget
+from csvindex.table.domains import key_domain, value_set
+from csvindex.table.from_index import IndexedColumn
 from csvindex.table.hits import Grid
 from csvindex.table.paging import Pager, StoredPage
 from csvindex.table.stored_column import StoredColumn, StoredSpec
+from csvindex.table.text_values import type_of_texts
 from csvindex.table.vectors import Vector
 from csvindex.table.view import View
+from csvindex.values.spelling import AMBIGUOUS, TIMESTAMP, Evidence
+
+_PREVIEW_BYTES = 128 << 10
 
 
 class Uses(NamedTuple):
@@ -27,18 +35,19 @@ class Uses(NamedTuple):
     tested: set[int]
     summed: set[int]
     maybe_text: set[int]  # In a test that text could meet too: against text, another column or null.
+    only_text: set[int]  # In a test that only text can meet: against text that is no date.
     types: Mapping[int, str]
 
 
 class Offer(NamedTuple):
-    """A structure that can answer for a column, and the type that this names for it."""
+    """A structure that can answer for a column, and the type that it was told to give that column."""
 
     structure: AccessStructure
     declared: str | None
 
 
 def offers_of(snapshot: Snapshot, uses: Uses) -> list[Offer]:
-    """Its structures for the columns that are used, but for those of another type than is asked for."""
+    """The snapshot's structures for the columns that are used, unless the query names another type."""
     offsets = _offsets_of(snapshot)
     own_types = offsets.spec.declared_types(snapshot.file_format) if offsets else {}
     offers = []
@@ -52,7 +61,7 @@ def offers_of(snapshot: Snapshot, uses: Uses) -> list[Offer]:
                 continue
             if not offsets and (column not in uses.tested or _may_change_answers(structure, uses)):
                 continue
-            if keys.types[0] != "text" or (structure.spec.named_text and (offsets or column in uses.types)):
+            if keys.types[0] != "text" or column in uses.types or (offsets and structure.spec.named_text):
                 declared = declared or keys.types[0]
         if uses.types.get(column, declared) == declared:
             offers.append(Offer(structure, declared))
@@ -60,12 +69,72 @@ def offers_of(snapshot: Snapshot, uses: Uses) -> list[Offer]:
 
 
 def _may_change_answers(index: InvertedIndex, uses: Uses) -> bool:
-    """Whether a key type that the query has not named reads the column otherwise than it would."""
+    """Whether the index's key type, which the query has not named, may differ from the inferred type."""
     (column,), (key_type,) = index.columns, index.spec.keys.types
     if key_type == "text" or column in uses.types:
         return False
-    has_bad_rows = bool(index.num_bad_rows or index.has_bad_last_row)
-    return has_bad_rows or key_type == "float" or (key_type == "int" and column in uses.maybe_text)
+    if index.num_bad_rows or index.has_bad_last_row or key_type == "float":
+        return True
+    evidence = index.evidence[0] | index.last_row_evidence
+    if key_type == "int":  # Its cells may be text, decimals such as 1.0, or in doubt as 1,000 is.
+        return column in uses.maybe_text | uses.summed or bool(evidence & AMBIGUOUS)
+    if key_type == TIMESTAMP:  # Inference makes these cells text, or dates if none has a time of day.
+        return column in uses.maybe_text or not evidence & Evidence.TIME_OF_DAY
+    return False
+
+
+def reads_as_inferred(view: View, uses: Uses) -> bool:
+    """Whether the view reads each tested column as a new table would, and so refuses the same tests."""
+    for column in uses.tested - uses.types.keys() - view.stored.keys():
+        indexed = view.indexed.get(column)
+        if indexed and indexed.key_type != "text":
+            if not _fits_key_type(view.snapshot, column, indexed):
+                return False
+        elif column in uses.only_text and column not in view.declared and not is_text(view, column):
+            return False
+    return True
+
+
+def is_text(view: View, column: int) -> bool | None:
+    """None if the column is stored and blank. The search ends at the first sign of text."""
+    if stored := view.stored.get(column):
+        return None if stored.is_blank else stored.cell_type.kind == TEXT
+    if declared := view.declared.get(column):
+        return declared == TEXT
+    file_format, indexed = view.snapshot.file_format, view.indexed.get(column)
+    try:
+        if indexed and not indexed.may_lack_values:
+            name = file_format.head.columns[column]
+            found = type_of_texts(indexed.key_texts, None, file_format, name)  # type: ignore[arg-type]
+        else:
+            found = view.surveys.column_type(view.snapshot, column, None)
+    except CsvFormatError:  # A new table raises it too, and names the lines.
+        return False
+    return found.cell_type.kind == TEXT
+
+
+def _fits_key_type(file: IndexedFile, column: int, indexed: IndexedColumn) -> bool:
+    """Inference reads 007 as text and 20240131 as an int. Keys do not show that, so the first rows must."""
+    start, as_number = file.file_format.head.data_start, CellType.first_guess(AS_NUMBERS, file.file_format)
+    end = min(start + _PREVIEW_BYTES, file.rows_end)
+    sinks, _ = scan_column(file, column, start, end, lambda: _Signs(column, as_number), end == file.rows_end)
+    if any(sink.signs & Sign.NEEDS_TEXT for sink in sinks):
+        return False
+    if indexed.key_type == "int":
+        in_64_bits = value_set("between", (-INT64_MAX, INT64_MAX), key_domain("int"))
+        has_values = indexed.with_null_key().num_rows < file.num_rows + file.has_last_row
+        return has_values and not indexed.with_keys(~in_64_bits).num_rows
+    return any(sink.signs & Sign.UNREADABLE for sink in sinks)
+
+
+class _Signs:
+    def __init__(self, column: int, cell_type: CellType) -> None:
+        self._column, self._cell_type = column, cell_type
+        self.signs = 0
+
+    def add(self, rows: Rows) -> None:
+        if len(rows.offsets):
+            self.signs |= self._cell_type.parse(rows.cells[self._column]).findings.signs
 
 
 def assembled(snapshots: Sequence[Snapshot], uses: Uses) -> tuple[View, list[Snapshot]]:

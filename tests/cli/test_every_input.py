@@ -203,3 +203,14 @@ def test_a_column_that_is_text_in_only_some_files_gives_a_warning(run, write):
     folder = write("k,n\nx,3\nNA,4\n", "b.csv").parent
     assert "is text in" in run("query", folder, "--where", "k is null")[2]
     assert run("query", folder, "--where", "k = 'NA'", "--type", "k=text", "--count")[1:] == ("2\n", "")
+    run("build", folder, "k")
+    assert "is text in" in run("query", folder, "--where", "k is null")[2]
+
+
+def test_a_query_on_files_with_different_columns(run, write):
+    write("k,Page,PAGE\na,1,2\n", "a.csv")
+    folder = write("page,K,m\n3,b,4\n", "b.csv").parent
+    assert run("query", folder, "--where", "Page > 0")[1:] == ("k,Page,PAGE,m\na,1,2,\nb,3,,4\n", "")
+    for flags in (["--where", "PAGE = 3"], ["--sum", "m", "--limit", "1"]):
+        status, out, err = run("query", folder, *flags)
+        assert (status, out) == (2, "") and "must be in every file" in err

@@ -127,11 +127,85 @@ def test_a_typed_index_changes_no_answer(run, write, key_type, last):
     ]
     before = [run("query", path, *question) for question in questions]
     run("build", path, "zip", "--key-type", key_type)
-    after = [run("query", path, *question) for question in questions]
-    assert after[:2] == before[:2] and after[2] in (
-        before[2],
-        (0, "23\n", ""),
-    )  # An error may become an answer.
+    assert [run("query", path, *question) for question in questions] == before
+
+
+@pytest.mark.parametrize(
+    ("cells", "key_type"),
+    [
+        ("1 10 9", "int"),
+        ("1.0 9.0", "int"),
+        ('"1,000" 9', "int"),
+        ("99999999999999999999 9", "int"),
+        ("NA NA", "int"),
+        ("2024-01-05 2024-02-01", "timestamp"),
+        ("20240105 20240201", "date"),
+        ("2024-01-05 2024-01-05T10:00:00", "timestamp"),
+    ],
+)
+def test_what_is_saved_changes_no_answer_and_no_refusal(run, write, cells, key_type):
+    path = write("k,v\n" + "".join(f"{cell},1\n" for cell in cells.split()))
+    conditions = ["k > '5'", "k like '1%' and v = 1", "k > 5", "k = '2024-01-05'", "k > 2024-01-05T09:00:00"]
+
+    def answers():
+        return [run("query", path, "--where", one, "--sum", "v")[:2] for one in conditions] + [
+            run("query", path, "--where", "k > 5", "--sum", "k")[:2]
+        ]
+
+    before = answers()
+    for build in (["v"], ["k"], ["k", "--key-type", key_type]):
+        assert run("build", path, *build)[0] == 0
+        assert answers() == before, build
+
+
+@pytest.mark.parametrize(
+    ("cell", "key_type", "constant"),
+    [
+        ("9", "int", "9"),
+        ("2024-01-05", "date", "'2024-01-05'"),
+        ("2024-01-05 10:00", "timestamp", "2024-01-05"),
+    ],
+)
+def test_a_typed_index_that_agrees_with_inference_is_used(run, write, cell, key_type, constant):
+    path = write(f"k,v\n{cell},1\n")
+    run("build", path, "k", "--key-type", key_type)
+    _, out, err = run("query", path, "--where", f"k = {constant}", "--count", "--explain")
+    assert out == "1\n" and "using" in err
+
+
+def test_naming_a_column_as_text_lets_its_index_compare_numbers_as_text(run, path):
+    run("build", path, "size")
+    _, out, err = run("query", path, "--where", "size = '3'", "--type", "size=text", "--count", "--explain")
+    assert int(out) == sum(row[1] == "3" for row in ROWS) and "using" in err
+
+
+def test_what_is_saved_beside_files_with_long_names_is_found(run, write):
+    column = "c" * 170
+    paths = [write(f"{column},v\n{name},1\n", "x" * 170 + f"{name}.csv") for name in "ab"]
+    for path in paths:
+        run("build", path, column, "--store", "v")
+    for path, name in zip(paths, "ab", strict=True):
+        _, out, err = run("query", path, "--where", f"{column} = '{name}'", "--sum", "v", "--explain")
+        assert (out, err.count("using"), "stale" in err) == ("1\n", 2, False)
+        assert run("info", path)[1].count(".csvindex: ") == 2
+
+
+def test_a_query_on_a_folder_uses_its_saved_dataset(run, write, tmp_path, monkeypatch):
+    def ask(*flags):
+        _, out, err = run("query", tmp_path, "--where", "k = 'x'", "--sum", "n", "--explain", *flags)
+        return int(out), err.count("using")
+
+    for name in "abc":
+        write("k,n\nx,1\ny,2\n", f"{name}.csv")
+    run("build", tmp_path, "k")
+    assert ask() == (3, 3) and ask("--comment", "#") == (3, 0)
+    write("k,n\ny,1\nx,5\n", "a.csv")
+    write("k,n\nx,1\ny,2\nx,10\n", "b.csv")
+    write("k,n\nx,100\n", "d.csv")
+    assert ask() == (117, 3)
+    monkeypatch.setattr("csvindex.dataset.opener._MAX_MAPPED", 2)
+    assert ask() == (117, 2)
+    assert run("get", tmp_path, "k", "x", "--count")[1:] == ("5\n", "")
 
 
 def test_an_int_index_makes_no_nulls_in_a_column_of_text(run, write):

@@ -182,7 +182,7 @@ def test_every_store_matches_as_the_standard_library_does(logs, web, s3, memory,
             *map(Location.of, [logs, f"{web.url}/", f"{memory}/", f"zip://::{archive}"]),
             Location.of(f"{s3.url}/logs/", s3.options),
         ]:
-            assert sorted(set(matching_files(base, wanted))) == right, (base, wanted)
+            assert sorted(set(matching_files(base, [wanted]))) == right, (base, wanted)
 
 
 def test_a_link_to_a_folder_above_is_not_followed_round(logs):
@@ -190,7 +190,7 @@ def test_a_link_to_a_folder_above_is_not_followed_round(logs):
     (logs / "b" / "c" / "root").symlink_to(logs)
     (logs / "b" / "itself").symlink_to("itself")
     (logs / "other").symlink_to(logs / "a")
-    found = matching_files(Location.of(logs), "**/1.csv")
+    found = matching_files(Location.of(logs), ["**/1.csv"])
     assert sorted(found) == ["a/1.csv", "b/1.csv", "other/1.csv"]
 
 
@@ -262,7 +262,7 @@ def test_a_refused_index_page(web, status):
     web.refusals["b"] = status
     for wanted in ("*/*.csv", "**"):
         with pytest.raises(CsvIndexError, match="cannot list b/ in http"):
-            matching_files(Location.of(f"{web.url}/"), wanted)
+            matching_files(Location.of(f"{web.url}/"), [wanted])
 
 
 def test_a_subfolder_removed_between_two_listings_is_gone(memory, monkeypatch):
@@ -275,7 +275,7 @@ def test_a_subfolder_removed_between_two_listings_is_gone(memory, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(MemoryFileSystem, "ls", remove_and_list)
-        assert matching_files(Location.of(f"{memory}/"), "*/1.csv") == ["b/1.csv"]
+        assert matching_files(Location.of(f"{memory}/"), ["*/1.csv"]) == ["b/1.csv"]
 
 
 def test_a_remote_folder_that_fails_is_not_taken_for_a_file(memory, tmp_path, monkeypatch):

@@ -1,13 +1,15 @@
 """Folders as DuckDB writes them, and headers that differ in spelling."""
 
 import csv
+import gzip
 import io
 import json
+import zipfile
 
 import duckdb
 import pytest
 
-from csvindex import build_dataset
+from csvindex import ColumnNotFoundError, CsvIndexWarning, build_dataset
 from csvindex.cli import main
 
 TABLE = """select 'k' || i % 5 as key, i as n, 2023 + i % 3 as year,
@@ -73,6 +75,59 @@ def test_a_query_tests_the_folders_columns(sales, capsys, condition):
 def test_what_a_query_cannot_do_with_them_is_refused(sales, capsys, flags):
     assert main(["query", str(sales), *flags]) == 2
     assert "folder's column" in capsys.readouterr().err
+
+
+def test_a_folders_column_is_refused_as_a_key(sales, capsys):
+    with pytest.raises(ColumnNotFoundError, match=r"'year' comes from the folders.*--where"):
+        build_dataset(sales, ("key", "year"))
+    for arguments in (["get", str(sales), "year", "2023"], ["counts", str(sales), "Year"]):
+        assert main(arguments) == 2 and "comes from the folders" in capsys.readouterr().err
+
+
+def test_empty_parts_at_the_top_do_not_stop_the_descent(sales):
+    (sales / "part-0.csv").touch()
+    gzip.open(sales / "part-1.csv.gz", "wb").close()  # It records its name, as the gzip command does.
+    assert build_dataset(sales, "key").count("k1") == 12
+
+
+def test_partitions_that_a_file_at_the_top_hides_are_named(sales):
+    dataset = build_dataset(sales, "key")
+    (sales / "summary.csv").write_text("key,n\nk1,0\n")
+    with pytest.warns(CsvIndexWarning, match=r"left out: \S*year=2023"):
+        dataset.refresh()
+    assert dataset.count("k1") == 1
+
+
+def test_plain_folders_inside_a_partition_are_read(sales):
+    (sales / "year=2024" / "late").mkdir()
+    (sales / "year=2024" / "late" / "0.csv").write_text("key,n\nnew,1\n")
+    assert build_dataset(sales, "key").rows("new") == [{"key": "new", "n": "1", "year": "2024"}]
+
+
+def test_a_null_and_the_text_null_stay_apart(tmp_path):
+    rows = "from (values ('a', 1, 'NULL'), ('a', 2, null)) t(key, n, place)"
+    duckdb.sql(f"copy ({rows}) to '{tmp_path}/t' (format csv, partition_by (place))")
+    assert {row["n"]: row["place"] for row in build_dataset(tmp_path / "t", "key").rows("a")} == {
+        "1": "NULL",
+        "2": "",
+    }
+
+
+def test_folder_names_that_differ_in_case_are_one_column(sales, capsys):
+    (sales / "year=2023").rename(sales / "Year=2023")
+    main(["query", str(sales), "--where", "year = 2023", "--count"])
+    assert capsys.readouterr().out == "20\n"
+
+
+def test_a_partition_that_is_also_named_keeps_its_column(sales):
+    assert all("year" in row for row in build_dataset([sales / "year=2023", sales], "key").rows("k1"))
+
+
+def test_partitions_in_an_archive(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("sales/year=2024/0.csv", "key,n\na,1\n")
+    dataset = build_dataset(f"zip://sales/::{tmp_path}/a.zip", "key", index_dir=tmp_path / "index")
+    assert dataset.rows("a") == [{"key": "a", "n": "1", "year": "2024"}]
 
 
 def test_headers_that_differ_in_case_or_outer_spaces_are_one(folder):

@@ -55,6 +55,13 @@ def test_numbers_in_text_order_give_a_warning_even_if_no_file_is_reached(folder)
         assert build_dataset(folder, "n").range("9", "11") == {}
 
 
+def test_numbers_in_text_order_give_a_warning_even_if_the_largest_file_is_in_order(folder):
+    for name, numbers in (("a.csv", range(1, 10)), ("b.csv", range(10, 99))):
+        (folder / name).write_text("n,m\n" + "".join(f"{number},x\n" for number in numbers))
+    with pytest.warns(CsvIndexWarning, match="key_type"):
+        build_dataset(folder, "n").range("10", "20")
+
+
 def test_an_empty_part_joins_once_it_has_rows(folder):
     (folder / "a.csv").write_text("key,n\nx,1\n")
     (folder / "b.csv").touch()
