@@ -297,10 +297,9 @@ def _decode_rates(quick: bool) -> str:
         ]
         own_seconds = seconds(node) - sum(map(seconds, unpacked))
         rates[name] = round(PAGE_ROWS / max(own_seconds, 1e-6) / 1e6)  # A microsecond is the timer's noise.
-    lines = "".join(f'    "{name}": {rate},\n' for name, rate in rates.items())
-    return (
-        "### Decode rates on the CPU\n\n"
-        f"Millions of values a second on one page, less the time to decode the step's outputs; `{LEAF}` is a "
-        "leaf. `csvindex/columns/cost.py` has one run of it.\n\n"
-        f"```py\nCPU_DECODE_RATES = {{\n{lines}}}\n```"
+    note = (
+        "Each scheme decodes one page, and the time to decode its outputs is left out. "
+        f"`{LEAF}` is a leaf. The planner's cost model takes its rates from a run of this table."
     )
+    rows = [(f"`{name}`", rate) for name, rate in rates.items()]
+    return section("Decode rates on the CPU", note, ["Scheme", "Million values a second"], rows)

@@ -1,214 +1,152 @@
-"""csvindex and its peers behind one interface. Each is built by its constructor, in a process of its own."""
+"""csvindex and its peers in a running program. Each function prepares one of them for a column's keys."""
 
-import csv
-import os
+import array
+import functools
+import shutil
 import sqlite3
-import subprocess
-from collections.abc import Sequence, Sized
-from typing import Any
+from collections.abc import Callable, Sized
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import duckdb
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyfastpfor
+from pyroaring import BitMap
+
+from bench.common import Column, Setup, built, expect, timed
+from bench.databases import SQLITE_MMAP, duckdb_bytes, duckdb_table, sqlite_index, sqlite_table
+from bench.reference import rows_with
+from csvindex import build_index
 
 
-class Contestant:
-    how: str
-    builds = True
-    nbytes: int | None = None
-    rows: Any = None  # From a key to the rows as Python sequences, if it can fetch them.
-
-    def lookup(self, key: str) -> Sized:
-        """One item for each row that has the key."""
-        return self.rows(key)
+class Contestant(NamedTuple):
+    seconds: float  # From the CSV to being ready for lookups.
+    nbytes: int
+    lookup: Callable[[Any], Sized] | None = None  # Gives an offset or a row number for each of a key's rows.
+    rows: Callable[[Any], list[Any]] | None = None
 
 
-def _typed(key: str) -> int | str:
-    return int(key) if key.isdigit() else key
+def ours(setup: Setup, column: Column) -> Contestant:
+    index, seconds = built(setup, lambda: build_index(column.path, column.name, key_type=column.key_type))
+    return Contestant(seconds, index.stats().total_bytes, index.lookup, index.rows)
 
 
-class CsvIndex(Contestant):
-    how = "`build_index`, `lookup`, `rows`"
-
-    def __init__(self, path: str, column: str) -> None:
-        import csvindex
-
-        self._index = csvindex.build_index(path, column)
-        self.lookup, self.rows = self._index.lookup, self._index.rows
-        self.nbytes = self._index.stats().total_bytes
+def grouped(column: Column, frame: pl.LazyFrame | None = None) -> pl.DataFrame:
+    """Each key with its row numbers. Without a frame, Polars reads just this column of the file."""
+    if frame is None:
+        types = {column.name: pl.Int64 if column.key_type == "int" else pl.String}
+        frame = pl.scan_csv(column.path, infer_schema=False, schema_overrides=types)
+    return frame.select(column.name).with_row_index().group_by(column.name).agg("index").collect()
 
 
-class PolarsScan(Contestant):
-    how, builds = "`scan_csv` with a filter, for each key", False
-
-    def __init__(self, path: str, column: str) -> None:
-        import polars as pl
-
-        self.rows = lambda key: (
-            pl.scan_csv(path, infer_schema=False).filter(pl.col(column) == key).collect().rows()
-        )
-
-
-class PolarsLoaded(Contestant):
-    how = "`read_csv`, then a dict of row numbers from `group_by`"
-
-    def __init__(self, path: str, column: str) -> None:
-        import polars as pl
-
-        frame = pl.read_csv(path).rechunk()  # In one piece, or every gather is slow.
-        self._numbers = _polars_groups(frame.lazy(), column)
-        self.nbytes = int(frame.estimated_size()) + 4 * frame.height
-        self.rows = lambda key: frame[self._numbers[key]].rows()
-
-    def lookup(self, key: str) -> Sized:
-        return self._numbers[key]
-
-
-def _polars_groups(lazy: Any, column: str) -> dict[str, Any]:
-    groups = lazy.select(column).with_row_index().group_by(column).agg("index").collect()
+def _as_dict(groups: pl.DataFrame) -> dict[Any, Any]:
     numbers, ends = groups["index"].explode().to_numpy(), groups["index"].list.len().cum_sum().to_list()
-    return {
-        str(key): numbers[start:end]
-        for key, start, end in zip(groups[column], [0, *ends], ends, strict=False)
-    }
+    spans = zip(groups.to_series().to_list(), [0, *ends], ends, strict=False)
+    return {key: numbers[start:end] for key, start, end in spans}
 
 
-class DuckDbScan(Contestant):
-    how, builds = "`select` on `read_csv`, for each key", False
-
-    def __init__(self, path: str, column: str) -> None:
-        import duckdb
-
-        db, query = duckdb.connect(), f"select * from read_csv(?, all_varchar = true) where {column} = ?"
-        self.rows = lambda key: db.execute(query, [path, key]).fetchall()
+def polars_grouping(setup: Setup, column: Column) -> Contestant:
+    groups, seconds = built(setup, lambda: grouped(column))
+    key, numbers = groups.row(0)
+    expect(len(numbers), len(rows_with(column, key)), f"the count of {key} in Polars")
+    return Contestant(seconds, int(groups.estimated_size()))
 
 
-class DuckDbLoaded(Contestant):
-    how = "an in-memory table with an ART index"
-
-    def __init__(self, path: str, column: str) -> None:
-        import duckdb
-
-        db = duckdb.connect()
-        db.execute("create table t as select * from read_csv(?)", [path])
-        db.execute(f"create index i on t({column})")
-        self.nbytes = int(db.execute("select sum(memory_usage_bytes) from duckdb_memory()").fetchall()[0][0])
-        numbers, rows = (f"select {what} from t where {column} = ?" for what in ("rowid", "*"))
-        self.lookup = lambda key: db.execute(numbers, [_typed(key)]).fetchnumpy()["rowid"]
-        self.rows = lambda key: db.execute(rows, [_typed(key)]).fetchall()
+@functools.lru_cache(maxsize=1)
+def _polars_frame(setup: Setup, path: Path) -> tuple[pl.DataFrame, float]:
+    return built(setup, lambda: pl.read_csv(path).rechunk())  # In several pieces, every gather is slow.
 
 
-class Pandas(Contestant):
-    how = "`read_csv` with the Arrow engine, then `groupby().indices`"
-
-    def __init__(self, path: str, column: str) -> None:
-        import pandas as pd
-
-        frame = pd.read_csv(path, engine="pyarrow")
-        self._numbers = {str(key): numbers for key, numbers in frame.groupby(column).indices.items()}
-        self.nbytes = int(frame.memory_usage(deep=True).sum()) + 8 * len(frame)
-        self.rows = lambda key: list(frame.take(self._numbers[key]).itertuples(index=False, name=None))
-
-    def lookup(self, key: str) -> Sized:
-        return self._numbers[key]
+def polars_loaded(setup: Setup, column: Column) -> Contestant:
+    frame, loading = _polars_frame(setup, column.path)
+    numbers, grouping = built(setup, lambda: _as_dict(grouped(column, frame.lazy())))
+    nbytes = int(frame.estimated_size()) + 4 * frame.height
+    return Contestant(loading + grouping, nbytes, numbers.__getitem__, lambda key: frame[numbers[key]].rows())
 
 
-class Sqlite(Contestant):
-    how = "an in-memory table filled in one transaction from `csv.reader`, then an index"
+def pandas_loaded(setup: Setup, column: Column) -> Contestant:
+    def load() -> tuple[pd.DataFrame, dict[Any, Any]]:
+        frame = pd.read_csv(column.path, engine="pyarrow", keep_default_na=False, na_values=[""])
+        return frame, frame.groupby(column.name).indices
 
-    def __init__(self, path: str, column: str) -> None:
-        db = sqlite3.connect(":memory:")
-        with open(path, newline="") as file, db:
-            names = next(reader := csv.reader(file))
-            db.execute(f"create table t({', '.join(f'{name} numeric' for name in names)})")
-            db.executemany(f"insert into t values ({', '.join('?' * len(names))})", reader)
-            db.execute(f"create index i on t({column})")
-        self.nbytes = db.execute(
-            "select page_count * page_size from pragma_page_count, pragma_page_size"
-        ).fetchone()[0]
-        numbers, rows = (f"select {what} from t where {column} = ?" for what in ("rowid", "*"))
-        self.lookup = lambda key: db.execute(numbers, (key,)).fetchall()
-        self.rows = lambda key: db.execute(rows, (key,)).fetchall()
+    def rows(key: Any) -> list[Any]:
+        return list(frame.take(numbers[key]).itertuples(index=False, name=None))
+
+    (frame, numbers), seconds = built(setup, load)
+    nbytes = int(frame.memory_usage(deep=True).sum()) + 8 * len(frame)
+    return Contestant(seconds, nbytes, numbers.__getitem__, rows)
 
 
-class Grep(Contestant):
-    how, builds = "`LC_ALL=C grep -F` for each key, and its few false hits dropped", False
-
-    def __init__(self, path: str, column: str) -> None:
-        with open(path, newline="") as file:
-            position = next(csv.reader(file)).index(column)
-
-        def rows(key: str) -> list[list[str]]:
-            command = ["grep", "-F", f"{',' * bool(position)}{key},", path]
-            lines = subprocess.check_output(command, env=os.environ | {"LC_ALL": "C"}, text=True).splitlines()
-            return [row for row in csv.reader(lines) if row[position] == key]
-
-        self.rows = rows
+def _selects(column: Column) -> list[str]:
+    return [f"select {what} from t where {column.name} = ?" for what in ("rowid", "*")]
 
 
-def _offset_groups(path: str, column: str) -> dict[str, Any]:
-    """Neither library reads CSV. This serves for files under 4 GiB with no line break in a field."""
-    import polars as pl
-
-    lengths = pl.scan_csv(path, has_header=False, separator="\0", quote_char=None, infer_schema=False)
-    offsets = lengths.select((pl.first().str.len_bytes() + 1).cum_sum()).collect().to_series().to_numpy()
-    return {
-        key: offsets[numbers]
-        for key, numbers in _polars_groups(pl.scan_csv(path, infer_schema=False), column).items()
-    }
-
-
-class Roaring(Contestant):
-    how = "a dict of bitmaps of the offsets, grouped by Polars; bytes as serialised, without the dict"
-
-    def __init__(self, path: str, column: str) -> None:
-        import array
-
-        from pyroaring import BitMap
-
-        groups = _offset_groups(path, column).items()
-        self._bitmaps = {key: BitMap(array.array("I", offsets.tobytes())) for key, offsets in groups}
-        self.nbytes = sum(len(bitmap.serialize()) for bitmap in self._bitmaps.values())
-
-    def lookup(self, key: str) -> Sized:
-        return self._bitmaps[key].to_array()
+def duckdb_indexed(setup: Setup, column: Column) -> Contestant:
+    table, (numbers, rows) = duckdb_table(setup, column.path), _selects(column)
+    # The index goes into a copy, so that the shared table stays as it was loaded.
+    db = duckdb.connect(shutil.copy(table.path, setup.scratch / f"{column.name}-indexed.duckdb"))
+    script = f"create index i on t({column.name}); checkpoint"
+    seconds = timed(db.execute, script)[1]
+    return Contestant(
+        table.seconds + seconds,
+        duckdb_bytes(db),
+        lambda key: db.execute(numbers, [key]).fetchnumpy()["rowid"],
+        lambda key: db.execute(rows, [key]).fetchall(),
+    )
 
 
-class FastPFor(Contestant):
-    how = "a dict of SIMD-FastPFor gaps, grouped by Polars; bytes of the gaps, without the dict"
+def sqlite_indexed(setup: Setup, column: Column) -> Contestant:
+    table, index = sqlite_table(setup, column.path), sqlite_index(setup, column)
+    db = sqlite3.connect(f"{table.path.as_uri()}?immutable=1", uri=True)  # No query has to lock the file.
+    db.execute(SQLITE_MMAP)
+    numbers, rows = _selects(column)
+    return Contestant(
+        table.seconds + index.seconds,
+        table.nbytes + index.nbytes,
+        lambda key: db.execute(numbers, (key,)).fetchall(),
+        lambda key: db.execute(rows, (key,)).fetchall(),
+    )
 
-    def __init__(self, path: str, column: str) -> None:
-        import pyfastpfor
 
-        self._codec, self._sum_up = pyfastpfor.getCodec("simdfastpfor128"), pyfastpfor.prefixSum1
-        self._lists = {}
-        for key, offsets in _offset_groups(path, column).items():
-            gaps, packed = np.diff(offsets, prepend=np.uint32(0)), np.empty(2 * len(offsets) + 64, np.uint32)
-            self._lists[key] = (
-                packed[: self._codec.encodeArray(gaps, len(gaps), packed, len(packed))].copy(),
-                len(gaps),
-            )
-        self.nbytes = sum(packed.nbytes for packed, _ in self._lists.values())
+@functools.lru_cache(maxsize=1)
+def _offset_lists(setup: Setup, column: Column) -> tuple[dict[Any, Any], float]:
+    """Roaring and FastPFor read no CSV. This serves for files under 4 GiB with no line break in a field."""
 
-    def lookup(self, key: str) -> Sized:
-        packed, count = self._lists[key]
+    def collect() -> dict[Any, Any]:
+        lines = pl.scan_csv(
+            column.path, has_header=False, separator="\0", quote_char=None, infer_schema=False
+        )
+        offsets = lines.select((pl.first().str.len_bytes() + 1).cum_sum()).collect().to_series().to_numpy()
+        return {key: offsets[numbers] for key, numbers in _as_dict(grouped(column)).items()}
+
+    return built(setup, collect)
+
+
+def roaring(setup: Setup, column: Column) -> Contestant:
+    lists, grouping = _offset_lists(setup, column)
+    bitmaps, packing = built(
+        setup, lambda: {key: BitMap(array.array("I", offsets.tobytes())) for key, offsets in lists.items()}
+    )
+    nbytes = sum(len(bitmap.serialize()) for bitmap in bitmaps.values())
+    return Contestant(grouping + packing, nbytes, lambda key: bitmaps[key].to_array())
+
+
+def fastpfor(setup: Setup, column: Column) -> Contestant:
+    codec = pyfastpfor.getCodec("simdfastpfor128")
+
+    def pack(offsets: Any) -> tuple[Any, int]:
+        gaps, words = np.diff(offsets, prepend=np.uint32(0)), np.empty(2 * len(offsets) + 64, np.uint32)
+        return words[: codec.encodeArray(gaps, len(gaps), words, len(words))].copy(), len(gaps)
+
+    def lookup(key: Any) -> Sized:
+        words, count = packed[key]
         out = np.empty(count, np.uint32)
-        self._codec.decodeArray(packed, len(packed), out, count)
-        self._sum_up(out, count)
+        codec.decodeArray(words, len(words), out, count)
+        pyfastpfor.prefixSum1(out, count)
         return out
 
-
-CONTESTANTS: dict[str, Any] = {
-    "csvindex": CsvIndex,
-    "Polars loaded": PolarsLoaded,
-    "DuckDB loaded": DuckDbLoaded,
-    "pandas": Pandas,
-    "SQLite": Sqlite,
-    "Roaring": Roaring,
-    "FastPFor": FastPFor,
-    "Polars on the CSV": PolarsScan,
-    "DuckDB on the CSV": DuckDbScan,
-    "grep": Grep,
-}
-
-
-def first_fields(rows: Sequence[Any]) -> list[str]:
-    return sorted(str(next(iter(row.values() if isinstance(row, dict) else row))) for row in rows)
+    lists, grouping = _offset_lists(setup, column)
+    packed, packing = built(setup, lambda: {key: pack(offsets) for key, offsets in lists.items()})
+    return Contestant(grouping + packing, sum(words.nbytes for words, _ in packed.values()), lookup)

@@ -1,17 +1,14 @@
-"""One index in use: decoding, other forms of CSV, refreshing, starting up, and other CPUs."""
+"""One index in use: decoding, other forms of CSV, refreshing, and other CPUs."""
 
 import functools
 import os
 import shutil
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
-import csvindex
-from bench.common import Setup, best_seconds, expect, in_new_process, in_turn, section, timed
+from bench.common import Column, Setup, best_seconds, expect, in_new_process, in_turn, section, timed
+from bench.contestants import fastpfor
 from csvindex import build_index
 
 _CPUS = {
@@ -25,21 +22,14 @@ _CPUS = {
 
 
 def report(setup: Setup) -> list[str]:
-    with tempfile.TemporaryDirectory(dir=setup.data) as name:
-        scratch = Path(name)
-        return [
-            _decoding(setup),
-            _forms(setup, scratch),
-            _refresh(setup, scratch),
-            _starting(setup, scratch),
-            _cpus(setup),
-        ]
+    return [_decoding(setup), _forms(setup), _refresh(setup), _cpus(setup)]
 
 
 def _decoding(setup: Setup) -> str:
-    from bench.contestants import FastPFor
-
-    index, peer = build_index(setup.lineitem, "l_shipmode"), FastPFor(str(setup.lineitem), "l_shipmode")
+    index, peer = (
+        build_index(setup.lineitem, "l_shipmode"),
+        fastpfor(setup, Column(setup.lineitem, "l_shipmode")),
+    )
     offsets = index.lookup("AIR")
     expect(offsets.tolist(), list(peer.lookup("AIR")), "the offsets of AIR")
     jobs = {
@@ -59,10 +49,11 @@ def _decoding(setup: Setup) -> str:
     )
 
 
-def _forms(setup: Setup, scratch: Path) -> str:
+def _forms(setup: Setup) -> str:
     import polars as pl
 
-    plain, frame, path = setup.lineitem, pl.scan_csv(setup.lineitem, infer_schema=False), scratch / "form.csv"
+    plain, path = setup.lineitem, setup.scratch / "form.csv"
+    frame = pl.scan_csv(plain, infer_schema=False)
     forms = {
         "CRLF": lambda: path.write_bytes(plain.read_bytes().replace(b"\n", b"\r\n")),
         "Semicolons": lambda: path.write_bytes(plain.read_bytes().replace(b",", b";")),
@@ -74,7 +65,8 @@ def _forms(setup: Setup, scratch: Path) -> str:
     rows = []
     for name, write in forms.items():
         write()
-        os.sync()
+        with path.open("rb") as file:  # So that writing it out does not slow the builds.
+            os.fsync(file)
         expect(*([(key, index.count(key)) for key in index] for index in (build_form(), build_plain())), name)
         base, seconds = in_turn([build_plain, build_form], setup.rounds(2 if name == "UTF-16" else 10))
         rows.append((name, 1e3 * seconds, seconds / path.stat().st_size / (base / plain.stat().st_size)))
@@ -83,8 +75,8 @@ def _forms(setup: Setup, scratch: Path) -> str:
     return section("Other forms of CSV", note, ["Form", "Build, ms", "Time a byte, against plain"], rows)
 
 
-def _refresh(setup: Setup, scratch: Path) -> str:
-    path = Path(shutil.copy(setup.lineitem, scratch))
+def _refresh(setup: Setup) -> str:
+    path = Path(shutil.copy(setup.lineitem, setup.scratch))
     with path.open("rb") as file:
         more = b"".join(file.readlines(1 << 20)[1:1001])
     rows = []
@@ -108,51 +100,6 @@ def _refresh(setup: Setup, scratch: Path) -> str:
     path.unlink()
     note = "1,000 rows appended to lineitem.csv; the median of 10. Most of it is checking 32 MiB of samples."
     return section("Refreshing", note, ["Column", "`refresh`, ms", "Rebuild, ms"], rows)
-
-
-def _starting(setup: Setup, scratch: Path) -> str:
-    # Python's bytecode is cached, as it is after an ordinary install.
-    environment = os.environ | {
-        "CSVINDEX_CACHE_DIR": str(scratch),
-        "PYTHONPYCACHEPREFIX": str(scratch),
-        "PYTHONDONTWRITEBYTECODE": "",
-    }
-
-    def python(*arguments: object) -> bytes:
-        return subprocess.check_output([sys.executable, *map(str, arguments)], env=environment)
-
-    python("-m", "compileall", "-q", Path(csvindex.__file__).parent)
-    python("-c", "import argparse, csv, json, numpy, queue, xxhash")
-    index = build_index(setup.lineitem, "l_orderkey")
-    unsaved = functools.partial(python, "-m", "csvindex", "get", setup.fielding, "teamID", "BOS", "--count")
-    saved = functools.partial(
-        python,
-        "-m",
-        "csvindex",
-        "get",
-        setup.lineitem,
-        "l_orderkey",
-        1,
-        "--index",
-        index.save(scratch / "saved"),
-    )
-    count, first_seconds = timed(unsaved)
-    expect((int(count), len(saved().splitlines())), (5688, 1 + index.count(1)), "the command's answers")
-    later, from_saved, bare = in_turn(
-        [unsaved, saved, functools.partial(python, "-c", "import numpy")], setup.rounds(10)
-    )
-    rows = [
-        ("The very first `get` on Fielding.csv", first_seconds),
-        ("A later one, which builds the index again", later),
-        (f"`get` in a saved index of {len(index):,} keys", from_saved),
-        ('`python -c "import numpy"`', bare),
-    ]
-    return section(
-        "Starting the command",
-        "Whole processes, of csvindex as installed from its wheel.",
-        ["Command", "Seconds"],
-        rows,
-    )
 
 
 def on_this_cpu(path: str, rounds: int) -> tuple[int, list[float]]:

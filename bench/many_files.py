@@ -8,7 +8,6 @@ import io
 import random
 import shutil
 import statistics
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -32,21 +31,17 @@ _ROW_BYTES = 256
 
 
 def report(setup: Setup) -> list[str]:
-    lineitem, quick = setup.lineitem, setup.quick
-    with tempfile.TemporaryDirectory(prefix="csvindex-bench-") as name:
-        scratch = Path(name)
-        datasets = _datasets(_top(lineitem, 1 << 20 if quick else _DATASET_BYTES), scratch, quick)
-        text = _top(lineitem, 1 << 20 if quick else _GZIP_BYTES)
-        plain, packed = scratch / "lineitem.csv", scratch / "lineitem.csv.gz"
-        plain.write_bytes(text)
-        packed.write_bytes(gzip.compress(text, 6))
-        repeats = 5 if quick else 100
-        return [
-            datasets,
-            _one_file(setup, scratch),
-            _fetches(text, plain, packed, repeats),
-            _libraries(text, packed, repeats),
-        ]
+    lineitem, quick, scratch = setup.lineitem, setup.quick, setup.scratch / "many-files"
+    scratch.mkdir()
+    with _two_workers(scratch) as client:
+        datasets = _datasets(_top(lineitem, 1 << 20 if quick else _DATASET_BYTES), scratch, client, quick)
+        one_file = _one_file(setup, client)
+    text = _top(lineitem, 1 << 20 if quick else _GZIP_BYTES)
+    plain, packed = scratch / "lineitem.csv", scratch / "lineitem.csv.gz"
+    plain.write_bytes(text)
+    packed.write_bytes(gzip.compress(text, 6))
+    repeats = 5 if quick else 100
+    return [datasets, one_file, _fetches(text, plain, packed, repeats), _libraries(text, packed, repeats)]
 
 
 def _top(path: Path, num_bytes: int) -> bytes:
@@ -90,7 +85,7 @@ def _split(header: bytes, lines: list[bytes], folder: Path, num_files: int) -> N
         (folder / f"{file:04}.csv").write_bytes(header + b"".join(share))
 
 
-def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
+def _datasets(text: bytes, scratch: Path, client: Client, quick: bool) -> str:
     header, *lines = text.splitlines(keepends=True)
     counts: dict[str, Counter[str]] = {"l_orderkey": Counter(), "l_shipmode": Counter()}
     for row in csv.DictReader(map(bytes.decode, [header, *lines])):
@@ -98,27 +93,24 @@ def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
             counter[row[column]] += 1
     orders = random.Random(0).sample(sorted(counts["l_orderkey"]), 5 if quick else 200)
     builds, lookups = [], []
-    with _two_workers(scratch) as client:
-        _split(header, lines[:400], scratch / "warm", 8)
-        for who in (None, client):  # Every process loads its kernels.
-            build_dataset(scratch / "warm", "l_orderkey", index_dir=scratch / f"warm-{bool(who)}", client=who)
-        for num_files in (3, 10) if quick else (10, 100, 1000):
-            folder = scratch / str(num_files)
-            _split(header, lines, folder, num_files)
-            time.sleep(0.05)  # A file written a moment ago is checked by its content, not its time.
-            dataset, here = timed(build_dataset, folder, "l_orderkey")
-            spread, on_dask = timed(
-                build_dataset, folder, "l_orderkey", index_dir=folder / "i", client=client
-            )
-            _, loading = timed(load_dataset, dataset.index_dir)
-            sizes = {path.name: path.stat().st_size for path in Path(dataset.index_dir).iterdir()}
-            manifest_bytes = sizes.pop("manifest.csvindex")
-            times = (f"{seconds:.3f}" for seconds in (here, on_dask, loading))
-            per_row = (f"{size / len(lines):.2f}" for size in (sum(sizes.values()), manifest_bytes))
-            builds.append((f"{num_files:,}", *times, *per_row))
-            modes = build_dataset(folder, "l_shipmode")
-            lookups.append((f"{num_files:,}", *_lookups(dataset, spread, modes, orders, counts)))
-            shutil.rmtree(folder)
+    _split(header, lines[:400], scratch / "warm", 8)
+    for who in (None, client):  # Every process loads its kernels.
+        build_dataset(scratch / "warm", "l_orderkey", index_dir=scratch / f"warm-{bool(who)}", client=who)
+    for num_files in (3, 10) if quick else (10, 100, 1000):
+        folder = scratch / str(num_files)
+        _split(header, lines, folder, num_files)
+        time.sleep(0.05)  # A file written a moment ago is checked by its content, not its time.
+        dataset, here = timed(build_dataset, folder, "l_orderkey")
+        spread, on_dask = timed(build_dataset, folder, "l_orderkey", index_dir=folder / "i", client=client)
+        _, loading = timed(load_dataset, dataset.index_dir)
+        sizes = {path.name: path.stat().st_size for path in Path(dataset.index_dir).iterdir()}
+        manifest_bytes = sizes.pop("manifest.csvindex")
+        times = (f"{seconds:.3f}" for seconds in (here, on_dask, loading))
+        per_row = (f"{size / len(lines):.2f}" for size in (sum(sizes.values()), manifest_bytes))
+        builds.append((f"{num_files:,}", *times, *per_row))
+        modes = build_dataset(folder, "l_shipmode")
+        lookups.append((f"{num_files:,}", *_lookups(dataset, spread, modes, orders, counts)))
+        shutil.rmtree(folder)
     note = f"The first {len(lines):,} rows of lineitem ({len(text) / 1e6:.0f} MB), cut into equal files."
     return "\n\n".join(
         [
@@ -154,34 +146,33 @@ def _datasets(text: bytes, scratch: Path, quick: bool) -> str:
     )
 
 
-def _one_file(setup: Setup, scratch: Path) -> str:
+def _one_file(setup: Setup, client: Client) -> str:
     rows = []
-    with _two_workers(scratch) as client:
-        for column in ("l_shipmode", "l_partkey", "l_orderkey"):
-            here, shared = (
-                functools.partial(build_index, setup.lineitem, column, client=who) for who in (None, client)
+    for column in ("l_shipmode", "l_partkey", "l_orderkey"):
+        here, shared = (
+            functools.partial(build_index, setup.lineitem, column, client=who) for who in (None, client)
+        )
+        index, other = here(), shared()
+        keys = index.counts()[0]
+        expect(
+            all(map(np.array_equal, index.lookup_many(keys), other.lookup_many(keys))),
+            True,
+            "the cluster's lists",
+        )
+        expect(len(other), len(keys), "the cluster's keys")
+        merges: list[float] = []
+        with mock.patch.object(merge, "merge", functools.partial(_timed_merge, merge.merge, merges)):
+            seconds = in_turn([here, shared], setup.rounds(5))
+        stats = index.stats()
+        rows.append(
+            (
+                f"`{column}`",
+                *seconds,
+                seconds[1] / seconds[0],
+                min(merges[1::2] or [0.0]),
+                stats.total_bytes / 1e6,
             )
-            index, other = here(), shared()
-            keys = index.counts()[0]
-            expect(
-                all(map(np.array_equal, index.lookup_many(keys), other.lookup_many(keys))),
-                True,
-                "the cluster's lists",
-            )
-            expect(len(other), len(keys), "the cluster's keys")
-            merges: list[float] = []
-            with mock.patch.object(merge, "merge", functools.partial(_timed_merge, merge.merge, merges)):
-                seconds = in_turn([here, shared], setup.rounds(5))
-            stats = index.stats()
-            rows.append(
-                (
-                    f"`{column}`",
-                    *seconds,
-                    seconds[1] / seconds[0],
-                    min(merges[3::2] or [0.0]),
-                    stats.total_bytes / 1e6,
-                )
-            )
+        )
     return section(
         "One file on a cluster",
         "lineitem.csv, on this machine's threads and on two worker processes of one thread each, in turn. "

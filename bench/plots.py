@@ -1,5 +1,6 @@
-"""The plots of docs/benchmarks.md."""
+"""The plots in docs/img."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,26 +11,25 @@ from bench.common import Setup, figure
 OURS, OTHERS = "#1f6fb2", "#a9b0b7"
 
 
-def panels(count: int, height: float) -> tuple[Figure, Any]:
+def panels(count: int, height: float, num_rows: int = 1) -> tuple[Figure, Any]:
     canvas = Figure(figsize=(11, height), layout="constrained")
-    all_axes = canvas.subplots(1, count)
+    all_axes = canvas.subplots(num_rows, count // num_rows).ravel()
     for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
     return canvas, all_axes
 
 
 def ranked_bars(axes: Any, title: str, values: Mapping[str, float]) -> None:
-    """Shortest first. A bar that would dwarf the others is cut, and keeps its true label."""
+    """Shortest first, on a log scale that starts at a power of ten."""
     names = sorted(values, key=values.__getitem__, reverse=True)
-    limit = min(max(values.values()), 12 * values["csvindex"])
-    lengths, colours = (
-        [min(values[name], limit) for name in names],
-        [OURS if name == "csvindex" else OTHERS for name in names],
-    )
-    labels = [figure(values[name]) + " (cut)" * (values[name] > limit) for name in names]
-    axes.bar_label(axes.barh(names, lengths, color=colours), labels, padding=3)
-    axes.set(title=title, xticks=[], xlim=(0, 1.45 * limit))
-    axes.spines["bottom"].set_visible(False)
+    lengths = [values[name] for name in names]
+    colours = [OURS if name == "csvindex" else OTHERS for name in names]
+    axes.bar_label(axes.barh(names, lengths, color=colours), list(map(figure, lengths)), padding=3)
+    start = 10.0 ** math.floor(math.log10(min(lengths) / 1.5))
+    room_for_labels = (max(lengths) / start) ** 0.15
+    axes.set(title=title, xscale="log", xlim=(start, max(lengths) * room_for_labels))
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:,g}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 def grouped_bars(axes: Any, title: str, groups: Sequence[str], series: Mapping[str, Sequence[float]]) -> None:

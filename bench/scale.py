@@ -6,7 +6,7 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from bench.common import Setup, expect, in_new_process, peak_mib, section, timed
+from bench.common import Setup, best_seconds, expect, in_new_process, peak_mib, section
 from csvindex import build_index
 
 _COLUMNS = ("l_shipmode", "l_partkey", "l_orderkey")
@@ -20,13 +20,12 @@ def report(setup: Setup) -> list[str]:
             names = file.readline().decode().strip().split(",")
             file.seek(-1000, 2)
             last_row = dict(zip(names, file.read().decode().splitlines()[-1].split(","), strict=False))
-        for column in _COLUMNS:
+        counts = (f"[count(*), count(distinct {name}), count(*) filter ({name} = ?)]" for name in _COLUMNS)
+        query, keys = f"select {', '.join(counts)} from read_csv(?)", [last_row[name] for name in _COLUMNS]
+        answers = duckdb.execute(query, [*keys, str(path)]).fetchall()[0]
+        for column, right in zip(_COLUMNS, answers, strict=True):
             found = in_new_process(measure, path, column, last_row[column], setup.rounds(3))
-            query = (
-                f"select count(*), count(distinct {column}), count(*) filter ({column} = ?) from read_csv(?)"
-            )
-            right = duckdb.execute(query, [last_row[column], str(path)]).fetchall()[0]
-            expect(tuple(found["counts"]), right, f"rows, keys and hits of {column} at scale {scale}")
+            expect(found["counts"], right, f"rows, keys and hits of {column} at scale {scale}")
             expect(found["last"], [last_row[name] for name in names[:4]], "the last row")
             per_row = (1e9 * found["seconds"] / right[0], found["bytes"] / right[0])
             rows.append(
@@ -60,5 +59,5 @@ def measure(path: str, column: str, key: str, rounds: int) -> dict[str, Any]:
         "bytes": stats.total_bytes,
         "counts": [stats.rows, stats.keys, len(offsets)],
         "last": list(sample[-1].values())[:4],
-        "seconds": min(timed(build)[1] for _ in range(rounds)),
+        "seconds": best_seconds(build, rounds),
     }

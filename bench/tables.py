@@ -1,13 +1,15 @@
 """Tables beside DuckDB on TPC-H, and a filter with no, partial and full decompression."""
 
 import functools
+from collections.abc import Callable
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import duckdb
 import numpy as np
 
-from bench.common import Setup, expect, in_turn, section
+from bench.common import Setup, built, comparison, expect, in_turn, section
 from csvindex import Table, build_table, col
 from csvindex.columns.bitmaps import all_bits, count_bits
 from csvindex.columns.cascade import encode
@@ -20,9 +22,10 @@ from csvindex.columns.value_set import ValueSet
 
 _Q6_COLUMNS = ["l_shipdate", "l_discount", "l_quantity", "l_extendedprice"]
 _LOAD = (
-    "create or replace table t as select l_shipdate, l_quantity, l_discount::decimal(15, 2) l_discount, "
+    "create table t as select l_shipdate, l_quantity, l_discount::decimal(15, 2) l_discount, "
     "l_extendedprice::decimal(15, 2) l_extendedprice {} from read_csv(?)"
 )
+_LOAD_PROMOTED = "create table promoted as select p_partkey from read_csv(?) where p_type like 'PROMO%'"
 _Q6 = (
     "select sum(l_extendedprice * l_discount) from t where l_quantity < 24 and l_discount between 0.05 and "
     "0.07 and l_shipdate between date '1994-01-01' and date '1994-12-31'"
@@ -32,10 +35,6 @@ _Q14 = (
     "sum(l_extendedprice * (1 - l_discount)) from t where l_shipdate between date '1995-09-01' and date "
     "'1995-09-30'"
 )
-
-
-def report(setup: Setup) -> list[str]:
-    return [_beside_duckdb(setup), _decompression(setup)]
 
 
 def _q6(table: Table) -> Any:
@@ -52,47 +51,56 @@ def _q14(table: Table, promoted: Any) -> float:
     share = table.where(month & col("l_partkey").isin(promoted)).sum(revenue) / table.where(month).sum(
         revenue
     )
-    return round(float(100 * share), 7)
+    return float(100 * share)
 
 
-def _beside_duckdb(setup: Setup) -> str:
-    db, path = duckdb.connect(), str(setup.lineitem)
-
-    def answer(query: str) -> Any:
-        return db.execute(query).fetchall()[0][0]
-
-    build = functools.partial(build_table, path, store=_Q6_COLUMNS)
-    builds = in_turn([build, lambda: db.execute(_LOAD.format(""), [path])], setup.rounds(5))
-    table, their_bytes = build(), answer("select sum(memory_usage_bytes) from duckdb_memory()")
-    q6 = _q6(table)
-    expect(q6, answer(_Q6), "Q6")
-    q6_times = in_turn([functools.partial(_q6, table), functools.partial(answer, _Q6)], setup.rounds(50))
-
-    db.execute(_LOAD.format(", l_partkey"), [path])
-    db.execute(
-        "create table promoted as select p_partkey from read_csv(?) where p_type like 'PROMO%'",
-        [str(setup.tpch(1) / "part.csv")],
-    )
-    promoted = db.execute("from promoted").fetchnumpy()["p_partkey"]
-    ours = functools.partial(_q14, build_table(path, store=[*_Q6_COLUMNS, "l_partkey"]), promoted)
-    expect(ours(), round(answer(_Q14), 7), "Q14")
-    if not setup.quick:
-        expect((q6, ours()), (Decimal("123141078.2283"), 16.3807786), "the answers that TPC-H publishes")
-    q14_times = in_turn([ours, functools.partial(answer, _Q14)], setup.rounds(10))
-    times = {"Building the four columns of Q6, ms": builds, "Q6, ms": q6_times, "Q14, ms": q14_times}
-    return section(
-        "Beside DuckDB's in-memory table",
-        f"Both give Q6 = {q6} and Q14 = {ours()}. Q14 passes the {len(promoted):,} promotional part keys to "
-        "`isin`, where DuckDB joins. A csvindex query runs on one thread, and DuckDB on all.",
-        ["", "csvindex", "DuckDB"],
-        [
-            *((name, *(1e3 * seconds for seconds in pair)) for name, pair in times.items()),
-            ("The four columns, MB", table.stats().column_bytes / 1e6, float(their_bytes) / 1e6),
-        ],
-    )
+def _duckdb_table(path: Path, more_columns: str, is_compressed: bool) -> duckdb.DuckDBPyConnection:
+    db = duckdb.connect()
+    db.execute(f"attach ':memory:' as held (compress {is_compressed}); use held")
+    db.execute(_LOAD.format(more_columns), [str(path)])
+    if is_compressed:
+        db.execute("checkpoint")  # DuckDB compresses a table only at a checkpoint.
+    return db
 
 
-def _decompression(setup: Setup) -> str:
+def _answer(db: duckdb.DuckDBPyConnection, query: str) -> Any:
+    return db.execute(query).fetchall()[0][0]
+
+
+def _milliseconds(setup: Setup, jobs: dict[str, Callable[[], Any]], published: Decimal) -> dict[str, float]:
+    """TPC-H publishes answers only for scale 1, so on the quick data the contestants just have to agree."""
+    answers = {name: round(Decimal(job()), 7) for name, job in jobs.items()}
+    for name, answer in answers.items():
+        expect(answer, answers["DuckDB"] if setup.quick else published, f"{name}'s answer")
+    times = in_turn(list(jobs.values()), setup.rounds(50), patience=2)
+    return {name: 1e3 * seconds for name, seconds in zip(jobs, times, strict=True)}
+
+
+def queries(setup: Setup) -> list[str]:
+    path = setup.lineitem
+    table, seconds = built(setup, functools.partial(build_table, path, store=_Q6_COLUMNS))
+    builds, sizes = {"csvindex": 1e3 * seconds}, {"csvindex": table.stats().column_bytes / 1e6}
+    q6, q14 = {"csvindex": functools.partial(_q6, table)}, {}
+    for name, is_compressed in (("DuckDB", False), ("DuckDB, compressed", True)):
+        db, seconds = built(setup, functools.partial(_duckdb_table, path, "", is_compressed))
+        builds[name] = 1e3 * seconds
+        sizes[name] = _answer(db, "select sum(memory_usage_bytes) from duckdb_memory()") / 1e6
+        q6[name] = functools.partial(_answer, db, _Q6)
+        wider = _duckdb_table(path, ", l_partkey", is_compressed)
+        wider.execute(_LOAD_PROMOTED, [str(path.with_name("part.csv"))])
+        q14[name] = functools.partial(_answer, wider, _Q14)
+    promoted = wider.execute("from promoted").fetchnumpy()["p_partkey"]
+    q14["csvindex"] = functools.partial(_q14, build_table(path, store=[*_Q6_COLUMNS, "l_partkey"]), promoted)
+    rows = {
+        "Loading the four columns of Q6, ms": builds,
+        "Their size, MB": sizes,
+        "Q6, ms": _milliseconds(setup, q6, Decimal("123141078.2283")),
+        "Q14, ms": _milliseconds(setup, q14, Decimal("16.3807786")),
+    }
+    return [comparison("", rows)]
+
+
+def decompression(setup: Setup) -> list[str]:
     table = build_table(setup.lineitem, store=["l_orderkey", "l_quantity"]).where()
     cases = [
         ("l_quantity", "BITPACK"),
@@ -122,7 +130,7 @@ def _decompression(setup: Setup) -> str:
         "Counting the values below each page's median, so that no page's bounds settle it, under fixed plans."
     )
     header = ["Column", "Plan", "MB", "Decompression", "The operator, ms", "Decoding first, ms"]
-    return section("No, partial and full decompression", note, header, rows)
+    return [section("No, partial and full decompression", note, header, rows)]
 
 
 def _count_in_place(nodes: list[tuple[Node, int]]) -> tuple[int, Decompression]:
