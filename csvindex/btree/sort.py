@@ -229,7 +229,8 @@ def _sort_ties(keys: Spans, height: int, work: _Work) -> None:
 
 def survey_keys(keys: Spans) -> Survey:
     is_repeat = np.zeros(len(keys.starts) + 1, np.bool_)
-    return Survey(*(_survey(keys, is_repeat) if len(keys.starts) else (0, True)), is_repeat)
+    prefix_size, ascends = _survey(keys, is_repeat) if len(keys.starts) else (0, True)
+    return Survey(prefix_size, ascends, is_repeat)
 
 
 def sort_keys(keys: Spans, survey: Survey | None = None) -> tuple[Int64s, Int64s]:

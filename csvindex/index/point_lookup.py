@@ -53,7 +53,7 @@ def _encoded(key: int, form: int) -> int:
     if form == ENCODED:
         retain(key)
         return key
-    if (form == EXACT or form == TRIMMED) and is_text(key):
+    if form in (EXACT, TRIMMED) and is_text(key):
         return ascii_bytes(key)
     if form == INT and is_int(key):
         value = int_value(key)

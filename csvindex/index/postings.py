@@ -46,7 +46,7 @@ class Postings:
         self.last_row = last_row
         self.segments = (*finished, last_row) if last_row else self.finished
         self.num_rows = sum(segment.sizes.num_rows for segment in self.segments)
-        # As `get`, from a key form and the key as a user gave it. It gives None unless that is the quicker way.
+        # As `get`, but from a key's form and the key as a user gave it. It may decline, and give None.
         self.try_get: Callable[[int, object], Int64s | None] = _decline
 
     def extended(self, runs: list[Segment], last_row: Segment | None, budget: "Budget") -> "Postings":
@@ -78,7 +78,7 @@ class Postings:
             return self.at(self.places(spans_of([key])), 1, device="cpu")[0]
         from csvindex.index.point_lookup import point_lookup
 
-        # These must not refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
+        # None may refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
         getters = [functools.partial(point_lookup(segment), ENCODED) for segment in self.segments]
 
         def get_from_all(key: bytes) -> Int64s:

@@ -29,6 +29,7 @@ MOST_HASHED_KEYS = 500_000  # With more, each row misses the cache in the table,
 RUN_ENTRIES = 1 << 18
 _RUN_BYTES = 24 << 20
 _MOST_STRETCH_ROWS = 64
+_REPEATS_TO_HASH = 8  # A sorted run with so many entries for each key shows that hashing repays again.
 
 
 def sorted_pages(layout: Layout, threshold: float, keys: Spans, pieces: Pieces) -> Pages:
@@ -52,14 +53,12 @@ def run_of(layout: Layout, pages: Pages, num_rows: int, budget: Budget) -> Segme
 
 
 class HashedRows:
-    is_full = False
-
     def __init__(self, layout: Layout, threshold: float) -> None:
         self._interner = Interner()
         self._lists = GrowingLists(layout, threshold)
         self.num_rows = 0
         self._num_stretches = 0  # Of neighbouring rows with one key. They are counted while it matters.
-        self.hardly_repeats = False
+        self.is_full = False  # It is once the keys turn out hardly to repeat.
 
     @property
     def nbytes(self) -> int:
@@ -84,13 +83,17 @@ class HashedRows:
         if is_growing and 4 * num_new > count and self._num_stretches >= SAMPLE_STRETCHES:
             # Of n draws from k keys, about n² / 2k are repeats.
             expected_keys = self._num_stretches**2 // (2 * (self._num_stretches - num_keys) + 1)
-            self.hardly_repeats = max(expected_keys, num_keys) > MOST_HASHED_KEYS
+            self.is_full = max(expected_keys, num_keys) > MOST_HASHED_KEYS
 
     def entries(self) -> tuple[Spans, Pieces]:
         """This uses it up."""
         keys = self._interner.keys()
         del self._interner  # Its table goes before the packed lists come.
         return keys, self._lists.pack()
+
+    def successor(self, num_keys: int) -> "PairedRows | None":
+        """What collects the rows after its run, which had so many keys. None means a new hash table."""
+        return PairedRows() if self.is_full else None
 
 
 class _Pairs(NamedTuple):
@@ -128,7 +131,7 @@ class PairedRows:
         self._pairs = _Pairs(np.empty(PADDING, np.uint8), np.zeros(1, np.int64), np.zeros(1, np.int64))
         self._offsets = np.empty(0, np.int64)
         self.num_entries = self.num_rows = 0
-        self.num_sorted = 0  # The entries of the last run.
+        self._num_sorted = 0  # The entries of the last run.
 
     @property
     def is_full(self) -> bool:
@@ -161,6 +164,9 @@ class PairedRows:
         """They hold until the next rows are added, which start a new run."""
         (heap, key_bounds, offset_bounds), count = self._pairs, self.num_entries
         offsets = self._offsets[: self.num_rows]
-        self.num_sorted, self.num_entries, self.num_rows = count, 0, 0
+        self._num_sorted, self.num_entries, self.num_rows = count, 0, 0
         keys = Spans(heap[: key_bounds[count] + PADDING], key_bounds[:count], key_bounds[1 : count + 1])
         return keys, Pieces(offsets, heap[:0], offset_bounds[:count], offset_bounds[1 : count + 1])
+
+    def successor(self, num_keys: int) -> "PairedRows | None":
+        return None if num_keys * _REPEATS_TO_HASH < self._num_sorted else self

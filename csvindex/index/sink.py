@@ -16,7 +16,6 @@ from csvindex.storage.budget import Budget
 from csvindex.values.spelling import Spelling
 
 MAX_KEY_BYTES = 16 << 20
-_REPEATS_TO_HASH = 8  # A sorted run with so many entries for each key shows that hashing repays again.
 
 
 class CellKeys:
@@ -120,21 +119,16 @@ class IndexSink:
                 good = np.flatnonzero(~is_bad)
                 keys, offsets = picked(keys, good), offsets[good]
             collected.add(keys, offsets)
-        if isinstance(collected, HashedRows) and collected.hardly_repeats:
-            self._make_run()
-            self._rows = PairedRows()
-        elif collected.is_full or collected.nbytes >= self._budget.sink_bytes:
-            self._make_run()
-            if (
-                isinstance(collected, HashedRows)  # It made no run if all its rows were bad.
-                or self.runs[-1].sizes.num_keys * _REPEATS_TO_HASH < collected.num_sorted
-            ):
-                self._rows = None
+        if collected.is_full or collected.nbytes >= self._budget.sink_bytes:
+            self._rows = collected.successor(self._make_run())
 
-    def _make_run(self) -> None:
-        if self._rows and (num_rows := self._rows.num_rows):
-            pages = sorted_pages(self._layout, self._threshold, *self._rows.entries())
-            self.runs.append(run_of(self._layout, pages, num_rows, self._budget))
+    def _make_run(self) -> int:
+        """Returns its number of keys."""
+        if not self._rows or not (num_rows := self._rows.num_rows):  # All its rows may have been bad.
+            return 0
+        pages = sorted_pages(self._layout, self._threshold, *self._rows.entries())
+        self.runs.append(run_of(self._layout, pages, num_rows, self._budget))
+        return self.runs[-1].sizes.num_keys
 
     def seal(self) -> None:
         self._make_run()

@@ -3,7 +3,8 @@
 Each offset travels through the sort beside its key's word. So keys and offsets both come out in order, and
 nothing is fetched from scattered places afterwards.
 
-    pair    the key's bytes after the prefix, the first on top, less 2**63 | the offset * 16 + those bytes' count
+    first word     the key's bytes after the prefix, the first on top, less 2**63
+    second word    the offset times 16, plus the number of those bytes
 """
 
 from typing import NamedTuple

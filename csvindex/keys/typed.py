@@ -19,6 +19,7 @@ from csvindex.native.primitives import (
 )
 from csvindex.values.cells import (
     BAD,
+    LEADING_ZEROS,
     NULL,
     POWERS_OF_TEN,
     WIDE,
@@ -57,6 +58,7 @@ def encode_cells(
         numbers, seen, evidence = read_numbers(cells, spelling)
         statuses = numbers.statuses
         seen |= _make_whole(numbers)
+        evidence |= Evidence.LEADING_ZEROS * bool(seen & LEADING_ZEROS)
         wide = np.flatnonzero(statuses & WIDE) if seen & WIDE else None
         # A wide int's key is shorter than its digits, which are all written out.
         num_extra_bytes = 0 if wide is None else int((cells.ends[wide] - cells.starts[wide]).sum())

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
 from csvindex.lists.pieces import Pieces
-from csvindex.native.jit import Kernel, kernel, variants
+from csvindex.native.jit import Kernel, helper, kernel, variants
 from csvindex.native.memory import copy_bytes, copy_exactly, with_room
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, load_word, prefetch, set_item, store_word
 from csvindex.packing.varint import MAX_VARINT_BYTES, write_varint
@@ -31,6 +31,7 @@ _HEADER_WORDS = 3
 _SIZE_BITS = 16
 _SMALLEST_TAIL, _LARGEST_SMALL_TAIL = 4, 16
 _LOOKAHEAD = 12
+_NOT_NEGATIVE = 2**63 - 1  # As a mask, it spares Numba's test for a negative index.
 _CACHED_LISTS = 1024  # So few need no prefetching.
 
 
@@ -53,72 +54,100 @@ def _spare_room(layout: Layout) -> _Used:
     return _Used(_HEADER_WORDS + layout.node_values + PADDING // 8, 8 + layout.max_node_bytes + PADDING)
 
 
+@helper
+def _prefetch_lists(arena: _Arena, ids: Int64s, row: int) -> None:
+    """Ask for a list's record far ahead, and for its tail once that record has come."""
+    prefetch(arena.lists, item(ids, row + 2 * _LOOKAHEAD))
+    coming = arena.lists[item(ids, row + _LOOKAHEAD)]
+    prefetch(arena.words, coming.cursor)
+    if coming.room == 0:  # Its whole tail will be read.
+        for word in range(0, coming.slots + _HEADER_WORDS + 7, 8):
+            prefetch(arena.words, coming.cursor - 1 - word)
+
+
+@helper
+def _new_small_tail(arena: _Arena, num_slots: int, used: int) -> tuple[int, int]:
+    """Returns its first slot, and the words that are then used."""
+    tail = arena.free_tails[num_slots]
+    if not tail:
+        return used, used + num_slots
+    arena.free_tails[num_slots] = arena.words[tail]
+    return tail, used
+
+
+@helper
+def _new_full_tail(words: Int64s, num_slots: int, used: int) -> tuple[int, int]:
+    tail = used + _HEADER_WORDS
+    words[tail + _NUM_NODES] = words[tail + _NODE_BYTES] = words[tail + _PREVIOUS] = 0
+    return tail, tail + num_slots
+
+
+@helper
+def _move_tail(arena: _Arena, entry: Any, new_tail: int, new_slots: int) -> None:
+    slots: Any = np.int64(entry.slots)
+    if slots == 1:
+        arena.words[new_tail] = entry.cursor
+    elif slots:
+        tail = entry.cursor - slots
+        copy_bytes(arena.data, 8 * new_tail, arena.data, 8 * tail, 8 * slots)
+        arena.words[tail], arena.free_tails[slots] = arena.free_tails[slots], tail
+    entry.cursor, entry.room, entry.slots = new_tail + slots, new_slots - slots, new_slots
+
+
 @variants(LAYOUTS.values())
 def _appender(layout: Layout) -> Kernel:
     node_values, grows_tail, write_node = layout.node_values, layout.grows_tail, layout.write_node
     spare_words, spare_log_bytes = _spare_room(layout)
+
+    @helper
+    def log_node(arena: _Arena, entry: Any, number: int, logged: int) -> int:
+        """Write a full tail to the log, and empty it. Returns the log's size."""
+        words, tail = arena.words, entry.cursor - node_values
+        previous, words[tail + _PREVIOUS] = words[tail + _PREVIOUS], words[tail]
+        end = write_node(words, tail, node_values, previous, arena.threshold, arena.log, logged + 8)
+        store_word(arena.log, logged, number << _SIZE_BITS | end - logged - 8)
+        words[tail + _NUM_NODES] += 1
+        words[tail + _NODE_BYTES] += end - logged - 8
+        entry.cursor, entry.room = tail, node_values
+        return end
+
+    @helper
+    def grow_tail(arena: _Arena, entry: Any, used: int) -> int:
+        """Returns the words that are then used."""
+        num_slots: Any = max(2 * np.int64(entry.slots), _SMALLEST_TAIL)
+        if grows_tail and num_slots <= _LARGEST_SMALL_TAIL:
+            tail, used = _new_small_tail(arena, num_slots, used)
+        else:
+            num_slots = node_values
+            tail, used = _new_full_tail(arena.words, num_slots, used)
+        _move_tail(arena, entry, tail, num_slots)
+        return used
 
     @kernel
     def append(
         arena: _Arena, before: _Used, ids: Int64s, offsets: Int64s, first: int
     ) -> tuple[int, int, int]:
         """Append from row `first` until room runs out. Returns that row, and what is now used."""
-        lists, words = arena.lists, arena.words
         used, logged = before
-        count, is_scattered = len(ids), len(lists) > _CACHED_LISTS
-        for row in range(first, count):
-            if is_scattered and row + 2 * _LOOKAHEAD < count:
-                prefetch(lists, item(ids, row + 2 * _LOOKAHEAD))
-                coming = lists[item(ids, row + _LOOKAHEAD)]
-                prefetch(words, coming.cursor)
-                if coming.room == 0:  # Its whole tail will be read.
-                    for word in range(0, coming.slots + _HEADER_WORDS + 7, 8):
-                        prefetch(words, coming.cursor - 1 - word)
-            entry = lists[item(ids, row)]
+        num_prefetched = len(ids) - 2 * _LOOKAHEAD if len(arena.lists) > _CACHED_LISTS else 0
+        for row in range(first, len(ids)):
+            if row < num_prefetched:
+                _prefetch_lists(arena, ids, row)
+            entry = arena.lists[item(ids, row) & _NOT_NEGATIVE]
             if entry.room == 0:
-                slots: Any = np.int64(entry.slots)
-                tail = entry.cursor - slots
-                if grows_tail and slots == 0:
-                    entry.cursor, entry.slots = offsets[row], 1
+                if grows_tail and entry.slots == 0:
+                    entry.cursor, entry.slots = item(offsets, row), 1
                     continue
-                if used + spare_words > len(words) or logged + spare_log_bytes > len(arena.log):
+                if used + spare_words > len(arena.words) or logged + spare_log_bytes > len(arena.log):
                     return row, used, logged
-                if slots == node_values:
-                    previous, words[tail + _PREVIOUS] = words[tail + _PREVIOUS], words[tail]
-                    size = (
-                        write_node(words, tail, node_values, previous, arena.threshold, arena.log, logged + 8)
-                        - logged
-                        - 8
-                    )
-                    store_word(arena.log, logged, ids[row] << _SIZE_BITS | size)
-                    logged += 8 + size
-                    words[tail + _NUM_NODES] += 1
-                    words[tail + _NODE_BYTES] += size
-                    entry.cursor, entry.room = tail, slots
+                if entry.slots == node_values:
+                    logged = log_node(arena, entry, item(ids, row), logged)
                 else:
-                    new_slots = max(2 * slots, _SMALLEST_TAIL)
-                    if not grows_tail or new_slots > _LARGEST_SMALL_TAIL:
-                        new_slots, new_tail = node_values, used + _HEADER_WORDS
-                        words[new_tail + _NUM_NODES] = words[new_tail + _NODE_BYTES] = words[
-                            new_tail + _PREVIOUS
-                        ] = 0
-                        used = new_tail + new_slots
-                    elif arena.free_tails[new_slots]:
-                        new_tail = arena.free_tails[new_slots]
-                        arena.free_tails[new_slots] = words[new_tail]
-                    else:
-                        new_tail = used
-                        used += new_slots
-                    if slots == 1:
-                        words[new_tail] = entry.cursor
-                    elif slots:
-                        copy_bytes(arena.data, 8 * new_tail, arena.data, 8 * tail, 8 * slots)
-                        words[tail], arena.free_tails[slots] = arena.free_tails[slots], tail
-                    entry.cursor, entry.room, entry.slots = new_tail + slots, new_slots - slots, new_slots
-            set_item(words, entry.cursor, item(offsets, row))
-            entry.cursor += 1
-            entry.room -= 1
-        return count, used, logged
+                    used = grow_tail(arena, entry, used)
+            cursor, room = entry.cursor, entry.room
+            set_item(arena.words, cursor, item(offsets, row))
+            entry.cursor, entry.room = cursor + 1, room - 1
+        return len(ids), used, logged
 
     return append
 

@@ -1,8 +1,8 @@
 """A stable radix sort of integers. NumPy's AVX-512 sort takes about eight times as long on AMD's Zen 4.
 
 Two stable passes order the values by their top bits, of which there are enough that few values tie. Insertion
-settles those, and a large group of ties is sorted again in the same way. A record has `size` words: the value,
-and perhaps one more that moves with it. Positions count words.
+settles those, and a large group of ties is sorted again in the same way. A record has `size` words: the
+value, and perhaps one more that moves with it. Positions count words.
 """
 
 from typing import NamedTuple

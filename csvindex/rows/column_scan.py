@@ -16,11 +16,11 @@ def scan_column(
     takes_last_row: bool,
 ) -> tuple[list[AnySink], int]:
     """Feed the column's cells to sinks. Returns the sinks in file order, and where the finished rows end."""
-    file_format = file.file_format
+    head, options = file.file_format.head, file.file_format.options
     with file.open() as source:
-        job = ScanJob(source, file_format.head.dialect, (column,), file_format.options.max_row_bytes)
+        job = ScanJob(source, head.dialect, (column,), options.max_row_bytes, width=head.width)
         scanned = scan(job, start, end, new_sink, file.threads)
-        if takes_last_row and scanned.resume < end and (last_row := scanned.last_row()):
-            scanned.sinks[-1].add(last_row)
+        if takes_last_row:
+            scanned.take_last_row()
     file.check()  # It may have changed meanwhile.
     return scanned.sinks, scanned.resume

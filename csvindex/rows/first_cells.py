@@ -60,8 +60,8 @@ def first_cell(
     while stop < end:
         stop = min(end, stop + _STEP_BYTES)
         scanned = scan(job, start, stop, lambda: _Finder(file_format, column, has_one))
-        if stop == end and scanned.resume < end and (last_row := scanned.last_row()):
-            scanned.sinks[-1].add(last_row)
+        if stop == end:
+            scanned.take_last_row()
         for offset, text in (finder.found for finder in scanned.sinks if finder.found):
             return Cell(text, line_numbers(source, dialect.encoding, [offset])[0])
         start = scanned.resume

@@ -148,7 +148,9 @@ class Chunker:
         job, feed = self._job, self.feed
         assert isinstance(job.source, LocalFile)
         if self._even_reader is None:
-            self._even_reader = EvenReader(self._syntax, self._columns, job.width, job.checksums)
+            self._even_reader = EvenReader(
+                self._syntax, self._columns, job.width, job.num_trailing, job.checksums
+            )
         while feed.end < end and self._size <= MAX_CARRIED_BYTES:
             even = self._even_reader.read(job.source.descriptor, self._text[: self._size], feed.end, end)
             if even.end > feed.end:
@@ -235,7 +237,7 @@ class Chunker:
         job = self._job
         if not job.width:
             return None
-        ranks = self._ranks[: self._num_cut // 64 + 1]
+        ranks = self._ranks
         is_plain = are_even(marks, job.width, ranks) and not is_exact
         if is_plain and not job.num_trailing:
             return None

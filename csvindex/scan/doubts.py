@@ -1,7 +1,7 @@
 """Finding the rows in doubt: those that can be read, but probably not as their writer meant."""
 
 from csvindex.dialect.doubts import ESCAPED_LETTER, HOLDS_ROWS, MISQUOTED, TOO_LONG, TOO_SHORT, UNNAMED_VALUE
-from csvindex.native.jit import helper, kernel
+from csvindex.native.jit import helper, kernel, rare_helper
 from csvindex.native.primitives import (
     Bytes,
     Int64s,
@@ -37,21 +37,25 @@ def _fields_before(position: int, separators: Bytes, ranks: Int64s) -> int:
     return item(ranks, word) + count_ones(load_word(separators, 8 * word) & ~(-1 << (position & 63)))
 
 
-@kernel
-def are_even(marks: Marks, width: int, ranks: Int64s) -> bool:
+@rare_helper
+def has_even_lines(marks: Marks, width: int, ranks: Int64s) -> bool:
     """Whether each line has `width` fields. It fills `ranks` with the number of fields before each 64 bytes.
 
     No branch depends on a row's length, so none is mispredicted.
     """
     separators, starts = marks.separators, marks.starts
-    count = 0
-    for word in range(len(ranks)):
+    count = differences = 0
+    for word in range((item(starts, len(starts) - 1) >> 6) + 1):
         set_item(ranks, word, count)
         count += count_ones(load_word(separators, 8 * word))
-    line = 0
-    while line < len(starts) and _fields_before(item(starts, line), separators, ranks) == line * width:
-        line += 1
-    return line == len(starts)
+    for line in range(len(starts)):
+        differences |= _fields_before(item(starts, line), separators, ranks) - line * width
+    return differences == 0
+
+
+@kernel
+def are_even(marks: Marks, width: int, ranks: Int64s) -> bool:
+    return has_even_lines(marks, width, ranks)
 
 
 @helper
@@ -101,7 +105,7 @@ def find_doubts(
 
 
 @helper
-def _ends_in_value(marks: Marks, syntax: Syntax, start: int, end: int, num_trailing: int) -> bool:
+def ends_in_value(marks: Marks, syntax: Syntax, start: int, end: int, num_trailing: int) -> bool:
     """Whether the last `num_trailing` fields of a line hold more than blanks and quotes."""
     position, num_separators, value_end = end, 0, 0
     while position > start and num_separators <= num_trailing:  # The line break is a separator too.
@@ -121,6 +125,6 @@ def find_unnamed_values(marks: Marks, syntax: Syntax, num_trailing: int, faults:
     """Mark the rows without other faults that have a value where the others have a trailing delimiter."""
     for line in range(len(faults)):
         start, end = item(marks.starts, line), item(marks.starts, line + 1)
-        is_filled = not faults[line] and _ends_in_value(marks, syntax, start, end, num_trailing)
+        is_filled = not faults[line] and ends_in_value(marks, syntax, start, end, num_trailing)
         if is_filled and is_row(marks.text, start, syntax):
             faults[line] = UNNAMED_VALUE

@@ -16,7 +16,6 @@ from csvindex.native.primitives import (
     Bytes,
     Int64Grid,
     Int64s,
-    count_ones,
     item,
     load_byte,
     load_word,
@@ -26,7 +25,8 @@ from csvindex.native.primitives import (
     store_word,
     trailing_zeros,
 )
-from csvindex.scan.cells import is_row, unquote
+from csvindex.scan.cells import Marks, is_row, unquote
+from csvindex.scan.doubts import ends_in_value, has_even_lines
 from csvindex.scan.marks import FILLER_BYTES, STRAY_QUOTE, mark
 from csvindex.scan.syntax import SPACE, Syntax
 from csvindex.source.checksums import BLOCK_BYTES, ChecksumBuilder, hash_function
@@ -42,6 +42,7 @@ class _Job(NamedTuple):
     syntax: Syntax
     columns: Int64s
     width: int
+    num_trailing: int
     hash_function: int
     digests: Int64s  # For each block of the file, or empty.
 
@@ -84,21 +85,17 @@ def _read_block(descriptor: int, job: _Job, block: _Block, offset: int, num_byte
     return True
 
 
-@rare_helper
-def _are_even(block: _Block, num_rows: int, width: int) -> bool:
-    """Whether each row has `width` fields. It fills `ranks`."""
-    separators, starts, ranks = block.separators, block.starts, block.ranks
-    count, num_words = 0, (item(starts, num_rows) >> 6) + 1
-    for word in range(num_words):
-        set_item(ranks, word, count)
-        count += count_ones(load_word(separators, 8 * word))
-    set_item(ranks, num_words, _PAST_ALL_RANKS)
-    differences = 0
-    for row in range(num_rows + 1):
-        start = item(starts, row)
-        in_word = count_ones(load_word(separators, 8 * (start >> 6)) & ~(-1 << (start & 63)))
-        differences |= item(ranks, start >> 6) + in_word - row * width
-    return differences == 0
+@helper
+def _are_usual(marks: Marks, job: _Job, ranks: Int64s) -> bool:
+    """Whether no row is in doubt for its fields. It fills `ranks`."""
+    starts = marks.starts
+    if not has_even_lines(marks, job.width, ranks):
+        return False
+    set_item(ranks, (item(starts, len(starts) - 1) >> 6) + 1, _PAST_ALL_RANKS)
+    for row in range(len(starts) - 1 if job.num_trailing else 0):
+        if ends_in_value(marks, job.syntax, item(starts, row), item(starts, row + 1), job.num_trailing):
+            return False
+    return True
 
 
 @helper
@@ -183,32 +180,40 @@ def _read_batch(
     and whether the next block is unusual.
     """
     num_rows, num_bytes, has_quotes, row_bytes = 0, 0, False, 8 + 16 * len(job.columns)
-    while offset < end and num_rows * row_bytes + num_bytes < _BATCH_BYTES:
+    while offset < end:
+        if num_rows * row_bytes + num_bytes >= _BATCH_BYTES:
+            return carried, offset, num_rows, num_bytes, has_quotes, False
         num_read = min(end - offset, BLOCK_BYTES - offset % BLOCK_BYTES)
         if not _read_block(descriptor, job, block, offset, num_read):
-            return carried, offset, num_rows, num_bytes, has_quotes, True
+            break
         text, size = block.buffer[MAX_CARRIED_BYTES - carried :], carried + num_read
-        count = mark(text, size, job.syntax, block.separators, block.starts) - 1
-        if count + 1 == STRAY_QUOTE or not _are_even(block, count, job.width):
-            return carried, offset, num_rows, num_bytes, has_quotes, True
-        left = size - item(block.starts, count)
+        num_starts = mark(text, size, job.syntax, block.separators, block.starts)
+        marks = Marks(text, block.separators, block.starts[:num_starts])
+        if num_starts == STRAY_QUOTE or not _are_usual(marks, job, block.ranks):
+            break
+        count, num_left = num_starts - 1, size - item(block.starts, num_starts - 1)
         at, is_quoted = _copy_cells(text, block, job, batch, num_rows, num_rows + count, num_bytes)
-        if at < 0 or left > min(MAX_CARRIED_BYTES, num_read):
-            return carried, offset, num_rows, num_bytes, has_quotes, True
+        if at < 0 or num_left > min(MAX_CARRIED_BYTES, num_read):  # The copy below must not overlap.
+            break
         for row in range(count):
             set_item(batch.offsets, num_rows + row, item(block.starts, row) + offset - carried)
-        copy_exactly(block.buffer, MAX_CARRIED_BYTES - left, text, size - left, left)
-        carried, offset, num_rows, num_bytes = left, offset + num_read, num_rows + count, at
+        copy_exactly(block.buffer, MAX_CARRIED_BYTES - num_left, text, size - num_left, num_left)
+        carried, offset, num_rows, num_bytes = num_left, offset + num_read, num_rows + count, at
         has_quotes |= is_quoted
-    return carried, offset, num_rows, num_bytes, has_quotes, False
+    return carried, offset, num_rows, num_bytes, has_quotes, offset < end
 
 
 class EvenReader:
     def __init__(
-        self, syntax: Syntax, columns: Int64s, width: int, checksums: ChecksumBuilder | None
+        self,
+        syntax: Syntax,
+        columns: Int64s,
+        width: int,
+        num_trailing: int,
+        checksums: ChecksumBuilder | None,
     ) -> None:
         digests = checksums.digests.view(np.int64) if checksums else np.empty(0, np.int64)
-        self._job = _Job(syntax, columns, width, hash_function() if checksums else 0, digests)
+        self._job = _Job(syntax, columns, width, num_trailing, hash_function() if checksums else 0, digests)
         # Some AMD cores copy five times slower to just past the source's place in its page.
         memory = np.empty(MAX_TEXT_BYTES + FILLER_BYTES + _PAGE_BYTES, np.uint8)
         self._block = _Block(

@@ -42,6 +42,11 @@ class Scanned(Generic[AnySink]):
         """What follows `resume`, as a row. None if it has an open quote."""
         return self.rest.read_last_row()
 
+    def take_last_row(self) -> None:
+        """Give the last sink the row that the range ends in, if there is one."""
+        if not self.rest.is_between_rows and (last_row := self.last_row()):
+            self.sinks[-1].add(last_row)
+
 
 class _Range(Generic[AnySink]):
     def __init__(self, job: ScanJob, start: int, limit: int, sink: AnySink) -> None:

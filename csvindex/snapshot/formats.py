@@ -76,8 +76,7 @@ def unquoted_format(
             width=head.width,
         )
         scanned = scan(job, head.data_start, source.size, _QuoteCounts, budget.threads)
-        if scanned.resume < source.size and (last_row := scanned.last_row()):
-            scanned.sinks[-1].add(last_row)
+        scanned.take_last_row()
     except CsvFormatError:
         return None
     num_quoted = sum(sink.num_quoted for sink in scanned.sinks)

@@ -76,8 +76,10 @@ def _may_change_answers(index: InvertedIndex, uses: Uses) -> bool:
     if index.num_bad_rows or index.has_bad_last_row or key_type == "float":
         return True
     evidence = index.evidence[0] | index.last_row_evidence
-    if key_type == "int":  # Its cells may be text, decimals such as 1.0, or in doubt as 1,000 is.
-        return column in uses.maybe_text | uses.summed or bool(evidence & AMBIGUOUS)
+    if key_type == "int":  # Its cells may be text as 007 is, decimals such as 1.0, or in doubt as 1,000 is.
+        return column in uses.maybe_text | uses.summed or bool(
+            evidence & (AMBIGUOUS | Evidence.LEADING_ZEROS)
+        )
     if key_type == TIMESTAMP:  # Inference makes these cells text, or dates if none has a time of day.
         return column in uses.maybe_text or not evidence & Evidence.TIME_OF_DAY
     return False
@@ -105,7 +107,7 @@ def is_text(view: View, column: int) -> bool | None:
     try:
         if indexed and not indexed.may_lack_values:
             name = file_format.head.columns[column]
-            found = type_of_texts(indexed.key_texts, None, file_format, name)  # type: ignore[arg-type]
+            found = type_of_texts(indexed.key_texts, None, file_format, name)
         else:
             found = view.surveys.column_type(view.snapshot, column, None)
     except CsvFormatError:  # A new table raises it too, and names the lines.

@@ -22,7 +22,7 @@ def stored_texts(stored: StoredColumn) -> Iterator[Spans]:
 
 
 def type_of_texts(
-    texts: Callable[[], Iterable[Spans]], wanted: str, file_format: FileFormat, name: str
+    texts: Callable[[], Iterable[Spans]], wanted: str | None, file_format: FileFormat, name: str
 ) -> ColumnType:
     """What a survey of the file would find, from texts that are in memory."""
     cell_type = CellType.first_guess(wanted, file_format)

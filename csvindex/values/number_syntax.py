@@ -107,7 +107,7 @@ def read_plain_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
 
 @rare_helper
 def _read_plain_digits(data: Bytes, first: int, num_whole: int, scale: int) -> int:
-    """The digits before and after a decimal mark as one number. It is -1 if they are too many, or no digits."""
+    """The digits around a decimal mark as one number. It is -1 if they are too many, or are no digits."""
     if num_whole <= 0 or num_whole + scale > MAX_SCALE:
         return -1
     mantissa = 0

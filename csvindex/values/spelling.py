@@ -69,6 +69,7 @@ class Evidence(IntFlag):
     NO_ZONE = 1024  # 2024-01-31T10:00, or a date alone among times
     TIME_OF_DAY = 2048  # A time with or without a zone, and not a date alone
     PARENTHESES = 4096  # (1.50)
+    LEADING_ZEROS = 8192  # 007. Only int keys show this.
 
 
 AMBIGUOUS = Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT | Evidence.AMBIGUOUS_DATE

@@ -208,6 +208,13 @@ def test_a_query_on_a_folder_uses_its_saved_dataset(run, write, tmp_path, monkey
     assert run("get", tmp_path, "k", "x", "--count")[1:] == ("5\n", "")
 
 
+def test_an_int_index_hides_no_leading_zeros_far_down(run, write):
+    path = write("code,size\n" + "7,1\n" * 50_000 + "007,2\n")
+    before = run("query", path, "--where", "code = 7", "--count")
+    run("build", path, "code", "--key-type", "int")
+    assert run("query", path, "--where", "code = 7", "--count") == before
+
+
 def test_an_int_index_makes_no_nulls_in_a_column_of_text(run, write):
     path = write("code,size\n007,1\n7,2\nNA,3\n")
     run("build", path, "code", "--key-type", "int")

@@ -16,6 +16,7 @@ from csvindex.native.primitives import (
     Bytes,
     bit_width,
     count_ones,
+    digits_before,
     folded_multiply,
     has_block_vectors,
     load_word,
@@ -125,6 +126,19 @@ def every_primitive(word: int, other: int, data: Bytes) -> tuple[Four, Four, int
 def test_the_machine_code_does_what_the_plain_bodies_say(word, other, data):
     array = np.array(data, np.uint8)
     assert every_primitive(word, other, array) == every_primitive.plain(word, other, array)
+
+
+@kernel
+def last_digits(data: Bytes, num_digits: int, num_after_gap: int) -> int:
+    return digits_before(data, len(data), num_digits, num_after_gap)
+
+
+@pytest.mark.kernels
+def test_digits_are_read_by_vectors_as_the_plain_body_reads_them():
+    for text in [b"9" * 17, b"12345678901234567", b"1234/678901234.67", b"0000000:\xb9000000009"]:
+        data = np.frombuffer(text, np.uint8)
+        for counts in np.ndindex(17, 17):
+            assert last_digits(data, *counts) == last_digits.plain(data, *counts)
 
 
 @kernel

@@ -21,7 +21,8 @@ from csvindex import (
     load_index,
     load_table,
 )
-from csvindex.source.local import LocalFile
+from csvindex.scan.chunks import Chunker
+from csvindex.snapshot.sinks import Sinks
 from csvindex.table import paging
 from tests.oracle import small_chunks
 
@@ -81,9 +82,9 @@ def test_a_late_cell_widens_the_column_and_loses_nothing(write, small_pages, ear
 
 def test_the_file_is_read_once_also_when_an_int_turns_decimal_late(write):
     path = write("k,day,x,note\n" + "a,2024-01-02,1,b\n" * 300_000 + "b,2024-01-02,0.5,c\n")
-    with mock.patch.object(LocalFile, "read_into", autospec=True, side_effect=LocalFile.read_into) as reads:
+    with mock.patch.object(Sinks, "add", autospec=True, side_effect=Sinks.add) as adds:
         table = build_table(path, index=["k", "note"], store=["day", "x", "note"])
-    assert sum(len(call.args[1]) for call in reads.call_args_list) < 1.1 * path.stat().st_size
+    assert 1 <= sum(len(call.args[1].offsets) for call in adds.call_args_list) / 300_001 < 1.1
     assert table.indexes["k"] == build_index(path, "k")
     path.unlink()
     assert table.where((col("k") == "b") | (col("day") == JANUARY_2)).sum("x") == Decimal("300000.5")
@@ -134,7 +135,7 @@ def test_explain_follows_the_order_of_work(fielding):
     condition = (
         (col("E") > 5) & (col("yearID") < 1919) & (col("teamID") == "BOS") & (col("playerID") == "ruthba01")
     )
-    with mock.patch.object(LocalFile, "read_into", side_effect=AssertionError("the file is scanned")):
+    with mock.patch.object(Chunker, "read", side_effect=AssertionError("the file is scanned")):
         hits = table.where(condition)
     lines = hits.explain().splitlines()
     assert [line.split(": ")[1].split()[0].strip(",") for line in lines] == [
