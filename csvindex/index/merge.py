@@ -5,7 +5,8 @@ has of it, sorts them together and writes new pages. Pages that overlap no other
 so keys that arrive in order are never sorted. A run's memory is freed behind the merge.
 """
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from csvindex.storage.mappings import FrugalMapping, forget, frugal_mapping, rel
 RANGE_BYTES = 6 << 20  # The working space of one range.
 _PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about so many pages of each.
 _BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # What they take of that space.
-_PLAN_BYTES_PER_PAGE = 200
+_PLAN_BYTES_PER_RUN, _PLAN_BYTES_PER_PAGE = 4096, 200
 
 
 class _Run(NamedTuple):
@@ -67,7 +68,7 @@ class _Run(NamedTuple):
 
     def cost(self, threads: int) -> int:
         """The memory that it adds to a merge, however the ranges fall."""
-        plan_bytes = _PLAN_BYTES_PER_PAGE * len(self.ends) + 2 * len(self.fences.data)
+        plan_bytes = _PLAN_BYTES_PER_RUN + _PLAN_BYTES_PER_PAGE * len(self.ends) + 2 * len(self.fences.data)
         return plan_bytes + threads * (_PAGES_PER_RUN + 1) * int(self.weights.max())
 
 
@@ -111,8 +112,12 @@ def _groups(runs: Iterator[_Run], budget: Budget) -> Iterator[list[_Run]]:
 def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
     ranges = _ranges(runs)
     output, positions = Output(budget, sum(len(run.segment.directory.data) for run in runs) * 9 // 8), []
-    results = run_ahead(lambda keys: _pages_of(runs, keys, threshold), ranges, budget.threads)
-    for keys, pages in zip(ranges, results, strict=True):
+
+    def merge_range(locate: Callable[[], _Range]) -> tuple[_Range, Pages]:
+        keys = locate()
+        return keys, _pages_of(runs, keys, threshold)
+
+    for keys, pages in run_ahead(merge_range, ranges, budget.threads):
         positions.append(pages.positions + output.size)
         output.append(pages.data)
         for number in np.flatnonzero(keys.firsts < keys.stops).tolist():
@@ -128,11 +133,12 @@ def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
     return Segment.of(runs[0].segment.layout, output.finished(), size, num_rows)
 
 
-def _ranges(runs: list[_Run]) -> list[_Range]:
+def _ranges(runs: list[_Run]) -> list[Callable[[], _Range]]:
+    """Each range is located only when its turn comes, because it holds two numbers for every run."""
     num_pages = np.array([len(run.ends) for run in runs])
     weights = np.concatenate([np.append(run.weights, 0) for run in runs])
     if weights.sum() <= RANGE_BYTES // 4:
-        return [_Range(b"", None, np.zeros_like(num_pages), num_pages, False)]
+        return [lambda: _Range(b"", None, np.zeros_like(num_pages), num_pages, False)]
     fences = concatenated([run.fences for run in runs])
     order, groups = sort_keys(fences)
     ranks = np.empty_like(order)  # Equal fences have the same.
@@ -163,7 +169,8 @@ def _ranges(runs: list[_Run]) -> list[_Range]:
             is_whole = bool(ranks[bases[run] + firsts[run]] >= low and ends_inside)
         return _Range(low_key, high_key, firsts, stops, is_whole)
 
-    return list(map(range_of, cuts.tolist(), [*cuts[1:].tolist(), len(groups) - 1], lows, [*lows[1:], None]))
+    bounds = zip(cuts.tolist(), [*cuts[1:].tolist(), len(groups) - 1], lows, [*lows[1:], None], strict=True)
+    return [functools.partial(range_of, *each) for each in bounds]
 
 
 def _edges_of_overlaps(firsts: Int64s, lasts: Int64s) -> Int64s:

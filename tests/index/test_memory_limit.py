@@ -10,6 +10,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tracemalloc
 import warnings
 import weakref
 from decimal import Decimal
@@ -31,7 +32,7 @@ from csvindex import (
 )
 from csvindex.btree import directory
 from csvindex.cli import main
-from csvindex.index import format1, runs
+from csvindex.index import format1, merge, runs
 from csvindex.storage import budget
 from csvindex.storage.mappings import frugal_mapping
 from tests.oracle import LAYOUTS, contents, expected_index, seeds, small_chunks
@@ -173,6 +174,27 @@ def test_the_keys_of_parts_that_stay_apart_are_counted_as_streams(write):
     assert len(index._holder.snapshot.structures[0].postings.segments) > 2
     with mock.patch.object(directory.Directory, "find", side_effect=AssertionError):
         assert len(index) == len(set(numbers.tolist()))
+
+
+def test_the_plan_of_a_merge_grows_only_as_fast_as_its_runs(write):
+    path, peaks = write("id,group,price\n" + lines_of(np.arange(40_000))), {}
+
+    def ranges(runs, original=merge._ranges):
+        original(runs)  # Its kernels are loaded first.
+        tracemalloc.start()
+        try:
+            found = original(runs)
+            peaks[len(runs)] = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        return found
+
+    with scarce_memory(merge_bytes=1 << 30), mock.patch.object(merge, "_ranges", ranges):
+        index = build_index(path, "id", key_type="int", memory_limit=LIMIT, threads=2)
+    ((num_runs, peak),) = peaks.items()
+    assert num_runs > 500
+    assert peak < num_runs * merge._PLAN_BYTES_PER_RUN
+    assert contents(index) == expected_index(path, "id", int)
 
 
 def test_a_table_lets_go_of_its_runs(write):
