@@ -3,7 +3,8 @@
 import numpy as np
 
 from csvindex.index.runs import sorted_pages
-from csvindex.index.segment import Segment, closing_bytes
+from csvindex.index.segment import Segment
+from csvindex.index.segment_writer import SegmentWriter
 from csvindex.lists.decode import lists_reader, read_counts
 from csvindex.lists.layout import Layout
 from csvindex.lists.pieces import Pieces
@@ -11,7 +12,7 @@ from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, copy_bytes, picked
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.varint import read_varint
-from csvindex.storage.budget import LEAST_LIMIT, Budget, Output
+from csvindex.storage.budget import LEAST_LIMIT, Budget
 from csvindex.storage.mappings import frugal_mapping
 
 _PAGE_KEYS = 32
@@ -59,12 +60,7 @@ def converted(old: Segment, threshold: float) -> Segment:
     """`old` holds pages of format 1, so only its bytes, its pages' positions and its sizes can be used."""
     layout, data = old.layout, old.directory.data
     budget = Budget(1, LEAST_LIMIT if frugal_mapping(data) else None)  # Under any limit, it keeps little.
-    output, new_positions = Output(budget, len(data)), []
+    writer = SegmentWriter(layout, budget, len(data))
     for positions in old.directory.batches_of_pages():
-        pages = sorted_pages(layout, threshold, *_entries(layout, data, positions))
-        new_positions.append(pages.positions + output.size)
-        output.append(pages.data)
-    size = output.size
-    for part in closing_bytes(size, np.concatenate(new_positions)):
-        output.append(part)
-    return Segment.of(layout, output.finished(), size, old.sizes.num_rows)
+        writer.append(sorted_pages(layout, threshold, *_entries(layout, data, positions)))
+    return writer.finished(old.sizes.num_rows)

@@ -17,12 +17,13 @@ from csvindex.btree.page_reader import PageSizes, first_keys, page_sizes, slots_
 from csvindex.btree.pages import Pages, Slots
 from csvindex.btree.sort import sort_keys
 from csvindex.index.runs import sorted_pages
-from csvindex.index.segment import Segment, closing_bytes
+from csvindex.index.segment import Segment
+from csvindex.index.segment_writer import SegmentWriter
 from csvindex.lists.pieces import Pieces
 from csvindex.native.memory import Spans, concatenated, packed, picked, strings_of
 from csvindex.native.primitives import PADDING, Int64s
 from csvindex.native.threads import run_ahead
-from csvindex.storage.budget import Budget, Output
+from csvindex.storage.budget import Budget
 from csvindex.storage.mappings import FrugalMapping, forget, frugal_mapping, release
 
 RANGE_BYTES = 6 << 20  # The working space of one range.
@@ -111,26 +112,22 @@ def _groups(runs: Iterator[_Run], budget: Budget) -> Iterator[list[_Run]]:
 
 def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
     ranges = _ranges(runs)
-    output, positions = Output(budget, sum(len(run.segment.directory.data) for run in runs) * 9 // 8), []
+    expected_bytes = sum(len(run.segment.directory.data) for run in runs) * 9 // 8
+    writer = SegmentWriter(runs[0].segment.layout, budget, expected_bytes)
 
     def merge_range(locate: Callable[[], _Range]) -> tuple[_Range, Pages]:
         keys = locate()
         return keys, _pages_of(runs, keys, threshold)
 
     for keys, pages in run_ahead(merge_range, ranges, budget.threads):
-        positions.append(pages.positions + output.size)
-        output.append(pages.data)
+        writer.append(pages)
         for number in np.flatnonzero(keys.firsts < keys.stops).tolist():
             if runs[number].is_spent and not runs[number].mapping:
                 release(
                     runs[number].segment.directory.data,
                     int(runs[number].sizes.starts[keys.stops[number] - 1]),
                 )
-    size = output.size
-    for part in closing_bytes(size, np.concatenate(positions)):
-        output.append(part)
-    num_rows = sum(run.segment.sizes.num_rows for run in runs)
-    return Segment.of(runs[0].segment.layout, output.finished(), size, num_rows)
+    return writer.finished(sum(run.segment.sizes.num_rows for run in runs))
 
 
 def _ranges(runs: list[_Run]) -> list[Callable[[], _Range]]:

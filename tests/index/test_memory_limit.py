@@ -32,7 +32,7 @@ from csvindex import (
 )
 from csvindex.btree import directory
 from csvindex.cli import main
-from csvindex.index import format1, merge, runs
+from csvindex.index import merge, runs, segment_writer
 from csvindex.storage import budget
 from csvindex.storage.mappings import frugal_mapping
 from tests.oracle import LAYOUTS, contents, expected_index, seeds, small_chunks
@@ -224,7 +224,7 @@ def test_format_1_is_converted_within_the_limit(tmp_path, is_stale):
         return budget.Output(given, size)
 
     is_mapped = mock.patch("csvindex.storage.container.MAX_COPIED_BYTES", 0)
-    with scarce_memory(), is_mapped, mock.patch.object(format1, "Output", output):
+    with scarce_memory(), is_mapped, mock.patch.object(segment_writer, "Output", output):
         saved = ["--index", str(folder / "scary+.csvindex"), "--memory-limit", LIMIT]
         assert main(["get", str(path), "bin", "B1", *saved]) == 0
     assert limits and all(limits)
