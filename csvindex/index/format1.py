@@ -12,8 +12,7 @@ from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, copy_bytes, picked
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.varint import read_varint
-from csvindex.storage.budget import LEAST_LIMIT, Budget
-from csvindex.storage.mappings import frugal_mapping
+from csvindex.storage.budget import Budget
 
 _PAGE_KEYS = 32
 
@@ -56,11 +55,10 @@ def _entries(layout: Layout, data: Bytes, pages: Int64s) -> tuple[Spans, Pieces]
     return picked(keys, slice(count)), Pieces(values, data, starts, ends)
 
 
-def converted(old: Segment, threshold: float) -> Segment:
+def converted(old: Segment, threshold: float, memory_limit: int | None = None) -> Segment:
     """`old` holds pages of format 1, so only its bytes, its pages' positions and its sizes can be used."""
     layout, data = old.layout, old.directory.data
-    budget = Budget(1, LEAST_LIMIT if frugal_mapping(data) else None)  # Under any limit, it keeps little.
-    writer = SegmentWriter(layout, budget, len(data))
+    writer = SegmentWriter(layout, Budget(1, memory_limit), len(data))
     for positions in old.directory.batches_of_pages():
         writer.append(sorted_pages(layout, threshold, *_entries(layout, data, positions)))
     return writer.finished(old.sizes.num_rows)

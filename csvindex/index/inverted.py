@@ -146,7 +146,9 @@ class InvertedIndex:
         return meta, arrays
 
 
-def restore_index(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part]) -> InvertedIndex:
+def restore_index(
+    file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part], memory_limit: int | None
+) -> InvertedIndex:
     given, keys = meta["spec"], meta["spec"]["keys"]
     key_format = KeyFormat(tuple(keys["types"]), keys["match"], keys["is_composite"])
     named_text = tuple(given.get("named_text", ()))
@@ -159,7 +161,7 @@ def restore_index(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[
     if "page_format" not in meta:
         from csvindex.index.format1 import converted
 
-        segments = [converted(old, spec.threshold) for old in segments]
+        segments = [converted(old, spec.threshold, memory_limit) for old in segments]
     last_row = segments.pop() if meta["has_last_row"] else None
     return InvertedIndex(
         spec,

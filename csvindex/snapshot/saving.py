@@ -51,7 +51,11 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
 
 
 def _restored(
-    meta: dict[str, Any], parts: Mapping[str, Part], location: Location, restorers: Mapping[str, Restorer]
+    meta: dict[str, Any],
+    parts: Mapping[str, Part],
+    location: Location,
+    restorers: Mapping[str, Restorer],
+    memory_limit: int | None = None,
 ) -> Snapshot:
     head = meta["head"] | {
         "dialect": Dialect(**meta["head"]["dialect"]),
@@ -63,7 +67,7 @@ def _restored(
         slot, _, own_name = name.partition("/")
         parts_by_slot.setdefault(slot, {})[own_name] = part
     structures = [
-        restorers[structure["type"]](file_format, structure, parts_by_slot.get(str(slot), {}))
+        restorers[structure["type"]](file_format, structure, parts_by_slot.get(str(slot), {}), memory_limit)
         for slot, structure in enumerate(meta["products"])
     ]
     seek_points = None
@@ -80,6 +84,7 @@ def _restored(
         *counts,
         thread_count(None),
         tuple(structures),
+        memory_limit,
         num_doubtful_rows=meta.get("num_doubtful_rows", 0),
         has_doubtful_last_row=meta.get("has_doubtful_last_row", False),
     )
@@ -136,4 +141,4 @@ def open_snapshot(
         raise MissingFileError(
             f"{path} was built from {location.name}, which is gone. If it moved, pass source=."
         )
-    return dataclasses.replace(_restored(meta, parts, location, restorers), memory_limit=memory_limit)
+    return _restored(meta, parts, location, restorers, memory_limit)

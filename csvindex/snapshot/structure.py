@@ -78,5 +78,9 @@ class AccessStructure(Protocol):
 
 class Restorer(Protocol):
     def __call__(
-        self, file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part]
+        self,
+        file_format: FileFormat,
+        meta: dict[str, Any],
+        parts: Mapping[str, Part],
+        memory_limit: int | None,
     ) -> AccessStructure: ...

@@ -167,7 +167,9 @@ class StoredColumn:
         }
 
 
-def restore_column(file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part]) -> StoredColumn:
+def restore_column(
+    file_format: FileFormat, meta: dict[str, Any], parts: Mapping[str, Part], memory_limit: int | None
+) -> StoredColumn:
     cell_type = CellType(**meta["cell_type"] | {"spelling": Spelling(**meta["cell_type"]["spelling"])})
     if (column := meta["spec"]["column"]) is None:
         spec = StoredSpec(None, tuple((typed, name) for typed, name in meta["spec"]["types"]))

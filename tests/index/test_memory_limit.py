@@ -223,11 +223,10 @@ def test_format_1_is_converted_within_the_limit(tmp_path, is_stale):
         limits.append(given.limit)
         return budget.Output(given, size)
 
-    is_mapped = mock.patch("csvindex.storage.container.MAX_COPIED_BYTES", 0)
-    with scarce_memory(), is_mapped, mock.patch.object(segment_writer, "Output", output):
+    with scarce_memory(), mock.patch.object(segment_writer, "Output", output):
         saved = ["--index", str(folder / "scary+.csvindex"), "--memory-limit", LIMIT]
         assert main(["get", str(path), "bin", "B1", *saved]) == 0
-    assert limits and all(limits)
+    assert set(limits) == {budget.checked_memory_limit(LIMIT)}
     assert contents(load_index(folder / "scary+.csvindex")) == expected_index(path, "bin")
 
 
