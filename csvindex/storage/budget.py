@@ -22,7 +22,10 @@ MemoryLimit = int | str | None
 
 LEAST_LIMIT = 128 << 20  # Python and NumPy take a third of it.
 _LEAST_WORKING_BYTES = 48 << 20
-_CODE_BYTES = 24 << 20  # For the code that a build has yet to load.
+_CODE_BYTES = 24 << 20  # This is set aside for the code that a build has yet to load.
+_LLVM_BYTES = (
+    16 << 20
+)  # Code takes this much more where kernels need llvmlite, which is not known beforehand.
 _WORKING_BYTES_PER_THREAD = 96 << 20
 _BYTES_PER_STRUCTURE = 2 << 20  # A page of values that is being filled, and its compression.
 SINK_BYTES = 128 << 20  # With no limit, a thread still packs what it has collected once it is this much.
@@ -61,6 +64,10 @@ def _fixed_bytes(num_structures: int) -> int:
     return (num_structures - 1) * _BYTES_PER_STRUCTURE
 
 
+def _code_bytes() -> int:
+    return _CODE_BYTES + _LLVM_BYTES * ("llvmlite.binding" not in sys.modules)
+
+
 def _held_bytes() -> int:
     with contextlib.suppress(OSError), open("/proc/self/statm") as file:
         return int(file.read().split()[1]) * mmap.PAGESIZE
@@ -86,7 +93,7 @@ class Budget:
 
     def _share_out(self, limit: int, num_structures: int) -> None:
         fixed_bytes = _fixed_bytes(num_structures)
-        left = limit - _held_bytes() - _CODE_BYTES
+        left = limit - _held_bytes() - _code_bytes()
         free = max(left, _LEAST_WORKING_BYTES + fixed_bytes)
         shortfall = free - left  # It comes out of the finished work, or each refresh would keep some more.
         self.threads = max(1, min(self.threads, free // (_WORKING_BYTES_PER_THREAD + 2 * fixed_bytes)))
