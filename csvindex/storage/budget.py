@@ -13,7 +13,7 @@ import numpy as np
 from csvindex.errors import OptionError, warn
 from csvindex.native.memory import with_room
 from csvindex.native.primitives import Bytes
-from csvindex.storage.mappings import recycle_working_space, releasable
+from csvindex.storage.mappings import forget, recycle_working_space, releasable
 
 if TYPE_CHECKING:
     from csvindex.storage.spill import Spill
@@ -28,6 +28,8 @@ _LLVM_BYTES = (
 )  # Code takes this much more where kernels need llvmlite, which is not known beforehand.
 _WORKING_BYTES_PER_THREAD = 96 << 20
 _BYTES_PER_STRUCTURE = 2 << 20  # A page of values that is being filled, and its compression.
+_BYTES_PER_PAGE = 1536  # The objects that describe a stored page are never spilled.
+_STEP_BYTES = 4 << 20
 SINK_BYTES = 128 << 20  # With no limit, a thread still packs what it has collected once it is this much.
 _RELEASABLE_BYTES = 256 << 10
 _SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", re.ASCII | re.IGNORECASE)
@@ -76,14 +78,26 @@ def _held_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+class TooManyThreadsError(OptionError):
+    """The limit can hold a long row only if the pass starts again with fewer threads."""
+
+    def __init__(self, threads: int, taken_bytes: int) -> None:
+        self.threads = threads
+        self.taken_bytes = taken_bytes  # The next budget starts from it, and so finds the same room.
+
+
 class Budget:
     """Of the memory that a limit leaves, a quarter keeps finished work and the rest is working space."""
 
-    def __init__(self, threads: int, limit: int | None = None, num_structures: int = 1) -> None:
+    def __init__(
+        self, threads: int, limit: int | None = None, num_structures: int = 1, taken_bytes: int | None = None
+    ) -> None:
         self.threads = threads
         self.limit = limit
         self.sink_bytes = SINK_BYTES
-        self.chunk_bytes = self.merge_bytes = self._room = sys.maxsize
+        self.chunk_bytes = self.merge_bytes = self.page_text_bytes = self._room = self._free = sys.maxsize
+        self._num_structures = num_structures
+        self._taken_bytes = taken_bytes or (_held_bytes() + _code_bytes() if limit else 0)
         self._spills: dict[bool, Spill] = {}
         self._lock = threading.Lock()
         if limit is None:
@@ -93,15 +107,39 @@ class Budget:
 
     def _share_out(self, limit: int, num_structures: int) -> None:
         fixed_bytes = _fixed_bytes(num_structures)
-        left = limit - _held_bytes() - _code_bytes()
+        left = limit - self._taken_bytes
         free = max(left, _LEAST_WORKING_BYTES + fixed_bytes)
         shortfall = free - left  # It comes out of the finished work, or each refresh would keep some more.
         self.threads = max(1, min(self.threads, free // (_WORKING_BYTES_PER_THREAD + 2 * fixed_bytes)))
+        self._free = free - fixed_bytes
         free -= self.threads * fixed_bytes
+        # This is for all the columns of a page together. Compressing text takes about six times its size.
+        self.page_text_bytes = free // (16 * self.threads)
         self.sink_bytes = min(SINK_BYTES, free // (12 * self.threads * num_structures))
         # A row of two bytes becomes a hundred in the arrays of its chunk.
         self.chunk_bytes = 1 << (free // (200 * self.threads)).bit_length() - 1
         self.merge_bytes, self._room = free // 4, max(0, free // 4 - shortfall)
+
+    def check_row(self, num_bytes: int, subject: str) -> None:
+        """Raise an error unless every thread has this much working space for one row."""
+        if not (threads := self._free // max(1, 2 * num_bytes)):
+            raise self._refusal(2 * num_bytes, subject)
+        if threads < self.threads:
+            raise TooManyThreadsError(threads, self._taken_bytes)
+
+    def check_pages(self, count: int, file_name: str) -> None:
+        """Raise an error unless every column can keep track of this many more pages."""
+        if (num_bytes := count * self._num_structures * _BYTES_PER_PAGE) > self._free:
+            raise self._refusal(num_bytes, f"{file_name}: a table of {count:,} pages")
+
+    def _refusal(self, num_bytes: int, subject: str) -> OptionError:
+        assert self.limit
+        least = self._taken_bytes + _fixed_bytes(self._num_structures) + num_bytes
+        least += least // 16  # What a process holds at the start varies a little.
+        return OptionError(
+            f"{subject} cannot be held within a limit of {self.limit >> 20:,} MiB. "
+            f"Raise memory_limit= to {least >> 20}MiB or more, or store fewer columns."
+        )
 
     def take(self, num_bytes: int) -> bool:
         """Whether so much more finished work may stay in memory."""
@@ -152,7 +190,9 @@ class Output:
             self._spill.write(self._start, self._memory[: self.size])
             self._memory = np.empty(0, np.uint8)
         if self._spill:
-            self._spill.write(self._start + self.size, content)
+            for start in range(0, len(content), _STEP_BYTES):  # It may be a huge page of a mapped file.
+                self._spill.write(self._start + self.size + start, content[start : start + _STEP_BYTES])
+                forget(content)
         else:
             self._memory = with_room(self._memory, self.size, self.size + len(content))
             self._memory[self.size : self.size + len(content)] = content

@@ -1,7 +1,8 @@
 """A column's values as compressed pages.
 
-Where pages end depends only on how many rows each range of the file gave. So all the columns of a table
-have the same pages, and one bitmap serves them all.
+A page ends when it is full or its range of the file ends. Under a memory limit it also ends once the table's
+columns together have much text in it. All the columns therefore have the same pages, and one bitmap serves
+them all.
 """
 
 import dataclasses
@@ -34,6 +35,8 @@ class StoredPage:
     rows: int
     scale: int
     is_trimmed: bool  # Whether its text is stored as it is compared, so that its bounds can be trusted.
+    # The size of the text that all the table's columns have in these rows. Only a memory limit counts it.
+    text_bytes: int | None = None
 
     @cached_property
     def page(self) -> Page:
@@ -74,40 +77,65 @@ class Pager:
         self._writer = PageWriter()
         self._waiting: list[Vector] = []
         self._num_waiting = 0
+        self.waiting_text_bytes = 0
 
     def add(self, vector: Vector) -> None:
         done = 0
         while done < vector.size:
             piece = vector.at(slice(done, done + PAGE_ROWS - self._num_waiting))
-            # Cells point into the scanner's buffer.
-            self._waiting.append(
-                piece._replace(values=compacted(piece.values)) if piece.kind == TEXT else piece
-            )
+            if piece.kind == TEXT:  # The cells point into the scanner's buffer, so they are copied.
+                piece = piece._replace(values=compacted(piece.values))
+                self.waiting_text_bytes += len(piece.values.data) - PADDING
+            self._waiting.append(piece)
             self._num_waiting += piece.size
             done += piece.size
             if self._num_waiting == PAGE_ROWS:
                 self.flush()
 
-    def flush(self) -> None:
+    def flush(self, text_bytes: int | None = None) -> None:
         if not self._waiting:
             return
         vector = joined(self._waiting)
-        self._waiting, self._num_waiting = [], 0
+        self._waiting, self._num_waiting, self.waiting_text_bytes = [], 0, 0
         values = vector.values
         # The column has outgrown its type, and is read again.
         if vector.kind != TEXT and values.dtype == object:
             values = np.zeros(vector.size, np.int64)
         page = self._writer.write(values, vector.nulls)
-        is_trimmed = vector.kind != TEXT or _is_trimmed(page.values.words())
+        kind, scale = vector.kind, vector.scale
+        del vector, values  # Long text is let go before more copies of it are made.
+        is_trimmed = kind != TEXT or _is_trimmed(page.values.words(), self._budget.chunk_bytes)
         data, (start, end) = pack_pages([page.to_bytes()])
         if self._budget.limit:
             data = self._budget.kept([data])
-        self.pages.append(StoredPage(Part(data), int(start), int(end), page.rows, vector.scale, is_trimmed))
+        self.pages.append(
+            StoredPage(Part(data), int(start), int(end), page.rows, scale, is_trimmed, text_bytes)
+        )
 
 
-def _is_trimmed(words: Spans) -> bool:
-    keys = trimmed(words)
-    return np.array_equal(keys.starts, words.starts) and np.array_equal(keys.ends, words.ends)
+def _is_trimmed(words: Spans, step_bytes: int) -> bool:
+    """The words are taken in steps, because normalising text that is not ASCII takes many times its size."""
+    first = 0
+    while first < len(words.starts):
+        stop = int(words.starts.searchsorted(min(int(words.starts[first]) + step_bytes, len(words.data))))
+        some = picked(words, slice(first, stop))
+        keys = trimmed(some)
+        if not (np.array_equal(keys.starts, some.starts) and np.array_equal(keys.ends, some.ends)):
+            return False
+        first = stop
+    return True
+
+
+def _text_bytes(pages: Sequence[StoredPage]) -> int | None:
+    sizes = [page.text_bytes for page in pages if page.text_bytes is not None]
+    return sum(sizes) if len(sizes) == len(pages) else None
+
+
+def _fit_one_page(pages: Sequence[StoredPage], budget: Budget) -> bool:
+    """Every column of a table must get the same answer, so it depends on nothing of one column's own."""
+    if sum(page.rows for page in pages) > PAGE_ROWS:
+        return False
+    return not budget.limit or ((size := _text_bytes(pages)) is not None and size <= budget.page_text_bytes)
 
 
 def rewritten(pages: Sequence[StoredPage], kind: str, scale: int, budget: Budget) -> StoredPage:
@@ -120,7 +148,7 @@ def rewritten(pages: Sequence[StoredPage], kind: str, scale: int, budget: Budget
         pager.add(vector)
         forget(page.part.unverified)
     pager.flush()
-    return pager.pages[0]
+    return dataclasses.replace(pager.pages[0], text_bytes=_text_bytes(pages))
 
 
 def appended(
@@ -129,7 +157,7 @@ def appended(
     """Neighbours that fit one page are merged, so that small refreshes leave no small pages."""
     groups = [[page] for page in old]
     for page in new:
-        if groups and page.rows + sum(other.rows for other in groups[-1]) <= PAGE_ROWS:
+        if groups and _fit_one_page([*groups[-1], page], budget):
             groups[-1].append(page)
         else:
             groups.append([page])

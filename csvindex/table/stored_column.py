@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import Column
+from csvindex.native.primitives import Int64s
 from csvindex.rows.cell_types import EXACT, TEXT, CellType, Findings
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows
@@ -21,6 +22,10 @@ from csvindex.table.cells import CellReader
 from csvindex.table.paging import Pager, StoredPage, appended, rewritten, together
 from csvindex.table.vectors import Vector
 from csvindex.values.spelling import Spelling
+
+# Storing a cell takes so many times its size. Python normalises other text in up to four bytes a character.
+_ASCII_COPIES, _UNICODE_COPIES = 8, 20
+_LONG_CELL_BYTES = 64 << 10
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,25 @@ class StoredSink:
                     self._cell_type, parsed, cells, rows.missing.get(column), rows.offsets, self.bad_rows
                 )
             )
+
+    @property
+    def waiting_text_bytes(self) -> int:
+        return self.pager.waiting_text_bytes
+
+    def working_bytes(self, rows: Rows) -> Int64s | int:
+        """About how much memory it takes to store each of the rows."""
+        if self._cell_type.kind != TEXT:
+            return 0
+        cells = rows.cells[self._columns[0]]
+        sizes = cells.ends - cells.starts
+        needs = _ASCII_COPIES * sizes
+        for row in np.flatnonzero(sizes > _LONG_CELL_BYTES).tolist():
+            if cells.data[cells.starts[row] : cells.ends[row]].max() > 0x7F:
+                needs[row] = _UNICODE_COPIES * sizes[row]
+        return needs
+
+    def end_page(self, text_bytes: int) -> None:
+        self.pager.flush(text_bytes)
 
     def seal(self) -> None:
         self.pager.flush()
@@ -138,13 +162,13 @@ class StoredColumn:
     def extended(self, sinks: list[StoredSink], last_row: StoredSink | None, budget: Budget) -> Self:
         findings, kind = self._findings_with(sinks), self.cell_type.kind
         scale = max(findings.scale, last_row.findings.scale if last_row else 0)
+        new = [page for sink in sinks for page in sink.pager.pages]
+        budget.check_pages(len(new), self.file_format.file_name)
         return dataclasses.replace(
             self,
             findings=findings,
             scale=scale,
-            finished=appended(
-                self.finished, [page for sink in sinks for page in sink.pager.pages], kind, scale, budget
-            ),
+            finished=appended(self.finished, new, kind, scale, budget),
             last_row=(rewritten(last_row.pager.pages, kind, scale, budget),) if last_row else (),
         )
 
@@ -160,6 +184,8 @@ class StoredColumn:
             "scale": self.scale,
             "has_last_row": bool(self.last_row),
         }
+        if self.finished and self.finished[-1].text_bytes is not None:  # A refresh may add to that page.
+            meta["last_page_text_bytes"] = self.finished[-1].text_bytes
         table = np.array([(page.start, page.end, page.rows, page.is_trimmed) for page in pages], np.int64)
         return meta, {
             "pages": pages[0].part.unverified if pages else np.empty(0, np.uint8),
@@ -175,11 +201,13 @@ def restore_column(
         spec = StoredSpec(None, tuple((typed, name) for typed, name in meta["spec"]["types"]))
     else:
         spec = StoredSpec.of_column(column, cell_type.declared)
+    table = parts["table"].verified().reshape(-1, 4).tolist()
+    num_finished = len(table) - meta["has_last_row"]
+    text_bytes = {num_finished - 1: meta.get("last_page_text_bytes")}
     pages = tuple(
-        StoredPage(parts["pages"], start, end, rows, meta["scale"], bool(is_trimmed))
-        for start, end, rows, is_trimmed in parts["table"].verified().reshape(-1, 4).tolist()
+        StoredPage(parts["pages"], start, end, rows, meta["scale"], bool(is_trimmed), text_bytes.get(number))
+        for number, (start, end, rows, is_trimmed) in enumerate(table)
     )
-    num_finished = len(pages) - meta["has_last_row"]
     state = (meta["is_tentative"], Findings(**meta["findings"]), meta["scale"])
     return StoredColumn(
         spec,
