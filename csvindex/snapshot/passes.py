@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import gc
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -26,7 +27,13 @@ from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location
-from csvindex.storage.budget import Budget, MemoryLimit, checked_memory_limit, warn_if_spent
+from csvindex.storage.budget import (
+    Budget,
+    MemoryLimit,
+    TooManyThreadsError,
+    checked_memory_limit,
+    warn_if_spent,
+)
 
 _PREVIEW_BYTES = 128 << 10
 
@@ -104,6 +111,7 @@ class _Pass:
     progress: bool
     is_refresh: bool  # Then a writer may be in the middle of the last row.
     scanner: Scanner | None = None
+    taken_bytes: int | None = None  # What the process held before an attempt that had too many threads.
 
     def from_the_top(self, specs: Sequence[Spec]) -> Snapshot:
         structures = [spec.start(self.file_format) for spec in specs]
@@ -120,6 +128,16 @@ class _Pass:
 
     def run(self, structures: Sequence[AccessStructure], earlier: Snapshot | None) -> Snapshot:
         try:
+            return self._read_what_is_certain(structures, earlier)
+        except TooManyThreadsError as error:
+            fewer = dataclasses.replace(self, threads=error.threads, taken_bytes=error.taken_bytes)
+        gc.collect()  # The error and the buffers of the failed pass refer to each other.
+        return dataclasses.replace(fewer.run(structures, earlier), threads=self.threads)
+
+    def _read_what_is_certain(
+        self, structures: Sequence[AccessStructure], earlier: Snapshot | None
+    ) -> Snapshot:
+        try:
             return self._read(structures, earlier, takes_last_row=True)
         except _LastRowInDoubtError as error:
             doubt = str(error)
@@ -134,7 +152,7 @@ class _Pass:
         start = earlier.resume if earlier else self.file_format.head.data_start
         hashing = ChecksumBuilder(self.source, earlier.fingerprint if earlier else None)
         head = self.file_format.head
-        budget = Budget(self.threads, self.memory_limit, len(structures))
+        budget = Budget(self.threads, self.memory_limit, len(structures), self.taken_bytes)
         job = dataclasses.replace(
             self._job(structures, budget), checksums=hashing, width=head.width, directive=head.directive
         )

@@ -1,11 +1,27 @@
 """What one range of a pass collects."""
 
 from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
 
+import numpy as np
+
+from csvindex.native.primitives import Int64s
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.doubts import Doubts
 from csvindex.snapshot.structure import AccessStructure, StructureSink
 from csvindex.storage.budget import Budget
+
+
+@runtime_checkable
+class _PagedSink(Protocol):
+    """The sink of a stored column. The pages of all of them must end at the same rows."""
+
+    @property
+    def waiting_text_bytes(self) -> int: ...
+
+    def working_bytes(self, rows: Rows) -> Int64s | int: ...
+
+    def end_page(self, text_bytes: int) -> None: ...
 
 
 class Sinks:
@@ -15,14 +31,28 @@ class Sinks:
         self.each: list[StructureSink] = [structure.new_sink(budget) for structure in structures]
         self.num_rows = 0
         self.doubts = Doubts()
+        self._budget = budget
+        self._paged = [sink for sink in self.each if isinstance(sink, _PagedSink)] if budget.limit else []
 
     def add(self, rows: Rows) -> None:
+        if self._paged and len(rows.offsets):
+            needs = np.atleast_1d(sum(sink.working_bytes(rows) for sink in self._paged))
+            row = needs.argmax()
+            self._budget.check_row(int(needs[row]), f"the text of the row at byte {rows.offsets[row]:,}")
         self.num_rows += len(rows.offsets)
         if rows.in_doubt:
             self.doubts.add(rows.in_doubt)
         for sink in self.each:
             sink.add(rows)
+        if self._paged:
+            self._end_pages(self._budget.page_text_bytes)
 
     def seal(self) -> None:
+        self._end_pages(0)
         for sink in self.each:
             sink.seal()
+
+    def _end_pages(self, least_text_bytes: int) -> None:
+        if (text_bytes := sum(sink.waiting_text_bytes for sink in self._paged)) >= least_text_bytes:
+            for sink in self._paged:
+                sink.end_page(text_bytes)

@@ -61,6 +61,7 @@ def scarce_memory(room=0, sink_bytes=2000, merge_bytes=1 << 20):
 
     def share_out(self, limit, num_structures):
         self.sink_bytes, self.merge_bytes, self._room = sink_bytes, merge_bytes, room
+        self.page_text_bytes = sink_bytes
 
     with (
         small_chunks(1024),

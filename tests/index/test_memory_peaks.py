@@ -30,3 +30,9 @@ def test_one_huge_linked_list(write):
     path = write("key\n" + "a\n" * 4_000_000)
     assert peak_of("build_index(path, 'key', layout='linked-list', memory_limit=limit)", path, 128) < 128
     path.unlink()
+
+
+def test_a_table_of_long_text(write):
+    path = write("id,body\n" + "".join(f"{number},{number:x<1000}\n" for number in range(40_000)))
+    assert peak_of("build_table(path, store=['body'], memory_limit=limit)", path, 130) < 130
+    path.unlink()
