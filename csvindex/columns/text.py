@@ -31,7 +31,7 @@ def are_equal(words: Spans, left: int, right: int) -> bool:
 
 @kernel
 def number_words(words: Spans, chosen: Int64s, slots: Int64s, entries: Int64s, ids: Int64s) -> int:
-    """Number the distinct words in order of appearance. Returns how many, or -1 if `entries` fills up."""
+    """Number the distinct words in order of appearance. Return their count, or -1 if `entries` fills."""
     mask = len(slots) - 1
     num_entries = 0
     for index in range(len(chosen)):
@@ -50,7 +50,7 @@ def number_words(words: Spans, chosen: Int64s, slots: Int64s, entries: Int64s, i
 
 
 def order_words(words: Spans, chosen: Int64s) -> Int64s:
-    """The argsort of the chosen words. A copy is sorted, in which they lie close together."""
+    """Return the order that sorts the chosen words. They are copied first, so that they lie together."""
     lengths = words.ends[chosen] - words.starts[chosen]
     ends, data = np.cumsum(lengths), np.empty(int(lengths.sum()) + PADDING, np.uint8)
     join_words(words, chosen, data, 0)
@@ -59,7 +59,7 @@ def order_words(words: Spans, chosen: Int64s) -> Int64s:
 
 @kernel
 def extreme_words(words: Spans) -> tuple[int, int]:
-    """The numbers of the least word and of the greatest. There must be one."""
+    """Return the numbers of the least word and the greatest. There must be at least one word."""
     least = greatest = 0
     for word in range(len(words.starts)):
         if not is_at_most(words, least, words, word):

@@ -20,10 +20,10 @@ from csvindex.columns.text import extreme_words
 from csvindex.native.memory import Spans
 
 MAX_BOUND_BYTES = 64
-_MAX_REUSES = 63  # Some changes show neither in the size nor in the survey.
+_MAX_REUSES = 63  # A plan expires, because some changes show neither in the size nor in the survey.
 _SURVEY_WINDOWS = (8, 256)
 _SURVEY_DRIFT = Survey(rises=0.1, falls=0.1, bends=0.15, offset_width=2.0, step_width=1.5)
-_SIZE_DRIFT, _BITS_DRIFT = 0.12, 0.1  # A share, and bits a value.
+_SIZE_DRIFT, _BITS_DRIFT = 0.12, 0.1  # The first is a share of the size, and the second is in bits a value.
 
 
 class _Precedent(NamedTuple):
@@ -71,14 +71,14 @@ def _bits_per_value(node: Node) -> float:
 
 
 class PageWriter:
-    """Serves one column on one thread. A page keeps no reference to the arrays that it was made from."""
+    """A writer serves one column on one thread. Its pages do not refer to the arrays they were made from."""
 
     def __init__(self, planner: Planner = PAGE_PLANNER) -> None:
         self._values = _StreamWriter(planner)
         self._nulls = _StreamWriter(planner)
 
     def write(self, values: NDArray[Any] | Spans, nulls: Mask | None = None) -> Page:
-        """`values` is int64, float64 or UTF-8, with one for each row. Those of null rows are ignored."""
+        """`values` has an int64, a float64 or UTF-8 text for each row. The values of nulls are ignored."""
         if nulls is not None and not nulls.any():
             nulls = None
         present = slice(None) if nulls is None else ~nulls
@@ -110,7 +110,7 @@ def _bounds(stream: Stream, node: Node) -> tuple[Any, Any]:
         return float(numbers.min()) if len(numbers) else high, high
     if stream.kind != Kind.TEXT:
         return stream.bounds
-    words = node.words()  # Under a dictionary they are few.
+    words = node.words()  # A dictionary leaves only the distinct words to compare.
     least, greatest = (words.data[words.starts[at] : words.ends[at]] for at in extreme_words(words))
     above_any_utf8 = b"\xff" * (len(greatest) > MAX_BOUND_BYTES)
     return least[:MAX_BOUND_BYTES].tobytes(), greatest[:MAX_BOUND_BYTES].tobytes() + above_any_utf8

@@ -1,4 +1,4 @@
-"""Reading the pages of format version 1, which docs/format.md specifies. They are rewritten as today's."""
+"""Reading the pages of format version 1, which docs/format.md specifies. They are rewritten as format 2."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _PAGE_KEYS = 32
 
 @kernel
 def _read_entries(pages: Int64s, keys: Spans, lists: Spans, spells: bool) -> tuple[int, int]:
-    """Find the keys and lists of pages in `lists.data`. Returns their number, and the keys' size."""
+    """Find the keys and lists of pages in `lists.data`. Return the keys' count and total size."""
     data, count, at, previous = lists.data, 0, 0, 0
     for page in pages:
         num_keys, position = read_varint(data, page)
@@ -56,7 +56,7 @@ def _entries(layout: Layout, data: Bytes, pages: Int64s) -> tuple[Spans, Pieces]
 
 
 def converted(old: Segment, threshold: float, memory_limit: int | None = None) -> Segment:
-    """`old` holds pages of format 1, so only its bytes, its pages' positions and its sizes can be used."""
+    """Rewrite a segment of format 1. Only the bytes, page positions and sizes of `old` can be read."""
     layout, data = old.layout, old.directory.data
     writer = SegmentWriter(layout, Budget(1, memory_limit), len(data))
     for positions in old.directory.batches_of_pages():

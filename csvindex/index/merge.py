@@ -26,21 +26,21 @@ from csvindex.native.threads import run_ahead
 from csvindex.storage.budget import Budget
 from csvindex.storage.mappings import FrugalMapping, forget, frugal_mapping, release
 
-RANGE_BYTES = 6 << 20  # The working space of one range.
-_PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about so many pages of each.
-_BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # What they take of that space.
+RANGE_BYTES = 6 << 20  # One range gets about this much working space.
+_PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about this many pages of each.
+_BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # A key and a gap take this much working space.
 _PLAN_BYTES_PER_RUN, _PLAN_BYTES_PER_PAGE = 4096, 200
 
 
 class _Run(NamedTuple):
     segment: Segment
     sizes: PageSizes
-    positions: Int64s  # Of its pages.
+    positions: Int64s
     ends: Int64s
-    weights: Int64s  # The working space that each page needs.
-    fences: Spans  # Each page's first key, and then the run's last.
+    weights: Int64s  # Each page needs this much working space.
+    fences: Spans  # These are the first key of each page, and then the last key of the run.
     mapping: FrugalMapping | None
-    is_spent: bool  # Whether nothing needs it after the merge.
+    is_spent: bool  # A spent run is not needed after the merge, so its memory can be freed.
 
     @classmethod
     def of(cls, segment: Segment, is_spent: bool) -> "_Run":
@@ -68,7 +68,7 @@ class _Run(NamedTuple):
         )
 
     def cost(self, threads: int) -> int:
-        """The memory that it adds to a merge, however the ranges fall."""
+        """Return the most memory that this run adds to a merge, however the ranges fall."""
         plan_bytes = _PLAN_BYTES_PER_RUN + _PLAN_BYTES_PER_PAGE * len(self.ends) + 2 * len(self.fences.data)
         return plan_bytes + threads * (_PAGES_PER_RUN + 1) * int(self.weights.max())
 
@@ -80,15 +80,15 @@ class _Range(NamedTuple):
     high: bytes | None
     firsts: Int64s
     stops: Int64s
-    is_whole: bool  # Whether they are whole pages of one run.
+    is_whole: bool  # Whole pages of a single run can be copied as they are.
 
 
 def merge(
     earlier: Sequence[Segment], runs: Sequence[Segment], threshold: float, budget: Budget
 ) -> list[Segment]:
-    """Both are in file order, and the runs are used up.
+    """Merge the earlier segments and the runs, which are both in file order. This uses up the runs.
 
-    That gives one segment, unless a memory limit is too small to merge them all at once.
+    The result is one segment, unless a memory limit is too small to merge them all at once.
     """
     inputs = (_Run.of(segment, number >= len(earlier)) for number, segment in enumerate([*earlier, *runs]))
     merged = [
@@ -138,7 +138,7 @@ def _ranges(runs: list[_Run]) -> list[Callable[[], _Range]]:
         return [lambda: _Range(b"", None, np.zeros_like(num_pages), num_pages, False)]
     fences = concatenated([run.fences for run in runs])
     order, groups = sort_keys(fences)
-    ranks = np.empty_like(order)  # Equal fences have the same.
+    ranks = np.empty_like(order)  # Equal fences have the same rank.
     ranks[order] = np.repeat(np.arange(len(groups) - 1), np.diff(groups))
     bases = np.cumsum(num_pages + 1) - num_pages - 1
     step = max(
@@ -171,7 +171,7 @@ def _ranges(runs: list[_Run]) -> list[Callable[[], _Range]]:
 
 
 def _edges_of_overlaps(firsts: Int64s, lasts: Int64s) -> Int64s:
-    """The ranks at which a stretch that only one run covers may start or end."""
+    """Return the ranks at which a stretch of keys that only one run covers may start or end."""
     ascending_firsts, ascending_lasts = np.sort(firsts), np.sort(lasts)
 
     def has_few_runs(ranks: Int64s) -> NDArray[np.bool_]:
@@ -206,7 +206,7 @@ def _pages_of(runs: list[_Run], keys: _Range, threshold: float) -> Pages:
 
 
 def _copied(active: list[tuple[_Run, slice]]) -> Pages:
-    """Some pages of each run, back to back and padded."""
+    """Copy the chosen pages of each run into one padded array."""
     extents = [(int(run.sizes.starts[some.start]), int(run.ends[some.stop - 1])) for run, some in active]
     content = np.empty(sum(end - start for start, end in extents) + PADDING, np.uint8)
     positions, size = [np.empty(0, np.int64)], 0
@@ -215,7 +215,7 @@ def _copied(active: list[tuple[_Run, slice]]) -> Pages:
         if run.mapping:
             run.mapping.copy(part, target)
         else:
-            target.data[:] = part.data  # NumPy would hand the GIL over for each.
+            target.data[:] = part.data  # NumPy would release the GIL for each of these small copies.
         positions.append(run.positions[some] + (size - start))
         size += end - start
     return Pages(content, np.concatenate(positions))

@@ -21,7 +21,7 @@ Lists = Iterable[tuple[Segment, Int64s]]
 
 
 def offsets_of_keys(file: IndexedFile, postings: Postings, keys: Spans, limit: int | None) -> Offsets:
-    """Key by key. A key that is given again adds nothing."""
+    """Return the offsets of each key in turn. A key that is given again adds nothing."""
     places = postings.places(keys, file.threads)
     if len(keys.starts) > 1:
         places = _first_mentions(places)
@@ -48,7 +48,7 @@ def offsets_of_keys(file: IndexedFile, postings: Postings, keys: Spans, limit: i
 
 
 def _first_mentions(places: list[Int64s]) -> list[Int64s]:
-    """Two keys are the same if their places are."""
+    """Drop absent and repeated keys. Two keys are the same if they have the same place."""
     if not places:
         return places
     is_first = np.zeros(len(places[0]), np.bool_)
@@ -61,7 +61,7 @@ def _first_mentions(places: list[Int64s]) -> list[Int64s]:
 def offsets_between(
     file: IndexedFile, postings: Postings, low: bytes, high: bytes | None, limit: int | None
 ) -> Offsets:
-    """Ascending."""
+    """Return the offsets of the keys from `low` to below `high`, in ascending order."""
     count, lists = postings.count_between(low, high), functools.partial(postings.lists_between, low, high)
     most = PIECE_VALUES if limit is None else min(max(limit, PIECE_VALUES >> 6), PIECE_VALUES)
     return Offsets(count, lambda: _in_file_order(lists, count, file.rows_end, most)).limited(limit)
@@ -82,7 +82,7 @@ def _in_file_order(lists: Callable[[], Lists], count: int, file_end: int, most: 
 
 
 def _decode_between(lists: Lists, low: int, high: int, out: Int64s) -> int | None:
-    """How many offsets from `low` to below `high` there are, or None if `out` cannot hold them."""
+    """Write the offsets from `low` to below `high` to `out`. Return their count, or None if it is full."""
     size = 0
     for segment, places in lists:
         opened, node = segment.opened(places), np.empty(segment.layout.node_values, np.int64)

@@ -20,23 +20,23 @@ if TYPE_CHECKING:
 
 MemoryLimit = int | str | None
 
-LEAST_LIMIT = 128 << 20  # Python and NumPy take a third of it.
+LEAST_LIMIT = 128 << 20  # Python and NumPy alone take a third of this.
 _LEAST_WORKING_BYTES = 48 << 20
 _CODE_BYTES = 24 << 20  # This is set aside for the code that a build has yet to load.
 _LLVM_BYTES = (
     16 << 20
 )  # Code takes this much more where kernels need llvmlite, which is not known beforehand.
 _WORKING_BYTES_PER_THREAD = 96 << 20
-_BYTES_PER_STRUCTURE = 2 << 20  # A page of values that is being filled, and its compression.
+_BYTES_PER_STRUCTURE = 2 << 20  # Each structure fills and compresses one page of values at a time.
 _BYTES_PER_PAGE = 1536  # The objects that describe a stored page are never spilled.
 _STEP_BYTES = 4 << 20
-SINK_BYTES = 128 << 20  # With no limit, a thread still packs what it has collected once it is this much.
+SINK_BYTES = 128 << 20  # Even without a limit, a thread makes a run once it has collected this much.
 _RELEASABLE_BYTES = 256 << 10
 _SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", re.ASCII | re.IGNORECASE)
 
 
 def checked_memory_limit(limit: Any, num_structures: int = 1) -> int | None:
-    """The `memory_limit` option, in bytes."""
+    """Return the `memory_limit` option in bytes, or raise an error if it cannot work."""
     if limit is None:
         return None
     if isinstance(limit, str) and (found := _SIZE.fullmatch(limit)):
@@ -73,7 +73,7 @@ def _code_bytes() -> int:
 def _held_bytes() -> int:
     with contextlib.suppress(OSError), open("/proc/self/statm") as file:
         return int(file.read().split()[1]) * mmap.PAGESIZE
-    import resource  # Elsewhere only the peak is known.
+    import resource  # Without /proc, only the peak is known.
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
@@ -109,7 +109,8 @@ class Budget:
         fixed_bytes = _fixed_bytes(num_structures)
         left = limit - self._taken_bytes
         free = max(left, _LEAST_WORKING_BYTES + fixed_bytes)
-        shortfall = free - left  # It comes out of the finished work, or each refresh would keep some more.
+        # A shortfall is taken from the room for finished work. Otherwise each refresh would keep some more.
+        shortfall = free - left
         self.threads = max(1, min(self.threads, free // (_WORKING_BYTES_PER_THREAD + 2 * fixed_bytes)))
         self._free = free - fixed_bytes
         free -= self.threads * fixed_bytes
@@ -142,7 +143,7 @@ class Budget:
         )
 
     def take(self, num_bytes: int) -> bool:
-        """Whether so much more finished work may stay in memory."""
+        """Claim memory for this much finished work, and return whether there was room."""
         with self._lock:
             fits = num_bytes <= self._room
             self._room -= num_bytes * fits
@@ -158,7 +159,7 @@ class Budget:
             return self._spills[is_lasting]
 
     def kept(self, parts: Sequence[Bytes]) -> Bytes:
-        """A copy of the parts, back to back, that waits for the end of the pass. Any thread may ask."""
+        """Join the parts, in memory if there is room and otherwise on disk. Any thread may call this."""
         size = sum(map(len, parts))
         if self.take(size):
             return np.concatenate(parts, out=releasable(size) if size >= _RELEASABLE_BYTES else None)
@@ -171,9 +172,9 @@ class Budget:
 
 
 class Output:
-    """A result that grows at its end: in memory, and in a temporary file once the budget is spent.
+    """A result that grows at its end. It moves from memory to a temporary file once the budget is spent.
 
-    A budget has one at a time.
+    The outputs of a budget share that file, so only one may be unfinished at a time.
     """
 
     def __init__(self, budget: Budget, expected_bytes: int) -> None:

@@ -15,7 +15,7 @@ _RECYCLED_BYTES = 31 << 20
 
 
 class FrugalMapping(mmap.mmap):
-    """A file's mapping under a memory limit. Whoever reads much of it calls `forget` on the way."""
+    """A file that is mapped under a memory limit. Code that reads much of it must call `forget` often."""
 
     _descriptor: int
     _address: int
@@ -31,7 +31,7 @@ class FrugalMapping(mmap.mmap):
         return mapping
 
     def copy(self, part: NDArray[np.uint8], out: NDArray[np.uint8]) -> None:
-        """Read a part of it from the file. One touch of the mapping could bring in two megabytes."""
+        """Read `part` from the file, because one touch of the mapping could bring in two megabytes."""
         if os.preadv(self._descriptor, [out.data], part.ctypes.data - self._address) < len(part):
             out[:] = part  # A system may cut a long read short.
 
@@ -42,7 +42,7 @@ class Copy(mmap.mmap):
     @classmethod
     def of(cls, descriptor: int, size: int) -> "Copy":
         copy = cls(-1, size, flags=mmap.MAP_PRIVATE)
-        os.preadv(descriptor, [copy], 0)  # What is cut off meanwhile fails its checksum.
+        os.preadv(descriptor, [copy], 0)  # If the file is cut short meanwhile, its checksums fail.
         return copy
 
 
@@ -63,20 +63,20 @@ def _mapping_of(array: NDArray[Any]) -> object:
 
 
 def frugal_mapping(array: NDArray[Any]) -> FrugalMapping | None:
-    """The one that it lies in, if any."""
+    """Return the FrugalMapping that the array lies in, if there is one."""
     return mapping if isinstance(mapping := _mapping_of(array), FrugalMapping) else None
 
 
 def forget(array: NDArray[Any]) -> None:
-    """If it lies in a FrugalMapping, drop that from this process's memory. It is read in again when used."""
+    """Drop the array's FrugalMapping, if it has one, from memory. The system reads it again on demand."""
     if mapping := frugal_mapping(array):
         _advise(mapping, "MADV_DONTNEED")
 
 
 def releasable(num_bytes: int) -> NDArray[np.uint8]:
-    """An array whose start can be freed with `release`."""
+    """Allocate an array whose start can be freed with `release`."""
     is_huge = num_bytes >= _HUGE_BYTES
-    try:  # Both ways spare a fault for each page.
+    try:  # Populating the mapping, or using huge pages, avoids a fault for each page.
         mapping = _ReleasableMapping(-1, num_bytes, flags=mmap.MAP_PRIVATE | (0 if is_huge else _POPULATE))
     except OSError:
         raise MemoryError from None
@@ -86,7 +86,7 @@ def releasable(num_bytes: int) -> NDArray[np.uint8]:
 
 
 def release(array: NDArray[np.uint8], end: int) -> None:
-    """If `releasable` made it, free and lose what it has before `end`, an eighth or more at a time."""
+    """Discard what a `releasable` array holds before `end`, once that frees an eighth of it or more."""
     if isinstance(mapping := _mapping_of(array), _ReleasableMapping):
         start, end = mapping.num_released, end - end % mmap.PAGESIZE
         if 8 * (end - start) >= len(mapping):
@@ -100,5 +100,5 @@ def recycle_working_space() -> None:
 
 
 def copied_bytes(array: NDArray[Any]) -> int | None:
-    """The size of the saved file that it is part of, if that was read whole and not mapped."""
+    """Return the size of the array's saved file, if that file was read whole and not mapped."""
     return len(owner) if isinstance(owner := _mapping_of(array), Copy) else None

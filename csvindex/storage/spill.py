@@ -28,7 +28,7 @@ class Spill:
         self._lock = threading.Lock()
 
     def reserve(self, num_bytes: int) -> int:
-        """The position of so much room, at the end of the file."""
+        """Reserve room at the end of the file, and return its position."""
         with self._lock:
             start = self.size + -self.size % _ALIGNMENT
             self.size = start + num_bytes
@@ -44,7 +44,7 @@ class Spill:
                 rest, position = rest[count:], position + count
 
     def mapped(self, start: int, end: int) -> Bytes:
-        """Bytes that were written. The file grows in sparse steps, so that it takes few mappings."""
+        """Map bytes that were written. The file grows in large, sparse steps, so few mappings are made."""
         with self._lock, self._restated():
             if end > len(self._mapped):
                 size = max(2 * self.size, _FIRST_BYTES)

@@ -29,12 +29,12 @@ from csvindex.table.vectors import Vector, joined, trimmed
 
 @dataclass(frozen=True, eq=False)
 class StoredPage:
-    part: Part  # Shared with its neighbours.
+    part: Part  # Neighbouring pages share one part.
     start: int
     end: int
     rows: int
     scale: int
-    is_trimmed: bool  # Whether its text is stored as it is compared, so that its bounds can be trusted.
+    is_trimmed: bool  # The page's bounds can be trusted only if its text is stored as it is compared.
     # The size of the text that all the table's columns have in these rows. Only a memory limit counts it.
     text_bytes: int | None = None
 
@@ -48,7 +48,7 @@ class StoredPage:
         return self.part.unverified[self.start : self.end]
 
     def present_rows(self, rows: Int64s) -> tuple[Int64s, Mask | None]:
-        """Where those of `rows` that are not null lie among the page's values, and which are null."""
+        """Return where the rows that are not null lie among the page's values, and which rows are null."""
         is_null = self.page.null_mask()
         if is_null is None:
             return rows, None
@@ -69,7 +69,7 @@ class StoredPage:
 
 
 class Pager:
-    """Takes vectors of any length, and compresses each page as it fills."""
+    """A pager takes vectors of any length, and compresses each page as it fills."""
 
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
@@ -98,7 +98,7 @@ class Pager:
         vector = joined(self._waiting)
         self._waiting, self._num_waiting, self.waiting_text_bytes = [], 0, 0
         values = vector.values
-        # The column has outgrown its type, and is read again.
+        # These values have outgrown their type, so the column will be read again and zeros can stand in.
         if vector.kind != TEXT and values.dtype == object:
             values = np.zeros(vector.size, np.int64)
         page = self._writer.write(values, vector.nulls)
@@ -139,7 +139,7 @@ def _fit_one_page(pages: Sequence[StoredPage], budget: Budget) -> bool:
 
 
 def rewritten(pages: Sequence[StoredPage], kind: str, scale: int, budget: Budget) -> StoredPage:
-    """One page with the values of several, at this scale."""
+    """Return one page that has the values of all the pages, at this scale."""
     if len(pages) == 1 and pages[0].scale == scale:
         return pages[0]
     pager = Pager(budget)
@@ -165,13 +165,13 @@ def appended(
     # The last page keeps an allocation of its own, which is freed when a refresh replaces it.
     num_kept = max(0, len(old) - 1) if old and old[0].scale == scale else 0
     num_kept = _without_small_spills(pages[:-1], num_kept)
-    if new and frugal_mapping(pages[-1].part.unverified):  # It would keep the whole file of runs.
+    if new and frugal_mapping(pages[-1].part.unverified):  # It would keep the file of runs alive.
         pages[-1:] = together(pages[-1:], budget)
     return (*pages[:num_kept], *together(pages[num_kept:-1], budget), *pages[-1:])
 
 
 def _without_small_spills(pages: Sequence[StoredPage], num_kept: int) -> int:
-    """A temporary file holds descriptors, so one that is no larger than what follows is merged with that."""
+    """Lower `num_kept` past each temporary file that is no larger than what follows, to save descriptors."""
     for part, own in itertools.groupby(reversed(pages[:num_kept]), lambda page: page.part):
         count = len(list(own))
         if not frugal_mapping(part.unverified) or count > len(pages) - num_kept:
@@ -181,7 +181,7 @@ def _without_small_spills(pages: Sequence[StoredPage], num_kept: int) -> int:
 
 
 def together(pages: Sequence[StoredPage], budget: Budget) -> list[StoredPage]:
-    """The same pages in one allocation."""
+    """Copy the pages into one allocation."""
     bounds = list(itertools.accumulate((page.end - page.start for page in pages), initial=0))
     output = Output(budget, bounds[-1] + PADDING)
     for page in pages:

@@ -30,7 +30,7 @@ _LONG_CELL_BYTES = 64 << 10
 
 @dataclass(frozen=True)
 class StoredSpec:
-    """With no column, the offsets of the rows. That one has all the table's `types`, and others their own."""
+    """A spec without a column stores the rows' offsets and all the table's `types`. Others have their own."""
 
     column: Column | None
     types: tuple[tuple[Column, str], ...]
@@ -113,8 +113,8 @@ class StoredColumn:
     file_format: FileFormat
     columns: tuple[int, ...]
     cell_type: CellType
-    is_tentative: bool = False  # Only the unfinished last row asked for this type, and that row may change.
-    findings: Findings = dataclasses.field(default_factory=Findings)  # In the finished rows.
+    is_tentative: bool = False  # It is set if only the unfinished last row, which may change, needs the type.
+    findings: Findings = dataclasses.field(default_factory=Findings)  # They cover only the finished rows.
     scale: int = 0
     finished: tuple[StoredPage, ...] = ()
     last_row: tuple[StoredPage, ...] = ()
