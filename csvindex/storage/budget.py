@@ -23,9 +23,7 @@ MemoryLimit = int | str | None
 LEAST_LIMIT = 128 << 20  # Python and NumPy alone take a third of this.
 _LEAST_WORKING_BYTES = 48 << 20
 _CODE_BYTES = 24 << 20  # This is set aside for the code that a build has yet to load.
-_LLVM_BYTES = (
-    16 << 20
-)  # Code takes this much more where kernels need llvmlite, which is not known beforehand.
+_LLVM_BYTES = 16 << 20  # Code takes this much more if the kernels turn out to need llvmlite.
 _WORKING_BYTES_PER_THREAD = 96 << 20
 _BYTES_PER_STRUCTURE = 2 << 20  # Each structure fills and compresses one page of values at a time.
 _BYTES_PER_PAGE = 1536  # The objects that describe a stored page are never spilled.
