@@ -1,9 +1,10 @@
-"""Reading the pages of format version 1, which docs/format.md specifies. They are rewritten as today's."""
+"""Reading the pages of format version 1, which docs/format.md specifies. They are rewritten as format 2."""
 
 import numpy as np
 
 from csvindex.index.runs import sorted_pages
-from csvindex.index.segment import Segment, closing_bytes
+from csvindex.index.segment import Segment
+from csvindex.index.segment_writer import SegmentWriter
 from csvindex.lists.decode import lists_reader, read_counts
 from csvindex.lists.layout import Layout
 from csvindex.lists.pieces import Pieces
@@ -11,15 +12,14 @@ from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, copy_bytes, picked
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.varint import read_varint
-from csvindex.storage.budget import LEAST_LIMIT, Budget, Output
-from csvindex.storage.mappings import frugal_mapping
+from csvindex.storage.budget import Budget
 
 _PAGE_KEYS = 32
 
 
 @kernel
 def _read_entries(pages: Int64s, keys: Spans, lists: Spans, spells: bool) -> tuple[int, int]:
-    """Find the keys and lists of pages in `lists.data`. Returns their number, and the keys' size."""
+    """Find the keys and lists of pages in `lists.data`. Return the keys' count and total size."""
     data, count, at, previous = lists.data, 0, 0, 0
     for page in pages:
         num_keys, position = read_varint(data, page)
@@ -55,16 +55,10 @@ def _entries(layout: Layout, data: Bytes, pages: Int64s) -> tuple[Spans, Pieces]
     return picked(keys, slice(count)), Pieces(values, data, starts, ends)
 
 
-def converted(old: Segment, threshold: float) -> Segment:
-    """`old` holds pages of format 1, so only its bytes, its pages' positions and its sizes can be used."""
+def converted(old: Segment, threshold: float, memory_limit: int | None = None) -> Segment:
+    """Rewrite a segment of format 1. Only the bytes, page positions and sizes of `old` can be read."""
     layout, data = old.layout, old.directory.data
-    budget = Budget(1, LEAST_LIMIT if frugal_mapping(data) else None)  # Under any limit, it keeps little.
-    output, new_positions = Output(budget, len(data)), []
+    writer = SegmentWriter(layout, Budget(1, memory_limit), len(data))
     for positions in old.directory.batches_of_pages():
-        pages = sorted_pages(layout, threshold, *_entries(layout, data, positions))
-        new_positions.append(pages.positions + output.size)
-        output.append(pages.data)
-    size = output.size
-    for part in closing_bytes(size, np.concatenate(new_positions)):
-        output.append(part)
-    return Segment.of(layout, output.finished(), size, old.sizes.num_rows)
+        writer.append(sorted_pages(layout, threshold, *_entries(layout, data, positions)))
+    return writer.finished(old.sizes.num_rows)

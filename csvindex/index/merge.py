@@ -5,7 +5,8 @@ has of it, sorts them together and writes new pages. Pages that overlap no other
 so keys that arrive in order are never sorted. A run's memory is freed behind the merge.
 """
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,29 +17,30 @@ from csvindex.btree.page_reader import PageSizes, first_keys, page_sizes, slots_
 from csvindex.btree.pages import Pages, Slots
 from csvindex.btree.sort import sort_keys
 from csvindex.index.runs import sorted_pages
-from csvindex.index.segment import Segment, closing_bytes
+from csvindex.index.segment import Segment
+from csvindex.index.segment_writer import SegmentWriter
 from csvindex.lists.pieces import Pieces
 from csvindex.native.memory import Spans, concatenated, packed, picked, strings_of
 from csvindex.native.primitives import PADDING, Int64s
 from csvindex.native.threads import run_ahead
-from csvindex.storage.budget import Budget, Output
+from csvindex.storage.budget import Budget
 from csvindex.storage.mappings import FrugalMapping, forget, frugal_mapping, release
 
-RANGE_BYTES = 6 << 20  # The working space of one range.
-_PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about so many pages of each.
-_BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # What they take of that space.
-_PLAN_BYTES_PER_PAGE = 200
+RANGE_BYTES = 6 << 20  # One range gets about this much working space.
+_PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about this many pages of each.
+_BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # A key and a gap take this much working space.
+_PLAN_BYTES_PER_RUN, _PLAN_BYTES_PER_PAGE = 4096, 200
 
 
 class _Run(NamedTuple):
     segment: Segment
     sizes: PageSizes
-    positions: Int64s  # Of its pages.
+    positions: Int64s
     ends: Int64s
-    weights: Int64s  # The working space that each page needs.
-    fences: Spans  # Each page's first key, and then the run's last.
+    weights: Int64s  # Each page needs this much working space.
+    fences: Spans  # These are the first key of each page, and then the last key of the run.
     mapping: FrugalMapping | None
-    is_spent: bool  # Whether nothing needs it after the merge.
+    is_spent: bool  # A spent run is not needed after the merge, so its memory can be freed.
 
     @classmethod
     def of(cls, segment: Segment, is_spent: bool) -> "_Run":
@@ -66,8 +68,8 @@ class _Run(NamedTuple):
         )
 
     def cost(self, threads: int) -> int:
-        """The memory that it adds to a merge, however the ranges fall."""
-        plan_bytes = _PLAN_BYTES_PER_PAGE * len(self.ends) + 2 * len(self.fences.data)
+        """Return the most memory that this run adds to a merge, however the ranges fall."""
+        plan_bytes = _PLAN_BYTES_PER_RUN + _PLAN_BYTES_PER_PAGE * len(self.ends) + 2 * len(self.fences.data)
         return plan_bytes + threads * (_PAGES_PER_RUN + 1) * int(self.weights.max())
 
 
@@ -78,15 +80,15 @@ class _Range(NamedTuple):
     high: bytes | None
     firsts: Int64s
     stops: Int64s
-    is_whole: bool  # Whether they are whole pages of one run.
+    is_whole: bool  # Whole pages of a single run can be copied as they are.
 
 
 def merge(
     earlier: Sequence[Segment], runs: Sequence[Segment], threshold: float, budget: Budget
 ) -> list[Segment]:
-    """Both are in file order, and the runs are used up.
+    """Merge the earlier segments and the runs, which are both in file order. This uses up the runs.
 
-    That gives one segment, unless a memory limit is too small to merge them all at once.
+    The result is one segment, unless a memory limit is too small to merge them all at once.
     """
     inputs = (_Run.of(segment, number >= len(earlier)) for number, segment in enumerate([*earlier, *runs]))
     merged = [
@@ -110,32 +112,33 @@ def _groups(runs: Iterator[_Run], budget: Budget) -> Iterator[list[_Run]]:
 
 def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
     ranges = _ranges(runs)
-    output, positions = Output(budget, sum(len(run.segment.directory.data) for run in runs) * 9 // 8), []
-    results = run_ahead(lambda keys: _pages_of(runs, keys, threshold), ranges, budget.threads)
-    for keys, pages in zip(ranges, results, strict=True):
-        positions.append(pages.positions + output.size)
-        output.append(pages.data)
+    expected_bytes = sum(len(run.segment.directory.data) for run in runs) * 9 // 8
+    writer = SegmentWriter(runs[0].segment.layout, budget, expected_bytes)
+
+    def merge_range(locate: Callable[[], _Range]) -> tuple[_Range, Pages]:
+        keys = locate()
+        return keys, _pages_of(runs, keys, threshold)
+
+    for keys, pages in run_ahead(merge_range, ranges, budget.threads):
+        writer.append(pages)
         for number in np.flatnonzero(keys.firsts < keys.stops).tolist():
             if runs[number].is_spent and not runs[number].mapping:
                 release(
                     runs[number].segment.directory.data,
                     int(runs[number].sizes.starts[keys.stops[number] - 1]),
                 )
-    size = output.size
-    for part in closing_bytes(size, np.concatenate(positions)):
-        output.append(part)
-    num_rows = sum(run.segment.sizes.num_rows for run in runs)
-    return Segment.of(runs[0].segment.layout, output.finished(), size, num_rows)
+    return writer.finished(sum(run.segment.sizes.num_rows for run in runs))
 
 
-def _ranges(runs: list[_Run]) -> list[_Range]:
+def _ranges(runs: list[_Run]) -> list[Callable[[], _Range]]:
+    """Each range is located only when its turn comes, because it holds two numbers for every run."""
     num_pages = np.array([len(run.ends) for run in runs])
     weights = np.concatenate([np.append(run.weights, 0) for run in runs])
     if weights.sum() <= RANGE_BYTES // 4:
-        return [_Range(b"", None, np.zeros_like(num_pages), num_pages, False)]
+        return [lambda: _Range(b"", None, np.zeros_like(num_pages), num_pages, False)]
     fences = concatenated([run.fences for run in runs])
     order, groups = sort_keys(fences)
-    ranks = np.empty_like(order)  # Equal fences have the same.
+    ranks = np.empty_like(order)  # Equal fences have the same rank.
     ranks[order] = np.repeat(np.arange(len(groups) - 1), np.diff(groups))
     bases = np.cumsum(num_pages + 1) - num_pages - 1
     step = max(
@@ -163,11 +166,12 @@ def _ranges(runs: list[_Run]) -> list[_Range]:
             is_whole = bool(ranks[bases[run] + firsts[run]] >= low and ends_inside)
         return _Range(low_key, high_key, firsts, stops, is_whole)
 
-    return list(map(range_of, cuts.tolist(), [*cuts[1:].tolist(), len(groups) - 1], lows, [*lows[1:], None]))
+    bounds = zip(cuts.tolist(), [*cuts[1:].tolist(), len(groups) - 1], lows, [*lows[1:], None], strict=True)
+    return [functools.partial(range_of, *each) for each in bounds]
 
 
 def _edges_of_overlaps(firsts: Int64s, lasts: Int64s) -> Int64s:
-    """The ranks at which a stretch that only one run covers may start or end."""
+    """Return the ranks at which a stretch of keys that only one run covers may start or end."""
     ascending_firsts, ascending_lasts = np.sort(firsts), np.sort(lasts)
 
     def has_few_runs(ranks: Int64s) -> NDArray[np.bool_]:
@@ -202,7 +206,7 @@ def _pages_of(runs: list[_Run], keys: _Range, threshold: float) -> Pages:
 
 
 def _copied(active: list[tuple[_Run, slice]]) -> Pages:
-    """Some pages of each run, back to back and padded."""
+    """Copy the chosen pages of each run into one padded array."""
     extents = [(int(run.sizes.starts[some.start]), int(run.ends[some.stop - 1])) for run, some in active]
     content = np.empty(sum(end - start for start, end in extents) + PADDING, np.uint8)
     positions, size = [np.empty(0, np.int64)], 0
@@ -211,7 +215,7 @@ def _copied(active: list[tuple[_Run, slice]]) -> Pages:
         if run.mapping:
             run.mapping.copy(part, target)
         else:
-            target.data[:] = part.data  # NumPy would hand the GIL over for each.
+            target.data[:] = part.data  # NumPy would release the GIL for each of these small copies.
         positions.append(run.positions[some] + (size - start))
         size += end - start
     return Pages(content, np.concatenate(positions))

@@ -13,25 +13,28 @@ import numpy as np
 from csvindex.errors import OptionError, warn
 from csvindex.native.memory import with_room
 from csvindex.native.primitives import Bytes
-from csvindex.storage.mappings import recycle_working_space, releasable
+from csvindex.storage.mappings import forget, recycle_working_space, releasable
 
 if TYPE_CHECKING:
     from csvindex.storage.spill import Spill
 
 MemoryLimit = int | str | None
 
-LEAST_LIMIT = 128 << 20  # Python and NumPy take a third of it.
+LEAST_LIMIT = 128 << 20  # Python and NumPy alone take a third of this.
 _LEAST_WORKING_BYTES = 48 << 20
-_CODE_BYTES = 24 << 20  # For the code that a build has yet to load.
+_CODE_BYTES = 24 << 20  # This is set aside for the code that a build has yet to load.
+_LLVM_BYTES = 16 << 20  # Code takes this much more if the kernels turn out to need llvmlite.
 _WORKING_BYTES_PER_THREAD = 96 << 20
-_BYTES_PER_STRUCTURE = 2 << 20  # A page of values that is being filled, and its compression.
-SINK_BYTES = 128 << 20  # With no limit, a thread still packs what it has collected once it is this much.
+_BYTES_PER_STRUCTURE = 2 << 20  # Each structure fills and compresses one page of values at a time.
+_BYTES_PER_PAGE = 1536  # The objects that describe a stored page are never spilled.
+_STEP_BYTES = 4 << 20
+SINK_BYTES = 128 << 20  # Even without a limit, a thread makes a run once it has collected this much.
 _RELEASABLE_BYTES = 256 << 10
 _SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", re.ASCII | re.IGNORECASE)
 
 
 def checked_memory_limit(limit: Any, num_structures: int = 1) -> int | None:
-    """The `memory_limit` option, in bytes."""
+    """Return the `memory_limit` option in bytes, or raise an error if it cannot work."""
     if limit is None:
         return None
     if isinstance(limit, str) and (found := _SIZE.fullmatch(limit)):
@@ -61,22 +64,38 @@ def _fixed_bytes(num_structures: int) -> int:
     return (num_structures - 1) * _BYTES_PER_STRUCTURE
 
 
+def _code_bytes() -> int:
+    return _CODE_BYTES + _LLVM_BYTES * ("llvmlite.binding" not in sys.modules)
+
+
 def _held_bytes() -> int:
     with contextlib.suppress(OSError), open("/proc/self/statm") as file:
         return int(file.read().split()[1]) * mmap.PAGESIZE
-    import resource  # Elsewhere only the peak is known.
+    import resource  # Without /proc, only the peak is known.
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+class TooManyThreadsError(OptionError):
+    """The limit can hold a long row only if the pass starts again with fewer threads."""
+
+    def __init__(self, threads: int, taken_bytes: int) -> None:
+        self.threads = threads
+        self.taken_bytes = taken_bytes  # The next budget starts from it, and so finds the same room.
 
 
 class Budget:
     """Of the memory that a limit leaves, a quarter keeps finished work and the rest is working space."""
 
-    def __init__(self, threads: int, limit: int | None = None, num_structures: int = 1) -> None:
+    def __init__(
+        self, threads: int, limit: int | None = None, num_structures: int = 1, taken_bytes: int | None = None
+    ) -> None:
         self.threads = threads
         self.limit = limit
         self.sink_bytes = SINK_BYTES
-        self.chunk_bytes = self.merge_bytes = self._room = sys.maxsize
+        self.chunk_bytes = self.merge_bytes = self.page_text_bytes = self._room = self._free = sys.maxsize
+        self._num_structures = num_structures
+        self._taken_bytes = taken_bytes or (_held_bytes() + _code_bytes() if limit else 0)
         self._spills: dict[bool, Spill] = {}
         self._lock = threading.Lock()
         if limit is None:
@@ -86,18 +105,43 @@ class Budget:
 
     def _share_out(self, limit: int, num_structures: int) -> None:
         fixed_bytes = _fixed_bytes(num_structures)
-        left = limit - _held_bytes() - _CODE_BYTES
+        left = limit - self._taken_bytes
         free = max(left, _LEAST_WORKING_BYTES + fixed_bytes)
-        shortfall = free - left  # It comes out of the finished work, or each refresh would keep some more.
+        # A shortfall is taken from the room for finished work. Otherwise each refresh would keep some more.
+        shortfall = free - left
         self.threads = max(1, min(self.threads, free // (_WORKING_BYTES_PER_THREAD + 2 * fixed_bytes)))
+        self._free = free - fixed_bytes
         free -= self.threads * fixed_bytes
+        # This is for all the columns of a page together. Compressing text takes about six times its size.
+        self.page_text_bytes = free // (16 * self.threads)
         self.sink_bytes = min(SINK_BYTES, free // (12 * self.threads * num_structures))
         # A row of two bytes becomes a hundred in the arrays of its chunk.
         self.chunk_bytes = 1 << (free // (200 * self.threads)).bit_length() - 1
         self.merge_bytes, self._room = free // 4, max(0, free // 4 - shortfall)
 
+    def check_row(self, num_bytes: int, subject: str) -> None:
+        """Raise an error unless every thread has this much working space for one row."""
+        if not (threads := self._free // max(1, 2 * num_bytes)):
+            raise self._refusal(2 * num_bytes, subject)
+        if threads < self.threads:
+            raise TooManyThreadsError(threads, self._taken_bytes)
+
+    def check_pages(self, count: int, file_name: str) -> None:
+        """Raise an error unless every column can keep track of this many more pages."""
+        if (num_bytes := count * self._num_structures * _BYTES_PER_PAGE) > self._free:
+            raise self._refusal(num_bytes, f"{file_name}: a table of {count:,} pages")
+
+    def _refusal(self, num_bytes: int, subject: str) -> OptionError:
+        assert self.limit
+        least = self._taken_bytes + _fixed_bytes(self._num_structures) + num_bytes
+        least += least // 16  # What a process holds at the start varies a little.
+        return OptionError(
+            f"{subject} cannot be held within a limit of {self.limit >> 20:,} MiB. "
+            f"Raise memory_limit= to {least >> 20}MiB or more, or store fewer columns."
+        )
+
     def take(self, num_bytes: int) -> bool:
-        """Whether so much more finished work may stay in memory."""
+        """Claim memory for this much finished work, and return whether there was room."""
         with self._lock:
             fits = num_bytes <= self._room
             self._room -= num_bytes * fits
@@ -113,7 +157,7 @@ class Budget:
             return self._spills[is_lasting]
 
     def kept(self, parts: Sequence[Bytes]) -> Bytes:
-        """A copy of the parts, back to back, that waits for the end of the pass. Any thread may ask."""
+        """Join the parts, in memory if there is room and otherwise on disk. Any thread may call this."""
         size = sum(map(len, parts))
         if self.take(size):
             return np.concatenate(parts, out=releasable(size) if size >= _RELEASABLE_BYTES else None)
@@ -126,9 +170,9 @@ class Budget:
 
 
 class Output:
-    """A result that grows at its end: in memory, and in a temporary file once the budget is spent.
+    """A result that grows at its end. It moves from memory to a temporary file once the budget is spent.
 
-    A budget has one at a time.
+    The outputs of a budget share that file, so only one may be unfinished at a time.
     """
 
     def __init__(self, budget: Budget, expected_bytes: int) -> None:
@@ -145,7 +189,9 @@ class Output:
             self._spill.write(self._start, self._memory[: self.size])
             self._memory = np.empty(0, np.uint8)
         if self._spill:
-            self._spill.write(self._start + self.size, content)
+            for start in range(0, len(content), _STEP_BYTES):  # It may be a huge page of a mapped file.
+                self._spill.write(self._start + self.size + start, content[start : start + _STEP_BYTES])
+                forget(content)
         else:
             self._memory = with_room(self._memory, self.size, self.size + len(content))
             self._memory[self.size : self.size + len(content)] = content

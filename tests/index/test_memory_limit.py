@@ -10,6 +10,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tracemalloc
 import warnings
 import weakref
 from decimal import Decimal
@@ -31,7 +32,7 @@ from csvindex import (
 )
 from csvindex.btree import directory
 from csvindex.cli import main
-from csvindex.index import format1, runs
+from csvindex.index import merge, runs, segment_writer
 from csvindex.storage import budget
 from csvindex.storage.mappings import frugal_mapping
 from tests.oracle import LAYOUTS, contents, expected_index, seeds, small_chunks
@@ -60,6 +61,7 @@ def scarce_memory(room=0, sink_bytes=2000, merge_bytes=1 << 20):
 
     def share_out(self, limit, num_structures):
         self.sink_bytes, self.merge_bytes, self._room = sink_bytes, merge_bytes, room
+        self.page_text_bytes = sink_bytes
 
     with (
         small_chunks(1024),
@@ -175,6 +177,27 @@ def test_the_keys_of_parts_that_stay_apart_are_counted_as_streams(write):
         assert len(index) == len(set(numbers.tolist()))
 
 
+def test_the_plan_of_a_merge_grows_only_as_fast_as_its_runs(write):
+    path, peaks = write("id,group,price\n" + lines_of(np.arange(40_000))), {}
+
+    def ranges(runs, original=merge._ranges):
+        original(runs)  # Its kernels are loaded first.
+        tracemalloc.start()
+        try:
+            found = original(runs)
+            peaks[len(runs)] = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        return found
+
+    with scarce_memory(merge_bytes=1 << 30), mock.patch.object(merge, "_ranges", ranges):
+        index = build_index(path, "id", key_type="int", memory_limit=LIMIT, threads=2)
+    ((num_runs, peak),) = peaks.items()
+    assert num_runs > 500
+    assert peak < num_runs * merge._PLAN_BYTES_PER_RUN
+    assert contents(index) == expected_index(path, "id", int)
+
+
 def test_a_table_lets_go_of_its_runs(write):
     path = write("id,group,price\n" + lines_of(np.arange(1000)))
     spills = {}
@@ -201,11 +224,10 @@ def test_format_1_is_converted_within_the_limit(tmp_path, is_stale):
         limits.append(given.limit)
         return budget.Output(given, size)
 
-    is_mapped = mock.patch("csvindex.storage.container.MAX_COPIED_BYTES", 0)
-    with scarce_memory(), is_mapped, mock.patch.object(format1, "Output", output):
+    with scarce_memory(), mock.patch.object(segment_writer, "Output", output):
         saved = ["--index", str(folder / "scary+.csvindex"), "--memory-limit", LIMIT]
         assert main(["get", str(path), "bin", "B1", *saved]) == 0
-    assert limits and all(limits)
+    assert set(limits) == {budget.checked_memory_limit(LIMIT)}
     assert contents(load_index(folder / "scary+.csvindex")) == expected_index(path, "bin")
 
 

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from csvindex import OptionTypeError, build_index
+from csvindex import build_index
+from csvindex.errors import OptionTypeError
 from tests.oracle import LAYOUTS, expected_index
 
 pytestmark = pytest.mark.kernels

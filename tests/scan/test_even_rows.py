@@ -40,7 +40,7 @@ def test_a_sound_file_is_read_and_hashed_the_quick_way_alone(write):
         assert not cuts.called
         assert contents(index) == grouped(records(content), lambda fields, column=column: fields[column])
         blocks = (content[start : start + BLOCK_BYTES] for start in range(0, len(content), BLOCK_BYTES))
-        digests = index._holder.snapshot.fingerprint.checksums.digests.verified()
+        digests = index._holder.snapshot.fingerprint.digests.verified()
         assert digests.tolist() == list(map(xxh3_64_intdigest, blocks))
 
 
