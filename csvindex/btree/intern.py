@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.keys.text import MATCHES, is_plain
-from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans, common_length, copy_bytes, with_room
+from csvindex.native.jit import helper, kernel, rare_helper
+from csvindex.native.memory import Spans, copy_bytes, with_room
 from csvindex.native.primitives import (
     PADDING,
     Bytes,
@@ -28,6 +28,7 @@ _TAG_BITS = 2**63 - 1
 _MULTIPLIER = 0x2545F4914F6CDD1D
 _LOOKAHEAD = 16  # Rows between asking for a slot and using it: about one trip to memory.
 _MIN_SLOT_BITS = 11
+_CACHED_SLOT_BITS = 13  # So small a table needs no prefetching.
 _MAX_FOURFOLD_SLOT_BITS = 19
 _Slots = Annotated[NDArray[Any], _SLOT]
 
@@ -61,6 +62,56 @@ def _home(tag: int, slot_bits: int) -> int:
     return (tag & _TAG_BITS) >> (63 - slot_bits)
 
 
+@helper
+def _is_long_key(table: _Table, number: int, keys: Spans, row: int) -> bool:
+    """Whether the key of that number is the row's, which has eight bytes or more."""
+    own_start, own_end = item(table.bounds, number), item(table.bounds, number + 1)
+    start, end = item(keys.starts, row), item(keys.ends, row)
+    if own_end - own_start != end - start:
+        return False
+    differences = load_word(table.heap, own_end - 8) ^ load_word(keys.data, end - 8)
+    while end - start > 8:
+        differences |= load_word(table.heap, own_start) ^ load_word(keys.data, start)
+        own_start, start = own_start + 8, start + 8
+        if differences:
+            break
+    return not differences
+
+
+@helper
+def _place_of(keys: Spans, row: int, tag: int, table: _Table) -> int:
+    """The slot that has the key, or else the empty one where it belongs."""
+    place = _home(tag, table.slot_bits)
+    while True:
+        slot = table.slots[place & _TAG_BITS]
+        if slot.tag == 0 or (slot.tag == tag and (tag > 0 or _is_long_key(table, slot.id, keys, row))):
+            return place
+        place = (place + 1) & (len(table.slots) - 1)
+
+
+@rare_helper
+def _make_tags(keys: Spans, seed: int, tags: Int64s) -> None:
+    for row in range(len(tags)):
+        set_item(tags, row, _tag(keys.data, item(keys.starts, row), item(keys.ends, row), seed))
+
+
+@helper
+def _number_known_keys(keys: Spans, table: _Table, ids: Int64s, row: int) -> int:
+    """The usual case, in a loop of its own: a key that is in its home slot. Returns the first other row."""
+    slots, slot_bits = table.slots, table.slot_bits
+    num_prefetched = len(ids) - _LOOKAHEAD if slot_bits > _CACHED_SLOT_BITS else 0
+    while row < len(ids):
+        if row < num_prefetched:
+            prefetch(slots, _home(item(ids, row + _LOOKAHEAD), slot_bits))
+        tag = item(ids, row)
+        slot = slots[_home(tag, slot_bits) & _TAG_BITS]
+        if slot.tag != tag or (tag < 0 and not _is_long_key(table, slot.id, keys, row)):
+            break
+        set_item(ids, row, slot.id)
+        row += 1
+    return row
+
+
 @kernel
 def _intern(
     keys: Spans, first: int, table: _Table, num_keys: int, plain_for: int, ids: Int64s
@@ -69,40 +120,24 @@ def _intern(
 
     It stops when the table is full enough, and at a new key that is not plain for that match.
     """
-    data, slots, bounds = keys.data, table.slots, table.bounds
-    count = len(ids)
-    for row in range(count if first == 0 else 0):  # `ids` holds the tags until the numbers replace them.
-        prefetch(data, item(keys.starts, min(row + _LOOKAHEAD, count - 1)))
-        ids[row] = _tag(data, keys.starts[row], keys.ends[row], table.seed)
-    for row in range(first, count):
-        prefetch(slots, _home(item(ids, min(row + _LOOKAHEAD, count - 1)), table.slot_bits))
-        tag = item(ids, row)
-        place = _home(tag, table.slot_bits)
-        while True:
-            slot = slots[place & _TAG_BITS]
-            if slot.tag == tag and tag > 0:
-                break
-            start, length = item(keys.starts, row), item(keys.ends, row) - item(keys.starts, row)
-            if slot.tag == 0:
-                if num_keys >= table.max_keys or (
-                    plain_for >= 0 and not is_plain(data, start, start + length, plain_for)
-                ):
-                    return row, num_keys
-                slot.tag, slot.id = tag, num_keys
-                set_item(
-                    bounds, num_keys + 1, copy_bytes(table.heap, item(bounds, num_keys), data, start, length)
-                )
-                num_keys += 1
-                break
-            if (
-                slot.tag == tag
-                and item(bounds, slot.id + 1) - item(bounds, slot.id) == length
-                and common_length(table.heap, item(bounds, slot.id), data, start, length) == length
+    if first == 0:
+        _make_tags(keys, table.seed, ids)  # `ids` holds the tags until the numbers replace them.
+    row = _number_known_keys(keys, table, ids, first)
+    while row < len(ids):
+        slot = table.slots[_place_of(keys, row, item(ids, row), table) & _TAG_BITS]
+        if slot.tag == 0:
+            start, end = item(keys.starts, row), item(keys.ends, row)
+            if num_keys >= table.max_keys or (
+                plain_for >= 0 and not is_plain(keys.data, start, end, plain_for)
             ):
                 break
-            place = (place + 1) & (len(slots) - 1)
+            slot.tag, slot.id = item(ids, row), num_keys
+            heap_end = copy_bytes(table.heap, item(table.bounds, num_keys), keys.data, start, end - start)
+            num_keys += 1
+            set_item(table.bounds, num_keys, heap_end)
         set_item(ids, row, slot.id)
-    return count, num_keys
+        row = _number_known_keys(keys, table, ids, row + 1)
+    return row, num_keys
 
 
 @kernel

@@ -66,6 +66,30 @@ def _prefetch_lists(arena: _Arena, ids: Int64s, row: int) -> None:
 
 
 @helper
+def _put_offset(arena: _Arena, ids: Int64s, offsets: Int64s, row: int) -> bool:
+    """Returns whether its list's tail had room."""
+    entry = arena.lists[item(ids, row) & _NOT_NEGATIVE]
+    cursor, room = entry.cursor, entry.room
+    if room:
+        set_item(arena.words, cursor, item(offsets, row))
+        entry.cursor, entry.room = cursor + 1, room - 1
+    return bool(room)
+
+
+@helper
+def _fill_tails(arena: _Arena, ids: Int64s, offsets: Int64s, row: int) -> int:
+    """Returns the first row whose list has a full tail."""
+    while row < len(ids) - 2 * _LOOKAHEAD and len(arena.lists) > _CACHED_LISTS:
+        _prefetch_lists(arena, ids, row)
+        if not _put_offset(arena, ids, offsets, row):
+            return row
+        row += 1
+    while row < len(ids) and _put_offset(arena, ids, offsets, row):
+        row += 1
+    return row
+
+
+@helper
 def _new_small_tail(arena: _Arena, num_slots: int, used: int) -> tuple[int, int]:
     """Returns its first slot, and the words that are then used."""
     tail = arena.free_tails[num_slots]
@@ -129,25 +153,20 @@ def _appender(layout: Layout) -> Kernel:
     ) -> tuple[int, int, int]:
         """Append from row `first` until room runs out. Returns that row, and what is now used."""
         used, logged = before
-        num_prefetched = len(ids) - 2 * _LOOKAHEAD if len(arena.lists) > _CACHED_LISTS else 0
-        for row in range(first, len(ids)):
-            if row < num_prefetched:
-                _prefetch_lists(arena, ids, row)
+        row = _fill_tails(arena, ids, offsets, first)
+        while row < len(ids):
             entry = arena.lists[item(ids, row) & _NOT_NEGATIVE]
-            if entry.room == 0:
-                if grows_tail and entry.slots == 0:
-                    entry.cursor, entry.slots = item(offsets, row), 1
-                    continue
-                if used + spare_words > len(arena.words) or logged + spare_log_bytes > len(arena.log):
-                    return row, used, logged
-                if entry.slots == node_values:
-                    logged = log_node(arena, entry, item(ids, row), logged)
-                else:
-                    used = grow_tail(arena, entry, used)
-            cursor, room = entry.cursor, entry.room
-            set_item(arena.words, cursor, item(offsets, row))
-            entry.cursor, entry.room = cursor + 1, room - 1
-        return len(ids), used, logged
+            if grows_tail and entry.slots == 0:
+                entry.cursor, entry.slots = item(offsets, row), 1
+                row += 1
+            elif used + spare_words > len(arena.words) or logged + spare_log_bytes > len(arena.log):
+                break
+            elif entry.slots == node_values:
+                logged = log_node(arena, entry, item(ids, row), logged)
+            else:
+                used = grow_tail(arena, entry, used)
+            row = _fill_tails(arena, ids, offsets, row)
+        return row, used, logged
 
     return append
 

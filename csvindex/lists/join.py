@@ -152,6 +152,10 @@ def join_lists(
     long_groups = np.empty(len(groups), np.int64)
     count, size, num_loose = _find_long(pieces, order, groups, most_short, bounds, long_groups)
     bounds, long_groups = bounds[: len(groups)], long_groups[:count]
+    if len(groups) > len(order) and not num_loose:  # Each long list is one piece, and is packed already.
+        members = order[long_groups]
+        long = Spans(pieces.data, ~pieces.starts[members], pieces.ends[members])
+        return JoinedLists(values, bounds, most_short, long)
     size += (num_loose // layout.node_values + count) * min(
         layout.max_node_bytes, 8 * layout.node_values + 16
     )

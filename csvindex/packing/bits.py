@@ -10,6 +10,8 @@ from csvindex.native.wrapping import wrapping_multiply
 MAX_PACKED_WIDTH = 56
 EACH_BYTE = 0x0101010101010101
 
+_Cursor = tuple[int, int, int]  # A position, and the bits that are pending there with their number.
+
 
 @helper
 def storable_width(width: int) -> int:
@@ -38,24 +40,38 @@ def unzigzag(values: Any) -> Any:
 
 
 @helper
-def pack(values: Int64s, first: int, count: int, width: int, out: Bytes, position: int) -> int:
-    """Write the low `width` bits of `count` values. Returns their end, and overwrites up to 8 bytes more."""
-    end = position + packed_size(count, width)
-    mask = low_mask(width)
-    pending = num_pending = 0
-    stop, step = first + count, 2 if 2 * width <= MAX_PACKED_WIDTH else 1
-    while first < stop:
-        value, num_bits = item(values, first) & mask, width
-        if step == 2 and first + 1 < stop:  # Storing two values at once halves the dependent shifts.
-            value, num_bits = value | (item(values, first + 1) & mask) << width, 2 * width
-        pending |= value << num_pending
-        num_pending += num_bits
+def _pack_groups(
+    values: Int64s, first: int, stop: int, width: int, group_size: int, out: Bytes, cursor: _Cursor
+) -> tuple[int, _Cursor]:
+    """Pack `group_size` values with each store. Returns the first value that is left, and the cursor."""
+    (position, pending, num_pending), mask = cursor, (1 << width) - 1
+    while first + group_size <= stop:
+        group = 0
+        for number in range(group_size):
+            group |= (item(values, first + number) & mask) << number * width
+        pending |= group << num_pending
+        num_pending += group_size * width
         store_word(out, position, pending)
         position += num_pending >> 3
-        pending = 0 if width == 64 else shift_right(pending, num_pending & 56)
-        num_pending &= 7
-        first += step
-    return end
+        pending, num_pending = shift_right(pending, num_pending & 56), num_pending & 7
+        first += group_size
+    return first, (position, pending, num_pending)
+
+
+@helper
+def pack(values: Int64s, first: int, count: int, width: int, out: Bytes, position: int) -> int:
+    """Write the low `width` bits of `count` values. Returns their end, and overwrites up to 8 bytes more."""
+    stop, cursor = first + count, (position, 0, 0)
+    if width == 64:
+        for number in range(count):
+            store_word(out, position + 8 * number, item(values, first + number))
+        return position + 8 * count
+    if 4 * width <= MAX_PACKED_WIDTH:
+        first, cursor = _pack_groups(values, first, stop, width, 4, out, cursor)
+    elif 2 * width <= MAX_PACKED_WIDTH:
+        first, cursor = _pack_groups(values, first, stop, width, 2, out, cursor)
+    _pack_groups(values, first, stop, width, 1, out, cursor)
+    return position + packed_size(count, width)
 
 
 @helper

@@ -41,6 +41,7 @@ from csvindex.source.checksums import ChecksumBuilder, hash_function
 from csvindex.source.local import LocalFile
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
+_EVEN_CHUNKS = 4  # The `EvenReader` keeps only the wanted cells, so it takes more of the file at a time.
 _MIN_CHUNK_BITS = 21  # For a small file, touching a larger buffer for the first time costs more than that.
 _PAGE_BYTES = 4096
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
@@ -109,13 +110,13 @@ class Chunker:
         self._syntax = Syntax.of(job.dialect)
         self._columns = np.array(job.columns, np.int64)
         self.feed = make_feed(job.source, start, job.checksums, job.dialect.encoding)
-        self._chunk_bytes = min(
-            CHUNK_BYTES, job.max_chunk_bytes, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5)
-        )
+        most_bytes = min(job.max_chunk_bytes, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
+        self._suits_even_reader = _suits_even_reader(job)
+        self._chunk_bytes = min(CHUNK_BYTES, most_bytes)
+        self._claim_bytes = min(CHUNK_BYTES * (_EVEN_CHUNKS if self._suits_even_reader else 1), most_bytes)
         self._size = 0
         self._text = np.empty(0, np.uint8)
         self._even_reader: EvenReader | None = None
-        self._suits_even_reader = _suits_even_reader(job)
 
     @property
     def is_between_rows(self) -> bool:
@@ -127,21 +128,26 @@ class Chunker:
 
     def read(self, claim: Callable[[int], int]) -> Iterator[Rows]:
         """`claim` is given the offset that the next read would end at, and returns where it may end."""
+        while (end := claim(self._next_end(self._claim_bytes))) > self.feed.end:
+            while self.feed.end < end:
+                if self._suits_even_reader:
+                    yield from self._read_even_rows(end)
+                if self.feed.end < end:
+                    yield from self._read_chunk(min(end, self._next_end(self._chunk_bytes)))
+
+    def _next_end(self, step: int) -> int:
+        """Reads end on the checksums' blocks. Doubling for a long row keeps the time linear."""
+        end = self.feed.end + max(step, min(self._size, self._job.max_row_bytes - self._size))
+        return end - end % step
+
+    def _read_chunk(self, end: int) -> Iterator[Rows]:
         feed = self.feed
-        while True:
-            # Reads end on the checksums' blocks. Doubling for a long row keeps the time linear.
-            wanted = max(self._chunk_bytes, min(self._size, self._job.max_row_bytes - self._size))
-            if (end := claim(feed.end + wanted - (feed.end + wanted) % self._chunk_bytes)) == feed.end:
-                return
-            if self._suits_even_reader:
-                yield from self._read_even_rows(end)
-            if feed.end < end:
-                self._make_room((end - feed.end) * feed.expansion)
-                self._size += feed.read(self._text.data[self._size :], end - feed.end)
-                yield self._cut_rows()
-                self._drop_cut_rows()
-            if self._size > self._job.max_row_bytes:
-                raise RowTooLongError(feed.start, self._has_line_breaks(0, self._size))
+        self._make_room((end - feed.end) * feed.expansion)
+        self._size += feed.read(self._text.data[self._size :], end - feed.end)
+        yield self._cut_rows()
+        self._drop_cut_rows()
+        if self._size > self._job.max_row_bytes:
+            raise RowTooLongError(feed.start, self._has_line_breaks(0, self._size))
 
     def _read_even_rows(self, end: int) -> Iterator[Rows]:
         """Read up to `end`, or to the first block that needs a closer look."""

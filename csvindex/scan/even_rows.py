@@ -4,38 +4,37 @@ One kernel reads a block, hashes it, marks it and copies the wanted cells out, a
 core's own cache. It leaves any block that is unusual to the `Chunker`, which reads that block again.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from csvindex.native.calls import hash_by, read_at
 from csvindex.native.jit import helper, kernel, rare_helper
-from csvindex.native.memory import Spans, copy_bytes, copy_exactly
+from csvindex.native.memory import Spans, copy_bytes, copy_exactly, read_only
 from csvindex.native.primitives import (
     PADDING,
     Bytes,
     Int64Grid,
     Int64s,
+    copy_16,
     item,
     load_byte,
-    load_word,
-    select_one,
     set_item,
-    shift_right,
     store_word,
-    trailing_zeros,
 )
 from csvindex.scan.cells import Marks, is_row, unquote
 from csvindex.scan.doubts import ends_in_value, has_even_lines
+from csvindex.scan.even_fields import find_fields
 from csvindex.scan.marks import FILLER_BYTES, STRAY_QUOTE, mark
-from csvindex.scan.syntax import SPACE, Syntax
+from csvindex.scan.syntax import CR, LF, NONE, SPACE, TAB, Syntax
 from csvindex.source.checksums import BLOCK_BYTES, ChecksumBuilder, hash_function
 
 MAX_CARRIED_BYTES = 62 << 10  # Of an unfinished row. Each block is read to just after this much room.
 MAX_TEXT_BYTES = MAX_CARRIED_BYTES + BLOCK_BYTES
-_BATCH_BYTES = 1 << 20  # The kernel returns once its cells, with their bounds and offsets, take this much.
+_BATCH_BYTES = 4 << 20  # The kernel returns once its cells, with their bounds and offsets, take this much.
 _PAGE_BYTES = 4096
-_PAST_ALL_RANKS = 2**62
+_BLANK, _QUOTE = 1, 2  # A field is empty or starts with a blank, or it starts with a quote.
 
 
 class _Job(NamedTuple):
@@ -43,6 +42,7 @@ class _Job(NamedTuple):
     columns: Int64s
     width: int
     num_trailing: int
+    first_bytes: Bytes  # What each byte shows when a field starts with it.
     hash_function: int
     digests: Int64s  # For each block of the file, or empty.
 
@@ -91,57 +91,27 @@ def _are_usual(marks: Marks, job: _Job, ranks: Int64s) -> bool:
     starts = marks.starts
     if not has_even_lines(marks, job.width, ranks):
         return False
-    set_item(ranks, (item(starts, len(starts) - 1) >> 6) + 1, _PAST_ALL_RANKS)
     for row in range(len(starts) - 1 if job.num_trailing else 0):
         if ends_in_value(marks, job.syntax, item(starts, row), item(starts, row + 1), job.num_trailing):
             return False
     return True
 
 
-@helper
-def _separator_of_rank(rank: int, word: int, separators: Bytes, ranks: Int64s) -> int:
-    """It lies in `word` or after it. The first steps take no branch, which would be mispredicted."""
-    word += item(ranks, word + 1) <= rank
-    word += item(ranks, word + 1) <= rank
-    while item(ranks, word + 1) <= rank:
-        word += 1
-    return 64 * word + select_one(load_word(separators, 8 * word), rank - item(ranks, word))
-
-
-@helper
-def _next_separator(position: int, separators: Bytes) -> int:
-    ahead = shift_right(load_word(separators, position >> 3), position & 7)
-    while not ahead:
-        position = (position & ~7) + 64
-        ahead = load_word(separators, position >> 3)
-    return position + trailing_zeros(ahead)
-
-
 @rare_helper
-def _copy_column(
-    text: Bytes, block: _Block, job: _Job, column: int, cells: Spans, at: int
-) -> tuple[int, bool, bool]:
-    """Copy a column's fields to `cells.data[at:]`.
-
-    Returns where they end, whether any is empty or starts with a blank, and whether any starts with a quote.
-    """
-    separators, ranks, syntax, starts = block.separators, block.ranks, job.syntax, cells.starts
-    # Two short loops overlap more rows than one long one. Meanwhile `starts` has places in the text.
-    for row in range(len(starts)):
-        start = item(block.starts, row)
-        if column:
-            rank = row * job.width + column - 1
-            start = _separator_of_rank(rank, start >> 6, separators, ranks) + syntax.delimiter_bytes
-        set_item(starts, row, start)
-    least_byte, num_quotes = 0xFF, 0
-    for row in range(len(starts)):
-        start = item(starts, row)
-        size, byte = _next_separator(start, separators) - start, load_byte(text, start)
-        least_byte, num_quotes = min(least_byte, byte if size else 0), num_quotes + (byte == syntax.quote)
-        set_item(starts, row, at)
-        at = copy_bytes(cells.data, at, text, start, size)
-        set_item(cells.ends, row, at)
-    return at, least_byte <= SPACE, num_quotes > 0
+def _copy_fields(text: Bytes, first_bytes: Bytes, cells: Spans, at: int) -> tuple[int, int]:
+    """Move the cells from `text` to `cells.data[at:]`. Returns their end, and what their first bytes showed."""
+    seen = 0
+    for row in range(len(cells.starts)):
+        start = item(cells.starts, row)
+        size = item(cells.ends, row) - start
+        seen |= load_byte(first_bytes, load_byte(text, start))
+        copy_16(cells.data, at, text, start)
+        if size > 16:
+            copy_bytes(cells.data, at, text, start, size)
+        set_item(cells.starts, row, at)
+        set_item(cells.ends, row, at + size)
+        at += size
+    return at, seen
 
 
 @helper
@@ -154,18 +124,19 @@ def _are_rows(text: Bytes, starts: Int64s, syntax: Syntax) -> bool:
 
 @helper
 def _copy_cells(
-    text: Bytes, block: _Block, job: _Job, batch: _Batch, first: int, stop: int, at: int
+    marks: Marks, ranks: Int64s, job: _Job, batch: _Batch, first: int, at: int
 ) -> tuple[int, bool]:
-    """Fill the batch's rows from `first` to `stop`. Returns the end of its data, and whether any is quoted.
+    """Fill the batch's rows from `first` on. Returns the end of its data, and whether any is quoted.
 
     That end is -1 if one of the lines has only blanks and delimiters, and so is no row.
     """
-    may_be_blank, has_quotes = True, False
+    may_be_blank, has_quotes, stop = True, False, first + len(marks.starts) - 1
     for slot in range(len(job.columns)):
         cells = Spans(batch.data, batch.starts[slot][first:stop], batch.ends[slot][first:stop])
-        at, has_blank, has_quote = _copy_column(text, block, job, job.columns[slot], cells, at)
-        may_be_blank, has_quotes = may_be_blank and has_blank, has_quotes or has_quote
-    if may_be_blank and not _are_rows(text, block.starts[: stop - first], job.syntax):
+        find_fields(marks, ranks, job.width, job.columns[slot], job.syntax.delimiter_bytes, cells)
+        at, seen = _copy_fields(marks.text, job.first_bytes, cells, at)
+        may_be_blank, has_quotes = may_be_blank and seen & _BLANK != 0, has_quotes or seen & _QUOTE != 0
+    if may_be_blank and not _are_rows(marks.text, marks.starts[:-1], job.syntax):
         return -1, False
     return at, has_quotes
 
@@ -192,7 +163,7 @@ def _read_batch(
         if num_starts == STRAY_QUOTE or not _are_usual(marks, job, block.ranks):
             break
         count, num_left = num_starts - 1, size - item(block.starts, num_starts - 1)
-        at, is_quoted = _copy_cells(text, block, job, batch, num_rows, num_rows + count, num_bytes)
+        at, is_quoted = _copy_cells(marks, block.ranks, job, batch, num_rows, num_bytes)
         if at < 0 or num_left > min(MAX_CARRIED_BYTES, num_read):  # The copy below must not overlap.
             break
         for row in range(count):
@@ -201,6 +172,15 @@ def _read_batch(
         carried, offset, num_rows, num_bytes = num_left, offset + num_read, num_rows + count, at
         has_quotes |= is_quoted
     return carried, offset, num_rows, num_bytes, has_quotes, offset < end
+
+
+@functools.cache
+def _first_bytes(syntax: Syntax) -> Bytes:
+    kinds = np.zeros(256, np.uint8)
+    kinds[[TAB, LF, CR, SPACE, syntax.delimiter]] = _BLANK
+    if syntax.quote != NONE:
+        kinds[syntax.quote] = _QUOTE
+    return read_only(kinds)
 
 
 class EvenReader:
@@ -213,7 +193,15 @@ class EvenReader:
         checksums: ChecksumBuilder | None,
     ) -> None:
         digests = checksums.digests.view(np.int64) if checksums else np.empty(0, np.int64)
-        self._job = _Job(syntax, columns, width, num_trailing, hash_function() if checksums else 0, digests)
+        self._job = _Job(
+            syntax,
+            columns,
+            width,
+            num_trailing,
+            _first_bytes(syntax),
+            hash_function() if checksums else 0,
+            digests,
+        )
         # Some AMD cores copy five times slower to just past the source's place in its page.
         memory = np.empty(MAX_TEXT_BYTES + FILLER_BYTES + _PAGE_BYTES, np.uint8)
         self._block = _Block(

@@ -1,5 +1,6 @@
 """Whether a file still starts with the bytes that were indexed."""
 
+import contextlib
 import ctypes
 import functools
 import sys
@@ -103,11 +104,12 @@ class ChecksumBuilder:
 @functools.cache
 def hash_function() -> int:
     """The address of xxHash's own C function, for a kernel to call. It is 0 if this build hides it."""
-    try:
-        function = ctypes.CDLL(sys.modules["xxhash._xxhash"].__file__).XXH3_64bits
-    except (KeyError, OSError, AttributeError):
-        return 0
-    return ctypes.cast(function, ctypes.c_void_p).value or 0
+    with contextlib.suppress(KeyError, OSError):
+        library = ctypes.CDLL(sys.modules["xxhash._xxhash"].__file__)
+        for name in ("XXH3_64bits_dispatch", "XXH3_64bits"):  # The first picks the CPU's widest vectors.
+            if hasattr(library, name):
+                return ctypes.cast(library[name], ctypes.c_void_p).value or 0
+    return 0
 
 
 def _runs(blocks: Iterable[int]) -> list[tuple[int, int]]:
