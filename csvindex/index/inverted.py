@@ -101,6 +101,8 @@ class InvertedIndex:
         return tuple(functools.reduce(operator.or_, shown) for shown in by_part)
 
     def revised(self, sinks: list[IndexSink], last_row: IndexSink | None, *, is_final: bool) -> Self | None:
+        if not self.needs_preview:  # Text has no spelling to settle.
+            return None
         evidence = self._evidence_with([*sinks, last_row] if last_row else sinks)
         spellings = self.spellings_for(evidence, is_final=is_final)
         return (
@@ -114,8 +116,10 @@ class InvertedIndex:
         )
 
     def extended(self, sinks: list[IndexSink], last_row: IndexSink | None, budget: Budget) -> Self:
-        runs = [run for sink in sinks for run in sink.runs]
-        last_run = last_row.runs[0] if last_row and last_row.runs else None
+        from csvindex.index.sink import IndexSink
+
+        runs, last_runs = IndexSink.all_runs(sinks), IndexSink.all_runs([last_row] if last_row else [])
+        last_run = last_runs[0] if last_runs else None
         return dataclasses.replace(
             self,
             evidence=self._evidence_with(sinks),

@@ -9,13 +9,16 @@ from csvindex.index.segment import Segment
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.text import text_keys
 from csvindex.lists.layout import Layout
-from csvindex.native.memory import Spans, picked, strings_of
+from csvindex.lists.pieces import together
+from csvindex.native.memory import Spans, concatenated, picked, strings_of
+from csvindex.native.threads import run_pooled
 from csvindex.scan.chunks import Rows
 from csvindex.snapshot.bad_rows import BadRows, Fault, too_short, unreadable
 from csvindex.storage.budget import Budget
 from csvindex.values.spelling import Spelling
 
 MAX_KEY_BYTES = 16 << 20
+_FEW_BYTES, _FEW_ROWS = 4 << 20, 1 << 19  # One thread joins so few sooner than several merge them.
 
 
 class CellKeys:
@@ -131,5 +134,25 @@ class IndexSink:
         return self.runs[-1].sizes.num_keys
 
     def seal(self) -> None:
+        """A few hashed rows wait for `all_runs`, which may spare them a merge."""
+        few_bytes = _FEW_BYTES if self._budget.limit is None else 0
+        if self.runs or not isinstance(self._rows, HashedRows) or self._rows.nbytes > few_bytes:
+            self.finish()
+
+    def finish(self) -> None:
         self._make_run()
         self._rows = None
+
+    @staticmethod
+    def all_runs(sinks: "list[IndexSink]") -> list[Segment]:
+        """Those of sealed sinks, in file order. For a small file, that is one run of all their rows."""
+        waiting = [sink._rows for sink in sinks if sink._rows and sink._rows.num_rows]
+        num_rows = sum(rows.num_rows for rows in waiting)
+        if len(waiting) > 1 and num_rows <= _FEW_ROWS and not any(sink.runs for sink in sinks):
+            keys, pieces = zip(*(rows.entries() for rows in waiting), strict=True)
+            first = sinks[0]
+            pages = sorted_pages(first._layout, first._threshold, concatenated(keys), together(pieces))
+            return [run_of(first._layout, pages, num_rows, first._budget)]
+        if waiting:
+            run_pooled(IndexSink.finish, [sink for sink in sinks if sink._rows], sinks[0]._budget.threads)
+        return [run for sink in sinks for run in sink.runs]

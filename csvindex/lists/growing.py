@@ -171,15 +171,28 @@ def _appender(layout: Layout) -> Kernel:
     return append
 
 
+@helper
+def _place_nodes(arena: _Arena, logged: int, out: Bytes) -> None:
+    """Copy each node of the log to its list's cursor in `out`."""
+    position = 0
+    while position < logged:
+        header = load_word(arena.log, position)
+        entry, size = arena.lists[header >> _SIZE_BITS], header & (1 << _SIZE_BITS) - 1
+        copy_exactly(out, entry.cursor, arena.log, position + 8, size)
+        entry.cursor += size
+        position += 8 + size
+
+
 @variants(LAYOUTS.values())
 def _packer(layout: Layout) -> Kernel:
     node_values, grows_tail, write_node = layout.node_values, layout.grows_tail, layout.write_node
 
     @kernel
-    def pack(arena: _Arena, used: _Used, pieces: Pieces) -> None:
+    def pack(arena: _Arena, used: _Used, pieces: Pieces) -> int:
         """First each list's count and tail, with a gap between them for its nodes; then the nodes.
 
-        A list that has no node yet stays in its tail, and a single offset is given a word.
+        A list that has no node yet stays in its tail, and a single offset is given a word. Returns the
+        size of the packed lists.
         """
         words, out, position, (spare, logged) = arena.words, pieces.data, 0, used
         for number in range(len(pieces.starts)):
@@ -198,13 +211,8 @@ def _packer(layout: Layout) -> Kernel:
             position, previous = entry.cursor + words[tail + _NODE_BYTES], words[tail + _PREVIOUS]
             position = write_node(words, tail, num_in_tail, previous, arena.threshold, out, position)
             pieces.ends[number] = position
-        position = 0
-        while position < logged:
-            header = load_word(arena.log, position)
-            entry, size = arena.lists[header >> _SIZE_BITS], header & (1 << _SIZE_BITS) - 1
-            copy_exactly(out, entry.cursor, arena.log, position + 8, size)
-            entry.cursor += size
-            position += 8 + size
+        _place_nodes(arena, logged, out)
+        return position
 
     return pack
 
@@ -247,5 +255,5 @@ class GrowingLists:
         pieces = Pieces(
             words[: used.words + count], np.empty(size, np.uint8), *np.empty((2, count), np.int64)
         )
-        _packer(self._layout)(self._arena._replace(words=words), used, pieces)
-        return pieces
+        size = _packer(self._layout)(self._arena._replace(words=words), used, pieces)
+        return pieces._replace(data=pieces.data[: size + PADDING])

@@ -1,6 +1,9 @@
 """Lists on their way into pages: pieces of them from threads or runs, and then each key's pieces joined."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s
@@ -15,6 +18,18 @@ class Pieces(NamedTuple):
     data: Bytes
     starts: Int64s
     ends: Int64s
+
+
+def together(many: Sequence[Pieces]) -> Pieces:
+    """Their pieces, numbered one after the other."""
+    starts, ends, num_values, num_bytes = [], [], 0, 0
+    for pieces in many:
+        is_packed = pieces.starts < 0
+        starts.append(pieces.starts + np.where(is_packed, -num_bytes, num_values))
+        ends.append(pieces.ends + np.where(is_packed, num_bytes, num_values))
+        num_values, num_bytes = num_values + len(pieces.values), num_bytes + len(pieces.data)
+    values, data = [pieces.values for pieces in many], [pieces.data for pieces in many]
+    return Pieces(*map(np.concatenate, (values, data, starts, ends)))
 
 
 class JoinedLists(NamedTuple):
