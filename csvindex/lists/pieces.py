@@ -29,7 +29,7 @@ def together(many: Sequence[Pieces]) -> Pieces:
         ends.append(pieces.ends + np.where(is_packed, num_bytes, num_values))
         num_values, num_bytes = num_values + len(pieces.values), num_bytes + len(pieces.data)
     values, data = [pieces.values for pieces in many], [pieces.data for pieces in many]
-    return Pieces(*map(np.concatenate, (values, data, starts, ends)))
+    return Pieces(np.concatenate(values), np.concatenate(data), np.concatenate(starts), np.concatenate(ends))
 
 
 class JoinedLists(NamedTuple):

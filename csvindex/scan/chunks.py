@@ -41,7 +41,7 @@ from csvindex.source.checksums import ChecksumBuilder, hash_function
 from csvindex.source.local import LocalFile
 
 CHUNK_BYTES = 4 << 20  # Each chunk hands the GIL over a few times, so smaller ones are slower.
-_EVEN_CHUNKS = 4  # The `EvenReader` keeps only the wanted cells, so it takes more of the file at a time.
+EVEN_CHUNKS = 4  # The `EvenReader` keeps only the wanted cells, so it takes more of the file at a time.
 _MIN_CHUNK_BITS = 21  # For a small file, touching a larger buffer for the first time costs more than that.
 _PAGE_BYTES = 4096
 _SPARE_BYTES = 32  # For the end of a character that the last chunk cut, and a last line break.
@@ -113,8 +113,8 @@ class Chunker:
         most_bytes = min(job.max_chunk_bytes, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
         self._suits_even_reader = _suits_even_reader(job)
         self._chunk_bytes = min(CHUNK_BYTES, most_bytes)
-        self._claim_bytes = min(CHUNK_BYTES * (_EVEN_CHUNKS if self._suits_even_reader else 1), most_bytes)
-        self._size = 0
+        self._claim_bytes = min(CHUNK_BYTES * (EVEN_CHUNKS if self._suits_even_reader else 1), most_bytes)
+        self._size = self._room = 0  # The room is what both the text and its marks have.
         self._text = np.empty(0, np.uint8)
         self._even_reader: EvenReader | None = None
 
@@ -170,7 +170,7 @@ class Chunker:
 
     def rest(self) -> None:
         """Keep only the unfinished row."""
-        self._text, self._even_reader = self._text[: self._size].copy(), None
+        self._text, self._room, self._even_reader = self._text[: self._size].copy(), 0, None
         self._separators, self._starts = np.empty(0, np.uint8), np.empty(0, np.int64)
 
     def read_last_row(self) -> Rows | None:
@@ -189,12 +189,12 @@ class Chunker:
 
     def _make_room(self, num_bytes: int) -> None:
         needed = self._size + num_bytes + _SPARE_BYTES + FILLER_BYTES
-        if needed > len(self._text):
+        if needed > self._room:
             memory = np.empty(needed + needed // 32 + _PAGE_BYTES, np.uint8)
             # Some AMD cores copy five times slower to just past the source's place in its page.
             text = memory[(_PAGE_BYTES // 2 - memory.ctypes.data) % _PAGE_BYTES :]
             text[: self._size] = self._text[: self._size]
-            self._text = text
+            self._text, self._room = text, len(text)
             self._separators = np.empty(len(text) // 8 + 16, np.uint8)
             self._ranks = np.empty(len(text) // 64 + 1, np.int64)
             self._starts = np.empty(len(text) // 2 + 4, np.int64)

@@ -1,7 +1,7 @@
 """Where one column's fields lie, in lines that all have the same number of fields.
 
-A field ends at the separator whose rank is `line * width + column`. Most wanted columns lie near one end of their
-rows, and then one window of the separators' bits holds both of the field's ends.
+A field ends at the separator whose rank is `line * width + column`. Most wanted columns lie near one end of
+their rows, and then one window of the separators' bits holds both of the field's ends.
 """
 
 from csvindex.native.jit import helper, rare_helper
@@ -67,7 +67,7 @@ def _near_back(marks: Marks, line: int, num_later: int) -> tuple[int, int]:
 
 @helper
 def _by_rank(marks: Marks, line: int, rank: int, ranks: Int64s) -> tuple[int, int]:
-    """The separator of this rank, and the next. The first steps take no branch, which would be mispredicted."""
+    """The separator of this rank, and the next. A branch in the first steps would be mispredicted."""
     word = item(marks.starts, line) >> 6
     word += item(ranks, word + 1) <= rank
     word += item(ranks, word + 1) <= rank
@@ -96,7 +96,7 @@ def _find_later_fields(
 
 @rare_helper
 def find_fields(marks: Marks, ranks: Int64s, width: int, column: int, gap: int, fields: Spans) -> None:
-    """Set the bounds of `fields` in the text. `gap` is the delimiter's size, and `ranks` is filled already."""
+    """Set the bounds of `fields` in the text. `gap` is the delimiter's size, and `ranks` is filled."""
     num_lines = len(fields.starts)
     if column == 0:
         for line in range(num_lines):

@@ -99,7 +99,7 @@ def _are_usual(marks: Marks, job: _Job, ranks: Int64s) -> bool:
 
 @rare_helper
 def _copy_fields(text: Bytes, first_bytes: Bytes, cells: Spans, at: int) -> tuple[int, int]:
-    """Move the cells from `text` to `cells.data[at:]`. Returns their end, and what their first bytes showed."""
+    """Move the cells from `text` to `cells.data[at:]`. Returns their end, and what they start with."""
     seen = 0
     for row in range(len(cells.starts)):
         start = item(cells.starts, row)

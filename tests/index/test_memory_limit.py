@@ -33,6 +33,7 @@ from csvindex import (
 from csvindex.btree import directory
 from csvindex.cli import main
 from csvindex.index import merge, runs, segment_writer
+from csvindex.scan import chunks
 from csvindex.storage import budget
 from csvindex.storage.mappings import frugal_mapping
 from tests.oracle import LAYOUTS, contents, expected_index, seeds, small_chunks
@@ -190,7 +191,11 @@ def test_the_plan_of_a_merge_grows_only_as_fast_as_its_runs(write):
             tracemalloc.stop()
         return found
 
-    with scarce_memory(merge_bytes=1 << 30), mock.patch.object(merge, "_ranges", ranges):
+    with (
+        scarce_memory(merge_bytes=1 << 30),
+        mock.patch.object(merge, "_ranges", ranges),
+        mock.patch.object(chunks, "EVEN_CHUNKS", 1),
+    ):
         index = build_index(path, "id", key_type="int", memory_limit=LIMIT, threads=2)
     ((num_runs, peak),) = peaks.items()
     assert num_runs > 500
