@@ -1,16 +1,16 @@
 """The key directory: a B-tree from a key's bytes to its place in a page.
 
-The leaves are the packed pages of `pages.py`, and the levels above them are a BTrees tree over each page's
-first key. The tree is made once enough single lookups have come to repay it. Until then, and for many keys at
-once, a binary search finds the page. A saved directory verifies only what it touches, until it is asked for
-much.
+The leaves are the packed pages of `pages.py`. Above them, each 256 pages form a branch, which compiled code
+searches, and the levels above that are a BTrees tree over each branch's first key. Those levels are made once
+enough single lookups have come to repay them. A saved directory verifies only what it touches, until it is
+asked for much.
 """
 
 import sys
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from csvindex.btree.page_reader import (
     spelled_keys,
 )
 from csvindex.btree.pages import HEADER_BYTES, LIST_BOUNDS, Pages, column_start, first_key
-from csvindex.btree.search import find_pages, first_words
+from csvindex.btree.search import BRANCH_PAGES, find_pages, first_words
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.native.threads import run_pooled
@@ -35,14 +35,13 @@ from csvindex.storage.container import Part
 from csvindex.storage.mappings import forget
 
 _LOOKUPS_WITHOUT_TREE = 32
-_PAGES_PER_LOOKUP = 32  # Putting so many pages into the tree takes as long as one lookup without it.
+_PAGES_PER_LOOKUP = 256  # Making the levels above so many pages takes as long as one lookup without them.
 _BYTES_PER_SEARCH = 1 << 20  # Verifying so much takes as long as one search that verifies what it touches.
 _KEYS_PER_THREAD = 1 << 15
 PAGES_PER_BATCH = 256
 _BYTES_PER_BATCH = 4 << 20  # Of its pages, and again of their keys when they are spelled out.
-_MAX_HASHED_PAGES = 4096  # In a larger tree the second descent is a smaller share of a lookup.
-_DICT_BYTES_PER_PAGE = 72  # An entry, its share of the slack, and an int.
-_TREE_BYTES_PER_PAGE = 40  # A key and a value slot in a half-full bucket, and a share of the nodes.
+_TREE_BYTES_PER_BRANCH = 112  # Its slots in a half-full bucket, a share of the nodes, and an entry in a dict.
+KEY_PADDING = bytes(PADDING)
 
 
 class Entries(NamedTuple):
@@ -52,14 +51,27 @@ class Entries(NamedTuple):
     places: Int64s
 
 
+class UpperLevels(NamedTuple):
+    """All that a lookup needs to find a key's page."""
+
+    positions: Int64s
+    words: Int64s  # The leading bytes of each page's first key.
+    floor: (
+        Callable[[bytes], bytes] | None
+    )  # The tree's search for the key of a branch. One branch needs none.
+    first_pages: dict[bytes, int]  # By that key. It spares a second descent of the tree.
+
+    def first_page(self, key: bytes) -> int:
+        return self.first_pages[self.floor(key)] if self.floor else 0
+
+
 class Directory:
     def __init__(self, data: Part, positions: Part) -> None:
         self._part = data
         self.data: Bytes = data.unverified  # Padded.
         self._positions = positions
         self.num_pages = len(positions.unverified)
-        self.tree: Any = None  # From a page's first key to its position.
-        self.pages: Any = None  # The same. The tree finds the first key, and a dict spares a second descent.
+        self.upper_levels: UpperLevels | None = None
         self._is_verified = False
         self._num_lookups = 0
 
@@ -94,26 +106,26 @@ class Directory:
         self._num_lookups += 1
         return self._num_lookups > _LOOKUPS_WITHOUT_TREE + self.num_pages // _PAGES_PER_LOOKUP
 
-    def warm(self) -> None:
-        if self.tree is None:
-            from BTrees.OLBTree import OLBTree
-
+    def warm(self) -> UpperLevels:
+        if self.upper_levels is None:
             data, positions = self.arrays()
-            fences = strings_of(first_keys(data, positions))
-            fences[0] = b""  # So that every key has a page.
-            items = list(zip(fences, positions.tolist(), strict=True))
-            tree = OLBTree(items)
-            self.pages = dict(items) if len(items) <= _MAX_HASHED_PAGES else tree
-            self.tree = tree
+            fences = strings_of(first_keys(data, positions[::BRANCH_PAGES].copy()))
+            fences[0] = b""  # So that every key has a branch.
+            first_pages, floor = dict(zip(fences, range(0, len(positions), BRANCH_PAGES), strict=True)), None
+            if len(fences) > 1:
+                from BTrees.OOBTree import OOTreeSet
+
+                floor = OOTreeSet(fences).maxKey
+            self.upper_levels = UpperLevels(positions, _words_of(data, positions), floor, first_pages)
+        return self.upper_levels
 
     def nbytes(self) -> int:
-        """All that it holds once it has its tree, the lists included."""
-        total = self.data.nbytes + self._positions.unverified.nbytes
-        for pages in self.batches_of_pages():
-            keys = first_keys(self.data, pages)
-            total += int(((keys.ends - keys.starts + sys.getsizeof(b"") + 15) // 16 * 16).sum())
-        per_page = _TREE_BYTES_PER_PAGE + _DICT_BYTES_PER_PAGE * (self.num_pages <= _MAX_HASHED_PAGES)
-        return total + per_page * self.num_pages
+        """All that it holds once it has its upper levels, the lists included."""
+        total = self.data.nbytes + 2 * self._positions.unverified.nbytes
+        for page in range(0, self.num_pages, BRANCH_PAGES):
+            total += _TREE_BYTES_PER_BRANCH + (sys.getsizeof(self._fence(page)) + 15) // 16 * 16
+            forget(self.data)
+        return total
 
     def _fence(self, page: int) -> bytes:
         start, end = first_key(self.data, self._position(page))
@@ -134,8 +146,10 @@ class Directory:
         return page_start(self.data, position)
 
     def _page_number(self, key: bytes) -> int:
-        if self.tree is not None:
-            return int(np.searchsorted(self._positions.unverified, self.pages[self.tree.maxKey(key)]))
+        if levels := self.upper_levels:
+            found = np.empty(1, np.int64)
+            find_pages(self.data, levels.positions, levels.words, spans_of([key]), found)
+            return int(levels.positions.searchsorted(found[0]))
         return bisect_right(range(self.num_pages), key, lo=1, key=self._fence) - 1
 
     def _verified_pages(self, first: int, stop: int) -> Int64s:
@@ -155,9 +169,9 @@ class Directory:
             find_places(self.data, keys, found)
             return found
         data, positions = self.arrays()
-        words = np.empty(len(positions) if 8 * len(found) > len(positions) > 1 else 0, np.int64)
-        if len(words):
-            first_words(first_keys(data, positions), words)
+        words = self.upper_levels.words if self.upper_levels else positions[:0]
+        if not len(words) and 8 * len(found) > len(positions) > 1:
+            words = _words_of(data, positions)
 
         def search(first: int) -> None:
             some = slice(first, first + _KEYS_PER_THREAD)
@@ -171,11 +185,12 @@ class Directory:
         return found
 
     def find_one(self, key: bytes) -> int:
-        if self.tree is None:
-            if not self.repays_tree():
-                return int(self.find(spans_of([key]))[0])
-            self.warm()
-        return find_place(self.data, self.pages[self.tree.maxKey(key)], key)
+        if self.upper_levels is None and not self.repays_tree():
+            return int(self.find(spans_of([key]))[0])
+        levels = self.warm()
+        return find_place(
+            self.data, levels.positions, levels.words, levels.first_page(key), key + KEY_PADDING
+        )
 
     def between(self, low: bytes, high: bytes | None, *, with_keys: bool) -> Iterator[Entries]:
         """The entries with `low <= key < high` in key order, a bounded number at a time. None is empty."""
@@ -200,3 +215,9 @@ class Directory:
             cuts = np.flatnonzero(np.diff(np.cumsum(sizes.key_bytes) // _BYTES_PER_BATCH)) + 1
             for start, end in pairwise([0, *cuts.tolist(), len(pages)]):
                 yield pages[start:end], PageSizes(*(column[start:end] for column in sizes))
+
+
+def _words_of(data: Bytes, positions: Int64s) -> Int64s:
+    words = np.empty_like(positions)
+    first_words(first_keys(data, positions), words)
+    return words

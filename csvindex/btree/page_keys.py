@@ -10,11 +10,9 @@ Otherwise they are front-coded: each has the count of bytes that it shares with 
 Every sixteenth key shares nothing, so that a binary search can start there.
 """
 
-from typing import Any
-
 from csvindex.btree.pages import KEYS, SHARED, first_key, num_keys_in, open_column
 from csvindex.native.jit import helper, rare_helper
-from csvindex.native.memory import copy_bytes
+from csvindex.native.memory import common_length, copy_bytes
 from csvindex.native.primitives import (
     Bytes,
     Int64s,
@@ -91,27 +89,21 @@ def _top_bytes(count: int) -> int:
 
 
 @helper
-def _leading_word(key: Any, start: int, end: int) -> int:
-    """A byte at a time, as a `bytes` has no padding."""
-    word = 0
-    for position in range(start, min(end, start + 8)):
-        word |= load_byte(key, position) << 56 - 8 * (position - start)
-    return word
+def _leading_word(key: Bytes, start: int, end: int) -> int:
+    return swap_bytes(load_word(key, start)) & _top_bytes(min(end - start, 8))
 
 
 @helper
-def compare(data: Any, start: int, end: int, key: Any, cursor: int, key_end: int) -> tuple[int, int]:
+def compare(data: Bytes, start: int, end: int, key: Bytes, cursor: int, key_end: int) -> tuple[int, int]:
     """The sign of `data[start:end]` against `key[cursor:key_end]`, and where in `key` they first differ."""
-    while start < end and cursor < key_end:
-        difference = load_byte(data, start) - load_byte(key, cursor)
-        if difference:
-            return difference, cursor
-        start, cursor = start + 1, cursor + 1
-    return (end - start) - (key_end - cursor), cursor
+    most = min(end - start, key_end - cursor)
+    same = common_length(data, start, key, cursor, most)
+    difference = load_byte(data, start + same) - load_byte(key, cursor + same)
+    return difference if same < most else (end - start) - (key_end - cursor), cursor + same
 
 
 @rare_helper
-def _search_suffixes(data: Bytes, page: int, key: Any, start: int, end: int) -> tuple[int, bool]:
+def _search_suffixes(data: Bytes, page: int, key: Bytes, start: int, end: int) -> tuple[int, bool]:
     """The number of front-coded keys below `key[start:end]`, and whether the next one equals it.
 
     A key that shares more with the one before than has matched so far is still too small, and one that shares
@@ -146,7 +138,7 @@ def _search_suffixes(data: Bytes, page: int, key: Any, start: int, end: int) -> 
 
 
 @helper
-def find_slot(data: Bytes, page: int, key: Any, start: int, end: int) -> int:
+def find_slot(data: Bytes, page: int, key: Bytes, start: int, end: int) -> int:
     """The slot of `key[start:end]`, or -1."""
     form, prefix_size = read_form(data, page)
     prefix, rest = first_key(data, page)[0], start + prefix_size

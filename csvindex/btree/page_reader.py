@@ -19,6 +19,7 @@ from csvindex.btree.pages import (
     num_keys_in,
     open_column,
 )
+from csvindex.btree.search import BRANCH_PAGES, find_page
 from csvindex.native.jit import brief_kernel, helper, kernel
 from csvindex.native.memory import Spans, spans_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch
@@ -76,8 +77,11 @@ def first_keys(data: Bytes, pages: Int64s) -> Spans:
 
 
 @brief_kernel
-def find_place(data: Bytes, page: int, key: bytes) -> int:
-    slot = find_slot(data, page, key, 0, len(key))
+def find_place(data: Bytes, positions: Int64s, words: Int64s, first_page: int, padded_key: bytes) -> int:
+    """`first_page` is that of the key's branch."""
+    size, stop = len(padded_key) - PADDING, min(first_page + BRANCH_PAGES, len(positions))
+    page = find_page(data, positions, words, first_page, stop, padded_key, 0, size)  # type: ignore[arg-type]
+    slot = find_slot(data, page, padded_key, 0, size)  # type: ignore[arg-type]
     return page << SLOT_BITS | slot if slot >= 0 else ABSENT
 
 

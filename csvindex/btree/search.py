@@ -1,10 +1,13 @@
-"""Finding the pages of many keys by a binary search over the pages' first keys, without the tree."""
+"""Finding a key's page by a binary search over the pages' first keys."""
 
+from csvindex.btree.page_keys import compare
 from csvindex.btree.pages import first_key
-from csvindex.btree.sort import key_word
+from csvindex.btree.sort import key_word, leading_word
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans, common_length
-from csvindex.native.primitives import Bytes, Int64s, item, load_byte
+from csvindex.native.memory import Spans
+from csvindex.native.primitives import Bytes, Int64s, item
+
+BRANCH_PAGES = 256  # The tree has an entry for each so many pages, and leaves the rest to this search.
 
 
 @kernel
@@ -14,8 +17,9 @@ def first_words(fences: Spans, words: Int64s) -> None:
 
 
 @helper
-def _count_below(words: Int64s, word: int) -> int:
-    low, num_left = 0, len(words)
+def _first_from(words: Int64s, low: int, high: int, word: int) -> int:
+    """The first page from `low` whose word is not below `word`, or `high`."""
+    num_left = high - low
     while num_left > 1:  # Without a branch to mispredict.
         half = num_left >> 1
         low += half & -(item(words, low + half - 1) < word)
@@ -24,30 +28,30 @@ def _count_below(words: Int64s, word: int) -> int:
 
 
 @helper
-def _starts_at_most(data: Bytes, page: int, keys: Spans, key: int) -> bool:
-    start, end = first_key(data, page)
-    own_start, own_size = keys.starts[key], keys.ends[key] - keys.starts[key]
-    same = common_length(data, start, keys.data, own_start, min(end - start, own_size))
-    return same == end - start or (
-        same < own_size and load_byte(data, start + same) < load_byte(keys.data, own_start + same)
-    )
+def find_page(
+    data: Bytes, positions: Int64s, words: Int64s, low: int, high: int, key: Bytes, start: int, end: int
+) -> int:
+    """The position of the one page, from `low` to below `high`, that may hold `key[start:end]`.
+
+    `words` has the leading bytes of each page's first key, or is empty. Only where they tie is a page read.
+    """
+    if len(words) and high - low > 1:
+        word, stop = leading_word(key, start, end), high
+        high = _first_from(words, low, stop, word)
+        low = max(high - 1, low)
+        if high < stop and item(words, high) == word:
+            high = _first_from(words, high, stop, word + 1)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        own_start, own_end = first_key(data, item(positions, middle))
+        low, high = (
+            (middle, high) if compare(data, own_start, own_end, key, start, end)[0] <= 0 else (low, middle)
+        )
+    return item(positions, low)
 
 
 @kernel
 def find_pages(data: Bytes, positions: Int64s, words: Int64s, keys: Spans, found: Int64s) -> None:
-    """The position of the one page that may hold each key. `words`, if there are any, speed it up."""
     for key in range(len(found)):
-        low, high = 0, len(positions)
-        if len(words):
-            word = key_word(keys, key, 0)
-            high = _count_below(words, word)
-            low = max(high - 1, 0)
-            if high < len(words) and item(words, high) == word:
-                high = _count_below(words, word + 1)
-        while high - low > 1:
-            middle = (low + high) >> 1
-            if _starts_at_most(data, item(positions, middle), keys, key):
-                low = middle
-            else:
-                high = middle
-        found[key] = item(positions, low)
+        start, end = item(keys.starts, key), item(keys.ends, key)
+        found[key] = find_page(data, positions, words, 0, len(positions), keys.data, start, end)

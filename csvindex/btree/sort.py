@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, common_length
 from csvindex.native.primitives import (
+    Bytes,
     Int64s,
     bit_width,
     item,
@@ -51,12 +52,16 @@ class _Work(NamedTuple):
 
 
 @helper
-def key_word(keys: Spans, key: int, depth: int) -> int:
-    """Bytes `depth` to `depth + 7`, then the length left. Words compare as the keys do."""
-    start = item(keys.starts, key) + depth
-    left = min(item(keys.ends, key) - start, _CONTINUES)
-    content = load_word(keys.data, start) & ((1 << 8 * min(left, _WORD_BYTES)) - 1)
+def leading_word(data: Bytes, start: int, end: int) -> int:
+    """A key's first seven bytes, and then its length. Words compare as the keys do."""
+    left = min(end - start, _CONTINUES)
+    content = load_word(data, start) & ((1 << 8 * min(left, _WORD_BYTES)) - 1)
     return shift_right(swap_bytes(content), 4) | left
+
+
+@helper
+def key_word(keys: Spans, key: int, depth: int) -> int:
+    return leading_word(keys.data, item(keys.starts, key) + depth, item(keys.ends, key))
 
 
 @helper

@@ -83,13 +83,15 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
     def lookup(self, key: Key) -> Int64s:
         """The offset of each row with this key, ascending. Empty if there is none."""
         # The way to the lists is spelled out: each call saved is a tenth of the time.
-        inverted: InvertedIndex = self._holder.snapshot.structures[self._slot]  # type: ignore[assignment]
-        try_get = inverted.postings.try_get
+        try_get = self._holder.snapshot.structures[self._slot].postings.try_get  # type: ignore[attr-defined]
         offsets = try_get(self._key_form, key)
-        if offsets is None:
-            offsets = inverted.postings.get(self._encode(key))
+        return self._offsets_in(self._holder.snapshot, key) if offsets is None else offsets
+
+    def _offsets_in(self, snapshot: Snapshot, key: Key) -> Int64s:
+        inverted: InvertedIndex = snapshot.structures[self._slot]  # type: ignore[assignment]
+        offsets = inverted.postings.get(encoded := self._encode(key))
         if not len(offsets) and inverted.formula_parts:
-            _explain_misses(inverted, [self._encode(key)])
+            _explain_misses(inverted, [encoded])
         return offsets
 
     @overload
@@ -148,10 +150,8 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
     def rows(self, key: Key, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows with this key, as written in the file."""
         snapshot = self._holder.snapshot
-        inverted, encoded = self._inverted_in(snapshot), self._encode(key)
-        offsets = inverted.postings.get(encoded)
-        if not len(offsets) and inverted.formula_parts:
-            _explain_misses(inverted, [encoded])
+        offsets = self._inverted_in(snapshot).postings.try_get(self._key_form, key)
+        offsets = self._offsets_in(snapshot, key) if offsets is None else offsets
         return row_dicts(snapshot, offsets, projection_of(snapshot, columns))
 
     def _request(self, offsets: Iterable[int] | Offsets, columns: Columns) -> RowRequest:

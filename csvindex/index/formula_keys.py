@@ -8,15 +8,15 @@ from csvindex.errors import warn
 from csvindex.index.postings import Postings
 from csvindex.keys.codec import split_key
 from csvindex.keys.format import KeyFormat
+from csvindex.keys.text import FORMULAS
 
-FORMULAS = (b'="', b"=#")  # The range of the keys that start so.
 NUM_KEYS_SEEN = 32
 
 
 def formula_parts(keys: KeyFormat, postings: Postings) -> tuple[int, ...]:
     """The parts of a key that may be written so. Later parts are judged by the first keys."""
     parts = set()
-    if keys.types[0] == "text" and any(len(found) for _, found in postings.lists_between(*FORMULAS)):
+    if keys.types[0] == "text" and postings.has_formulas():
         parts.add(0)
     if keys.is_composite:
         for key in itertools.islice(postings.keys(), NUM_KEYS_SEEN):

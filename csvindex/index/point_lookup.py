@@ -4,10 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from csvindex.btree.directory import KEY_PADDING
 from csvindex.btree.page_keys import compare, find_slot
 from csvindex.btree.page_lists import SHORT, open_list, read_short_list
+from csvindex.btree.search import BRANCH_PAGES, find_page
 from csvindex.index.segment import Segment
-from csvindex.keys.codec import ABSENT_KEY
 from csvindex.keys.format import ENCODED, EXACT, INT, TRIMMED
 from csvindex.keys.ints import int_key_parts
 from csvindex.keys.text import is_blank_at
@@ -15,70 +16,90 @@ from csvindex.lists import LAYOUTS
 from csvindex.lists.decode import nodes_reader
 from csvindex.lists.layout import Layout
 from csvindex.native.calls import (
-    ascii_bytes,
     call_with,
     content_of,
+    copy_ascii,
     get_entry,
     int_value,
+    is_bytes,
     is_int,
     is_text,
+    new_bytes,
     release,
-    retain,
-    short_bytes,
 )
 from csvindex.native.jit import Kernel, brief_kernel, helper, variants
-from csvindex.native.primitives import Bytes, NewArray, Reference, items_of, new_array, no_array
+from csvindex.native.primitives import (
+    PADDING,
+    STACK_WORDS,
+    Bytes,
+    Int64s,
+    NewArray,
+    Reference,
+    items_of,
+    new_array,
+    no_array,
+    stack_bytes,
+    store_byte,
+    store_word,
+)
 from csvindex.packing.varint import read_varint
 
-_MANY_PAGES = -1
+_MOST_COPIED_BYTES = 8 * STACK_WORDS - PADDING
 
 
-def point_lookup(segment: Segment, declined: bytes = ABSENT_KEY) -> Callable[[int, object], Any]:
+def by_object(segment: Segment, declined: bytes | None) -> Callable[[int, object], Any]:
     """A function from a key's form and the key to its offsets.
 
-    Unless the form is ENCODED, it gives None for the key `declined`, and for any that Python must encode.
+    It gives None for the key `declined`, and for any key that Python must encode.
     """
-    directory = segment.directory
-    directory.warm()
-    only_page = directory.pages[b""] if directory.num_pages == 1 else _MANY_PAGES
-    look_up = _lookup_kernel(segment.layout).entry_point()
-    return functools.partial(
-        look_up, directory.data, directory.tree.maxKey, directory.pages, only_page, declined
+    look_up, padded = (
+        _lookup_kernel(segment.layout).entry_point(),
+        None if declined is None else declined + KEY_PADDING,
     )
+    return functools.partial(look_up, segment.directory.data, *segment.directory.warm(), padded)
+
+
+def by_bytes(segment: Segment) -> Callable[[bytes], Int64s]:
+    look_up = by_object(segment, None)
+    return lambda key: look_up(ENCODED, key + KEY_PADDING)
 
 
 @helper
-def _encoded(key: int, form: int) -> int:
-    """A new reference to the key's bytes, or 0."""
+def _encoded(key: int, form: int, room: Bytes) -> tuple[Bytes, int]:
+    """The key's bytes, padded, and their number. That is -1 if Python must encode it."""
     if form == ENCODED:
-        retain(key)
-        return key
+        padded = content_of(key)
+        return padded, len(padded) - PADDING
+    size = -1
     if form in (EXACT, TRIMMED) and is_text(key):
-        return ascii_bytes(key)
-    if form == INT and is_int(key):
+        size = copy_ascii(key, room, _MOST_COPIED_BYTES)
+        if form == TRIMMED and size > 0 and (is_blank_at(room, 0) or is_blank_at(room, size - 1)):
+            size = -1
+    elif form == INT and is_int(key):
         value = int_value(key)
         if value != -1:  # It also stands for an int that is too large.
             tag, word, size = int_key_parts(value)
-            return short_bytes(tag, word, size)
-    return 0
+            store_byte(room, 0, tag)
+            store_word(room, 1, word)
+    return room, size
 
 
 @helper
-def _is_declined(key: bytes, form: int, declined: bytes) -> bool:
-    size = len(key)
-    if form == TRIMMED and size and (is_blank_at(key, 0) or is_blank_at(key, size - 1)):
-        return True
-    return form != ENCODED and size == len(declined) and not compare(declined, 0, size, key, 0, size)[0]
+def _equals(padded_key: int, key: Bytes, size: int) -> bool:
+    other = content_of(padded_key)
+    return compare(other, 0, len(other) - PADDING, key, 0, size)[0] == 0
 
 
 @helper
-def _page_of(key: int, floor: int, pages: int) -> int:
-    first_key = call_with(floor, key)
-    position = get_entry(pages, first_key)
-    page = int_value(position)
-    release(position)
-    release(first_key)
-    return page
+def _first_page(key: Bytes, size: int, floor: int, first_pages: int) -> int:
+    """As `UpperLevels.first_page`."""
+    wanted = new_bytes(key, size)
+    fence = call_with(floor, wanted)
+    number = get_entry(first_pages, fence)
+    first_page = int_value(number)
+    for reference in (wanted, fence, number):
+        release(reference)
+    return first_page
 
 
 @variants(LAYOUTS.values())
@@ -88,21 +109,22 @@ def _lookup_kernel(layout: Layout) -> Kernel:
     @brief_kernel
     def look_up(
         data: Bytes,
+        positions: Int64s,
+        words: Int64s,
         floor: Reference,
-        pages: Reference,
-        only_page: int,
-        declined: bytes,
+        first_pages: Reference,
+        declined: Reference,
         form: int,
         key: Reference,
     ) -> NewArray:
-        encoded = _encoded(key, form)
-        if not encoded or _is_declined(content_of(encoded), form, declined):
-            release(encoded)
+        encoded, size = _encoded(key, form, stack_bytes())
+        if size < 0 or (is_bytes(declined) and _equals(declined, encoded, size)):
             return no_array()
-        page = _page_of(encoded, floor, pages) if only_page == _MANY_PAGES else only_page
-        content = content_of(encoded)
-        slot = find_slot(data, page, content, 0, len(content))
-        release(encoded)
+        first = _first_page(encoded, size, floor, first_pages) if len(positions) > BRANCH_PAGES else 0
+        page = find_page(
+            data, positions, words, first, min(first + BRANCH_PAGES, len(positions)), encoded, 0, size
+        )
+        slot = find_slot(data, page, encoded, 0, size)
         count, position = open_list(data, page, slot) if slot >= 0 else (0, SHORT)
         out = new_array(count)
         if position != SHORT:

@@ -19,7 +19,7 @@ from csvindex.btree.sort import sort_keys
 from csvindex.index.decoding import decoded
 from csvindex.index.jobs import Batch, Job
 from csvindex.index.segment import Segment
-from csvindex.keys.format import ENCODED
+from csvindex.keys.text import FORMULAS
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s
@@ -76,26 +76,26 @@ class Postings:
         """One key's offsets, from the CPU. After enough calls, a faster function takes this name."""
         if not self.finished or not self.finished[0].directory.repays_tree():
             return self.at(self.places(spans_of([key])), 1, device="cpu")[0]
-        from csvindex.index.point_lookup import point_lookup
+        from csvindex.index.point_lookup import by_bytes, by_object
 
         # None may refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
-        getters = [functools.partial(point_lookup(segment), ENCODED) for segment in self.segments]
+        getters = list(map(by_bytes, self.segments))
+        last_key = next(_keys_of(self.last_row)) if self.last_row else None
 
         def get_from_all(key: bytes) -> Int64s:
             return np.concatenate([get(key) for get in getters])
 
-        get: Callable[[bytes], Int64s] = get_from_all
-        if len(self.segments) == 1:
-            get, self.try_get = getters[0], point_lookup(self.finished[0])
-        elif self.last_row and len(self.finished) == 1:
-            get_finished, (last_key,) = getters[0], _keys_of(self.last_row)
-            self.try_get = point_lookup(self.finished[0], declined=last_key)
+        def get_from_one(key: bytes) -> Int64s:
+            return get_from_all(key) if key == last_key else getters[0](key)
 
-            def get(key: bytes) -> Int64s:
-                return get_from_all(key) if key == last_key else get_finished(key)
-
+        get = get_from_all if len(self.finished) > 1 else get_from_one if self.last_row else getters[0]
+        if len(self.finished) == 1 and not self.has_formulas():  # With those, Python explains a miss.
+            self.try_get = by_object(self.finished[0], last_key)
         self.get = get  # type: ignore[method-assign, assignment]
         return get(key)
+
+    def has_formulas(self) -> bool:
+        return any(len(places) for _, places in self.lists_between(*FORMULAS))
 
     def count(self, key: bytes) -> int:
         return sum(segment.count(key) for segment in self.segments)

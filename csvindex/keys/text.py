@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte, load_w
 MATCHES = ("trimmed", "exact", "caseless")
 _EXACT, _CASELESS = 1, 2
 BLANKS = " \t"
+FORMULAS = (b'="', b"=#")  # The range of the keys that start as ="007" does.
 _SPACE, _TAB = BLANKS.encode()
 _TOP_BITS = 0x8080808080808080 - 2**64
 _VALUE_START = re.compile(r"\W*([A-Z]{1,2}\$|CHF|kr|(Jan|Feb|Ma|Apr|Ju|Aug|Sep|Oct|Nov|Dec)[a-z]*\W+)?\W*\d")
@@ -39,7 +39,7 @@ def text_key(text: str, match: str) -> bytes:
 
 
 @helper
-def is_blank_at(data: Any, position: int) -> bool:
+def is_blank_at(data: Bytes, position: int) -> bool:
     return (load_byte(data, position) == _SPACE) | (load_byte(data, position) == _TAB)
 
 

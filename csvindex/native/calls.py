@@ -6,6 +6,8 @@ An object is passed by its address, which is its `id`. Only a `brief_kernel` may
 import os
 from typing import Any
 
+import numpy as np
+
 from csvindex.native.jit import primitive
 from csvindex.native.primitives import Bytes
 
@@ -25,7 +27,7 @@ def _object_at(reference: int) -> Any:
 
 
 def _new_reference(value: object) -> int:
-    retain(id(value))
+    _call_python("Py_IncRef", id(value))
     return id(value)
 
 
@@ -70,21 +72,29 @@ def int_value(number: int) -> int:
 
 
 @primitive
-def ascii_bytes(text: int) -> int:
-    """A new reference to the `bytes` of a `str`, or 0 if it is not ASCII."""
-    return _new_reference(_object_at(text).encode()) if _object_at(text).isascii() else 0
+def is_bytes(reference: int) -> bool:
+    return type(_object_at(reference)) is bytes
 
 
 @primitive
-def short_bytes(first_byte: int, word: int, num_bytes: int) -> int:
-    """A new reference to a `bytes`: the first `num_bytes` of a byte and a little-endian word."""
-    return _new_reference((bytes([first_byte & 0xFF]) + word.to_bytes(8, "little", signed=True))[:num_bytes])
+def copy_ascii(text: int, target: Bytes, most_bytes: int) -> int:
+    """Copy a `str` and return its size. That is -1 if it is too long, or is not ASCII."""
+    if not _object_at(text).isascii() or len(_object_at(text)) > most_bytes:
+        return -1
+    target[: len(_object_at(text))] = list(_object_at(text).encode())
+    return len(_object_at(text))
 
 
 @primitive
-def content_of(reference: int) -> bytes:
-    """That of a `bytes`, for as long as the reference is held."""
-    return _object_at(reference)
+def new_bytes(data: Bytes, num_bytes: int) -> int:
+    """A new reference to a `bytes` of the data's start. An exception ends the kernel."""
+    return _new_reference(data[:num_bytes].tobytes())
+
+
+@primitive
+def content_of(reference: int) -> Bytes:
+    """That of a `bytes`. It may be read for as long as the reference is held."""
+    return np.frombuffer(_object_at(reference), np.uint8)
 
 
 @primitive
@@ -97,11 +107,6 @@ def call_with(function: int, argument: int) -> int:
 def get_entry(mapping: int, key: int) -> int:
     """A new reference to `mapping[key]`. An exception ends the kernel."""
     return _new_reference(_object_at(mapping)[_object_at(key)])
-
-
-@primitive
-def retain(reference: int) -> None:
-    _call_python("Py_IncRef", reference)
 
 
 @primitive

@@ -3,7 +3,7 @@
 from llvmlite import ir
 
 from csvindex.native.objects_ir import OBJECT, Buffer, ObjectEmitter
-from csvindex.native.scalar_ir import I8, I32, I64, I128, Value
+from csvindex.native.scalar_ir import I8, I32, I64, Value
 
 
 class CallEmitter(ObjectEmitter):
@@ -48,23 +48,26 @@ class CallEmitter(ObjectEmitter):
     def int_value(self, number: Value) -> Value:
         return self._call("PyLong_AsLongLongAndOverflow", I64, *self._objects(number), self._variable(I32(0)))
 
-    def ascii_bytes(self, text: Value) -> Value:
-        b, encoded = self.builder, self._variable(I64(0))
-        size, length = self._variable(I64(-1)), self._call("PyUnicode_GetLength", I64, *self._objects(text))
-        content = self._call("PyUnicode_AsUTF8AndSize", OBJECT, *self._objects(text), size)
-        with b.if_else(b.icmp_signed("==", b.load(size), length), likely=True) as (is_ascii, is_not):
-            with is_ascii:
-                b.store(self._new_reference("PyBytes_FromStringAndSize", content, length), encoded)
-            with is_not:
-                self.clear_error()  # A lone surrogate has set one.
-        return b.load(encoded)
+    def is_bytes(self, reference: Value) -> Value:
+        return self._has_class(reference, "PyBytes_Type")
 
-    def short_bytes(self, first_byte: Value, word: Value, num_bytes: Value) -> Value:
-        b = self.builder
-        content = self._variable(
-            b.or_(b.shl(b.zext(word, I128), I128(8)), b.zext(b.trunc(first_byte, I8), I128))
+    def copy_ascii(self, text: Value, target: Value, most_bytes: Value) -> Value:
+        b, size, num_copied = self.builder, self._variable(I64(-1)), self._variable(I64(-1))
+        length = self._call("PyUnicode_GetLength", I64, *self._objects(text))
+        content = self._call("PyUnicode_AsUTF8AndSize", OBJECT, *self._objects(text), size)
+        fits = b.and_(b.icmp_signed("==", b.load(size), length), b.icmp_signed("<=", length, most_bytes))
+        with b.if_else(fits, likely=True) as (copying, declining):
+            with copying:
+                self._call("memcpy", OBJECT, self._bytes_at(target, I64(0), length), content, length)
+                b.store(length, num_copied)
+            with declining:
+                self.clear_error()  # A lone surrogate has set one.
+        return b.load(num_copied)
+
+    def new_bytes(self, data: Value, num_bytes: Value) -> Value:
+        return self._new_reference(
+            "PyBytes_FromStringAndSize", self._bytes_at(data, I64(0), num_bytes), num_bytes
         )
-        return self._new_reference("PyBytes_FromStringAndSize", b.bitcast(content, OBJECT), num_bytes)
 
     def content_of(self, reference: Value) -> Buffer:
         data, size = self._variable(OBJECT(None)), self._variable(I64(0))
@@ -81,9 +84,6 @@ class CallEmitter(ObjectEmitter):
 
     def get_entry(self, mapping: Value, key: Value) -> Value:
         return self._new_reference("PyObject_GetItem", *self._objects(mapping, key))
-
-    def retain(self, reference: Value) -> None:
-        self._call("Py_IncRef", ir.VoidType(), *self._objects(reference))
 
     def copy_dict(self, mapping: Value) -> Value:
         return self.builder.ptrtoint(self._call("PyDict_Copy", OBJECT, *self._objects(mapping)), I64)

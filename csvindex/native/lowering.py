@@ -23,7 +23,7 @@ from csvindex.native.block_ir import BlockEmitter
 from csvindex.native.calls_ir import CallEmitter
 from csvindex.native.entry_ir import Outcome
 from csvindex.native.objects_ir import Buffer
-from csvindex.native.primitives import Int64s, NewArray, Reference
+from csvindex.native.primitives import Bytes, Int64s, NewArray, Reference
 from csvindex.native.recipe import Recipe
 from csvindex.native.scalar_ir import I64, Value
 from csvindex.native.signature import Signature, Slot
@@ -53,6 +53,7 @@ _TYPES = {
     None: types.none,
     type(None): types.none,
     NewArray: _NewArrayType("new_array"),
+    Bytes: types.Array(types.uint8, 1, "C"),
     Int64s: types.Array(types.int64, 1, "C"),
 }
 

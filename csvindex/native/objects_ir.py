@@ -66,6 +66,9 @@ class ObjectEmitter(Emitter):
         room = self._variable(ir.ArrayType(I64, STACK_WORDS)(ir.Undefined))
         return Buffer(room, [I64(STACK_WORDS)])
 
+    def stack_bytes(self) -> Buffer:
+        return Buffer(self.stack_words().data, [I64(8 * STACK_WORDS)])
+
     def no_array(self) -> Value:
         self._call("Py_IncRef", ir.VoidType(), self._object("_Py_NoneStruct"))
         return self._object("_Py_NoneStruct")

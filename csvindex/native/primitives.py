@@ -48,8 +48,17 @@ def items_of(array: NewArray) -> Int64s:
 
 @primitive
 def stack_words() -> Int64s:
-    """Room for STACK_WORDS. LLVM can see that it overlaps nothing, so loops over it become vector code."""
+    """Room for STACK_WORDS, until the function that asked for it returns. So a helper must not return it.
+
+    LLVM can see that it overlaps nothing, so loops over it become vector code.
+    """
     return np.empty(STACK_WORDS, np.int64)
+
+
+@primitive
+def stack_bytes() -> Bytes:
+    """The same room, as bytes."""
+    return np.empty(8 * STACK_WORDS, np.uint8)
 
 
 @primitive

@@ -25,6 +25,7 @@ from csvindex.native.primitives import (
     load_word,
     set_item,
     shift_right,
+    stack_words,
     store_byte,
     store_word,
     trailing_zeros,
@@ -42,6 +43,7 @@ LONG_HEADER = 0x1F
 MAX_BLOCK_BYTES = 4 + BLOCK_VALUES * (7 + 8)  # Every value 56 bits wide, and an 8-byte exception as well.
 _WIDE_EXCEPTIONS = 0x80  # In a short header.
 _MAX_NARROW_BITS = MAX_NARROW_WIDTH + 8 - LANE_BITS
+_FEWEST_FOR_VECTORS = 4
 _MAX_HIGH_BITS = 64 - LANE_BITS
 _MAX_SUMMED_BITS = 32 - LANE_BITS  # Then a block's sum fits a 32-bit lane.
 
@@ -225,6 +227,20 @@ def read_lanes(data: Bytes, start: int, end: int, first: int, count: int, out: I
             set_item(out, at + lane, item(out, at + lane) | shift_right(exception, LANE_BITS) << width)
 
 
+@helper
+def _read_narrow_part(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
+    """A list's last block is decoded as if it were full, and only the sums that it has are kept."""
+    header, sums = load_byte(data, position), stack_words()
+    end = position + 1 + packed_size(count, header & 31)
+    patches = load_word(data, end) & item(_PATCH_MASKS, header)
+    unpack_narrow_running_sums(data, position + 1, header & 31, patches, base, sums, 0)
+    for first in range(0, BLOCK_VALUES, _FEWEST_FOR_VECTORS):  # The last copies overlap, and need no branch.
+        start = min(first, count - _FEWEST_FOR_VECTORS)
+        for lane in range(_FEWEST_FOR_VECTORS):
+            set_item(out, at + start + lane, item(sums, start + lane))
+    return end + (header >> 5)
+
+
 @rare_helper
 def _read_wide_running_sums(data: Bytes, position: int, count: int, base: int, out: Int64s, at: int) -> int:
     header = load_byte(data, position)
@@ -232,6 +248,9 @@ def _read_wide_running_sums(data: Bytes, position: int, count: int, base: int, o
         patches, end = _wide_patches(data, position, header)
         unpack_running_sums(data, position + 1, header & 31, patches, base, out, at)
         return end
+    is_narrow = header < _WIDE_EXCEPTIONS and _is_for_vectors(header, BLOCK_VALUES, _MAX_NARROW_BITS)
+    if is_narrow and count >= _FEWEST_FOR_VECTORS:
+        return _read_narrow_part(data, position, count, base, out, at)
     end = _read_one_by_one(data, position, count, out, at)
     for lane in range(count):
         base += item(out, at + lane)

@@ -1,6 +1,5 @@
 """Sorting, pages and the tree, against Python's sorted bytes and without a CSV."""
 
-import functools
 from unittest import mock
 
 import numpy as np
@@ -11,9 +10,8 @@ from hypothesis import strategies as st
 from csvindex.btree import page_writer
 from csvindex.btree.pages import ABSENT
 from csvindex.btree.sort import sort_keys
-from csvindex.index.point_lookup import point_lookup
+from csvindex.index.point_lookup import by_bytes
 from csvindex.index.runs import run_of, sorted_pages
-from csvindex.keys.format import ENCODED
 from csvindex.lists import LAYOUTS
 from csvindex.native.memory import spans_of, strings_of
 from csvindex.storage.budget import Budget
@@ -73,7 +71,7 @@ def check_segment(layout, lists, asked, low, high):
     opened, out = segment.opened(places), np.empty(sum(map(len, expected)), np.int64)
     segment.decode(opened, np.cumsum(opened.counts) - opened.counts, out)
     assert out.tolist() == [offset for offsets in expected for offset in offsets]
-    get = functools.partial(point_lookup(segment), ENCODED)
+    get = by_bytes(segment)
     assert [get(key).tolist() for key in asked] == expected
     assert list(map(segment.count, asked)) == list(map(len, expected))
     for bounds in ((low, high), (low, None), (b"", high)):
@@ -109,3 +107,11 @@ def test_pages_of_every_shape(layout):
         low, high = sorted(near[number] for number in rng.integers(len(near), size=2))
         with mock.patch.object(page_writer, "PAGE_BYTES", int(rng.choice([100, 1 << 18]))):
             check_segment(layout, lists, drawn + near, low, high)
+
+
+@pytest.mark.parametrize("stem", [b"", b"a stem that every key has/"])
+def test_keys_in_many_branches(stem):
+    drawn = [stem + b"%d" % number for number in np.random.default_rng(0).permutation(3000)]
+    lists = {key: np.array([number]) for number, key in enumerate(drawn[:2000])}
+    with mock.patch.object(page_writer, "PAGE_BYTES", 8):
+        check_segment(LAYOUTS["scary+"], lists, [b"", b"\xff", *drawn], drawn[0], drawn[0] + b"9")

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from csvindex import build_index
+from csvindex import CsvIndexWarning, build_index
 from csvindex.errors import OptionTypeError
 from tests.oracle import LAYOUTS, expected_index
 
@@ -42,10 +42,17 @@ def test_text_that_python_has_to_normalise(write, match):
         (lambda: build_index(path, "k", match=match)),
         warmed(build_index(path, "k", match=match), "a"),
     )
-    for key in ["a", " a", "a\t", "", " ", "é", "e\u0301", "\ud800", "a\0", "b", 7, Word("a")]:
+    for key in ["a", " a", "a\t", "", " ", "é", "e\u0301", "\ud800", "a\0", "b", "a" * 2000, 7, Word("a")]:
         assert index.lookup(key).tolist() == cold().lookup(key).tolist()
     with pytest.raises(OptionTypeError):
         index.lookup(b"a")
+
+
+def test_a_miss_is_still_explained_by_a_formula(write):
+    index = build_index(write('k,v\n="007",1\na,2\n'), "k")
+    assert all(len(index.lookup("a")) for _ in range(100))
+    with pytest.warns(CsvIndexWarning, match="formula"):
+        index.lookup("007")
 
 
 def test_a_last_row_without_a_line_break_and_a_refresh(write):
@@ -60,10 +67,11 @@ def test_a_last_row_without_a_line_break_and_a_refresh(write):
 
 
 def test_no_reference_is_lost_or_kept(write):
-    index = warmed(build_index(write("k\n" + "".join(f"key{n}\n" for n in range(1000))), "k"), "key1")
-    pages = index._inverted.postings.segments[0].directory.pages
-    keys = [f"key{number}" for number in range(0, 2000, 7)] + [" key1", "é"]
-    objects = [*keys, *pages, *pages.values()]
+    index = warmed(build_index(write("k\n" + "".join(f"key{n}\n" for n in range(70_000))), "k"), "key1")
+    pages = index._inverted.postings.segments[0].directory.upper_levels.first_pages
+    assert len(pages) > 1
+    keys = [f"key{number}" for number in range(0, 90_000, 307)] + [" key1", "é"]
+    objects = [*keys, *list(pages)[1:], *list(pages.values())[1:]]
     before, blocks = list(map(sys.getrefcount, objects)), sys.getallocatedblocks()
     for number in range(20_000):
         index.lookup(keys[number % len(keys)])
