@@ -104,6 +104,8 @@ class Directory:
     def repays_tree(self) -> bool:
         """Count a single lookup, and say whether there have been enough of them."""
         self._num_lookups += 1
+        if self._is_verified and self.num_pages <= BRANCH_PAGES:  # Next to nothing is left to do.
+            return self._num_lookups > 1
         return self._num_lookups > _LOOKUPS_WITHOUT_TREE + self.num_pages // _PAGES_PER_LOOKUP
 
     def warm(self) -> UpperLevels:
