@@ -103,8 +103,12 @@ class ChecksumBuilder:
 
 @functools.cache
 def hash_function() -> int:
-    """The address of xxHash's own C function, for a kernel to call. It is 0 if this build hides it."""
-    with contextlib.suppress(KeyError, OSError):
+    """The address of the C function behind `xxh3_64_intdigest`, or 0 if it cannot be found.
+
+    Kernels call it from several threads without the GIL. Its only state is its choice of vectors, which is
+    made as the library loads or, with some compilers, by first calls that all store the same pointer.
+    """
+    with contextlib.suppress(KeyError, AttributeError, OSError):  # A built-in module has no `__file__`.
         library = ctypes.CDLL(sys.modules["xxhash._xxhash"].__file__)
         for name in ("XXH3_64bits_dispatch", "XXH3_64bits"):  # The first picks the CPU's widest vectors.
             if hasattr(library, name):

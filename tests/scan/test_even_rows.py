@@ -1,6 +1,8 @@
 """Files of many blocks, which go the quick way where they can, against Python's csv module."""
 
 import random
+import sys
+import types
 import warnings
 from unittest import mock
 
@@ -10,7 +12,7 @@ from xxhash import xxh3_64_intdigest
 from csvindex import build_index, build_table
 from csvindex.scan import chunks
 from csvindex.scan.even_rows import MAX_CARRIED_BYTES
-from csvindex.source.checksums import BLOCK_BYTES
+from csvindex.source.checksums import BLOCK_BYTES, hash_function
 from tests.oracle import contents, grouped, records, seeds
 
 pytestmark = pytest.mark.kernels
@@ -68,3 +70,20 @@ def test_several_columns_share_a_batch(write):
     rows = [fields for _, fields in records(path.read_bytes())[1:]]
     for name, column in zip("acd", (0, 2, 3), strict=True):
         assert [value or "" for value in table.values(name).tolist()] == [row[column] for row in rows]
+
+
+@pytest.mark.parametrize("delimiter", [",", "|~|"])
+def test_a_block_may_end_at_any_byte_of_a_row(write, delimiter):
+    row = delimiter.join(["é", '"a""b"', "€\r\n"]).encode()
+    for num_before in range(len(row) + 1):
+        start = BLOCK_BYTES - num_before
+        path = write(row.ljust(start, b"\n") + row + row)
+        with general_chunks() as cuts:
+            index = build_index(path, 1, match="exact", header=False, delimiter=delimiter, threads=1)
+        assert not cuts.called or len(delimiter) > 1  # Half a delimiter after a quote looks like stray text.
+        assert contents(index) == {'a"b': [0, start, start + len(row)]}
+
+
+def test_an_xxhash_that_is_built_into_python_is_not_called_by_address():
+    with mock.patch.dict(sys.modules, {"xxhash._xxhash": types.ModuleType("xxhash._xxhash")}):
+        assert hash_function.__wrapped__() == 0
