@@ -48,7 +48,7 @@ def items_of(array: NewArray) -> Int64s:
 
 @primitive
 def stack_words() -> Int64s:
-    """Room for STACK_WORDS, until the function that asked for it returns. So a helper must not return it.
+    """STACK_WORDS uninitialised words in the caller's frame. It may pass them on, but not return them.
 
     LLVM can see that it overlaps nothing, so loops over it become vector code.
     """
@@ -181,7 +181,7 @@ def below_mask(data: Bytes, position: int, byte: int) -> int:
 def digits_before(data: Bytes, end: int, num_digits: int, num_after_gap: int) -> int:
     """The number in the 0 to 16 digits before `end`, or -1 if one is no digit. It reads 17 bytes.
 
-    One byte, such as a decimal point, is passed over before the last `num_after_gap` (0 to 16) of them.
+    It skips one byte, such as a decimal point, before the last `num_after_gap` digits. 16 skips none.
     """
     last = bytes(data[end - 17 : end])
     digits = (last[: 16 - num_after_gap] + last[17 - num_after_gap :])[16 - num_digits :]

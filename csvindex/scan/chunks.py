@@ -53,7 +53,10 @@ class RowsInDoubt(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The rows of a chunk. The cells point into a buffer that the next chunk reuses."""
+    """The rows of a chunk. The next chunk reuses the cells' buffer and their bounds, so copy what you keep.
+
+    Cells may lie back to back in that buffer. The last row's last cell lies after all the others.
+    """
 
     offsets: Int64s
     cells: dict[int, Spans]  # By column: unquoted UTF-8, which may be invalid. A missing cell is empty.
@@ -114,7 +117,7 @@ class Chunker:
         self._suits_even_reader = _suits_even_reader(job)
         self._chunk_bytes = min(CHUNK_BYTES, most_bytes)
         self._claim_bytes = min(CHUNK_BYTES * (EVEN_CHUNKS if self._suits_even_reader else 1), most_bytes)
-        self._size = self._room = 0  # The room is what both the text and its marks have.
+        self._size = self._room = 0  # `_room` is how much text both `_text` and the marks' arrays can take.
         self._text = np.empty(0, np.uint8)
         self._even_reader: EvenReader | None = None
 
@@ -191,7 +194,8 @@ class Chunker:
         needed = self._size + num_bytes + _SPARE_BYTES + FILLER_BYTES
         if needed > self._room:
             memory = np.empty(needed + needed // 32 + _PAGE_BYTES, np.uint8)
-            # Some AMD cores copy five times slower to just past the source's place in its page.
+            # Some AMD cores copy five times slower if the target's offset in its page is just above the
+            # source's. Reads mostly start at a page of the file, so the text starts in the middle of one.
             text = memory[(_PAGE_BYTES // 2 - memory.ctypes.data) % _PAGE_BYTES :]
             text[: self._size] = self._text[: self._size]
             self._text, self._room = text, len(text)

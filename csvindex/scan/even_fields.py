@@ -19,7 +19,7 @@ from csvindex.native.primitives import (
 )
 from csvindex.scan.cells import Marks
 
-_WINDOW_BITS = 57  # One load holds so many from any position.
+_WINDOW_BITS = 57  # A load of eight bytes gives at least this many bits from any position.
 _LINES_TRIED = 6
 _PAST_ALL_RANKS = 2**62
 _NOT_FOUND = -1, -1
@@ -67,9 +67,9 @@ def _near_back(marks: Marks, line: int, num_later: int) -> tuple[int, int]:
 
 @helper
 def _by_rank(marks: Marks, line: int, rank: int, ranks: Int64s) -> tuple[int, int]:
-    """The separator of this rank, and the next. A branch in the first steps would be mispredicted."""
+    """The positions of the separator of this rank, and of the next."""
     word = item(marks.starts, line) >> 6
-    word += item(ranks, word + 1) <= rank
+    word += item(ranks, word + 1) <= rank  # Two steps without a branch, which would be mispredicted.
     word += item(ranks, word + 1) <= rank
     while item(ranks, word + 1) <= rank:
         word += 1
@@ -81,7 +81,7 @@ def _by_rank(marks: Marks, line: int, rank: int, ranks: Int64s) -> tuple[int, in
 def _find_later_fields(
     marks: Marks, ranks: Int64s, width: int, column: int, gap: int, side: int, fields: Spans
 ) -> None:
-    """`side` is 1 to look near each line's front first, and -1 to look near its back."""
+    """`side` is where to look before using ranks: 1 near each line's front, -1 near its back, 0 nowhere."""
     for line in range(len(fields.starts)):
         before, end = _NOT_FOUND
         if side:
@@ -96,7 +96,7 @@ def _find_later_fields(
 
 @rare_helper
 def find_fields(marks: Marks, ranks: Int64s, width: int, column: int, gap: int, fields: Spans) -> None:
-    """Set the bounds of `fields` in the text. `gap` is the delimiter's size, and `ranks` is filled."""
+    """Set the bounds of `fields` in the text. `gap` is the delimiter's size. `ranks` must be filled."""
     num_lines = len(fields.starts)
     if column == 0:
         for line in range(num_lines):
@@ -108,7 +108,7 @@ def find_fields(marks: Marks, ranks: Int64s, width: int, column: int, gap: int, 
     for line in range(max(0, num_lines - _LINES_TRIED), num_lines):
         fits_front &= _near_front(marks, line, column)[1] >= 0
         fits_back &= _near_back(marks, line, width - 1 - column)[1] >= 0
-    if fits_front:  # Each call becomes a loop of its own.
+    if fits_front:  # With a constant `side`, each call compiles to a loop of its own.
         _find_later_fields(marks, ranks, width, column, gap, 1, fields)
     elif fits_back:
         _find_later_fields(marks, ranks, width, column, gap, -1, fields)

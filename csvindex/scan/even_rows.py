@@ -30,11 +30,12 @@ from csvindex.scan.marks import FILLER_BYTES, STRAY_QUOTE, mark
 from csvindex.scan.syntax import CR, LF, NONE, SPACE, TAB, Syntax
 from csvindex.source.checksums import BLOCK_BYTES, ChecksumBuilder, hash_function
 
-MAX_CARRIED_BYTES = 62 << 10  # Of an unfinished row. Each block is read to just after this much room.
+MAX_CARRIED_BYTES = 62 << 10  # The buffer has this much room before the block, for an unfinished row.
 MAX_TEXT_BYTES = MAX_CARRIED_BYTES + BLOCK_BYTES
 _BATCH_BYTES = 4 << 20  # The kernel returns once its cells, with their bounds and offsets, take this much.
 _PAGE_BYTES = 4096
-_BLANK, _QUOTE = 1, 2  # A field is empty or starts with a blank, or it starts with a quote.
+_BLANK = 1  # The field is empty, or starts with a blank.
+_QUOTE = 2  # The field starts with a quote.
 
 
 class _Job(NamedTuple):
@@ -42,7 +43,7 @@ class _Job(NamedTuple):
     columns: Int64s
     width: int
     num_trailing: int
-    first_bytes: Bytes  # What each byte shows when a field starts with it.
+    first_bytes: Bytes  # For each byte that a field may start with: _BLANK, _QUOTE or 0.
     hash_function: int
     digests: Int64s  # For each block of the file, or empty.
 
@@ -70,7 +71,7 @@ class EvenRows(NamedTuple):
     cells: list[Spans]
     unfinished_row: Bytes
     end: int  # The offset of what is not read yet.
-    is_stuck: bool  # Whether the block there is unusual.
+    is_stuck: bool  # Whether the block at `end` is unusual.
 
 
 @helper
@@ -87,7 +88,7 @@ def _read_block(descriptor: int, job: _Job, block: _Block, offset: int, num_byte
 
 @helper
 def _are_usual(marks: Marks, job: _Job, ranks: Int64s) -> bool:
-    """Whether no row is in doubt for its fields. It fills `ranks`."""
+    """Whether every line has the usual width, and no value after a trailing delimiter. It fills `ranks`."""
     starts = marks.starts
     if not has_even_lines(marks, job.width, ranks):
         return False
@@ -99,7 +100,10 @@ def _are_usual(marks: Marks, job: _Job, ranks: Int64s) -> bool:
 
 @rare_helper
 def _copy_fields(text: Bytes, first_bytes: Bytes, cells: Spans, at: int) -> tuple[int, int]:
-    """Move the cells from `text` to `cells.data[at:]`. Returns their end, and what they start with."""
+    """Copy the fields from `text` to `cells.data[at:]`, and point their bounds at the copies.
+
+    Returns where the copies end, and the OR of the fields' `first_bytes`.
+    """
     seen = 0
     for row in range(len(cells.starts)):
         start = item(cells.starts, row)
@@ -126,9 +130,10 @@ def _are_rows(text: Bytes, starts: Int64s, syntax: Syntax) -> bool:
 def _copy_cells(
     marks: Marks, ranks: Int64s, job: _Job, batch: _Batch, first: int, at: int
 ) -> tuple[int, bool]:
-    """Fill the batch's rows from `first` on. Returns the end of its data, and whether any is quoted.
+    """Add the block's cells to the batch, from row `first` and byte `at` on.
 
-    That end is -1 if one of the lines has only blanks and delimiters, and so is no row.
+    Returns where the batch's data now ends, and whether a cell is quoted. The end is -1 if a line has only
+    blanks and delimiters, and so is no row.
     """
     may_be_blank, has_quotes, stop = True, False, first + len(marks.starts) - 1
     for slot in range(len(job.columns)):
@@ -145,7 +150,9 @@ def _copy_cells(
 def _read_batch(
     descriptor: int, job: _Job, block: _Block, carried: int, offset: int, end: int, batch: _Batch
 ) -> tuple[int, int, int, int, bool, bool]:
-    """`carried` is the size of the unfinished row, which lies just before the place of a block.
+    """Read blocks from `offset` until `end`, a full batch or an unusual block.
+
+    `carried` is the size of the unfinished row, which ends at `block.buffer[MAX_CARRIED_BYTES]`.
 
     Returns the new `carried` and `offset`, the batch's rows and bytes, whether any of its cells is quoted,
     and whether the next block is unusual.
@@ -202,7 +209,7 @@ class EvenReader:
             hash_function() if checksums else 0,
             digests,
         )
-        # Some AMD cores copy five times slower to just past the source's place in its page.
+        # Blocks land in the middle of a page, for the reason given in `Chunker._make_room`.
         memory = np.empty(MAX_TEXT_BYTES + FILLER_BYTES + _PAGE_BYTES, np.uint8)
         self._block = _Block(
             memory[-memory.ctypes.data % _PAGE_BYTES :],

@@ -46,9 +46,10 @@ FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
 _TILE_WORDS = STACK_WORDS - 1
 
-# A quote opens or closes in the middle of a field, or quotes may hold whole rows: they hold the tab that is
-# the delimiter, or a line break where the delimiter is another rare one. In the first case the vector scan's
-# marks are wrong, and in each the rows need a closer look.
+# The vector scan returns this when the rows need a closer look:
+# - A quote opens or closes in the middle of a field. The marks are then wrong.
+# - Quotes may hold whole rows. With tabs as the delimiter, the sign of that is a quoted tab. With any other
+#   rare delimiter, it is a quoted line break.
 STRAY_QUOTE = -1
 
 
@@ -56,7 +57,7 @@ class _Masks(NamedTuple):
     """A bit for each byte of a tile of the text. Word 0 of each is the last word of the tile before."""
 
     quotes: Int64s
-    parities: Int64s  # Not bits: 1 for a word that starts inside quotes.
+    parities: Int64s  # Not a mask: the number of quotes before each word, which is odd inside quotes.
     breaks: Int64s
     ends: Int64s  # Of fields.
     spaces: Int64s
@@ -70,9 +71,9 @@ def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, s
 
 @helper
 def mark(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """It takes 64 bytes at a step, and knows no escapes or comments.
+    """Mark 64 bytes at a step, ignoring escapes and comments.
 
-    It returns the number of starts, or STRAY_QUOTE.
+    Returns the number of starts, or STRAY_QUOTE.
     """
     if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
         return _mark_wide_delimiters(text, size, syntax, separators, starts)
@@ -110,7 +111,7 @@ def _list_starts(row_starts: int, position: int, starts: Int64s, slot: int) -> i
 
 @helper
 def _compare_tile(text: Bytes, first: int, count: int, syntax: Syntax, masks: _Masks, parity: int) -> int:
-    """Find the bytes of the syntax in `count` words from word `first`. Returns the parity of the quotes."""
+    """Find the bytes of the syntax in `count` words from word `first`. Returns the quote count so far."""
     is_quoting = -(syntax.quote != NONE)
     for word in range(count):
         position = 64 * (first + word)
@@ -166,7 +167,7 @@ def _odd_edges(word: int, masks: _Masks) -> int:
 
 @rare_helper
 def _mark_bytes(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """For a delimiter of one byte. Each step is a loop of its own, so that most take several words at once.
+    """For a delimiter of one byte. Each stage has its own loop, so that LLVM can vectorise most of them.
 
     text          ab,"c,d",5" e
     quotes        ...1...1..1..

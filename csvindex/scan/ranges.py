@@ -19,8 +19,8 @@ from csvindex.scan.chunks import Chunker, Rows, RowTooLongError, ScanJob
 from csvindex.scan.feed import code_units
 from csvindex.scan.lines import line_numbers
 
-MIN_RANGE_BYTES = 1 << 20  # Less does not repay a thread.
-MIN_SPLIT_BYTES = 16 << 20  # Nor this a new sink, whose keys must be merged later.
+MIN_RANGE_BYTES = 1 << 20  # A smaller range does not repay its thread.
+MIN_SPLIT_BYTES = 16 << 20  # Splitting less does not repay a new sink, whose keys must be merged later.
 _GUESS_BYTES = 64 << 10
 
 
@@ -96,7 +96,7 @@ def scan(
     on_progress: Callable[[int], object] = lambda num_bytes: None,
     on_range_end: Callable[[AnySink], object] = lambda sink: None,
 ) -> Scanned[AnySink]:
-    """Read from the row at `start` up to `end`. A range that has ended goes on if the next one is wrong."""
+    """Read from the row at `start` up to `end`. A range reads on if the next one's start was wrong."""
     starts = range_starts(job, start, end, threads)
     ranges = [_Range(job, *bounds, make_sink()) for bounds in zip(starts, [*starts[1:], end], strict=True)]
     cancelled = threading.Event()

@@ -85,11 +85,11 @@ def read_plain_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
         num_whole = min(trailing_zeros(match_mask(data, first, mark)), end - first)
         has_mark = first + num_whole < end
         scale = end - first - num_whole - has_mark
-        if num_whole + scale <= _VECTOR_DIGITS < end and num_whole > 0:
+        if num_whole + scale <= _VECTOR_DIGITS < end and num_whole > 0:  # It reads 17 bytes before `end`.
             mantissa = digits_before(data, end, num_whole + scale, scale if has_mark else _VECTOR_DIGITS)
         else:
             mantissa = _read_plain_digits(data, first, num_whole, scale)
-        if mantissa < is_negative or scale < has_mark:
+        if mantissa < is_negative or scale < has_mark:  # Not digits, a negative zero, or a mark at the end.
             status = NULL if start == end else UNREAD
             mantissa = scale = 0
         else:
