@@ -56,10 +56,9 @@ class UpperLevels(NamedTuple):
 
     positions: Int64s
     words: Int64s  # The leading bytes of each page's first key.
-    floor: (
-        Callable[[bytes], bytes] | None
-    )  # The tree's search for the key of a branch. One branch needs none.
-    first_pages: dict[bytes, int]  # By that key. It spares a second descent of the tree.
+    # From any key to the first key of its branch, through the tree. It is None if there is only one branch.
+    floor: Callable[[bytes], bytes] | None
+    first_pages: dict[bytes, int]  # By each branch's first key. A dict spares a second descent of the tree.
 
     def first_page(self, key: bytes) -> int:
         return self.first_pages[self.floor(key)] if self.floor else 0
@@ -104,7 +103,7 @@ class Directory:
     def repays_tree(self) -> bool:
         """Count a single lookup, and say whether there have been enough of them."""
         self._num_lookups += 1
-        if self._is_verified and self.num_pages <= BRANCH_PAGES:  # Next to nothing is left to do.
+        if self._is_verified and self.num_pages <= BRANCH_PAGES:  # The upper levels cost next to nothing.
             return self._num_lookups > 1
         return self._num_lookups > _LOOKUPS_WITHOUT_TREE + self.num_pages // _PAGES_PER_LOOKUP
 

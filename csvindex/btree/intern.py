@@ -64,7 +64,7 @@ def _home(tag: int, slot_bits: int) -> int:
 
 @helper
 def _is_long_key(table: _Table, number: int, keys: Spans, row: int) -> bool:
-    """Whether the key of that number is the row's, which has eight bytes or more."""
+    """Whether the row's key, which has eight bytes or more, is the table's key of that number."""
     own_start, own_end = item(table.bounds, number), item(table.bounds, number + 1)
     start, end = item(keys.starts, row), item(keys.ends, row)
     if own_end - own_start != end - start:
@@ -97,7 +97,7 @@ def _make_tags(keys: Spans, seed: int, tags: Int64s) -> None:
 
 @helper
 def _number_known_keys(keys: Spans, table: _Table, ids: Int64s, row: int) -> int:
-    """The usual case, in a loop of its own: a key that is in its home slot. Returns the first other row."""
+    """Number the rows whose keys are in their home slots, as most are. Returns the first other row."""
     slots, slot_bits = table.slots, table.slot_bits
     num_prefetched = len(ids) - _LOOKAHEAD if slot_bits > _CACHED_SLOT_BITS else 0
     while row < len(ids):

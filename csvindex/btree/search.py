@@ -7,7 +7,7 @@ from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s, item
 
-BRANCH_PAGES = 256  # The tree has an entry for each so many pages, and leaves the rest to this search.
+BRANCH_PAGES = 256  # The tree finds a branch of this many pages, and `find_page` searches the branch.
 
 
 @kernel
@@ -18,7 +18,7 @@ def first_words(fences: Spans, words: Int64s) -> None:
 
 @helper
 def _first_from(words: Int64s, low: int, high: int, word: int) -> int:
-    """The first page from `low` whose word is not below `word`, or `high`."""
+    """The first page from `low` whose word is at least `word`, or else `high`. It needs `low < high`."""
     num_left = high - low
     while num_left > 1:  # Without a branch to mispredict.
         half = num_left >> 1

@@ -126,7 +126,7 @@ def _narrow_packed(node: Node, packed: Packed, values: ValueSet, bits: Int64s) -
     if width > MAX_PACKED_WIDTH or len(values.edges) > 2 * _MAX_PACKED_PASSES:
         rows = rows_of(bits)
         bits[:] = 0
-        set_bits(bits, rows[values.has_numbers(gather_packed(packed, rows))])
+        set_bits(bits, rows[values.has_numbers(_gather_packed(packed, rows))])
         return
     keeps, ranges = values.as_passes
     for low, high in ranges:
@@ -157,22 +157,22 @@ def _filter_packed(
 
 
 @kernel
-def _gather_packed(data: Bytes, width: int, base: int, rows: Int64s, out: Int64s) -> None:
+def _gather_values(data: Bytes, width: int, base: int, rows: Int64s, out: Int64s) -> None:
     for number in range(len(rows)):
         prefetch(data, item(rows, min(number + _LOOKAHEAD, len(rows) - 1)) * width >> 3)
         set_item(out, number, base + packed_value(data, 0, width, item(rows, number)))
 
 
-def gather_packed(packed: Packed, rows: Int64s) -> Int64s:
+def _gather_packed(packed: Packed, rows: Int64s) -> Int64s:
     out = np.empty(len(rows), np.int64)
-    _gather_packed(*packed, rows, out)
+    _gather_values(*packed, rows, out)
     return out
 
 
 def gather(node: Node, rows: Int64s) -> Int64s:
     """`node.decode()[rows]`, without decoding the other rows where the schemes allow."""
     if packed := node.packed():
-        return gather_packed(packed, rows)
+        return _gather_packed(packed, rows)
     if node.scheme and node.scheme.name == "DICT":
         return gather(node.outputs[1], gather(node.outputs[0], rows))
     return node.decode()[rows]

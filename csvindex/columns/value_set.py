@@ -48,7 +48,7 @@ class ValueSet:
 
     @classmethod
     def of_numbers(cls, numbers: Int64s) -> "ValueSet":
-        """There are some, each below INT64_MAX. This sorts them."""
+        """`numbers` is sorted in place. It must not be empty, and must not hold INT64_MAX."""
         sort_integers(numbers)
         gaps = np.flatnonzero(numbers[1:] > numbers[:-1] + 1)
         edges = np.column_stack([numbers[np.append(0, gaps + 1)], numbers[np.append(gaps, -1)] + 1]).ravel()
@@ -123,7 +123,7 @@ class ValueSet:
 
     @cached_property
     def _buckets(self) -> tuple[int, Int64s]:
-        """A shift that cuts the edges' span into a few buckets for each edge, and the edges before each."""
+        """The shift that gives a number's bucket, and the count of the edges before each bucket."""
         edges = self._int64_edges[0]
         shift = ((int(edges[-1]) - int(edges[0])) // (_BUCKETS_PER_EDGE * len(edges))).bit_length()
         buckets = (edges.view(np.uint64) - edges.view(np.uint64)[0]) >> np.uint64(shift)

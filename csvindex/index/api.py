@@ -82,7 +82,7 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
 
     def lookup(self, key: Key) -> Int64s:
         """The offset of each row with this key, ascending. Empty if there is none."""
-        # The way to the lists is spelled out: each call saved is a tenth of the time.
+        # This avoids `_inverted`, as each Python call would add a tenth to the lookup's time.
         try_get = self._holder.snapshot.structures[self._slot].postings.try_get  # type: ignore[attr-defined]
         offsets = try_get(self._key_form, key)
         return self._offsets_in(self._holder.snapshot, key) if offsets is None else offsets

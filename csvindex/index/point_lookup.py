@@ -48,14 +48,12 @@ _MOST_COPIED_BYTES = 8 * STACK_WORDS - PADDING
 
 
 def by_object(segment: Segment, declined: bytes | None) -> Callable[[int, object], Any]:
-    """A function from a key's form and the key to its offsets.
+    """Make a function that takes `KeyFormat.form` and a key, and returns the key's offsets.
 
-    It gives None for the key `declined`, and for any key that Python must encode.
+    That function returns None for a key whose bytes are `declined`, and for any key that Python must encode.
     """
-    look_up, padded = (
-        _lookup_kernel(segment.layout).entry_point(),
-        None if declined is None else declined + KEY_PADDING,
-    )
+    look_up = _lookup_kernel(segment.layout).entry_point()
+    padded = None if declined is None else declined + KEY_PADDING
     return functools.partial(look_up, segment.directory.data, *segment.directory.warm(), padded)
 
 
@@ -66,7 +64,7 @@ def by_bytes(segment: Segment) -> Callable[[bytes], Int64s]:
 
 @helper
 def _encoded(key: int, form: int, room: Bytes) -> tuple[Bytes, int]:
-    """The key's bytes, padded, and their number. That is -1 if Python must encode it."""
+    """Return the key's padded bytes and its size. The size is -1 if Python must encode the key."""
     if form == ENCODED:
         padded = content_of(key)
         return padded, len(padded) - PADDING
@@ -77,7 +75,7 @@ def _encoded(key: int, form: int, room: Bytes) -> tuple[Bytes, int]:
             size = -1
     elif form == INT and is_int(key):
         value = int_value(key)
-        if value != -1:  # It also stands for an int that is too large.
+        if value != -1:  # An int beyond int64 also reads as -1, so Python encodes both.
             tag, word, size = int_key_parts(value)
             store_byte(room, 0, tag)
             store_word(room, 1, word)
@@ -92,7 +90,7 @@ def _equals(padded_key: int, key: Bytes, size: int) -> bool:
 
 @helper
 def _first_page(key: Bytes, size: int, floor: int, first_pages: int) -> int:
-    """As `UpperLevels.first_page`."""
+    """The compiled form of `UpperLevels.first_page`."""
     wanted = new_bytes(key, size)
     fence = call_with(floor, wanted)
     number = get_entry(first_pages, fence)

@@ -46,7 +46,7 @@ class Postings:
         self.last_row = last_row
         self.segments = (*finished, last_row) if last_row else self.finished
         self.num_rows = sum(segment.sizes.num_rows for segment in self.segments)
-        # As `get`, but from a key's form and the key as a user gave it. It may decline, and give None.
+        # It takes `KeyFormat.form` and a user's key. It returns the offsets, or None if `get` is needed.
         self.try_get: Callable[[int, object], Int64s | None] = _decline
 
     def extended(self, runs: list[Segment], last_row: Segment | None, budget: "Budget") -> "Postings":
@@ -78,7 +78,7 @@ class Postings:
             return self.at(self.places(spans_of([key])), 1, device="cpu")[0]
         from csvindex.index.point_lookup import by_bytes, by_object
 
-        # None may refer to `self`: a cycle would keep replaced segments, and their device memory, alive.
+        # No closure may refer to `self`: the cycle would keep old segments and their device memory alive.
         getters = list(map(by_bytes, self.segments))
         last_key = next(_keys_of(self.last_row)) if self.last_row else None
 
@@ -89,7 +89,8 @@ class Postings:
             return get_from_all(key) if key == last_key else getters[0](key)
 
         get = get_from_all if len(self.finished) > 1 else get_from_one if self.last_row else getters[0]
-        if len(self.finished) == 1 and not self.has_formulas():  # With those, Python explains a miss.
+        # If some keys are formulas, a miss must reach the Python code that explains it.
+        if len(self.finished) == 1 and not self.has_formulas():
             self.try_get = by_object(self.finished[0], last_key)
         self.get = get  # type: ignore[method-assign, assignment]
         return get(key)

@@ -18,7 +18,9 @@ from csvindex.storage.budget import Budget
 from csvindex.values.spelling import Spelling
 
 MAX_KEY_BYTES = 16 << 20
-_FEW_BYTES, _FEW_ROWS = 4 << 20, 1 << 19  # One thread joins so few sooner than several merge them.
+# Up to these sizes, joining the sinks' lists in one thread is faster than merging runs in several.
+_FEW_BYTES = 4 << 20  # In each sink.
+_FEW_ROWS = 1 << 19  # In all the sinks together.
 
 
 class CellKeys:
@@ -134,18 +136,18 @@ class IndexSink:
         return self.runs[-1].sizes.num_keys
 
     def seal(self) -> None:
-        """A few hashed rows wait for `all_runs`, which may spare them a merge."""
+        """Make the last run. A small hash table is instead left for `all_runs`, which may join it."""
         few_bytes = _FEW_BYTES if self._budget.limit is None else 0
         if self.runs or not isinstance(self._rows, HashedRows) or self._rows.nbytes > few_bytes:
-            self.finish()
+            self._finish()
 
-    def finish(self) -> None:
+    def _finish(self) -> None:
         self._make_run()
         self._rows = None
 
     @staticmethod
     def all_runs(sinks: "list[IndexSink]") -> list[Segment]:
-        """Those of sealed sinks, in file order. For a small file, that is one run of all their rows."""
+        """Use up sealed sinks, and return their runs in file order. A small file makes a single run."""
         waiting = [sink._rows for sink in sinks if sink._rows and sink._rows.num_rows]
         num_rows = sum(rows.num_rows for rows in waiting)
         if len(waiting) > 1 and num_rows <= _FEW_ROWS and not any(sink.runs for sink in sinks):
@@ -154,5 +156,5 @@ class IndexSink:
             pages = sorted_pages(first._layout, first._threshold, concatenated(keys), together(pieces))
             return [run_of(first._layout, pages, num_rows, first._budget)]
         if waiting:
-            run_pooled(IndexSink.finish, [sink for sink in sinks if sink._rows], sinks[0]._budget.threads)
+            run_pooled(IndexSink._finish, [sink for sink in sinks if sink._rows], sinks[0]._budget.threads)
         return [run for sink in sinks for run in sink.runs]

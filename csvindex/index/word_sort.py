@@ -29,7 +29,7 @@ from csvindex.packing.bits import low_mask
 
 _SIZE_BITS = 4
 _TOP_BIT = -(2**63)
-_MOST_OFFSETS_PER_KEY = 2  # With more, moving each offset costs more than fetching each key's list.
+_MOST_OFFSETS_PER_KEY = 2  # On average. Above that, it is cheaper to sort the keys and fetch their lists.
 _UNSUITED = -1
 
 
@@ -47,21 +47,17 @@ def _pair_up(keys: Spans, pieces: Pieces, prefix_size: int, pairs: Int64s) -> tu
     """Returns the number of words in `pairs`, or _UNSUITED, and the longest key's size after the prefix."""
     at = longest = 0
     for key in range(len(keys.starts)):
-        start, first, stop = (
-            item(keys.starts, key) + prefix_size,
-            item(pieces.starts, key),
-            item(pieces.ends, key),
-        )
+        start = item(keys.starts, key) + prefix_size
+        first, stop = item(pieces.starts, key), item(pieces.ends, key)
         size = item(keys.ends, key) - start
         if size > 8 or first < 0:
             return _UNSUITED, 0
-        word, longest = (
-            swap_bytes(load_word(keys.data, start) & low_mask(8 * size)) ^ _TOP_BIT,
-            max(longest, size),
-        )
+        word = swap_bytes(load_word(keys.data, start) & low_mask(8 * size)) ^ _TOP_BIT
+        longest = max(longest, size)
         set_item(pairs, at, word)
         set_item(pairs, at + 1, item(pieces.values, first) << _SIZE_BITS | size)
-        set_item(pairs, at + 2, word)  # Most often it is overwritten, which spares a branch.
+        # A second pair is always written, to spare a branch. The next key overwrites it if it is not needed.
+        set_item(pairs, at + 2, word)
         set_item(pairs, at + 3, item(pieces.values, stop - 1) << _SIZE_BITS | size)
         if stop - first > 2:
             for number in range(1, stop - first):
@@ -77,7 +73,7 @@ def _group(
 ) -> tuple[int, int]:
     """Returns the number of keys, and the most offsets of any. `prefix` is padded.
 
-    That number is _UNSUITED if two keys differ only in zero bytes at their ends, and so have the same word.
+    The number of keys is _UNSUITED if two differ only in trailing zero bytes, and so have the same word.
     """
     prefix_size, last_word, last_size = len(prefix) - PADDING, ~item(pairs, 0), 0
     count = at = clashes = num_repeats = most_repeats = 0
@@ -99,7 +95,10 @@ def _group(
 
 
 def sorted_as_words(keys: Spans, pieces: Pieces, prefix_size: int) -> SortedKeys | None:
-    """The keys all share `prefix_size` bytes. None unless they are short, and their pieces are too."""
+    """Sort keys that all share their first `prefix_size` bytes.
+
+    Returns None if the keys do not fit distinct words, if a piece is packed, or if there are many offsets.
+    """
     if len(pieces.values) > _MOST_OFFSETS_PER_KEY * len(keys.starts):
         return None
     pairs = np.empty(2 * len(pieces.values) + 2, np.int64)
@@ -109,10 +108,8 @@ def sorted_as_words(keys: Spans, pieces: Pieces, prefix_size: int) -> SortedKeys
     sort_pairs(pairs[:num_words], 64 - 8 * max(longest, 1))
     data = np.empty(len(keys.starts) * (prefix_size + longest) + prefix_size + PADDING, np.uint8)
     key_bounds, bounds = np.empty((2, len(keys.starts) + 1), np.int64)
-    offsets, prefix = (
-        np.empty(num_words // 2 + 1, np.int64),
-        keys.data[keys.starts[0] :][: prefix_size + PADDING],
-    )
+    offsets = np.empty(num_words // 2 + 1, np.int64)  # The page writer reads one past the last offset.
+    prefix = keys.data[keys.starts[0] :][: prefix_size + PADDING]
     count, most_offsets = _group(pairs, prefix, data, key_bounds, offsets[:-1], bounds)
     if count == _UNSUITED:
         return None

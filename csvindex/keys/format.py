@@ -19,7 +19,8 @@ KeyPart = str | int | float | Decimal | datetime.date | np.generic | None
 Key = KeyPart | tuple[KeyPart, ...]
 ByteRange = tuple[bytes, bytes | None]  # low <= key < high
 
-# The forms of key that compiled code can take from Python: bytes as they are stored, ASCII text, or an int.
+# How compiled code takes a key from Python: as its stored bytes with padding (ENCODED), as ASCII text (EXACT
+# and TRIMMED), as an int (INT), or not at all (OTHER).
 ENCODED, EXACT, TRIMMED, INT, OTHER = range(5)
 
 

@@ -21,7 +21,7 @@ class Pieces(NamedTuple):
 
 
 def together(many: Sequence[Pieces]) -> Pieces:
-    """Their pieces, numbered one after the other."""
+    """Concatenate them, so that the pieces of each follow those of the one before."""
     starts, ends, num_values, num_bytes = [], [], 0, 0
     for pieces in many:
         is_packed = pieces.starts < 0

@@ -78,7 +78,10 @@ def is_bytes(reference: int) -> bool:
 
 @primitive
 def copy_ascii(text: int, target: Bytes, most_bytes: int) -> int:
-    """Copy a `str` and return its size. That is -1 if it is too long, or is not ASCII."""
+    """Copy a `str` and return its size, or return -1 if it is too long or is not ASCII.
+
+    In compiled code, CPython leaves a UTF-8 copy inside a `str` that is not ASCII, until that `str` is freed.
+    """
     if not _object_at(text).isascii() or len(_object_at(text)) > most_bytes:
         return -1
     target[: len(_object_at(text))] = list(_object_at(text).encode())
@@ -87,13 +90,13 @@ def copy_ascii(text: int, target: Bytes, most_bytes: int) -> int:
 
 @primitive
 def new_bytes(data: Bytes, num_bytes: int) -> int:
-    """A new reference to a `bytes` of the data's start. An exception ends the kernel."""
+    """A new reference to a `bytes` that copies `data[:num_bytes]`. An exception ends the kernel."""
     return _new_reference(data[:num_bytes].tobytes())
 
 
 @primitive
 def content_of(reference: int) -> Bytes:
-    """That of a `bytes`. It may be read for as long as the reference is held."""
+    """The content of a `bytes`. It may be read for as long as the reference is held."""
     return np.frombuffer(_object_at(reference), np.uint8)
 
 

@@ -145,7 +145,7 @@ def _sort_records(records: Int64s, size: int, sorted_bits: int) -> None:
 
 
 def sort_integers(values: Int64s, sorted_bits: int = 0) -> None:
-    """In place. Those that differ only in their low `sorted_bits` are in order already."""
+    """Sort in place. Values that differ only in their low `sorted_bits` must be in order already."""
     if 1 < len(values) <= _MOST_COPIED_VALUES:
         _sort_records(values, 1, sorted_bits)
     else:
@@ -153,6 +153,6 @@ def sort_integers(values: Int64s, sorted_bits: int = 0) -> None:
 
 
 def sort_pairs(pairs: Int64s, zero_bits: int = 0) -> None:
-    """In place and stably, by the first word of each two. Its low `zero_bits` are zero."""
+    """Sort pairs of words in place and stably, by the first word. Its low `zero_bits` must be zero."""
     if len(pairs):
         _sort_records(pairs, 2, zero_bits)

@@ -51,7 +51,7 @@ class ConstantTest:
 
     @functools.cached_property
     def only_type(self) -> type | None:
-        """That of the constants of a long list, if they are all ints or all text. Those are taken in bulk."""
+        """`int` or `str`, if a long list has constants of only that type. Such a list is taken in bulk."""
         types = self._types - {type(None)}
         return types.pop() if len(self.known) > _FEW_CONSTANTS and types in ({int}, {str}) else None
 
