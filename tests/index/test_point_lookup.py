@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from csvindex import CsvIndexWarning, build_index
+from csvindex.btree import page_writer
 from csvindex.errors import OptionTypeError
+from csvindex.index.point_lookup import by_bytes
 from tests.oracle import LAYOUTS, expected_index
 
 pytestmark = pytest.mark.kernels
@@ -78,3 +80,23 @@ def test_no_reference_is_lost_or_kept(write):
     assert sys.getallocatedblocks() - blocks < 200
     after = list(map(sys.getrefcount, objects))
     assert all(abs(new - old) < 10 for new, old in zip(after, before, strict=True))
+
+
+@pytest.mark.parametrize("match", ["trimmed", "exact"])
+def test_keys_around_the_longest_that_is_copied(write, match):
+    keys = ["a" * size for size in range(900, 1100)]
+    path = write("".join(f"{key},x\n" for key in ["k", *keys[::2]]))
+    index, expected = warmed(build_index(path, "k", match=match), keys[0]), expected_index(path, "k")
+    assert [index.lookup(key).tolist() for key in keys] == [expected.get(key, []) for key in keys]
+
+
+def test_an_interrupt_in_the_tree_reaches_the_caller(write, monkeypatch):
+    def interrupted(key):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(page_writer, "PAGE_BYTES", 1)
+    index = build_index(write("k\n" + "".join(f"key{n}\n" for n in range(300))), "k")
+    (segment,) = index._inverted.postings.segments
+    segment.directory.upper_levels = segment.directory.warm()._replace(floor=interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        by_bytes(segment)(b"key1")
