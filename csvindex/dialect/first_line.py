@@ -32,11 +32,13 @@ _NUM_ROWS = 24
 _NUM_SEARCHED_COLUMNS = 8
 _MIN_ROWS_OF_ANOTHER_SIZE = 5
 _MIN_ROWS_OUT_OF_ORDER = 8
+_MAX_DIGITS_OF_A_NAME = 3
 
 
 class FirstLine(enum.Enum):
     HEADER = enum.auto()
     DATA = enum.auto()
+    LIKELY_DATA = enum.auto()
     EITHER = enum.auto()
 
 
@@ -70,6 +72,8 @@ def judge_first_line(table: Sequence[Row], text: str, dialect: Dialect) -> First
     verdict = _judge_figures(top, below, figures)
     if FirstLine.HEADER in texts:
         return FirstLine.EITHER if verdict is FirstLine.DATA else FirstLine.HEADER
+    if verdict is FirstLine.DATA and _may_be_lone_name(table, figures, FirstLine.EITHER in texts):
+        return FirstLine.LIKELY_DATA
     return FirstLine.EITHER if verdict is FirstLine.HEADER and FirstLine.EITHER in texts else verdict
 
 
@@ -173,6 +177,23 @@ def _judge_figures(top: Row, below: Sequence[Row], figures: dict[int, list[str]]
     if _may_be_labels(top, below, figures, is_unlike) or _is_scale(top, below, list(figures), is_unlike):
         return FirstLine.EITHER
     return FirstLine.DATA
+
+
+def _may_be_lone_name(table: Sequence[Row], figures: dict[int, list[str]], is_alike: bool) -> bool:
+    """Whether only one short figure, at the end of the line, says that it is data.
+
+    `is_alike` tells that a word of the line is like those below it too.
+    """
+    (column, values), *others = figures.items()
+    head = table[0].fields[column].strip()
+    if others or column != table[0].reach - 1 or len(_DIGIT.findall(head)) > _MAX_DIGITS_OF_A_NAME:
+        return False
+    numbers = _numbers([head, *values])
+    if len(numbers) > 2 and _steps(numbers) == {1}:  # The line starts a count that runs down the file.
+        return False
+    if len(table) > _NUM_ROWS:  # pandas calls a series without a name "0", however long it is.
+        return head == "0" and column < 2 and not is_alike
+    return not _are_statuses([head, *values])
 
 
 def _may_name_years(top: Row, years: list[str]) -> bool:

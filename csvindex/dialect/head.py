@@ -11,7 +11,14 @@ from csvindex.dialect.detect import DELIMITERS, detect
 from csvindex.dialect.directives import Directive, find_directive
 from csvindex.dialect.fields import split_row
 from csvindex.dialect.first_line import FirstLine, judge_first_line
-from csvindex.dialect.misreads import may_be_data, second_header, unlike_header, unlike_names
+from csvindex.dialect.misreads import (
+    may_be_data,
+    may_be_header,
+    second_header,
+    skipped_row,
+    unlike_header,
+    unlike_names,
+)
 from csvindex.dialect.names import loose, made_up_name
 from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
 from csvindex.dialect.quoting import is_single_quoted, is_unquoted_dump, may_be_single_quoted, may_be_unquoted
@@ -103,7 +110,7 @@ class _HeadReader:
         first_line = FirstLine.HEADER
         if self.options.header is None and not candidate.is_named and not first.has_stray_quote:
             first_line = judge_first_line(candidate.table, self.text, candidate.dialect)
-        has_header = base.header and first_line is not FirstLine.DATA
+        has_header = base.header and first_line not in (FirstLine.DATA, FirstLine.LIKELY_DATA)
         start = first.start if base.header else start
         if has_header:
             end = self._header_end(first, candidate.dialect)
@@ -151,12 +158,27 @@ class _HeadReader:
         if "'" in base.delimiter or base.escape == "'" or not may_be_single_quoted(double):
             return double
         single = detect(sample, replace(base, quote="'"), options, wanted)
-        return single if is_single_quoted(single, double) else double
+        if not is_single_quoted(single, double):
+            return double
+        is_one_column = single.width == double.width == 1 and double.is_regular and not double.doubt
+        if not is_one_column or single.is_named > double.is_named or single.first != double.first:
+            return single
+        # Without a delimiter to enclose, the quotes may as well be a part of the values.
+        warning = (
+            "each of the first lines is in single quotes, which are read as ordinary text. "
+            "Pass quote=\"'\" to drop them, or quote='\"' to keep them"
+        )
+        return double._replace(warning=double.warning or warning)
 
     def _misread(
         self, candidate: Candidate, dialect: Dialect, width: int, first_line: FirstLine
     ) -> str | None:
         table, names = candidate.table, self.options.header
+        above = [] if candidate.is_named else candidate.rows[: candidate.first]
+        if warning := skipped_row(above, table, dialect, self.text, first_line is FirstLine.HEADER):
+            return warning
+        if first_line is FirstLine.LIKELY_DATA:
+            return may_be_header(dialect)
         if not dialect.header:
             return None if isinstance(names, bool | None) else unlike_names(table, len(names), width)
         if first_line is FirstLine.EITHER:

@@ -1,6 +1,6 @@
 """Signs that a file parses, but not as its writer meant. Each gives a warning, as none is a proof."""
 
-from csvindex.dialect.figures import figure_columns, has_figures, is_word
+from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
 from csvindex.dialect.options import WHITESPACE, Dialect
 from csvindex.dialect.sample import Row, count_lines
 
@@ -39,6 +39,46 @@ def may_be_data(dialect: Dialect) -> str:
     return (
         f"line {dialect.skip_rows + 1} is read as the header, but it looks like the rows below it. "
         f"Pass header=False{skipping} if it is data, or header=True if it is not"
+    )
+
+
+def may_be_header(dialect: Dialect) -> str:
+    skipping = f" and skip_rows={dialect.skip_rows}" * bool(dialect.skip_rows)
+    return (
+        f"line {dialect.skip_rows + 1} is read as data, but its one figure could be a column's name. "
+        f"Pass header=True if it is the header, or header=False{skipping} if it is not"
+    )
+
+
+def skipped_row(above: list[Row], table: list[Row], dialect: Dialect, text: str, is_sure: bool) -> str | None:
+    """The warning for a line that was taken for a padded title, but could be a row with empty fields.
+
+    `is_sure` tells that the table's first line is unlike the rows below it.
+    """
+    top, *below = table
+    padded = [row for row in above if not row.is_hashed and len(row.fields) == len(top.fields) > 1]
+    if not padded or any(row.num_filled > 1 for row in padded):
+        return None
+    if top.follows_blank and not any(row.follows_blank for row in below[:2]):
+        return None
+    if dialect.header and (figure_columns(below, len(top.fields)) or any(map(is_figure, top.fields))):
+        return None
+    if is_sure and not _is_like_a_row(padded[0], below):
+        return None
+    lines = count_lines(text, padded[0].start)
+    return (
+        f"line {lines + 1} is skipped as a title, but it could be a row with empty fields. "
+        f"Pass skip_rows={dialect.skip_rows} if it is a title, skip_rows={lines} if it is the header, "
+        f"or header=False{f' and skip_rows={lines}' * bool(lines)} if it is data"
+    )
+
+
+def _is_like_a_row(title: Row, below: list[Row]) -> bool:
+    """One empty field is usual in a row, and a title stands in the first column, above a table."""
+    if len(title.fields) == 2 or not title.fields[0].strip() or not below:
+        return True
+    return any(
+        len(row.fields) > 1 and (row.num_filled < 2 or row.fields[0] == title.fields[0]) for row in below
     )
 
 

@@ -16,6 +16,7 @@ _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
 _TIME = re.compile(r"[ T/](?:\d{4}:)?\d\d?:\d\d(?::\d\d)?|^\d\d:\d\d:\d\d[ .]", re.MULTILINE)
 _SYMBOL = re.compile(r"[A-Za-z]\d*+|\w*_\w*+")  # A name such as "x1" or "user_id" is no word of a phrase.
 _GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}(?: \d{3})++(?:\.\d++)?")
+_GAP = re.compile(r"[ \t]++")
 _MAX_MARKS = 4
 _PROBE_LENGTH = 4096
 
@@ -52,10 +53,10 @@ def with_rare_delimiter(
             return other
         if has_names or other.doubt or (is_sound and usual.dialect.delimiter in other.table[0].fields[0]):
             continue
-        if (needs_columns and not is_sound and not _is_even_and_reaches(usual, last_position)) or _is_evident(
-            other
-        ):
+        if needs_columns and not is_sound and not _is_even_and_reaches(usual, last_position):
             return other
+        if _is_evident(other):
+            return _with_split_warning(other) if usual.width == 1 and _may_be_one_column(other) else other
         if not is_sound and _is_likely(other):
             suspected = other if not suspected or other.width > suspected.width else suspected
     return usual if suspected is None else _with_warning(usual, suspected)
@@ -67,6 +68,24 @@ def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:
         warning=f"each of the first lines has {suspected.width} fields if {mark!r} separates them, but they "
         f"are not split there. Pass delimiter={mark!r} to split them, or delimiter={own!r} not to"
     )
+
+
+def _with_split_warning(split: Candidate) -> Candidate:
+    mark = split.dialect.delimiter
+    return split._replace(
+        warning=f"the lines are split into {split.width} fields with delimiter={mark!r}, but each could be "
+        f"one value. Pass that option if they are fields, or delimiter='\\t' if they are not"
+    )
+
+
+def _may_be_one_column(candidate: Candidate) -> bool:
+    """Whether the marks could be a part of the values, as in "std::io::read" or "oak  4"."""
+    if candidate.dialect.delimiter == "::":
+        return not _number_columns(candidate)
+    if not _is_aligned(candidate) or _is_spaced_evidently(candidate, len(_number_columns(candidate))):
+        return False
+    # Columns that were aligned are padded to their widths, so their gaps differ from row to row.
+    return len({tuple(_GAP.findall(row.text)) for row in candidate.table}) == 1
 
 
 def _delimiters(usual: Candidate) -> Iterator[str]:

@@ -117,3 +117,50 @@ def test_a_second_line_of_words_above_figures_gives_a_warning():
 )
 def test_names_that_do_not_fit_the_rows_give_a_warning(content, options, says):
     assert says in head_of(content, "b", **options).warning
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["kind,1\naspen,8\n", "36\n67.19\n70.86\n", "25%\n49%\n26%\n", "tree,0\n" + "oak,1\nelm,7\n" * 30],
+)
+def test_a_lone_short_figure_is_data_with_a_warning(content):
+    head = head_of(content, 0)
+    assert not head.dialect.header and "header=True" in head.warning
+    assert head_of(content, 0, header=True).warning is head_of(content, 0, header=False).warning is None
+
+
+@pytest.mark.parametrize(
+    "content", ["1\n2\n3\n", "ash,31\n" + "oak,12\n" * 30, "a1.png,0\n" + "a2.png,1\n" * 30]
+)
+def test_a_lone_figure_with_more_evidence_is_data_in_silence(content):
+    head = head_of(content, 0)
+    assert (head.dialect.header, head.warning) == (False, None)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "ann,\nbo,ash\ncy,elm\n",
+        "ann,,\nbo,ash,up\ncy,,\ndee,elm,down\neli,fir,out\n",
+        "open,,\nshut,ash,up\nopen,elm,down\n",
+        ",,ann\nbo,ash,up\ncy,elm,down\n",
+        "a@x.example,\nb@x.example,ash\nc@x.example,elm\n",
+    ],
+)
+def test_a_row_that_is_skipped_as_a_padded_title_gives_a_warning(content):
+    assert "line 1 is skipped" in head_of(content, 0).warning
+    assert head_of(content, 0, header=False).data_start == 0
+    assert head_of(content, 0, skip_rows=1).warning is None
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted"),
+    [
+        ("Trees,,\nwho,tree,way\nbo,ash,up\n", 0),
+        ("Trees,\n\nwho,tree\nbo,ash\n", 0),
+        ("Trees,\nwho,tree\nbo,\n", "who"),
+    ],
+)
+def test_a_plain_title_above_words_is_skipped_in_silence(content, wanted):
+    head = head_of(content, wanted)
+    assert (head.columns[0], head.warning) == ("who", None)

@@ -29,7 +29,7 @@ from tests.dialect.heads import head_of
         ("x y\n1 2\n3 4\n", "x y", NO_DELIMITER),
         ("1\x01a\x02b\x01k\x03v\n2\x01c\x02d\x01k\x03w\n", 1, "\x01"),
         ("a||c\n1||3\n4||6\n", 2, "|"),
-        ("std::io::read,12\nstd::io::seek,5\n", 1, ","),
+        ("std::io::read,1250\nstd::io::seek,5310\n", 1, ","),
         ("1,8=A\x019=b\x01\n2,8=A\x019=c\x01\n", 1, ","),
         ("2031-02-03 08:00:00 GET 200\n2031-02-03 08:00:05 PUT 404\n", 2, " "),
         ("# A graph\n# Nodes: 4\n# From\tTo\n0\t1\n0\t2\n1\t3\n", 1, "\t"),
@@ -138,3 +138,26 @@ def test_doubled_bars_around_one_empty_column_are_single_ones_unless_the_names_s
 
 def test_lines_of_utf8_are_no_sign_of_another_script():
     assert head_of("a,b\n1,“x” — “y”\n".encode() + b"2,it\x92s\n" * 6, "a").has_invalid_text
+
+
+@pytest.mark.parametrize(
+    ("content", "delimiter", "name"),
+    [
+        ("crate::module::item\nstd::io::read\nstd::io::seek\n", "::", "item"),
+        ("Item  Name\nplum  6\nyew  9\n", "whitespace", "Name"),
+    ],
+)
+def test_a_split_that_could_be_one_column_gives_a_warning(content, delimiter, name):
+    head = head_of(content, 0)
+    assert head.dialect.delimiter == delimiter and f"delimiter={delimiter!r}" in head.warning
+    whole = head_of(content, 0, delimiter="\t")
+    assert (len(whole.columns), whole.warning) == (1, None)
+    assert head_of(content, name).warning is head_of(content, 1).warning is None
+
+
+def test_one_column_in_single_quotes_keeps_them_with_a_warning():
+    content = "'name'\n'holly'\n'fig'\n"
+    head = head_of(content, 0)
+    assert head.columns == ("'name'",) and "quote=" in head.warning
+    for settled in (head_of(content, "name"), head_of(content, 0, quote="'")):
+        assert (settled.columns, settled.warning) == (("name",), None)
