@@ -12,7 +12,7 @@ from csvindex.dialect.encodings import invalid_text_message
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
-from csvindex.errors import CsvFormatError, warn
+from csvindex.errors import CsvFormatError, OptionError, warn
 from csvindex.native.threads import thread_count
 from csvindex.rows.first_cells import with_lines
 from csvindex.scan.chunks import ScanJob
@@ -228,7 +228,9 @@ class _Pass:
     def _blaming_quotes(self, structures: Sequence[AccessStructure]) -> Iterator[None]:
         try:
             yield
-        except CsvFormatError:  # A stray quote can make a row or a key too long.
+        except TooManyThreadsError:
+            raise
+        except (CsvFormatError, OptionError):  # A stray quote can make a row or a key too long for a limit.
             self._try_without_quotes(structures)
             raise
 

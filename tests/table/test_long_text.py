@@ -93,3 +93,10 @@ def test_too_many_pages_are_refused(write, little_held):
             build_table(path, store=["id"], memory_limit="130MiB")
         least = re.search(r"(\d+MiB) or more", str(refusal.value))[1]
         assert build_table(path, store=["id"], memory_limit=least).where().count() == 5
+
+
+def test_rows_between_stray_quotes_are_not_refused_as_one_long_row(write, little_held):
+    titles = ["plain"] * 10_000 + ['"up', *["x" * 1000] * 6000, 'do"wn', "last"]
+    path = write("id\ttitle\n" + "".join(f"{number}\t{title}\n" for number, title in enumerate(titles)))
+    table = build_table(path, store=["title"], memory_limit="130MiB")
+    assert table.where().values("title").tolist() == titles
