@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.errors import OptionTypeError
+from csvindex.keys.codec import is_null
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans, padded, spans_of, strings_of
@@ -47,7 +48,27 @@ def encoded_keys(key_format: KeyFormat, keys: Iterable[Any]) -> Spans:
     column: Any = keys if hasattr(keys, "dtype") or hasattr(keys, "to_pylist") else list(keys)
     if len(column) > _FEW_KEYS and (encoded := _in_bulk(key_format, column)) is not None:
         return encoded
-    return spans_of(list(map(key_format.encode, listed_keys(column))))
+    listed = listed_keys(column)
+    try:
+        return spans_of(list(map(key_format.encode, listed)))
+    except OptionTypeError:
+        _refuse_null_text(key_format, listed)
+        raise
+
+
+def _refuse_null_text(key_format: KeyFormat, keys: list[Any]) -> None:
+    """A null is the likeliest fault in a column, and pandas makes floats of the whole numbers beside it."""
+    for position, key in enumerate(keys):
+        parts = key if key_format.is_composite and isinstance(key, tuple | list) else [key]
+        for part, key_type in zip(parts, key_format.types, strict=False):
+            is_nan = isinstance(part, float | np.floating) and np.isnan(part)
+            if key_type == "text" and (is_nan or is_null(part)):
+                has_floats = any(isinstance(other, float) and other.is_integer() for other in keys)
+                casting = " If the null has turned whole numbers into floats, make them ints again."
+                raise OptionTypeError(
+                    f"the key at position {position:,} has a null ({part}), and text keys have none. Drop "
+                    f"the nulls, or replace them with '' to find the empty cells.{casting * has_floats}"
+                ) from None
 
 
 def _in_bulk(key_format: KeyFormat, column: Any) -> Spans | None:

@@ -163,3 +163,22 @@ def test_a_long_isin_finds_what_a_set_finds(write, way, kind):
     assert table.where(listed).values("k").tolist() == [value for value in values if value in asked]
     assert table.where(~listed).count() == sum(value not in asked for value in values)
     assert table.where(~col("k").isin([*asked, None])).count() == 0
+
+
+@pytest.mark.parametrize("repeats", [1, 20])
+@pytest.mark.parametrize("keys", [["1", None], [1, None]])
+@pytest.mark.parametrize(
+    "column", [pd.Series, pl.Series, pa.array, pd.array, lambda keys: pd.Series(keys).to_numpy()]
+)
+def test_a_null_among_text_keys_is_named(write, column, keys, repeats):
+    index = build_index(write("k,n\n1,a\n,b\n"), "k")
+    with pytest.raises(TypeError, match=r"position 1 has a null.*replace them with ''"):
+        index.lookup_many(column(keys * repeats))
+
+
+def test_a_null_is_blamed_only_in_a_part_that_is_text(write):
+    index = build_index(write("k,n\na,1\nb,\n"), ("k", "n"), key_type=("text", "int"))
+    with pytest.raises(TypeError, match="position 1 has a null"):
+        index.lookup_many([("b", None), (float("nan"), 1)])
+    with pytest.raises(TypeError, match="type float"):
+        index.lookup_many([("b", None), (1.5, 1)])
