@@ -4,13 +4,18 @@ import argparse
 import codecs
 import functools
 import io
+import shlex
 import sys
 
+from csvindex.cli.messages import say
 from csvindex.cli.opening import ask
 from csvindex.cli.output import show
 from csvindex.cli.request import keys_from, names_many_files
 from csvindex.errors import OptionError, file_error
 from csvindex.index.api import key_format_of, stream_keys
+from csvindex.keys.codec import is_whole_day
+from csvindex.keys.format import KeyFormat
+from csvindex.values.spelling import TIME_TYPES
 
 
 def run(args: argparse.Namespace) -> bool:
@@ -22,6 +27,8 @@ def run(args: argparse.Namespace) -> bool:
     index, offsets = ask(
         args, lambda index: (index, stream_keys(index, keys_from(texts, key_format_of(index)), args.limit))
     )
+    if not offsets.count:
+        _explain_days(args, texts, key_format_of(index))
     return show(args, index.columns, {"": offsets}, functools.partial(index.write, offsets))
 
 
@@ -31,7 +38,23 @@ def _run_on_many(args: argparse.Namespace, texts: list[str]) -> bool:
 
     with opened_dataset(args) as dataset:
         offsets = api.stream_keys_by_file(dataset, keys_from(texts, api.key_format_of(dataset)), args.limit)
+        if not offsets:
+            _explain_days(args, texts, api.key_format_of(dataset))
         return show_by_file(args, dataset, offsets)
+
+
+def _explain_days(args: argparse.Namespace, texts: list[str], keys: KeyFormat) -> None:
+    """Nothing was found, perhaps because a whole day was meant."""
+    if args.limit == 0 or keys.types[-1] not in TIME_TYPES:
+        return
+    for text, key in zip(texts, keys_from(texts, keys), strict=True):
+        if is_whole_day(day := key[-1] if keys.is_composite else key, keys.types[-1]):
+            bound = shlex.quote(text.strip())
+            say(
+                f"as a timestamp, {day.strip()} is only that day's midnight. "
+                f"For the whole day, use range with --from {bound} --to {bound}."
+            )
+            return
 
 
 def _lines_of(path: str) -> list[str]:

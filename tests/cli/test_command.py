@@ -339,3 +339,14 @@ def test_a_delimiter_can_be_spelled_out(write, capsys, spelling, delimiter):
     path = write(f"7{delimiter}8\n5{delimiter}6\n")
     assert main(["get", str(path), "0", "5", "--delimiter", spelling, "--header"]) == 0
     assert capsys.readouterr().out == "7,8\n5,6\n"
+
+
+@pytest.mark.parametrize("is_folder", [False, True])
+def test_a_day_that_finds_no_timestamp_points_to_range(run, write, tmp_path, is_folder):
+    path = write("at,n\n2025-03-02T10:00:00,1\n2025-03-03T00:00:00,2\n")
+    where = [tmp_path if is_folder else path, "at", "--key-type", "timestamp", "--count"]
+    status, out, err = run("get", *where[:2], "2025-03-02", *where[2:])
+    assert (status, out) == (1, "0\n") and "range with --from 2025-03-02 --to 2025-03-02" in err
+    assert run("range", *where, "--from", "2025-03-02", "--to", "2025-03-02") == (0, "1\n", "")
+    assert run("get", *where[:2], "2025-03-03", *where[2:]) == (0, "1\n", "")
+    assert run("get", *where[:2], "2025-03-02T09:00", "NA", *where[2:]) == (1, "0\n", "")
