@@ -25,27 +25,18 @@ class FolderFiles:
         headers = [(one.path, head.columns) for one, head in zip(self.locations, heads, strict=True)]
         return heads, CombinedHeader.of(headers, self._roots)
 
-    def saved_indexes(
-        self, columns: Iterable[Column], options: ReadOptions, numbers: Sequence[int]
-    ) -> dict[str, list[str]]:
-        """By path, the indexes of these files in the datasets that `build` saved for these columns.
-
-        A query keeps its indexes open until it has printed, so only as many are given as may be open at once.
-        """
+    def saved_indexes(self, columns: Iterable[Column], options: ReadOptions) -> dict[str, list[str]]:
+        """By path, the files' indexes in the datasets that `build` saved for these columns."""
         from csvindex.dataset.manifest import Recipe, read_manifest
-        from csvindex.dataset.opener import most_mapped
         from csvindex.dataset.opening import default_folder
 
-        distinct = dict.fromkeys(columns)
-        most_files = most_mapped() // max(1, len(distinct))
-        paths = {self.locations[number].path: list[str]() for number in numbers[:most_files]}
-        for column in distinct:
+        paths: dict[str, list[str]] = {}
+        for column in dict.fromkeys(columns):
             folder = default_folder(self._patterns, Recipe.of(column))
             with contextlib.suppress(OSError, CorruptIndexError):  # The files can answer without it.
                 manifest = read_manifest(folder, None)
                 if manifest.is_made_by(Recipe(manifest.recipe.spec, options)):
                     for entry in manifest.entries:
-                        paths.get(entry.location.path, []).append(
-                            folder.location.child(entry.index_name).path
-                        )
+                        index = folder.location.child(entry.index_name)
+                        paths.setdefault(entry.location.path, []).append(index.path)
         return paths

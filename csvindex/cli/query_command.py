@@ -18,7 +18,10 @@ from csvindex.dialect.names import Column, loose
 from csvindex.dialect.options import Head, read_options
 from csvindex.errors import OptionError, warn
 from csvindex.rows.access import written
+from csvindex.rows.file import IndexedFile
+from csvindex.rows.offsets import Offsets
 from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names
+from csvindex.rows.survey import Surveys
 from csvindex.source.location import Location
 from csvindex.table.assembly import is_text
 from csvindex.table.expressions import Expression
@@ -27,14 +30,18 @@ from csvindex.table.selection import first_rows, rows_of, selected
 from csvindex.table.view import View
 from csvindex.values.spelling import CURRENCIES, refuse_mixture
 
+_DESCRIPTORS_PER_FILE = 4  # Under a memory limit, a mapping takes two, and a temporary file some more.
+
 
 class _Answer(NamedTuple):
     """What one file gives."""
 
-    rows: FileRows
+    file_name: str
+    file: IndexedFile | None  # Of many files, only those with rows to print are kept, and the first.
+    offsets: Offsets
     total: int | Decimal | float | None
     currencies: list[int]  # The evidence of each column in the sum.
-    view: View
+    are_text: dict[Column, bool | None]  # For each tested column, if there are several files to compare.
     notes: list[str]
 
 
@@ -44,16 +51,18 @@ def run(args: argparse.Namespace) -> bool:
     location = Location.of(args.file)
     header = _head(args, location, ()).columns
     needs = Needs(header, *_parsed(args, header), declared_types(args))
-    answer = _answer(args, location, needs, args.limit)
+    answer = ask_table(args, location, needs, (), functools.partial(_answer, needs, args.limit))
     for note in answer.notes if args.explain else ():
         say(note)
-    return _shown(args, {"": answer}, functools.partial(RowRequest.of, answer.rows))
+    return _shown(args, {"": answer}, functools.partial(RowRequest.of, _parts([answer])[0]))
 
 
 def _run_on_many(args: argparse.Namespace) -> bool:
     """Asks each file in turn. The folders' columns are tested first, so that files can be passed over."""
     from csvindex.cli.folder_files import FolderFiles
     from csvindex.cli.query_folders import check_columns, is_among, meeting, split
+    from csvindex.cli.query_rows import copied_file, copied_offsets
+    from csvindex.dataset.opener import most_mapped
 
     files = FolderFiles(args.file)
     locations, values = files.locations, files.folder_values
@@ -73,34 +82,47 @@ def _run_on_many(args: argparse.Namespace) -> bool:
 
     used = columns_in(condition) + columns_in(summed)
     check_columns(used, combined, {locations[number].name: heads[number].columns for number in chosen})
-    saved = files.saved_indexes(columns_in(condition), read_options(**given(args, READ_OPTIONS)), chosen)
-
+    saved = files.saved_indexes(columns_in(condition), read_options(**given(args, READ_OPTIONS)))
+    compared = columns_in(condition) if len(chosen) > 1 else []
     answers, limit = dict[str, _Answer](), args.limit if chosen else 0
+    prints_rows, num_kept = args.sum is None and not args.count, 0
+
+    def question(needs: Needs, limit: int | None, view: View, paths: list[str]) -> _Answer:
+        """An answer outlives its view, and only the first few may keep what is mapped for them."""
+        answer = _answer(needs, limit, view, paths)
+        answer.are_text.update({column: is_text(view, view.position(column)) for column in compared})
+        if answers and not (prints_rows and answer.offsets.count):
+            return answer._replace(file=None, offsets=Offsets(answer.offsets.count, tuple))
+        if answer.file and num_kept > most_mapped() // _DESCRIPTORS_PER_FILE:
+            return answer._replace(file=copied_file(answer.file), offsets=copied_offsets(answer.offsets))
+        return answer
+
     for number in chosen or [0]:  # An empty answer still takes its form from a file.
         if limit == 0 and answers:
             break
         location = locations[number]
         needs = Needs(heads[number].columns, condition, summed, types[False])
-        answer = _answer(args, location, needs, limit, saved.get(location.path, ()))
+        indexes = saved.get(location.path, ())
+        answer = ask_table(args, location, needs, indexes, functools.partial(question, needs, limit))
+        num_kept += answer.file is not None
         answers[f"{location.path}:"] = answer
-        limit = None if limit is None else limit - answer.rows.offsets.count
+        limit = None if limit is None else limit - answer.offsets.count
         for note in answer.notes if args.explain and chosen else ():
             say(f"{location.name}: {note}")
 
-    if len(answers) > 1:
-        _warn_of_unlike_types([answer.view for answer in answers.values()], columns_in(condition))
+    _warn_of_unlike_types(list(answers.values()), compared)
 
     def request(columns: Columns) -> RowRequest:
-        parts, names = [answer.rows for answer in answers.values()], combined.names
+        parts, names = _parts(list(answers.values())), combined.names
         count, wanted = sum(part.offsets.count for part in parts), chosen_names(names, columns, args.file)
         return RowRequest(args.file, names, names, wanted, count, lambda: iter(parts), locations, combined)
 
     return _shown(args, answers, request)
 
 
-def _warn_of_unlike_types(views: list[View], tested: list[Column]) -> None:
+def _warn_of_unlike_types(answers: list[_Answer], tested: list[Column]) -> None:
     for column in dict.fromkeys(tested):
-        names = {is_text(view, view.position(column)): view.snapshot.location.name for view in views[::-1]}
+        names = {answer.are_text[column]: answer.file_name for answer in answers[::-1]}
         if True in names and False in names:
             warn(
                 f"{column!r} is text in {names[True]} but not in {names[False]}, so a test may mean another "
@@ -122,24 +144,26 @@ def _head(args: argparse.Namespace, location: Location, folder_names: Collection
     return head_of(location, read_options(**given(args, READ_OPTIONS)), certain)
 
 
-def _answer(
-    args: argparse.Namespace, location: Location, needs: Needs, limit: int | None, indexes: Sequence[str] = ()
-) -> _Answer:
-    def question(view: View, paths: list[str]) -> _Answer:
-        hits = first_rows(selected(view, needs.condition), limit)
-        notes = [*(f"using {path}" for path in paths), *hits.explain().splitlines()]
-        total = None if needs.summed is None else hits.sum(needs.summed)
-        shown = [view.evidence(view.position(column)) for column in columns_in(needs.summed)]
-        return _Answer(rows_of(hits), total, [evidence & CURRENCIES for evidence in shown], view, notes)
+def _answer(needs: Needs, limit: int | None, view: View, paths: list[str]) -> _Answer:
+    hits = first_rows(selected(view, needs.condition), limit)
+    notes = [*(f"using {path}" for path in paths), *hits.explain().splitlines()]
+    total = None if needs.summed is None else hits.sum(needs.summed)
+    shown = [view.evidence(view.position(column)) for column in columns_in(needs.summed)]
+    file, offsets, _ = rows_of(hits)
+    return _Answer(file.location.name, file, offsets, total, [one & CURRENCIES for one in shown], {}, notes)
 
-    return ask_table(args, location, needs, indexes, question)
+
+def _parts(answers: list[_Answer]) -> list[FileRows]:
+    """The files that have rows to print. If none has, the first still gives the header."""
+    parts = [FileRows(answer.file, answer.offsets, Surveys) for answer in answers if answer.file]
+    return [part for part in parts if part.offsets.count] or parts[:1]
 
 
 def _shown(
     args: argparse.Namespace, answers: dict[str, _Answer], request: Callable[[Columns], RowRequest]
 ) -> bool:
     """The key of each answer is the text to print before each of its offsets."""
-    offsets = {lead: answer.rows.offsets for lead, answer in answers.items()}
+    offsets = {lead: answer.offsets for lead, answer in answers.items()}
     if args.sum is not None:
         summands = [answer for answer in answers.values() if answer.total is not None]
         for shown in zip(*(answer.currencies for answer in summands), strict=True):

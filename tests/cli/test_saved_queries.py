@@ -1,7 +1,10 @@
 """`query` gives the same answers whatever is saved beside the file."""
 
 import csv
+import gzip
 import io
+import os
+import resource
 from unittest import mock
 
 import pytest
@@ -204,7 +207,7 @@ def test_a_query_on_a_folder_uses_its_saved_dataset(run, write, tmp_path, monkey
     write("k,n\nx,100\n", "d.csv")
     assert ask() == (117, 3)
     monkeypatch.setattr("csvindex.dataset.opener._MAX_MAPPED", 2)
-    assert ask() == (117, 2)
+    assert ask() == (117, 3)
     assert run("get", tmp_path, "k", "x", "--count")[1:] == ("5\n", "")
 
 
@@ -256,3 +259,30 @@ def test_a_type_that_a_table_brings_is_named(run, path):
     run("build", path, "--store", "size", "--type", "size=float")
     assert "'size' is read as float" in run("query", path, "--sum", "size")[2]
     assert run("query", path, "--sum", "size", "--type", "size=float")[2] == ""
+
+
+@pytest.mark.parametrize("saved", ["indexes", "tables", "dataset"])
+def test_a_query_on_many_files_keeps_few_of_them_open(run, write, tmp_path, monkeypatch, saved):
+    monkeypatch.setattr("csvindex.storage.container.MAX_COPIED_BYTES", 0)
+    monkeypatch.setattr("csvindex.cli.query_rows._FEW_OFFSETS", 2)
+    expected = ["k,n"]
+    for number in range(48):
+        rows = [f"x,{number}"] * (number % 6)
+        content = "\n".join(["k,n", "y,0", *rows, ""]).encode()
+        is_packed = number % 5 == 0
+        path = write(gzip.compress(content) if is_packed else content, f"{number:02}.csv" + ".gz" * is_packed)
+        if saved != "dataset":
+            run("build", path, *(["k"] if saved == "indexes" else ["--store", "k"]))
+        expected += rows
+    if saved == "dataset":
+        run("build", tmp_path, "k")
+    query, limits = ["query", tmp_path, "--where", "k = 'x'"], resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 24, limits[1]))
+    try:
+        with mock.patch("csvindex.dataset.opener._MAX_MAPPED", 8):
+            _, out, err = run(*query, "--explain")
+            others = run(*query, "--count"), run(*query, "--sum", "n", "--memory-limit", "64GiB")
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert (out.split(), err.count("using")) == (expected, 48)
+    assert others == ((0, "120\n", ""), (0, f"{sum(int(row[2:]) for row in expected[1:])}\n", ""))
