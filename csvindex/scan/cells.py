@@ -39,12 +39,10 @@ MISSING = -1  # The end of a cell that its row is too short to have.
 _PREFETCH_BYTES = 2048
 _DECODED = np.array([ord(CONTROL_LETTERS.get(chr(byte), chr(byte))) for byte in range(256)], np.uint8)
 
-# What `cut_cells` can see.
-SHORT_LINE = 1
-QUOTED_FIELD = 2
-BLANK_FIELDS = (
-    4  # In each of the columns, a field that is empty or starts with a blank. A line may be no row.
-)
+# The flags that `cut_cells` returns.
+SHORT_LINE = 1  # Some line is too short to have one of the columns.
+QUOTED_FIELD = 2  # Some field starts with a quote.
+BLANK_FIELDS = 4  # In each column some field is missing, empty or starts with a blank: a line may be no row.
 
 
 class Marks(NamedTuple):
@@ -53,13 +51,51 @@ class Marks(NamedTuple):
     starts: Int64s
 
 
+@helper
+def _window_at(separators: Bytes, position: int) -> tuple[int, int]:
+    """The start of a window of 64 bytes that holds `position`, and its separators' bits from there on."""
+    window = position & ~7
+    return window, load_word(separators, window >> 3) & (-1 << (position & 7))
+
+
+@helper
+def _skip_fields(separators: Bytes, window: int, ahead: int, count: int, limit: int) -> tuple[int, int, int]:
+    """Move to the separator that ends the next `count` fields. Returns its window, those bits, and its lane.
+
+    If the windows up to `limit` have too few separators, the lane is 64.
+    """
+    while count_ones(ahead) < count and window + 64 < limit:
+        count -= count_ones(ahead)
+        window += 64
+        ahead = load_word(separators, window >> 3)
+    return window, ahead, select_one(ahead, count - 1) if count_ones(ahead) >= count else 64
+
+
+@helper
+def _next_separator(separators: Bytes, window: int, ahead: int) -> int:
+    while not ahead:
+        window += 64
+        ahead = load_word(separators, window >> 3)
+    return window + trailing_zeros(ahead)
+
+
+@helper
+def _flags_of(text: Bytes, syntax: Syntax, start: int, end: int) -> int:
+    """QUOTED_FIELD, BLANK_FIELDS or 0, judged by the field's first byte."""
+    byte = load_byte(text, start)
+    if byte <= SPACE or start == end or byte == syntax.quote:
+        return QUOTED_FIELD if byte == syntax.quote else BLANK_FIELDS
+    return 0
+
+
 @kernel
 def cut_cells(
     marks: Marks, syntax: Syntax, columns: Int64s, all_starts: Int64Grid, all_ends: Int64Grid
 ) -> int:
-    """Find the fields of the ascending `columns` in every line. Returns what it saw.
+    """Find the fields of the ascending `columns` in every line. Returns the flags for what it saw.
 
-    Fields are skipped 64 bytes at a step, by counting the separators' bits.
+    Fields are skipped 64 bytes at a step, by counting the separators' bits. The search for each column goes
+    on from where the previous column's fields end.
     """
     text, separators, lines = marks.text, marks.separators, marks.starts
     cursors, field = lines, 0
@@ -69,29 +105,19 @@ def cut_cells(
         seen_here = 0
         for line in range(len(lines) - 1):
             start, limit = item(cursors, line), item(lines, line + 1)
-            start = start if unsigned_less(start, limit) else limit  # After a missing cell.
+            start = start if unsigned_less(start, limit) else limit  # The cursor may be MISSING.
             prefetch(text, start + _PREFETCH_BYTES)
-            window = start & ~7
-            ahead = load_word(separators, window >> 3) & (-1 << (start & 7))
+            window, ahead = _window_at(separators, start)
             if num_fields:
-                num_left = num_fields
-                while count_ones(ahead) < num_left and window + 64 < limit:
-                    num_left -= count_ones(ahead)
-                    window += 64
-                    ahead = load_word(separators, window >> 3)
-                lane = select_one(ahead, num_left - 1) if count_ones(ahead) >= num_left else 64
+                window, ahead, lane = _skip_fields(separators, window, ahead, num_fields, limit)
                 start = window + lane + syntax.delimiter_bytes
                 if start >= limit or is_break(load_byte(text, window + lane)):
                     starts[line], ends[line] = 0, MISSING
                     seen_here |= SHORT_LINE | BLANK_FIELDS
                     continue
                 ahead &= -2 << lane
-            while not ahead:
-                window += 64
-                ahead = load_word(separators, window >> 3)
-            end, byte = window + trailing_zeros(ahead), load_byte(text, start)
-            if byte <= SPACE or start == end or byte == syntax.quote:
-                seen_here |= QUOTED_FIELD if byte == syntax.quote else BLANK_FIELDS
+            end = _next_separator(separators, window, ahead)
+            seen_here |= _flags_of(text, syntax, start, end)
             set_item(starts, line, start)
             set_item(ends, line, end)
         cursors, field = ends, columns[slot]

@@ -89,41 +89,62 @@ def read_zone(data: Bytes, start: int, end: int) -> tuple[int, int]:
 
 
 @helper
+def _read_clock(data: Bytes, position: int, end: int, is_iso: bool) -> tuple[int, int, int]:
+    """Read the hour, and any minute and second, as the number HHMMSS.
+
+    Returns that number, how many of the three fields were there, and their end. A malformed clock has none.
+    """
+    hour, width = read_digits(data, position, end)
+    position += width
+    if is_iso and width in (4, 6):  # The basic form of ISO 8601 has no colons.
+        return hour * (100 if width == 4 else 1), width >> 1, position
+    if not 1 <= width <= 2:
+        return 0, 0, position
+    digits, num_fields = hour * 10_000, 1
+    while num_fields < 3 and byte_at(data, position, end) == COLON:
+        value, width = read_digits(data, position + 1, end)
+        if width != 2:
+            return 0, 0, position
+        digits += value * (100 if num_fields == 1 else 1)
+        position, num_fields = position + 3, num_fields + 1
+    return digits, num_fields, position
+
+
+@helper
+def _starts_fraction(data: Bytes, position: int, end: int) -> bool:
+    return byte_at(data, position, end) in (POINT, COMMA) and is_digit(byte_at(data, position + 1, end))
+
+
+@helper
+def _apply_half_day(data: Bytes, position: int, end: int, hour: int, is_sound: bool) -> tuple[int, bool, int]:
+    """Read any AM or PM. Returns the hour of the day, whether the time is sound, and the new position.
+
+    With that word, an hour from 1 to 12 is sound even if it has no minutes.
+    """
+    half_day, stop = read_half_day(data, position, end)
+    if stop > position:
+        return hour % 12 + half_day, 1 <= hour <= 12, stop
+    return hour, is_sound, stop
+
+
+@helper
 def read_time(data: Bytes, position: int, end: int) -> tuple[int, int]:
     """The time and the zone's offset in what follows a date, such as "T10:30:00.5Z" or " 1:30 PM"."""
     gap = byte_at(data, position, end)
     is_iso = lower_case(gap) == _LETTER_T
     if not is_iso and gap not in (SPACE, COMMA, COLON):
         return NO_TIME, NO_ZONE
-    position = skip(data, position + 1, end, SPACE)
-    hour, width = read_digits(data, position, end)
-    position += width
-    if is_iso and width in (4, 6):  # The basic form of ISO 8601 has no colons.
-        digits, num_fields = hour * (100 if width == 4 else 1), width >> 1
-    elif 1 <= width <= 2:
-        digits, num_fields = hour * 10_000, 1
-        while num_fields < 3 and byte_at(data, position, end) == COLON:
-            value, width = read_digits(data, position + 1, end)
-            if width != 2:
-                return NO_TIME, NO_ZONE
-            digits += value * (100 if num_fields == 1 else 1)
-            position, num_fields = position + 3, num_fields + 1
-    else:
+    digits, num_fields, position = _read_clock(data, skip(data, position + 1, end, SPACE), end, is_iso)
+    if not num_fields:
         return NO_TIME, NO_ZONE
-    hour, fraction, offset = digits // 10_000, 0, NO_ZONE
-    if (
-        num_fields == 3
-        and byte_at(data, position, end) in (POINT, COMMA)
-        and is_digit(byte_at(data, position + 1, end))
-    ):
+    hour, fraction, offset, is_sound = digits // 10_000, 0, NO_ZONE, num_fields > 1
+    if num_fields == 3 and _starts_fraction(data, position, end):
         fraction, position = read_fraction(data, position + 1, end)
-    is_sound = num_fields > 1
     if position < end:
-        position = skip(data, position, end, SPACE)
-        half_day, stop = read_half_day(data, position, end)
-        if stop > position:
-            is_sound, hour = 1 <= hour <= 12, hour % 12 + half_day
-        offset, position = read_zone(data, skip(data, stop, end, SPACE), end)
+        hour, is_sound, position = _apply_half_day(
+            data, skip(data, position, end, SPACE), end, hour, is_sound
+        )
+        offset, position = read_zone(data, skip(data, position, end, SPACE), end)
     if position < end or not is_sound:
         return NO_TIME, NO_ZONE
     return time_of_day(hour, digits // 100 % 100, digits % 100, fraction), offset

@@ -123,18 +123,16 @@ def read_formatted(
 
 @helper
 def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> tuple[int, int, int]:
-    """The days, the time of day and the zone's offset."""
+    """Read one cell by the pattern. Returns the days or NO_DATE, the time of day, and the zone's offset."""
     year = month = day = 1
     hour = half_day = minute = second = fraction = 0
     offset = NO_ZONE
     for step in range(0, len(steps), 4):
-        kind = steps[step]
-        start = position
+        kind, start = steps[step], position
         if kind == _BYTE:
             position += byte_at(data, position, end) in (steps[step + 1], steps[step + 2])
         elif kind == _BLANKS:
-            while byte_at(data, position, end) in (SPACE, TAB):
-                position += 1
+            position = _skip_blanks(data, position, end)
         elif kind == _MONTH_NAME:
             month, position = read_month_name(data, position, end)
         elif kind == _FRACTION:
@@ -144,31 +142,54 @@ def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> tuple[int, i
         elif kind == _ZONE:
             offset, position = read_zone(data, position, end)
         else:
-            if kind == _DAY and byte_at(data, position, end) == SPACE:
-                start = position = position + 1
-            value, position = _read_number(
-                data, position, min(end, position + steps[step + 2]), steps[step + 3]
-            )
-            if position - start < steps[step + 1] or (kind == _SHORT_HOUR and value == 0):
-                return NO_DATE, 0, 0
-            if kind == _YEAR:
-                year = value
-            elif kind == _SHORT_YEAR:
-                year = value + (1900 if value >= _FIRST_SHORT_YEAR else 2000)
-            elif kind == _MONTH:
-                month = value
-            elif kind == _DAY:
-                day = value
-            elif kind == _MINUTE:
-                minute = value
-            elif kind == _SECOND:
-                second = value
+            value, position = _read_numeric_field(steps, step, data, position, end)
+            if kind in (_YEAR, _SHORT_YEAR, _MONTH, _DAY):
+                year, month, day = _date_with(kind, value, year, month, day)
             else:
-                hour = value if kind == _HOUR else value % 12
-        if position == start:
+                hour, minute, second = _time_with(kind, value, hour, minute, second)
+        if position == start:  # A step that does not match reads nothing.
             return NO_DATE, 0, 0
     days = days_since_1970(year, month, day) if position == end else NO_DATE
     return days, time_of_day(hour + half_day, minute, second, fraction), offset
+
+
+@helper
+def _skip_blanks(data: Bytes, position: int, end: int) -> int:
+    while byte_at(data, position, end) in (SPACE, TAB):
+        position += 1
+    return position
+
+
+@helper
+def _read_numeric_field(steps: Int64s, step: int, data: Bytes, start: int, end: int) -> tuple[int, int]:
+    """Read the digits of one step. Returns their value and their end, which is `start` if they do not fit."""
+    kind, fewest, most, highest = steps[step], steps[step + 1], steps[step + 2], steps[step + 3]
+    first = start + 1 if kind == _DAY and byte_at(data, start, end) == SPACE else start
+    value, stop = _read_number(data, first, min(end, first + most), highest)
+    if stop - first < fewest or (kind == _SHORT_HOUR and value == 0):
+        return 0, start
+    return value, stop
+
+
+@helper
+def _date_with(kind: int, value: int, year: int, month: int, day: int) -> tuple[int, int, int]:
+    """The year, month and day, with the one that `kind` names set from `value`."""
+    if kind == _MONTH:
+        return year, value, day
+    if kind == _DAY:
+        return year, month, value
+    century = 0 if kind == _YEAR else 1900 if value >= _FIRST_SHORT_YEAR else 2000
+    return century + value, month, day
+
+
+@helper
+def _time_with(kind: int, value: int, hour: int, minute: int, second: int) -> tuple[int, int, int]:
+    """The hour, minute and second, with the one that `kind` names set from `value`."""
+    if kind == _MINUTE:
+        return hour, value, second
+    if kind == _SECOND:
+        return hour, minute, value
+    return value if kind == _HOUR else value % 12, minute, second
 
 
 @helper
