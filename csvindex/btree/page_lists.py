@@ -21,7 +21,7 @@ from csvindex.packing.line import line_value
 from csvindex.packing.pfor import BLOCK_VALUES, LANE_BITS, read_lanes
 from csvindex.packing.varint import read_varint
 
-SHORT = -1  # In place of a long list's position.
+SHORT = -1  # A short list has this where a long list has its position.
 MAX_SHORT_VALUES = BLOCK_VALUES + 1
 _LOOKAHEAD = 8
 
@@ -63,7 +63,7 @@ def read_short_list(data: Bytes, page: int, slot: int, count: int, out: Int64s, 
 
 @kernel
 def open_lists(data: Bytes, places: Int64s, counts: Int64s, positions: Int64s) -> None:
-    """`open_list` for each place. A key that is absent has a short list of nothing."""
+    """Apply `open_list` to each place. An absent key gets an empty short list."""
     for number in range(len(places)):
         prefetch(data, item(places, min(number + _LOOKAHEAD, len(places) - 1)) >> SLOT_BITS)
         place = item(places, number)
@@ -88,7 +88,10 @@ def read_short_lists(
 
 @kernel
 def read_pieces(slots: Slots, pieces: Pieces) -> None:
-    """Give each key a piece, for a merge. `pieces.data` holds the pages; short lists go to its values."""
+    """Describe each key's list as a piece, for a merge.
+
+    A long list stays in the pages, which are `pieces.data`. A short one is decoded into `pieces.values`.
+    """
     data, number, size = pieces.data, 0, 0
     for index in range(len(slots.pages)):
         page, first = slots.pages[index], slots.firsts[index]

@@ -39,16 +39,15 @@ from csvindex.packing.bits import low_mask
 from csvindex.packing.line import MAX_HEADER_BYTES, MAX_VALUE_BITS, fit_line, write_line
 from csvindex.packing.pfor import BLOCK_VALUES, MAX_BLOCK_BYTES, write_block
 
-PAGE_BYTES = (
-    256 << 10
-)  # A page ends early once its keys and long lists have this many, to bound a merge's steps.
-_SURELY_SMALL_BITS = 24  # Front coding never beats numbers that take no more.
+# A page ends early once its keys and long lists have this many bytes, which bounds a merge's steps.
+PAGE_BYTES = 256 << 10
+_SURELY_SMALL_BITS = 24  # Front coding never beats keys that are stored as numbers of so few bits.
 _FRONT_CODED_BITS = 9  # About what a front-coded key takes in the two columns, and for the restarts.
 _MAX_PREFIX_BYTES = 2**31 - 1
 
 
 class Chosen(NamedTuple):
-    """Ascending keys: the i-th is key number `order[groups[i]]`. The last of `groups` names none."""
+    """Ascending keys: the i-th is key number `order[groups[i]]`. `groups` has one spare entry at its end."""
 
     order: Int64s
     groups: Int64s
@@ -106,13 +105,14 @@ def _take_lists(
         else:
             size, start = end - start, start & LONG - 1
             offset = item(values, start)
-            set_item(scratch.gaps, num_gaps, item(values, start + 1) - offset)  # It spares a branch.
+            # The first gap is written even if the list has none, which spares a branch.
+            set_item(scratch.gaps, num_gaps, item(values, start + 1) - offset)
             for gap in range(1, size - 1):
                 set_item(
                     scratch.gaps, num_gaps + gap, item(values, start + gap + 1) - item(values, start + gap)
                 )
             num_gaps += size - 1
-        set_item(scratch.firsts, count, offset)  # A long list repeats its neighbour's, which widens nothing.
+        set_item(scratch.firsts, count, offset)  # A long list repeats the last entry, which costs no bits.
         room -= item(scratch.sizes, count)
         count += 1
     set_item(scratch.gap_bounds, count, num_gaps)
@@ -122,7 +122,7 @@ def _take_lists(
 
 @helper
 def _write_gaps(scratch: _Scratch, num_gaps: int, threshold: float, out: Bytes, at: int) -> tuple[int, int]:
-    """Returns the number of blocks, and their end."""
+    """Pack the short lists' gaps into blocks. Returns the number of blocks, and their end."""
     num_blocks = 0
     for gap in range(0, num_gaps, BLOCK_VALUES):
         set_item(scratch.block_bounds, num_blocks, at)
@@ -142,7 +142,7 @@ def _fold(word: int, is_and: bool) -> int:
 
 @helper
 def _as_numbers(data: Bytes, count: int, prefix_size: int, scratch: _Scratch) -> Form:
-    """Make `scratch.keys` the keys' numbers, unless the form that it returns is FRONT_CODED."""
+    """Write the keys as numbers to `scratch.keys`. Returns their form: FRONT_CODED if they do not fit."""
     least = most = item(scratch.sizes, 0) - prefix_size
     for slot in range(count):
         size = item(scratch.sizes, slot) - prefix_size
@@ -170,7 +170,7 @@ def _as_numbers(data: Bytes, count: int, prefix_size: int, scratch: _Scratch) ->
 
 @helper
 def _favours_front_coding(count: int, prefix_size: int, form: Form, scratch: _Scratch) -> bool:
-    """Whether it would take less than the numbers do, as estimated from where neighbouring numbers differ."""
+    """Whether front coding would be smaller than the numbers, judged by where neighbouring ones differ."""
     bits, depth, length_bits, _, _ = form
     if bits * depth + length_bits <= _SURELY_SMALL_BITS:
         return False
@@ -210,7 +210,7 @@ def _write_keys(data: Bytes, count: int, scratch: _Scratch, out: Bytes, at: int)
 def _write_column(
     values: Int64s, count: int, origin: int, column: int, page: int, out: Bytes, at: int
 ) -> int:
-    """Write the values less `origin`, and tell the header where they are."""
+    """Subtract `origin` from the values and write them. The page's header records where they start."""
     if column:
         store_byte(out, page + COLUMN_STARTS + 2 * column - 2, at - page)
         store_byte(out, page + COLUMN_STARTS + 2 * column - 1, at - page >> 8)
@@ -229,7 +229,7 @@ def _write_pages(
     scratch: _Scratch,
     pages: Pages,
 ) -> tuple[int, int]:
-    """Returns the number of pages, and their size."""
+    """Write the chosen keys and their lists to `pages`. Returns the number of pages, and their size."""
     out, first, long, at, num_pages = pages.data, 0, 0, 0, 0
     while first < len(chosen.groups) - 1:
         most = min(PAGE_KEYS, len(chosen.groups) - 1 - first)
@@ -255,7 +255,10 @@ def _write_pages(
 
 
 def write_pages(keys: Spans, chosen: Chosen, lists: JoinedLists, threshold: float) -> Pages:
-    """The i-th chosen key has list i. The keys do not overlap, and the result is not padded."""
+    """Write pages in which the i-th chosen key has list i. The result is not padded.
+
+    The keys' bytes must not overlap in `keys.data`, whose length bounds the room that they need.
+    """
     count, num_gaps = len(chosen.groups) - 1, int(lists.bounds[-1]) % LONG
     key_bytes = len(keys.data)
     content_bytes = key_bytes + int(lists.long.ends.sum() - lists.long.starts.sum())

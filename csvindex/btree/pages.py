@@ -5,8 +5,8 @@
     header   the keys' form (8 bytes) | the first key's size (4) | where columns 1 to 5 start (2 each)
 
 Each column is a line of `packing/line.py`, so a key is found, and its list is read, without decoding the
-page. Positions in a page count from its own, so it can be copied anywhere. A key's **place** is its page's
-position times 256, plus its slot in the page.
+page. Positions inside a page are relative to the page, so it can be copied anywhere. A key's **place** is its
+page's position times 256, plus its slot in the page.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ PAGE_KEYS = 1 << SLOT_BITS
 ABSENT = -1
 
 FIRST_KEY_SIZE, COLUMN_STARTS, HEADER_BYTES = 8, 12, 22
-# The first four describe the lists, and the last two the keys.
+# A page's columns. The first four describe the lists, and the last two the keys.
 GAP_BOUNDS, FIRSTS, LIST_BOUNDS, BLOCK_BOUNDS, KEYS, SHARED = range(6)
 
 
@@ -44,7 +44,7 @@ def num_keys_in(data: Bytes, page: int) -> int:
 
 @helper
 def first_key(data: Bytes, page: int) -> tuple[int, int]:
-    """Its start and end."""
+    """The start and end of the page's first key."""
     return page - (load_word(data, page + FIRST_KEY_SIZE) & 0xFFFFFFFF), page
 
 

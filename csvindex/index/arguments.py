@@ -1,4 +1,4 @@
-"""The arguments of `build_index` that shape the index, checked."""
+"""Checking the arguments of `build_index` that shape the index."""
 
 import numbers
 import operator

@@ -1,4 +1,7 @@
-"""Keys written ="007", as exports write them so that a spreadsheet keeps the zeros. A miss says so."""
+"""Keys written ="007", as exports write them so that a spreadsheet keeps the zeros.
+
+A lookup of 007 finds nothing in such a column, so it warns that the key is there as a formula.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -14,7 +17,7 @@ NUM_KEYS_SEEN = 32
 
 
 def formula_parts(keys: KeyFormat, postings: Postings) -> tuple[int, ...]:
-    """The parts of a key that may be written so. Later parts are judged by the first keys."""
+    """Which parts of the keys may be formulas. Parts after the first are judged by the first few keys."""
     parts = set()
     if keys.types[0] == "text" and postings.has_formulas():
         parts.add(0)
@@ -38,7 +41,7 @@ def warn_of_formula(place: str, missed: object, written: object) -> None:
 def explain_misses(
     place: str, keys: KeyFormat, parts: tuple[int, ...], missed: Iterable[bytes], count: Callable[[Any], int]
 ) -> None:
-    """Warn of the first of the missed keys that is there as a formula."""
+    """Warn of the first key that was not found, but that the index holds as a formula."""
     for encoded in itertools.islice(missed, NUM_KEYS_SEEN):
         try:
             key = written = keys.decode(encoded)

@@ -15,7 +15,7 @@ from csvindex.lists import gpu
 from csvindex.lists.gpu_sample import self_test
 from csvindex.native.primitives import Int64s
 
-# Held beside the segments, so that it goes when they go, and is never saved or pickled.
+# These are held outside the segments, so they are never saved or pickled. Each is freed with its segment.
 _device_lists: weakref.WeakKeyDictionary[Segment, gpu.DeviceLists] = weakref.WeakKeyDictionary()
 
 
@@ -24,7 +24,7 @@ def decode(job: Job, device: str) -> Int64s:
 
 
 def decode_and_keep(job: Job, starts: Int64s) -> tuple[Any, Any]:
-    """The offsets and `starts`, as CuPy arrays."""
+    """Decode on the GPU, and leave the result there. Returns the offsets and `starts` as CuPy arrays."""
     return _run(
         job,
         "gpu",
@@ -49,7 +49,7 @@ def _on_gpu(job: Job, cupy: Any, *, to_host: bool) -> Any:
             requests.append(
                 gpu.Request(device_lists, lists.positions[long], lists.counts[long], targets[long])
             )
-        if len(offsets := segment.short_offsets(lists)):  # They would not fill a warp.
+        if len(offsets := segment.short_offsets(lists)):  # Short lists are decoded on the CPU.
             counts = lists.counts * (lists.positions == SHORT)
             slots = np.repeat(targets + counts - np.cumsum(counts), counts) + np.arange(len(offsets))
             ready.append(gpu.Ready(offsets, slots))

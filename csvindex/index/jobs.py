@@ -12,7 +12,7 @@ from csvindex.native.sorting import sort_integers
 
 
 class Batch(NamedTuple):
-    """Each list is written to the result from its target on."""
+    """Some lists of one segment. Each is written to the result from its target on."""
 
     segment: Segment
     lists: OpenLists
@@ -29,7 +29,7 @@ class Job(NamedTuple):
 
     @classmethod
     def in_file_order(cls, layout: Layout, lists: Iterable[tuple[Segment, Int64s]]) -> "Job":
-        """For all the offsets of the keys at these places, ascending."""
+        """Make the job that gives all the offsets of the keys at these places, in ascending order."""
         batches, done = [], 0
         for segment, places in lists:
             opened = segment.opened(places)

@@ -17,12 +17,15 @@ _MANY_ROWS = 1 << 16
 
 
 class _Judged(NamedTuple):
-    state: tuple[int, int]  # The numbers of bytes and of rows that were indexed then.
+    state: tuple[int, int]  # How many bytes and rows were indexed when the keys were judged.
     plain: "PlainValues | None"
 
 
 class KeyOrder:
-    """It outlives a refresh, so that following a large file does not cost a walk over all keys each time."""
+    """Remembers whether an index's text keys are plainly numbers or times.
+
+    It outlives a refresh, so that following a large file does not cost a walk over all keys each time.
+    """
 
     def __init__(self) -> None:
         self._judged: dict[int, _Judged] = {}
@@ -42,9 +45,9 @@ class KeyOrder:
             from csvindex.keys.text_order import Bound  # The parsers are slow to import.
 
             bounds = [Bound(text_key(str(text), "trimmed"), is_after) for text, is_after in ends]
-            for may_be_old in (True, False):  # Only the keys of now may give a warning.
+            for may_be_old in (True, False):  # An old judgement is checked again before it gives a warning.
                 plain = self._plain_values(inverted, size, part, may_be_old)
-                # From a key to itself, the order does not matter.
+                # In a range from a key to itself, the order does not matter.
                 if plain is None or (first == last and not plain.is_start_of_times(bounds[-1])):
                     break
                 if not any(map(plain.fault_at, bounds)):

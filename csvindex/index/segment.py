@@ -28,7 +28,7 @@ class OpenLists(NamedTuple):
 
     places: Int64s
     counts: Int64s
-    positions: Int64s  # Of the packed lists, or SHORT.
+    positions: Int64s  # Each packed list's position, or SHORT.
 
 
 def closing_bytes(size: int, positions: Int64s) -> list[Bytes]:
@@ -44,7 +44,7 @@ class Segment:
 
     @classmethod
     def of(cls, layout: Layout, content: Bytes, size: int, num_rows: int) -> "Segment":
-        """`content` has `size` bytes of pages, and their `closing_bytes`."""
+        """Make a segment from `content`, which holds `size` bytes of pages and then their `closing_bytes`."""
         positions = content[size + PADDING + -size % 8 :].view(np.int64)
         directory, num_keys, list_bytes = Directory.of(Pages(content[: size + PADDING], positions)), 0, 0
         for pages in directory.batches_of_pages():
@@ -73,7 +73,7 @@ class Segment:
         lists_reader(self.layout)(self.directory.data, lists.positions, targets, out)
 
     def short_offsets(self, lists: OpenLists) -> Int64s:
-        """Those of the short lists, back to back."""
+        """The offsets of just the short lists, back to back."""
         counts = lists.counts * (lists.positions == SHORT)
         out = np.empty(int(counts.sum()), np.int64)
         read_short_lists(self.directory.data, *lists, np.cumsum(counts) - counts, out)

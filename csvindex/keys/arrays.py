@@ -25,7 +25,7 @@ _DTYPES = {"int": "int64", "float": "float64", "date": "datetime64[D]"}
 
 
 def encode_array(array: NDArray[Any], key_type: str) -> Spans | None:
-    """None unless every value has the key that `codec.encode_value` would give it."""
+    """Encode a whole array. Returns None if some key might differ from that of `codec.encode_value`."""
     values = np.asarray(array)
     is_null = np.zeros(len(values), np.bool_) | getattr(array, "mask", False)
     if key_type in TIME_TYPES:
@@ -73,7 +73,7 @@ def _time_keys(moments: NDArray[Any], is_null: NDArray[np.bool_]) -> Spans | Non
 
 
 def _with_absent(keys: Spans, is_absent: NDArray[np.bool_]) -> Spans:
-    """Each key has a slot of its own, which is wider than ABSENT_KEY."""
+    """Overwrite the marked keys with ABSENT_KEY. It fits, as each key has a wider slot of its own."""
     starts = keys.starts[is_absent]
     for place, byte in enumerate(ABSENT_KEY):
         keys.data[starts + place] = byte
@@ -82,7 +82,7 @@ def _with_absent(keys: Spans, is_absent: NDArray[np.bool_]) -> Spans:
 
 
 def encode_plain_texts(texts: Spans, key_type: str) -> Spans | None:
-    """For keys written like 42, 1.5 or 2024-01-31. None if any is written in another way."""
+    """Encode keys written like 42, 1.5 or 2024-01-31. Returns None if any is written in another way."""
     if key_type in TIME_TYPES:
         micros, statuses, seen, evidence = parse_times(texts, Spelling())
         doubts = Evidence.AMBIGUOUS_DATE | Evidence.ZONE * (key_type == NAIVE)
@@ -100,7 +100,10 @@ def encode_plain_texts(texts: Spans, key_type: str) -> Spans | None:
 
 @kernel
 def _read_keys(keys: Spans, are_floats: bool, words: Int64s) -> bool:
-    """The ints, or the bits of the floats. The null key gives any. Returns False if an int is too wide."""
+    """Write each key's int, or its float's bits, to `words`. Returns False if an int is too wide.
+
+    The word of a null key is arbitrary.
+    """
     for key in range(len(words)):
         start, size = keys.starts[key], keys.ends[key] - keys.starts[key]
         if are_floats:
@@ -118,7 +121,7 @@ def _read_keys(keys: Spans, are_floats: bool, words: Int64s) -> bool:
 
 
 def decode_array(keys: Spans, key_type: str) -> NDArray[Any] | None:
-    """The keys' values, masked at the null key. None if they do not fit 64 bits."""
+    """The keys' values, masked at the null key. Returns None if one does not fit 64 bits."""
     words = np.empty(len(keys.starts), np.int64)
     if not _read_keys(keys, key_type == "float", words):
         return None

@@ -37,7 +37,7 @@ from csvindex.values.spelling import TIME_TYPES
 
 NULL_KEY = b"\x00"
 NAN_KEY = b"\xff\xf8"
-ABSENT_KEY = b"\xff\xff"  # No key of any type, text included.
+ABSENT_KEY = b"\xff\xff"  # No value of any type has this key, not even text.
 MAX_INT_DIGITS = 1000
 
 ZERO_TAG = 0x80
@@ -63,7 +63,7 @@ _BELOW, _AT, _ABOVE = -1, 0, 1
 
 
 def is_null(value: object) -> bool:
-    """Whether it is None, or stands for a null in pandas or NumPy. NaN does not: it is a float."""
+    """Whether `value` is None, or a null of pandas or NumPy. NaN is a float, not a null."""
     if isinstance(value, np.datetime64):
         return bool(np.isnat(value))
     return value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
@@ -109,12 +109,12 @@ def encode_bound(value: object, key_type: str, *, is_low: bool, inclusive: bool)
 
 
 def is_whole_day(value: object, key_type: str) -> bool:
-    """Whether, as a bound of timestamps, it stands for all the times of a day."""
+    """Whether `value` is a day that bounds a range of timestamps, and so stands for all of its times."""
     return key_type in TIME_TYPES and is_day(_read_text(value, key_type) if isinstance(value, str) else value)
 
 
 def join_key(parts: Sequence[bytes]) -> bytes:
-    """The key of a tuple. That of its first parts is a prefix of just the keys that start with them."""
+    """The key of a tuple. The key of its first parts is a prefix of just the tuples with those parts."""
     return b"".join([part.replace(b"\1", b"\1\2").replace(b"\0", b"\1\1") + b"\0" for part in parts])
 
 

@@ -23,7 +23,7 @@ _MIDDLE_SIX_BITS = 0x7E7E7E7E7E7E7E7E
 
 
 def join_parts(parts: Sequence[Spans]) -> Spans:
-    """Key i is the tuple of each part's key i. There are gaps between the keys."""
+    """Make tuple keys, of which the i-th joins key i of each part. Unused bytes lie between them."""
     # Room for every byte to be escaped, and for a whole word to be stored at the end.
     room = np.full(len(parts[0].starts), len(parts) + 8, np.int64)
     for part in parts:
@@ -48,7 +48,7 @@ def _copy_escaped(target: Bytes, at: int, data: Bytes, position: int, end: int) 
     while position < end:
         word = load_word(data, position)
         store_word(target, at, word)
-        # The top bit of each byte that is 0 or 1: any other has that bit, or carries into it.
+        # Set the top bit of each byte that is 0 or 1. Any other byte has that bit or carries into it.
         to_escape = ~(wrapping_add(word & _MIDDLE_SIX_BITS, _MIDDLE_SIX_BITS) | word | _LOW_SEVEN_BITS)
         num_plain = min(trailing_zeros(to_escape) >> 3, end - position)
         position += num_plain

@@ -22,7 +22,7 @@ Decoder = Callable[[bytes], tuple[str, bool]]  # Text, and whether some of the b
 
 
 def fold(text: str, match: str) -> str:
-    """The form that is compared, but for trimming."""
+    """Normalise `text` as `match` asks. The caller trims it."""
     if match == "trimmed":
         return unicodedata.normalize("NFC", text)
     while match == "caseless" and (folded := unicodedata.normalize("NFKC", text).casefold()) != text:
@@ -103,7 +103,7 @@ def _trimmed(cells: Spans, match: str) -> tuple[Spans, Int64s]:
 
 
 def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
-    """`text_key` for a chunk, and whether any of it was invalid.
+    """Apply `text_key` to a chunk of cells. Returns the keys, and whether any cell had invalid bytes.
 
     ASCII stays in compiled code; the rest is normalised as one string.
     """
@@ -132,5 +132,5 @@ def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
 
 
 def may_be_value(text: object) -> bool:
-    """Whether it is text that starts as a number or a time does. Only then is its order worth a look."""
+    """Whether `text` starts like a number or a time. Only for such a bound is the text order checked."""
     return isinstance(text, str) and _VALUE_START.match(text) is not None

@@ -1,4 +1,4 @@
-"""Whether text that is plainly numbers or times is ordered otherwise by its spelling than by its values.
+"""Warning when a text column plainly holds numbers or times, and sorts differently as text than by value.
 
 A sample of the texts decides, so that the check costs little beside the question. It holds all the texts of a
 small column. Of a large one it holds evenly spaced texts, and one of each length.
@@ -26,7 +26,7 @@ from csvindex.values.times import parse_times
 
 _SAMPLE_SIZE = 2048
 _LONGEST_VALUE = 64
-_MAX_STRAYS = 3  # So many spellings that are no value, such as "." or "-", leave a column plain.
+_MAX_STRAYS = 3  # A column is still plain with this many spellings that are no value, such as "." or "-".
 _SHAPES = bytes.maketrans(b"012345678", b"9" * 9)
 _SHORT_YEAR = re.compile(rb"^(\d\d?([/-])(?:\d\d?|[A-Za-z]{3})\2|\d\d\.\d\d\.)(?=\d\d(?: |$))")
 _ZEROS_TO_THE_ZONE = re.compile(rb"(?=.)(:00)*([.,]0+)?( ?[ZU+-].*)?")
@@ -126,7 +126,7 @@ class PlainValues:
 
     @classmethod
     def of_batches(cls, batches: Iterable[Spans], file_format: FileFormat) -> "PlainValues | None":
-        """It stops early at texts that are plainly something else."""
+        """Sample the batches and judge them. It gives up early if the first texts are not values."""
         sample, is_promising = Sample(), False
         for texts in batches:
             sample.add(texts)
@@ -141,7 +141,7 @@ class PlainValues:
         return self.type_name in ("date", TIMESTAMP)
 
     def read(self, texts: Spans) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-        """The values of more texts of the column, and which of them have one."""
+        """Parse more texts of the column. Returns their values, and a mask of the texts that have one."""
         read = _read(texts, self.is_time, self.spelling)
         return read.values, read.is_known
 
@@ -191,7 +191,7 @@ class PlainValues:
         if not bound.is_after:
             return None
         following = [text for text in self.texts[num_below : num_below + 1] if text.startswith(bound.text)]
-        # The next text may be missing from a sample, so any that is there stands for it.
+        # An incomplete sample may lack the text that follows the bound, so all its texts are tried.
         rests = (text[len(bound.text) :] for text in (following if self.is_complete else self.texts))
         misses_times = any(map(_ZEROS_TO_THE_ZONE.fullmatch, rests) if b":" in bound.text else rests)
         return f"the times of {_shown(bound.text)} sort after that bound itself" if misses_times else None

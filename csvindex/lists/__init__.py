@@ -1,4 +1,4 @@
-"""Lists of ascending offsets, in four layouts. Knows no CSV."""
+"""Lists of ascending offsets, in four layouts. Nothing here knows about CSV."""
 
 from csvindex.lists.layout import Layout
 from csvindex.lists.linked_array import LINKED_ARRAY

@@ -48,7 +48,7 @@ def _walk(data: Bytes, list_positions: Int64s, node_values: int, table: BlockTab
 
 
 def block_table(layout: Layout, data: Bytes, list_positions: Int64s) -> BlockTable:
-    """`list_positions` ascend."""
+    """Find every block of the lists at `list_positions`, which must ascend."""
     counts = np.empty_like(list_positions)
     read_counts(data, list_positions, counts)
     num_blocks = int((-(-counts // layout.node_values)).sum())
@@ -59,7 +59,7 @@ def block_table(layout: Layout, data: Bytes, list_positions: Int64s) -> BlockTab
 
 
 def first_blocks(table: BlockTable, list_positions: Int64s) -> Int64s:
-    # To the right, because an empty block lies at the very position of the next list.
+    # Search on the right side, because an empty block lies at the very position of the next list.
     return np.searchsorted(table.positions, list_positions, side="right")
 
 
@@ -72,7 +72,7 @@ def _gather(data: Bytes, positions: Int64s, sizes: NDArray[np.int16], out: Bytes
 
 
 def gathered(layout: Layout, data: Bytes, table: BlockTable, blocks: Int64s | slice) -> list[NDArray[Any]]:
-    """Some blocks as a kernel takes them: their bytes as padded words, their positions there, any bases."""
+    """Copy some blocks for the GPU. Returns their bytes as padded words, their starts, and any bases."""
     positions, sizes = table.positions[blocks], table.sizes[blocks]
     words, starts = np.zeros((int(sizes.sum()) + PADDING) // 8, np.uint64), np.empty_like(positions)
     _gather(data, positions, sizes, words.view(np.uint8), starts)

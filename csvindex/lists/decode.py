@@ -1,4 +1,4 @@
-"""Packed lists back to offsets, on the CPU."""
+"""Decoding packed lists into offsets, on the CPU."""
 
 import functools
 from collections.abc import Callable
@@ -58,7 +58,10 @@ def window_reader(layout: Layout) -> Kernel:
     def read_window(
         data: Bytes, positions: Int64s, low: int, high: int, node: Int64s, out: Int64s, size: int
     ) -> int:
-        """Append the lists' offsets from `low` to below `high` to `out[:size]`. Returns its size, or -1."""
+        """Append the lists' offsets with `low <= offset < high` to `out[:size]`.
+
+        Returns the new size, or -1 if `out` is too small.
+        """
         for number in range(len(positions)):
             num_left, position = read_varint(data, positions[number]) if positions[number] >= 0 else (0, 0)
             previous = 0

@@ -1,4 +1,4 @@
-"""Packed lists back to offsets, on a GPU: what stays there, and how a job is cut to fit.
+"""Decoding packed lists into offsets on a GPU: what stays there, and how a job is cut to fit.
 
 The result is made one window at a time. In a window, each list that reaches into it is a piece, and
 each block of a piece gets a warp. The kernels are in `unpack.cu`.
@@ -28,21 +28,28 @@ MIN_GPU_VALUES = 1 << 24
 
 _MIN_WINDOW_VALUES = 1 << 8
 _MAX_WINDOW_VALUES = 1 << 24  # Keeps a launch far below the limit of a grid.
-# 8 for the value; and a launch has a block, of at most 532 bytes with its entries, for every 16 values.
+# A value takes 8 bytes. A launch also has a block for every 16 values, of up to 532 bytes with its entries.
 _WORKING_BYTES_PER_VALUE = 48
 _SORTING_BYTES_PER_VALUE = 24  # The value, the sort's copy of it, and as much again to spare.
 
-_turns: dict[int, threading.Lock] = {}  # By device. A job plans for the memory that it finds free.
+_turns: dict[int, threading.Lock] = {}  # Jobs take turns on a device: each plans for its free memory.
 
 
 def repays_gpu(layout: Layout, num_values: int, num_lists: int, *, sort: bool) -> bool:
-    """Short lists leave most lanes idle, and take longer to describe than to decode; but a sort repays."""
+    """Whether a job is worth sending to the GPU.
+
+    Short lists leave most lanes idle, and take longer to describe than to decode. They repay it only if the
+    result must also be sorted.
+    """
     is_dense = num_values >= BLOCK_VALUES * num_lists
     return layout in KERNELS and num_values >= MIN_GPU_VALUES and (is_dense or sort)
 
 
 class DeviceLists:
-    """Lists that never change, and their copy on each device that had room. The copies die with this."""
+    """Lists that never change, and their copy on each device that had room.
+
+    The copies are freed with this object.
+    """
 
     def __init__(self, layout: Layout, data: Bytes, list_positions: Int64s) -> None:
         self.layout = layout
@@ -51,7 +58,10 @@ class DeviceLists:
         self.copies: dict[int, list[Any]] = {}
 
     def copy_on(self, cupy: Any, device_number: int) -> list[Any] | None:
-        """None if the lists would take more than half of the free memory."""
+        """The lists' copy on a device, which is uploaded at its first use.
+
+        Returns None if the lists would take more than half of the free memory.
+        """
         if device_number not in self.copies and gathered_bytes(self.table) <= free_bytes(cupy) // 2:
             self.copies[device_number] = self.upload_blocks(cupy, slice(None))
         return self.copies.get(device_number)
@@ -122,7 +132,7 @@ def _window_with(ready: Sequence[Ready], start: int, size: int) -> Int64s:
 def _fill_window(
     cupy: Any, request: Request, copy: list[Any] | None, window: Any, start: int, *, max_pieces: int
 ) -> None:
-    """`window` stands for the result from `start` on."""
+    """Decode the request's lists that reach into `window`, which holds the result from `start` on."""
     first, stop = np.searchsorted(request.targets, [start, start + len(window)]).tolist()
     if first and request.targets[first - 1] + request.counts[first - 1] > start:
         first -= 1
@@ -133,7 +143,7 @@ def _fill_window(
 
 
 def _launch(cupy: Any, request: Request, copy: list[Any] | None, window: Any) -> None:
-    """Every list reaches into `window`, and targets count from its start."""
+    """Launch one decoding kernel. Every list must reach into `window`; targets count from its start."""
     lists, positions, counts, targets = request
     node_values = lists.layout.node_values
     num_skipped = np.maximum(-targets, 0) // node_values

@@ -38,7 +38,7 @@ def self_test(cupy: Any) -> bool:
 
 
 def _sample(layout: Layout) -> tuple[Bytes, Int64s]:
-    """Written in plain Python, so that no kernel is compiled for a layout that is not in use."""
+    """Pack the sample lists in plain Python, so that no kernel is compiled for a layout not in use."""
     num_nodes = sum(len(gaps) // layout.node_values + 1 for gaps in _GAPS)
     data = np.zeros(num_nodes * (MAX_VARINT_BYTES + layout.max_node_bytes) + PADDING, np.uint8)
     positions, position = [], 0

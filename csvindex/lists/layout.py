@@ -25,4 +25,4 @@ class Layout:
     # read_node(data, position, count, previous, out, at)
     read_node: Callable[[Bytes, int, int, int, Int64s, int], int]
 
-    short_values: int = 0  # A list of no more offsets has no nodes, and is spread over its page's columns.
+    short_values: int = 0  # A list of up to this many offsets has no nodes, and lies in its page's columns.

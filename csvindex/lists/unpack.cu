@@ -14,7 +14,7 @@ struct Piece {
     long long first_warp;   // Ascends from piece to piece, from 0.
     long long first_block;
     long long num_values;   // From the first block to the end of the list.
-    long long target;       // Of the first value. It is negative if that lies before the window.
+    long long target;       // The first value's index in the window. It is negative if it lies before it.
 };
 
 // One warp's work.

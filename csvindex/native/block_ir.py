@@ -21,11 +21,11 @@ _OFFSETS = ir.VectorType(I64, _LANES)
 _BYTES = ir.VectorType(I8, 32)
 _HALF = ir.VectorType(I8, 16)
 _WORDS = ir.VectorType(I64, 4)
-_ZERO = _LANES  # In a shuffle with a vector of zeros.
+_ZERO = _LANES  # In a shuffle whose second vector is zeros, this lane number picks a zero.
 
 
 def _width_table() -> NDArray[Any]:
-    """Four rows a width: the bytes of each of four pairs of values, its first bit, a mask, the width."""
+    """Four rows for each width: the bytes that hold each pair of values, its first bit, a mask, the width."""
     rows = []
     for width in range(MAX_NARROW_WIDTH + 1):
         first_bits = 2 * width * (np.arange(_LANES) % 4)
@@ -156,7 +156,10 @@ class BlockEmitter(Emitter):
         return b.bitcast(self._call("llvm.x86.avx2.pshuf.b", _BYTES, both, b.bitcast(places, _BYTES)), _GAPS)
 
     def _table(self, name: str, table: NDArray[Any], first_row: Value) -> Value:
-        """A pointer to its rows of 32 bytes. LLVM must not see it, or it fetches it for each row."""
+        """A pointer to the table's rows of 32 bytes.
+
+        Its value is hidden from LLVM, which would otherwise fetch the table's address again for each row.
+        """
         b, rows = self.builder, _GAPS.as_pointer()
         if name not in b.module.globals:
             content = ir.ArrayType(I8, table.nbytes)(bytearray(table.tobytes()))
@@ -200,7 +203,7 @@ class BlockEmitter(Emitter):
     def unpack_narrow_running_sums(
         self, data: Value, position: Value, width: Value, patches: Value, base: Value, out: Value, at: Value
     ) -> None:
-        """Half the work, for narrow gaps: a lane holds two, and the block's halves are summed side by side.
+        """Narrow gaps take half the work: a lane holds two, and the block's halves are summed side by side.
 
         first vector     0,1  2,3  4,5  6,7  |  16,17  18,19  20,21  22,23
         second vector    8,9  ...     14,15  |  24,25  ...           30,31

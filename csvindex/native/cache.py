@@ -26,7 +26,7 @@ def _folders() -> list[Path]:
 
 
 def _numba_release() -> str:
-    """The text of the file that holds its version, as importing Numba to ask would take half a second."""
+    """The text of Numba's version file. Importing Numba to ask for the version takes half a second."""
     found = importlib.util.find_spec("numba")
     with contextlib.suppress(OSError):
         if found and found.origin:

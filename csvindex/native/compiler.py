@@ -49,12 +49,15 @@ def compile_probe() -> bytes:
 
 
 def obeys(target: Target) -> bool:
-    """Numba also has a file of settings. Code that it has changed must not be cached as the target's."""
+    """Whether Numba checks bounds just as `target` says.
+
+    Numba's file of settings can say otherwise, and such code must not be cached as the target's.
+    """
     return lowering.checks_bounds() == target.checks_bounds
 
 
 def _settled(lowered: Any, target: Target, uses_pdep: bool) -> Any:
-    """A copy in which no variable can change, so that the optimiser folds some and drops the unused."""
+    """Copy the module and fix its variables, so that the optimiser folds some and drops the unused."""
     module = lowered.clone()
     if uses_pdep:
         choice = llvm.parse_assembly(f"@{HAS_FAST_PDEP} = constant i1 {int(target.has_fast_pdep)}")

@@ -23,7 +23,11 @@ def _make_forks_wait() -> None:
 
 @functools.cache
 def lock_for_numba() -> contextlib.AbstractContextManager[bool]:
-    """Numba logs, so a fork must take our lock before that of `logging`. The latest handler runs first."""
+    """The lock, made safe to hold while Numba runs.
+
+    Numba logs, so a fork must take our lock before that of `logging`. The handler that was registered last
+    runs first, so ours is registered again after `logging` is imported.
+    """
     with lock:
         import logging
 

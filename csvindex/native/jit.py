@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 helpers: set[Callable[..., Any]] = set()
 rare_helpers: set[Callable[..., Any]] = set()
 primitives: set[Callable[..., Any]] = set()
-compile_listeners: list[Callable[[], None]] = []  # Told before each compilation that the cache cannot spare.
+compile_listeners: list[Callable[[], None]] = []  # Each is called just before a kernel is compiled.
 
 
 def helper(function: Function) -> Function:
@@ -54,14 +54,14 @@ class Kernel:
 
     @property
     def name(self) -> str:
-        """What its files are called."""
+        """The name of the kernel's files, in the wheel and in the cache."""
         return f"{self.plain.__module__}.{self.plain.__name__}{self.variant}"
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._entry_point or self.entry_point())(*arguments)
 
     def entry_point(self) -> Callable[..., Any]:
-        """The machine code as a builtin function. Calling it makes the same checks, in one call less."""
+        """The machine code as a builtin function. It makes the same checks, and saves a Python call."""
         if self._entry_point is None:
             with forking.lock:
                 from csvindex.native import loader
@@ -96,7 +96,7 @@ class KernelFactory:
             return made
         if choice not in self._choices:
             raise ValueError(f"{self._make.__name__} has no variant {choice}. Add it to its @variants.")
-        declared = self._choices[self._choices.index(choice)]  # It says True where the caller may say 1.
+        declared = self._choices[self._choices.index(choice)]  # The caller may have passed 1 for True.
         made = self._make(*declared)
         made.variant = "".join(f".{getattr(value, 'name', value)}" for value in declared)
         return self._made.setdefault(choice, made)
@@ -106,5 +106,8 @@ class KernelFactory:
 
 
 def variants(*values: Iterable[Any]) -> Callable[[Callable[..., Kernel]], KernelFactory]:
-    """For a function that makes a kernel: the values of each argument. A wheel holds every combination."""
+    """Declare the values that each argument of a kernel-making function can take.
+
+    A wheel holds the kernel for every combination of them.
+    """
     return functools.partial(KernelFactory, list(itertools.product(*values)))

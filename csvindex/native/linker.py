@@ -19,11 +19,11 @@ _SYMBOL = struct.Struct("<I2xHQ8x")  # Its name's position, its section and its 
 _RELOCATION = struct.Struct("<QIIq")  # Its offset, its kind, its symbol and the addend.
 _SYMBOLS, _RELOCATIONS, _ZEROS = 2, 4, 8  # Kinds of section.
 _IS_LOADED = 2
-_UNDEFINED = 0  # In place of a symbol's section.
+_UNDEFINED = 0  # The section number of a symbol that the object does not define.
 _ABSOLUTE, _RELATIVE, _CALL = 1, 2, 4
 _THROUGH_TABLE = (9, 41, 42)
 
-# Each symbol gets a jump to itself, since the process's own are too far away for 32 bits:
+# The process's symbols are too far away for a 32-bit distance, so each symbol gets a nearby jump:
 # `jmp [rip + 2]`, two bytes of padding, and the address, which also serves as its entry in the table.
 _JUMP = struct.Struct("<8sQ")
 _JUMP_CODE = b"\xff\x25\x02\x00\x00\x00\xcc\xcc"
@@ -50,12 +50,12 @@ class _Section(NamedTuple):
 
 
 def link(code: bytes) -> int:
-    """The address of the object's entry. The object must not write to data of its own."""
+    """Link the object, and return its entry's address. The object must not write to data of its own."""
     return link_directly(code) or link_with_llvm(code)
 
 
 def link_directly(code: bytes) -> int | None:
-    """None if the object is of another kind, or the system refuses the memory."""
+    """Link without LLVM. Returns None if the object needs more than that, or the system refuses memory."""
     magic, machine, position, count = _HEADER.unpack_from(code)
     if (magic, machine) != _X86_64_ELF:
         return None

@@ -1,4 +1,4 @@
-"""From a kernel to a builtin function, out of the wheel's code, the cache's, or the compiler's."""
+"""Turning a kernel into a builtin function, with code from the wheel, the cache or the compiler."""
 
 import ctypes
 from collections.abc import Callable

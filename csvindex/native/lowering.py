@@ -29,13 +29,14 @@ from csvindex.native.scalar_ir import I64, Value
 from csvindex.native.signature import Signature, Slot
 from csvindex.native.targets import Target
 
-# Division by zero is the caller's to rule out: the check would stop loops from being vectorised.
+# The caller must rule out division by zero: the check would stop loops from being vectorised.
 # Without Numba's runtime, nothing spends time on reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-_DATA_FIELD = 4  # Among the parameters that an array is spread over.
+_DATA_FIELD = 4  # Numba spreads an array over several parameters, and this one points to its data.
 
 _registered: set[Callable[..., Any]] = set()
-_lowering_targets: list[Target] = []  # Numba remembers each helper's IR, so a process has only one.
+# Numba remembers each helper's IR, so a process can lower for only one target.
+_lowering_targets: list[Target] = []
 
 
 class _NewArrayType(types.Opaque):
@@ -59,7 +60,7 @@ _TYPES = {
 
 
 class _Library(codegen.JITCodeLibrary):
-    """Keeps IR for others to link, where Numba's own would also make machine code of every helper."""
+    """A library that only keeps IR for others to link. Numba's own makes machine code of every helper."""
 
     def _finalize_specific(self) -> None:
         pass

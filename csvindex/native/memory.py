@@ -77,7 +77,7 @@ def with_room(array: NDArray[Any], num_used: int, num_needed: int) -> NDArray[An
         return array
     growth = 8 if array.nbytes < _MAX_GENEROUS_BYTES else 2
     longer = np.empty(max(num_needed, growth * len(array)), array.dtype)
-    longer[:num_used].view(np.uint8)[:] = array[:num_used].view(np.uint8)  # Records copy slowly as such.
+    longer[:num_used].view(np.uint8)[:] = array[:num_used].view(np.uint8)  # Bytes copy faster than records.
     return longer
 
 

@@ -20,7 +20,7 @@ _HAS_A_KERNEL = re.compile(r"^ *@[\w.]*kernel$", re.MULTILINE)
 
 
 def all_kernels() -> dict[str, jit.Kernel]:
-    """By name. Modules that hold none are not imported, as some need an extra."""
+    """Every kernel, by name. Modules without kernels are not imported, as some need optional packages."""
     kernels: dict[str, jit.Kernel] = {}
     for path in sorted(_PACKAGE.rglob("*.py")):
         if not _HAS_A_KERNEL.search(path.read_text(encoding="utf-8")):
@@ -34,7 +34,7 @@ def all_kernels() -> dict[str, jit.Kernel]:
 
 
 def _compile(names: list[str]) -> dict[str, bytes]:
-    """The files for these kernels, by their names in the folder."""
+    """Compile these kernels. Returns each file's content, by its name in the folder."""
     from csvindex.native import compiler
 
     if not all(map(compiler.obeys, targets.LEVELS)):
@@ -56,7 +56,10 @@ def _compile(names: list[str]) -> dict[str, bytes]:
 
 
 def _family(kernel: jit.Kernel) -> str:
-    """Kernels of one variant, or else of one folder, share helpers, which a process lowers only once."""
+    """The group that a kernel is compiled with: its variant, or else its folder.
+
+    A group's kernels share helpers, which a process lowers only once.
+    """
     return kernel.variant or kernel.plain.__module__.split(".")[1]
 
 

@@ -39,7 +39,11 @@ def key_of(sources: str, name: str) -> bytes:
 
 @functools.cache
 def listed_sources() -> str:
-    """Read once, as the first kernel is defined. After an upgrade the files describe other modules."""
+    """The wheel's list of source hashes, or "" if there is none.
+
+    It is read once, as the first kernel is defined. After an upgrade, the list on disk no longer describes
+    the modules that this process has imported.
+    """
     return (sealed.read(os.path.join(FOLDER, SOURCES), targets.ABI.encode()) or b"").decode()
 
 
@@ -58,7 +62,7 @@ def _are_unedited(paths: list[str]) -> bool:
 
 
 def _imported_sources() -> list[str]:
-    """Whatever a kernel uses has been imported before its call, so the other files need not be read."""
+    """The files of the package's imported modules. A kernel can use no others, so only these are checked."""
     modules = [module for name, module in sys.modules.copy().items() if f"{name}.".startswith("csvindex.")]
     return [path for module in modules if (path := getattr(module, "__file__", None))]
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from csvindex.native.primitives import NewArray, Reference
 
-WRONG_COUNT = -1  # In place of a slot's number.
+WRONG_COUNT = -1  # `refuse` gets this in place of a slot's number if the number of arguments is wrong.
 _NUMBERS = (int, bool, float)
 
 
@@ -29,7 +29,7 @@ class Slot(NamedTuple):
     kind: Any  # The class of its values, or NewArray.
     dtype: Any = None
     ndim: int = 0
-    members: tuple[Any, ...] = ()  # Their slots.
+    members: tuple[Any, ...] = ()  # The slots of a tuple's members.
 
     def walk(self) -> Iterator["Slot"]:
         yield self

@@ -13,10 +13,10 @@ import numpy as np
 MACHINE = {"amd64": "x86_64", "arm64": "aarch64"}.get(platform.machine(), platform.machine())
 OBJECT_HEAD_BYTES = object.__basicsize__
 
-# All that machine code assumes of a process, but for its CPU. Python's version is not among it.
+# What machine code assumes of a process, apart from its CPU. It does not depend on Python's version.
 ABI = f"{sys.platform} {MACHINE} head {OBJECT_HEAD_BYTES} numpy {np.__version__.partition('.')[0]}"
 
-# Numba's variables that change the code. Where one is set, shipped code is not what was asked for.
+# Numba's variables that change the code. If one is set, the shipped code is not used.
 SETTINGS = tuple(
     f"NUMBA_{name}"
     for name in (
@@ -36,7 +36,7 @@ class Target(NamedTuple):
 
 
 # Where CPUID reports each feature: the leaf, the register and the bit.
-_EAX, _EBX, _ECX, _EDX = range(4)
+_EAX, _EBX, _ECX = range(3)
 _EXTENDED = 0x8000_0001
 _V3_FEATURES = {
     (1, _ECX): {"sse3": 0, "pclmul": 1, "ssse3": 9, "fma": 12, "cx16": 13, "sse4.1": 19, "sse4.2": 20}
@@ -50,7 +50,7 @@ _AVX_STATE, _AVX512_STATE = 0x06, 0xE6  # The registers that the system must sav
 _AMD_VENDORS = (b"Auth", b"Hygo")
 _ZEN_3_FAMILY = 0x19  # Before it, AMD runs PDEP in microcode, for hundreds of cycles.
 _SLOW_PDEP_CPUS = ("bdver4", "znver1", "znver2")
-SAVED_STATE_LEAF = 0xFFFF_FFFF  # For this the probe runs XGETBV, not CPUID.
+SAVED_STATE_LEAF = 0xFFFF_FFFF  # Given this leaf, the probe runs XGETBV instead of CPUID.
 
 _V3 = ",".join(f"+{name}" for bits in _V3_FEATURES.values() for name in bits)
 _V4 = ",".join([_V3, *(f"+{name}" for bits in _V4_FEATURES.values() for name in bits)])
@@ -63,7 +63,7 @@ ARMV8 = Target("armv8-a", "aarch64", "generic", "+neon")
 # A kernel is lowered once, for the first level, so the others must have all of its features.
 LEVELS = {"x86_64": [X86_64_V3, X86_64_V3_SLOW_PDEP, X86_64_V4], "aarch64": [ARMV8]}.get(MACHINE, [])
 
-Probe = Callable[[int], list[int]]  # From a leaf to the four registers.
+Probe = Callable[[int], list[int]]  # It takes a CPUID leaf, and returns EAX, EBX, ECX and EDX.
 
 
 def probe_at(address: int) -> Probe:

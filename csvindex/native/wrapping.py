@@ -22,5 +22,5 @@ def wrapping_multiply(left: int, right: int) -> int:
 
 @helper
 def unsigned_magnitude(value: int) -> int:
-    """The absolute value as an unsigned word, which has room for that of -2**63."""
+    """The absolute value as an unsigned word, so that even -2**63 has one."""
     return wrapping_add(~value, 1) if value < 0 else value

@@ -7,7 +7,7 @@ an integer, or by an outside function that is not listed here, is not seen.
 from collections.abc import Iterator
 from typing import Any
 
-# By the start of an outside function's name, the argument that it writes through.
+# Maps the start of an outside function's name to the number of the argument that it writes through.
 _WRITERS = {"llvm.mem": 0, "llvm.masked.store": 1, "llvm.masked.scatter": 1, "pread": 1, "read": 1}
 _FROM_FIRST_OPERAND = ("getelementptr", "bitcast", "freeze", "extractvalue", "extractelement")
 _FROM_ANY_OPERAND = ("phi", "select", "insertvalue", "insertelement", "shufflevector")

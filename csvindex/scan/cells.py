@@ -1,4 +1,4 @@
-"""From a chunk's marks to the cells of the wanted columns."""
+"""Finding the cells of the wanted columns from a chunk's marks."""
 
 from typing import NamedTuple
 
@@ -150,7 +150,7 @@ def find_rows(marks: Marks, syntax: Syntax, rows: Int64s) -> int:
 
 @helper
 def count_byte(text: Bytes, start: int, end: int, byte: int) -> int:
-    """In a span that is not empty."""
+    """Count how often `byte` occurs in `text[start:end]`, which must not be empty."""
     count = 0
     while end - start > 64:
         count += count_ones(match_mask(text, start, byte))
@@ -180,7 +180,7 @@ def _rewritten(text: Bytes, syntax: Syntax, start: int, end: int) -> int:
 
 @helper
 def unquoted(text: Bytes, syntax: Syntax, start: int, end: int) -> tuple[int, int]:
-    """Turn a field into its value, in place, and return its bounds. The value is never the longer."""
+    """Turn a field into its value, in place, and return its bounds. A value never outgrows its field."""
     while start < end and _is_padding(load_byte(text, start), syntax):
         start += 1
     stop = end

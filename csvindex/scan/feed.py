@@ -42,7 +42,7 @@ class Feed:
         return num_bytes
 
     def flush(self, target: memoryview) -> int:
-        """At the end of the file: the text of an unfinished character."""
+        """At the end of the file, put any unfinished character in `target`. Returns its size as text."""
         return 0
 
     def locate(self, text: Bytes, line_starts: Int64s) -> Int64s:
@@ -55,7 +55,10 @@ class Feed:
 
 
 def _mark_invalid(error: UnicodeError) -> tuple[str, int]:
-    """A lone surrogate, which becomes invalid UTF-8. One code unit is skipped: a line break may follow."""
+    """Replace an invalid code unit with a lone surrogate, which becomes invalid UTF-8.
+
+    Only one unit is skipped, because the next may be a line break.
+    """
     assert isinstance(error, UnicodeDecodeError)
     width = 2 if "16" in error.encoding else 4 if "utf-32" in error.encoding else 1
     return "\udcff", min(error.start + width, len(error.object))
@@ -65,12 +68,15 @@ codecs.register_error("csvindex-mark-invalid", _mark_invalid)
 
 
 def transcoded(raw: bytes, encoding: str) -> bytes:
-    """Whole lines as a `TranscodingFeed` gives them."""
+    """Convert whole lines to UTF-8, as a `TranscodingFeed` does."""
     return raw.decode(encoding, "csvindex-mark-invalid").encode("utf-8", "surrogatepass")
 
 
 class TranscodingFeed(Feed):
-    """Feeds any other encoding. The text's n-th line break is the file's n-th, and rows start after those."""
+    """Feeds a file of any other encoding as UTF-8.
+
+    Rows start after line breaks, and the text's n-th break is the file's n-th. That gives their offsets.
+    """
 
     expansion = 4
 
@@ -78,7 +84,7 @@ class TranscodingFeed(Feed):
         super().__init__(source, start, checksums)
         self._encoding = encoding
         self._decoder = codecs.getincrementaldecoder(encoding)("csvindex-mark-invalid")
-        self._line_offsets = np.array([start])  # Of each line from the unconsumed one on.
+        self._line_offsets = np.array([start])  # The file offset of each line not yet consumed.
         self._half_unit = b""
 
     def read(self, target: memoryview, num_bytes: int) -> int:
@@ -91,7 +97,7 @@ class TranscodingFeed(Feed):
         return self._put(target, self._decoder.decode(raw, final=ends_a_line))
 
     def flush(self, target: memoryview) -> int:
-        self._line_offsets = np.append(self._line_offsets, self.end)  # For the line break that is added.
+        self._line_offsets = np.append(self._line_offsets, self.end)  # The scanner adds a last line break.
         return self._put(target, self._decoder.decode(self._half_unit, final=True))
 
     def _put(self, target: memoryview, text: str) -> int:

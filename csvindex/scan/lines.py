@@ -1,4 +1,4 @@
-"""Line numbers for messages. They are counted only when there is something to say."""
+"""Line numbers for messages. Lines are counted only when a message needs them."""
 
 import numpy as np
 

@@ -6,7 +6,7 @@ from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
 
 LF, CR, SPACE, TAB, COMMA, SEMICOLON = b"\n\r \t,;"
 BACKSLASH_BYTE, LETTER_N, LETTER_T, CAPITAL_N = b"\\ntN"
-NONE = -1  # Equal to no byte.
+NONE = -1  # Stands for a mark that the dialect lacks. No byte equals it.
 
 
 class Syntax(NamedTuple):

@@ -15,7 +15,7 @@ from csvindex.source.location import PathLike
 class SnapshotHandle(ABC):
     """The user's handle on the current snapshot of one file."""
 
-    _KIND: ClassVar[str]  # As a saved file names it.
+    _KIND: ClassVar[str]  # "index" or "table", as a saved file records it.
 
     def __init__(self, holder: SnapshotHolder) -> None:
         self._holder = holder
@@ -31,7 +31,7 @@ class SnapshotHandle(ABC):
         return self._holder.snapshot.file_format.head.dialect
 
     def save(self, path: PathLike | None = None) -> Path:
-        """Write it atomically, by default beside the CSV. Returns the path."""
+        """Save the index or table atomically, by default beside the CSV. Returns the path."""
         snapshot = self._own_snapshot()
         return Path(
             save_snapshot(snapshot, self._KIND, self._default_path(snapshot) if path is None else path)
@@ -49,7 +49,7 @@ class SnapshotHandle(ABC):
         return self._unpickler(), (flattened(self._own_snapshot()),)
 
     def _own_snapshot(self) -> Snapshot:
-        """What is saved and pickled."""
+        """The snapshot to save or pickle."""
         return self._holder.snapshot
 
     @abstractmethod
@@ -60,4 +60,4 @@ class SnapshotHandle(ABC):
 
     @abstractmethod
     def _unpickler(self) -> Callable[[Flat], "SnapshotHandle"]:
-        """Pickles name this function, so it must keep its name and its module."""
+        """The function that rebuilds the handle. Pickles name it, so it must keep its name and module."""

@@ -38,7 +38,7 @@ class SnapshotHolder:
         return self._surveys
 
     def refresh(self, *, verify: bool) -> tuple[Snapshot, Snapshot]:
-        """The snapshot before and after."""
+        """Take in what was appended. Returns the snapshots from before and after."""
         with self._turns.taken():
             before = self.snapshot
             self.snapshot = refreshed(before, verify=verify)

@@ -130,7 +130,7 @@ def open_snapshot(
     storage_options: StorageOptions = None,
     memory_limit: int | None = None,
 ) -> Snapshot:
-    """The snapshot as it was saved. Whether its file still matches is the caller's to check."""
+    """The snapshot as it was saved. The caller must check that its CSV file still matches."""
     path = _saved_path(path)
     meta, parts = read_container(path, kind, is_frugal=memory_limit is not None)
     if source is None:

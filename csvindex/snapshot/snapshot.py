@@ -9,8 +9,8 @@ from csvindex.snapshot.structure import AccessStructure
 @dataclass(frozen=True, eq=False)
 class Snapshot(IndexedFile):
     structures: tuple[AccessStructure, ...]
-    memory_limit: int | None = None  # For refreshing and saving too.
-    num_doubtful_rows: int = 0  # Among the finished rows.
+    memory_limit: int | None = None  # The limit also applies to refreshing and saving.
+    num_doubtful_rows: int = 0  # This counts only finished rows.
     has_doubtful_last_row: bool = False
 
     @property

@@ -23,13 +23,13 @@ if TYPE_CHECKING:
 
 
 class Spec(Protocol):
-    """What the user asked for."""
+    """The user's description of a structure to build."""
 
     @property
     def wanted(self) -> tuple[Column, ...]: ...
 
     def start(self, file_format: FileFormat) -> AccessStructure:
-        """The structure of no rows."""
+        """Make the empty structure that a pass starts from."""
 
 
 class StructureSink(Protocol):
@@ -41,11 +41,11 @@ class StructureSink(Protocol):
     def add(self, rows: Rows) -> None: ...
 
     def seal(self) -> None:
-        """Pack what it has, and let go of its working space. More rows seldom come, but they may."""
+        """Pack the collected rows and free the working space. More rows seldom follow, but they may."""
 
 
 class AccessStructure(Protocol):
-    """It never changes; more rows make a new one."""
+    """A structure never changes. Adding rows makes a new one."""
 
     @property
     def spec(self) -> Spec: ...
@@ -55,25 +55,25 @@ class AccessStructure(Protocol):
 
     @property
     def needs_preview(self) -> bool:
-        """Whether `revised` can ever return something, so that a look at the first rows may save a pass."""
+        """Whether `revised` can ever ask for a restart. If so, reading the first rows may save a pass."""
 
     @property
     def is_tentative(self) -> bool:
         """Whether the unfinished last row changed how the others are read, in a way that cannot be undone."""
 
     def new_sink(self, budget: Budget) -> Any:
-        """A `StructureSink`."""
+        """Make a `StructureSink` for one range of the file."""
 
     def revised(self, sinks: list[Any], last_row: Any | None, *, is_final: bool) -> Self | None:
-        """A structure of no rows to start again with, if the new rows show that cells were misread."""
+        """If the new rows show that cells were misread, return an empty structure to start again with."""
 
     def emptied(self) -> Self: ...
 
     def extended(self, sinks: list[Any], last_row: Any | None, budget: Budget) -> Self:
-        """With the finished rows of `sinks` added, and `last_row` in place of the earlier unfinished row."""
+        """A new structure that adds the rows of `sinks`, and replaces the unfinished row by `last_row`."""
 
     def saved(self, budget: Budget) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        """JSON with a "type" that names its `Restorer`, and flat arrays."""
+        """The structure as JSON and flat arrays. The JSON's "type" names its `Restorer`."""
 
 
 class Restorer(Protocol):

@@ -10,7 +10,7 @@ class Turns:
     """A lock that a fork cannot find held, and that its holder cannot take again ahead of a waiter."""
 
     def __init__(self) -> None:
-        self._locks: dict[int, tuple[threading.Lock, threading.Lock]] = {}  # By process.
+        self._locks: dict[int, tuple[threading.Lock, threading.Lock]] = {}  # Each process has its own.
         self._holder: tuple[int, int] | None = None
 
     @contextlib.contextmanager

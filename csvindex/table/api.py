@@ -33,7 +33,7 @@ class TableStats:
     column_bytes: int  # The `store` columns.
     index_bytes: int
     total_bytes: int  # The two above, the rows' offsets, and the hashes that notice a changed file.
-    doubtful_rows: int = 0  # Those of an unusual width, or with quotes in odd places.
+    doubtful_rows: int = 0  # Rows of an unusual width, or with quotes in odd places.
 
 
 class Table(SnapshotHandle):
@@ -61,7 +61,7 @@ class Table(SnapshotHandle):
 
     @property
     def indexes(self) -> Mapping[Column | tuple[Column, ...], Index]:
-        """By the names that `index` gave. They refresh with the table."""
+        """The table's indexes, under the names that were passed as `index`. They refresh with the table."""
         return MappingProxyType(self._indexes)
 
     @property
@@ -72,7 +72,7 @@ class Table(SnapshotHandle):
         return {names[at]: stored.cell_type.name(stored.scale) for at, stored in view.stored.items()}
 
     def where(self, condition: Expression | None = None) -> Selection:
-        """The rows that meet a condition, such as `col("qty") < 24`. With none, all rows."""
+        """The rows that meet a condition, such as `col("qty") < 24`. Without one, all rows are selected."""
         return selected(self._view, condition)
 
     def stats(self) -> TableStats:
@@ -140,7 +140,7 @@ def build_table(
         path: The CSV file, plain or gzip: a path or an fsspec URL.
         index: The columns that get an `Index`.
         store: The columns that are kept, compressed.
-        types: From a column to "int", "decimal", "float", "date", "timestamp" or "text". A stored column
+        types: Maps a column to "int", "decimal", "float", "date", "timestamp" or "text". A stored column
             that is not named gets the narrowest type that loses nothing; an index gets text keys.
 
     The other arguments are those of `build_index`.

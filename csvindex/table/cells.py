@@ -1,4 +1,7 @@
-"""From one column's cells to a vector: what is not there or cannot be read is a null, and a bad row."""
+"""Turning one column's cells into a vector.
+
+A cell that is missing, or does not fit its declared type, becomes a null and counts as a bad row.
+"""
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.dialect.file_format import FileFormat

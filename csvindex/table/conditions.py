@@ -1,7 +1,8 @@
 """Planning and running a condition.
 
 Negations are pushed down to the tests, so every step finds just the rows for which it is true, and a null
-meets nothing: SQL's three values, with two. An AND runs its cheapest steps first, each on the rows left.
+meets nothing. That gives the answers of SQL's three-valued logic with only true and false. An AND runs its
+cheapest steps first, each on the rows that are left.
 """
 
 import enum
@@ -42,7 +43,7 @@ class _Cost(enum.IntEnum):
 
 
 class Step(NamedTuple):
-    cost: tuple[_Cost, int]  # And within an index, the rows of the lists.
+    cost: tuple[_Cost, int]  # The int ranks index steps, by the number of rows in their lists.
     run: Callable[[Hits, Notes], Hits]
 
 
@@ -109,7 +110,7 @@ def _position(view: View, test: ConstantTest) -> int | None:
 
 
 def _wanted(view: View, position: int, test: ConstantTest) -> str | None:
-    """How the column is read for this test, if it is text or may turn out to be."""
+    """AS_NUMBERS or AS_TIMES if the test must parse a column that is, or may be, text. Otherwise None."""
     stored = view.stored.get(position)
     is_typed = position in view.declared or (stored and stored.cell_type.kind != TEXT)
     return None if is_typed else test.wanted
@@ -138,7 +139,7 @@ def _plan_tests(view: View, tests: ConstantTests) -> Step:
         return step
 
     def plain_values() -> PlainValues | None:
-        # Beside a date that is given as text, an index's keys are read as dates if they are such.
+        # If the constant is a date given as text, and the index's keys are dates, they compare as dates.
         is_compared_as_text = (
             stored or tests.first.wants_text or view.indexed[position].key_values.kind == TEXT
         )
@@ -168,7 +169,7 @@ def _check_order(
 
 
 def _explain_miss(view: View, tests: ConstantTests, finds: Callable[[ConstantTests], object]) -> None:
-    """Warn of the first of the missed texts that is there as a formula."""
+    """Warn of the first text that was not found, but that the column holds as a formula like ="007"."""
     if not (texts := tests.sought_texts) or not finds(tests.for_formulas(texts)):
         return
     missed = next(text for text in texts if finds(tests.for_formulas([text])))
@@ -181,7 +182,7 @@ def _column_step(view: View, position: int, tests: ConstantTests) -> Step:
     stored, indexed = view.stored.get(position), view.indexed.get(position)
     declared = view.declared.get(position)
     if stored and stored.is_blank and not all(test.takes_numbers for test in tests.each):
-        stored = None  # Its nulls are text after all, or dates.
+        stored = None  # It was stored as ints because it has only nulls, but the test needs text or dates.
 
     def without_index() -> Step:
         if stored and not wanted:
@@ -190,7 +191,7 @@ def _column_step(view: View, position: int, tests: ConstantTests) -> Step:
 
     if indexed is None:
         return without_index()
-    # An index has float keys for decimals, so pages and the file are the more exact.
+    # An index has float keys for decimals, so the pages or the file give the more exact answer.
     if declared == "decimal" and (
         stored or indexed.has_rounded_keys or any(test.outdoes_floats for test in tests.each)
     ):

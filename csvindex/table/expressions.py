@@ -20,13 +20,14 @@ _MAX_EXPONENT = 1000
 _CONDITIONS = {"==", "!=", "<", "<=", ">", ">=", "between", "isin", "startswith", "is_null", "&", "|", "~"}
 _CHAINED = ("&", "|")
 _NUM_SHOWN = 4
-# As NumPy, pandas, Polars and Arrow name them. Made a Python float, such a 0.1 would spell another number.
+# The narrow float types, as NumPy, pandas, Polars and Arrow name them. Their values must stay narrow:
+# as a Python float, a float32 0.1 would be spelled 0.10000000149011612.
 _NARROW_FLOATS: dict[str, type] = {
     **dict.fromkeys(("float32", "float", "float[pyarrow]"), np.float32),
     **dict.fromkeys(("float16", "halffloat", "halffloat[pyarrow]"), np.float16),
 }
 
-Constant = int | Decimal | float | str | datetime.date  # A float only for what no Decimal spells.
+Constant = int | Decimal | float | str | datetime.date  # Only infinities and NaN stay floats.
 
 
 class Expression:
@@ -37,9 +38,8 @@ class Expression:
     def __init__(self, symbol: str, operands: tuple["Expression", ...] = (), value: Any = None) -> None:
         self._symbol = symbol
         self._value = value  # A column, a constant, or the constants of a test.
-        if (
-            symbol in _CHAINED
-        ):  # A chain is flattened when it is first used, so that each link costs the same.
+        # A chain of & or | is flattened only when it is first used, so each new link takes constant time.
+        if symbol in _CHAINED:
             self._links = operands
         else:
             self._operands = operands
@@ -68,10 +68,11 @@ class Expression:
         return self._operands
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_operands": self._operands} | vars(self)  # Flat, as pickle recurses into each link.
+        # Asking for `_operands` flattens a chain. Pickle would otherwise recurse into each of its links.
+        return {"_operands": self._operands} | vars(self)
 
     def between(self, low: "Operand", high: "Operand") -> "Expression":
-        """Both ends count."""
+        """Test for `low <= value <= high`. Both ends are included."""
         if isinstance(low, Expression) or isinstance(high, Expression):
             return (self >= low) & (self <= high)
         return Expression("between", (self,), (_checked(low), _checked(high)))
@@ -190,7 +191,7 @@ def constant(value: Any) -> Expression:
 
 
 def parts(expression: Expression) -> tuple[str, tuple[Expression, ...], Any]:
-    """Its symbol, operands and value."""
+    """The expression's symbol, operands and value."""
     return expression._symbol, expression._operands, expression._value
 
 
@@ -214,14 +215,18 @@ def shown(value: Any) -> str:
 
 
 def _type_name(values: Any) -> str:
-    """Of the items of an array or a column, also where a dictionary holds them."""
+    """The name of the item type of an array or a column, even if it is dictionary-encoded."""
     kind = getattr(values, "dtype", getattr(values, "type", ""))
     kind = getattr(getattr(kind, "categories", None), "dtype", getattr(kind, "value_type", kind))
     return kind.name if isinstance(kind, np.dtype) else str(kind).lower()
 
 
 def _spelled(number: float | np.floating) -> Decimal:
-    """NumPy prints the float32 2**30 as 1.0737418e+09, another whole number. But 1e11 means 10**11."""
+    """The decimal that a float is printed as.
+
+    A whole narrow float keeps its exact value, as NumPy prints the float32 2**30 as 1.0737418e+09, which is
+    another whole number. A round one, such as 1e11, still means what it spells.
+    """
     spelled = Decimal(str(number))
     if isinstance(number, np.float16 | np.float32) and float(number).is_integer():
         is_round = abs(spelled) >= 10**6 and len(spelled.as_tuple().digits) <= np.finfo(np.float32).precision
@@ -230,7 +235,7 @@ def _spelled(number: float | np.floating) -> Decimal:
 
 
 def _checked(value: Any) -> Constant:
-    """A float becomes the decimal that it spells: 0.07 is 0.07."""
+    """Check and normalise a constant. A float becomes the decimal that it spells, so 0.07 is exact."""
     if type(value) is int or type(value) is str:  # `isin` may have very many.
         return value
     if is_null(value):

@@ -16,7 +16,10 @@ _LEAST_POWER = 1074  # Every float is a whole number of 2**-1074.
 
 @kernel
 def _add_by_exponent(bits: Int64s, sums: Int64s) -> bool:
-    """`sums` has a high and a low half for each exponent. Returns whether all the floats were finite."""
+    """Add each float's significand to the sums for its exponent. Returns whether all were finite.
+
+    `sums` has two entries for each exponent: one for the high halves, and one for the low.
+    """
     is_finite = True
     for number in range(len(bits)):
         word = item(bits, number)

@@ -34,7 +34,10 @@ def read_column(
     offsets: Int64s,
     column_type: Callable[[], ColumnType],
 ) -> Vector:
-    """`column_type` may cost a pass over the file, so it is called only if these rows leave doubt."""
+    """Read and parse the column's cells in the rows at `offsets`.
+
+    `column_type` may cost a pass over the file, so it is called only if these rows cannot settle the type.
+    """
     file_format = snapshot.file_format
     reader, bad_rows = CellReader(file_format, column), BadRows("given a null")
     is_dense = len(offsets) > max(_MIN_SCANNED_ROWS, snapshot.num_rows // _ROWS_SCANNED_PER_FETCH)
@@ -89,7 +92,7 @@ class _Picker:
     def add(self, rows: Rows) -> None:
         if len(rows.offsets):
             first, stop = np.searchsorted(self._offsets, [rows.offsets[0], rows.offsets[-1] + 1])
-            # After a wrong guess of a row's start the offsets are strangers, and this picker is thrown away.
+            # After a wrong guess of a row's start the offsets do not match, but this picker is then dropped.
             chosen = np.searchsorted(rows.offsets, self._offsets[first:stop])
             missing = rows.missing.get(self._column, np.zeros(len(rows.offsets), np.bool_))
             self.pieces.append((compacted(picked(rows.cells[self._column], chosen)), missing[chosen]))

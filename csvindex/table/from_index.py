@@ -26,7 +26,8 @@ from csvindex.table.hits import Hits
 from csvindex.table.vectors import Vector
 from csvindex.values.spelling import Evidence
 
-_MAX_SKIPPED_LISTS = 16  # Each is walked beside all the candidates; with more, decoding and sorting wins.
+# Each list is walked beside all the candidates, so with more lists it is faster to decode and sort them.
+_MAX_SKIPPED_LISTS = 16
 
 
 class Lists:
@@ -78,11 +79,11 @@ class IndexedColumn:
         return key_texts(self._inverted)
 
     def keyless(self, candidates: Hits) -> Hits:
-        """Those of the candidates that are in no list."""
+        """The candidates that are in none of the index's lists."""
         return candidates.without(self._between([(None, None)]).among(candidates))
 
     def with_keys(self, keys: ValueSet) -> Lists:
-        """The null key is in no set."""
+        """The lists of the keys in the set. The null key is never among them."""
         if self.key_type != "text":
             keys &= ValueSet([codec.value_bounds(self.key_type)[0]])
         return self._between(list(keys.ranges()))
@@ -118,7 +119,7 @@ class IndexedColumn:
 
     @property
     def key_values(self) -> Vector:
-        """The keys of a text index, read as a stored column would be. A condition then runs once for each."""
+        """The keys of a text index, read as a stored column would be. A test then runs once per key."""
         return self._parsed_keys[0]
 
     def with_key_values(self, is_chosen: Mask) -> Lists:

@@ -33,7 +33,10 @@ def with_values(stored: StoredColumn, values: ValueSet, candidates: Hits) -> tup
 
 
 def _narrow_page(stored: StoredPage, values: ValueSet, bits: Int64s, is_float: bool) -> Decompression | None:
-    """None if the page's bounds were enough."""
+    """Clear the bits of the rows whose value is not in the set.
+
+    Returns how much had to be decompressed, or None if the page's bounds settled it.
+    """
     page = stored.page
     if page.bounds is None:
         values = ValueSet([])

@@ -1,4 +1,7 @@
-"""Sets of rows. An index names rows by offset and a stored column by place; a set converts when it must."""
+"""Sets of rows.
+
+An index names rows by their offsets, and a stored column by bits in a bitmap. A set converts when it must.
+"""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -52,7 +55,7 @@ class Grid:
 
 
 class Hits:
-    """Given neither offsets nor bits, all the rows. It never changes."""
+    """A set of rows, which never changes. Given neither offsets nor bits, it holds all the rows."""
 
     def __init__(self, grid: Grid, *, offsets: Int64s | None = None, bits: Int64s | None = None) -> None:
         self.grid = grid
@@ -104,7 +107,7 @@ class Hits:
         return bits
 
     def filtered(self, is_kept: Mask) -> "Hits":
-        """`is_kept` has an entry for each of these rows."""
+        """The rows for which `is_kept` is true. It has an entry for each row of this set."""
         if self._bits is None and not self.is_everything:
             return Hits(self.grid, offsets=self.offsets[is_kept])
         bits = self.grid.no_bits()
@@ -116,7 +119,10 @@ class Hits:
 
 
 def union(grid: Grid, many: Iterable[Hits]) -> Hits:
-    """It holds one bitmap and a bounded number of offsets, however many sets there are."""
+    """The rows that are in any of the sets.
+
+    However many sets there are, it holds only one bitmap and a bounded number of offsets.
+    """
     bits, waiting, num_waiting = None, [_NOTHING], 0
 
     def merged() -> Hits:

@@ -59,7 +59,7 @@ class _Token(NamedTuple):
 
 
 def parse(text: str, column_names: Sequence[str] | None) -> Expression:
-    """Text in double quotes is a column if it is among `column_names`, and otherwise text."""
+    """Parse an expression. What is in double quotes is a column if `column_names` has it, or else text."""
     return _Parser(text, column_names).whole()
 
 

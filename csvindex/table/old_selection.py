@@ -18,25 +18,25 @@ from csvindex.table.view import View
 
 # Plain classes, because pickle's protocols 0 and 1 make each with `object.__new__`.
 class Edition:
-    """Now a Snapshot."""
+    """Stands in for the class that is now `Snapshot`."""
 
 
 class Reading:
-    """Now a FileFormat."""
+    """Stands in for the class that is now `FileFormat`."""
 
 
 class Indexed:
-    """Now an InvertedIndex."""
+    """Stands in for the class that is now `InvertedIndex`."""
 
     postings: Any
 
 
 class Stored:
-    """Now a StoredColumn."""
+    """Stands in for the class that is now `StoredColumn`."""
 
 
 class Directory:
-    """Its pages have format 1."""
+    """Stands in for the old `Directory`, whose pages have format 1."""
 
 
 def _converted(postings: Any) -> Postings:

@@ -48,7 +48,10 @@ class ExtremeCheck:
 def warns_of_comparison(
     file_format: FileFormat, column: int, symbol: str, left: Vector, right: Vector, holds: Mask
 ) -> bool:
-    """Warn if the values of two text columns compare otherwise than `holds` says that their texts do."""
+    """Warn if two text columns compare differently by value than as text. Returns whether it warned.
+
+    `holds` is the result of comparing them as text.
+    """
     sides = [trimmed(side.values) for side in (left, right)]
     if (plain := PlainValues.of_batches(sides, file_format)) is None:
         return False

@@ -40,7 +40,10 @@ Value = int | Decimal | float | datetime.date | str
 
 
 class Selection:
-    """Made by `Table.where`. Nulls are left out of sums, means and extremes; of no values, those are None."""
+    """The rows that met a condition. `Table.where` makes one.
+
+    Sums, means and extremes leave nulls out, and are None if no value is left.
+    """
 
     def __init__(self, view: View, hits: Hits, notes: list[str]) -> None:
         self._view = view
@@ -51,7 +54,7 @@ class Selection:
         return self._hits.count
 
     def sum(self, expression: Expression | Column) -> int | Decimal | float | None:
-        """Exact for ints and decimals."""
+        """The sum of a column or an expression. It is exact for ints and decimals."""
         total, scale, count = self._total(_computable(expression))
         return None if not count else decimal_of(int(total), scale) if scale else total
 
@@ -88,11 +91,11 @@ class Selection:
         return self.rows(columns=columns)
 
     def to_arrow(self, *, columns: Columns = None, types: Types = None) -> "pyarrow.Table":
-        """As `Index.to_arrow`."""
+        """The rows as an Arrow table. The options are those of `Index.to_arrow`."""
         return as_arrow(self._request(columns), types)
 
     def batches(self, *, columns: Columns = None, types: Types = None) -> "pyarrow.RecordBatchReader":
-        """As `Index.batches`."""
+        """The rows as a stream of Arrow batches. The options are those of `Index.batches`."""
         return as_batches(self._request(columns), types)
 
     def write(
@@ -104,14 +107,14 @@ class Selection:
         escape_formulas: bool = False,
         progress: bool = False,
     ) -> int:
-        """As `Index.write`."""
+        """Write the rows to `file`, and return how many. The options are those of `Index.write`."""
         return written(self._request(columns), file, format, escape_formulas, progress)
 
     def _request(self, columns: Columns) -> RowRequest:
         return RowRequest.of(rows_of(self), columns)
 
     def explain(self) -> str:
-        """A line for each condition, in the order that they ran: the way it went, and the rows it left."""
+        """A line for each condition, in the order that they ran: how it was answered, and the rows left."""
         return "\n".join(self._notes) or "all rows"
 
     def __reduce__(self) -> tuple[Callable[..., "Selection"], tuple[Flat, Int64s, list[str]]]:
@@ -144,12 +147,12 @@ class Selection:
         return total, scale, count
 
     def _added_up(self, expression: Expression) -> tuple[int | float, int, int, Vector | None]:
-        """As `_total`, and the last few values."""
+        """The sum, its scale, the number of values, and the last few of those values."""
         symbol, _, column = parts(expression)
         stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
         sums: list[int] = []
         count, scale, last = 0, 0, None
-        # Once for each run or dictionary entry, where there are such.
+        # A stored exact column is summed with one product for each run or dictionary entry, if it has any.
         if stored and stored.cell_type.kind == EXACT:
             pages, ends = stored.pages, []
             for number, rows in self._hits.rows_by_page():
@@ -219,14 +222,14 @@ def selected(view: View, condition: Expression | None) -> Selection:
 
 
 def rows_of(selection: Selection) -> FileRows:
-    """It keeps the file and the rows' offsets, and lets go of the indexes and columns."""
+    """The selected rows as a file and offsets. The result keeps no index or stored column alive."""
     view = selection._view
     file, surveys = dataclasses.replace(view.snapshot, structures=()), view.surveys
     return FileRows(file, stream_rows(selection), lambda: surveys)
 
 
 def stream_rows(selection: Selection) -> Offsets:
-    """As `offsets`, in bounded memory."""
+    """The selected rows' offsets, a piece at a time, so that memory stays bounded."""
     return Offsets(selection.count(), selection._hits.offset_pieces)
 
 

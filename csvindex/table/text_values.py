@@ -17,14 +17,14 @@ from csvindex.table.vectors import Vector
 
 
 def stored_texts(stored: StoredColumn) -> Iterator[Spans]:
-    """Every text of the column at least once."""
+    """Yield every text of the column at least once, a page at a time."""
     return (page.page.values.words() for page in stored.pages if page.page.bounds is not None)
 
 
 def type_of_texts(
     texts: Callable[[], Iterable[Spans]], wanted: str | None, file_format: FileFormat, name: str
 ) -> ColumnType:
-    """What a survey of the file would find, from texts that are in memory."""
+    """Find the column's type from texts in memory. A survey of the file would find the same type."""
     cell_type = CellType.first_guess(wanted, file_format)
     while True:
         findings = Findings()
@@ -48,7 +48,10 @@ def values_of(texts: Vector, column_type: ColumnType) -> Vector:
 
 
 def misfit_error(file: IndexedFile, column: int, wanted: str, refusal: str) -> OptionTypeError:
-    """`refusal` is like "qty cannot be summed"."""
+    """The error for a column that cannot be read as `wanted`.
+
+    Its message starts with `refusal`, such as "qty has no sum".
+    """
     file_format = file.file_format
     noun, option = ("number", "decimal=") if wanted == AS_NUMBERS else ("date or time", "date_format=")
     cell_type = CellType.first_guess(wanted, file_format)
@@ -58,7 +61,7 @@ def misfit_error(file: IndexedFile, column: int, wanted: str, refusal: str) -> O
             cell = find(cell_type.finds_misfit)
             if cell is None and wanted == AS_NUMBERS:  # Some number may be too long even for a float.
                 cell = find(dataclasses.replace(cell_type, kind=FLOAT).finds_misfit)
-    except (FileError, StaleIndexError):  # A stored column is asked without its file.
+    except (FileError, StaleIndexError):  # A stored column can be queried when its file is gone.
         cell = None
     fault = f"its cells in {file_format.file_name} are not all {wanted} of one spelling"
     if cell:

@@ -32,7 +32,7 @@ COMPARISONS = {
 
 
 class Vector(NamedTuple):
-    """Exact numbers are int64, or Python ints once they outgrow it. Text is Spans."""
+    """A value for each of some rows. Text is Spans; exact numbers are int64, or Python ints if larger."""
 
     kind: str
     values: Any
@@ -45,7 +45,7 @@ class Vector(NamedTuple):
 
     @property
     def is_blank(self) -> bool:
-        """Nulls alone are read as ints, but might as well be dates."""
+        """Whether all the values are null. Such a column is read as ints, but might as well hold dates."""
         return self.kind == EXACT and self.nulls is not None and bool(self.nulls.all())
 
     def at(self, rows: Int64s | slice) -> "Vector":
@@ -56,7 +56,7 @@ class Vector(NamedTuple):
         return self if self.nulls is None else self.at(np.flatnonzero(~self.nulls))._replace(nulls=None)
 
     def rescaled(self, scale: int) -> "Vector":
-        """A lower scale must drop only zeros."""
+        """The same numbers with `scale` decimals. The caller may lower the scale only to drop zeros."""
         if scale == self.scale:
             return self
         if scale < self.scale:
@@ -66,7 +66,7 @@ class Vector(NamedTuple):
     def floats(self) -> Any:
         if self.kind == FLOAT:
             return self.values
-        if self.values.dtype == object or self.scale > 22:  # Past that, a power of ten is no float.
+        if self.values.dtype == object or self.scale > 22:  # No float is exactly 10**23 or a higher power.
             return np.array(
                 [float(decimal_of(value, self.scale)) for value in self.values.tolist()], np.float64
             )
@@ -104,7 +104,7 @@ def exact(numbers: list[int]) -> Any:
 
 
 def decimal_of(mantissa: int, scale: int) -> Decimal:
-    """Whatever precision the caller's decimal context has."""
+    """Make `mantissa / 10**scale` exactly, whatever precision the caller's decimal context has."""
     sign, digits, _ = Decimal(mantissa).as_tuple()
     return Decimal((sign, digits, -scale))
 
@@ -147,7 +147,7 @@ def _either_null(left: Vector, right: Vector) -> Mask | None:
 
 
 def result_kind(symbol: str, left: str, right: str) -> str | None:
-    """None if the operation makes no sense. A date moves by a number of days."""
+    """The kind of an operation's result, or None if it makes no sense. A number moves a date by days."""
     if {left, right} <= {EXACT, FLOAT}:
         return FLOAT if symbol == "/" or FLOAT in (left, right) else EXACT
     if (symbol, left, right) in (("+", DATE, EXACT), ("+", EXACT, DATE), ("-", DATE, EXACT)):

@@ -1,4 +1,4 @@
-"""One snapshot of a table: where each column can be had, and the values of an expression."""
+"""One snapshot of a table: where each column can be read from, and the values of an expression."""
 
 import functools
 import operator
@@ -74,7 +74,10 @@ class View:
     def batches(
         self, expression: Expression, hits: Hits, *, as_text: bool = False
     ) -> Iterator[tuple[Batch, int]]:
-        """The columns of `expression` for the hits in order, and how many rows each batch has. Never none."""
+        """Yield the columns of `expression` for the hits, in batches, each with its number of rows.
+
+        The batches are in file order. There is always at least one, even for no hits.
+        """
         positions = {column: self.position(column) for column in columns_of(expression)}
         usable = {} if as_text else self.stored  # Pages of nulls do not say how each was spelled.
         stored = {column: usable[at] for column, at in positions.items() if at in usable}
@@ -128,7 +131,7 @@ class View:
     def read_as(
         self, position: int, vector: Vector, wanted: str, refusal: str, hits: Hits | None = None
     ) -> Vector:
-        """Text as numbers or as times, unless it was named text. The whole column decides how."""
+        """Parse text as numbers or times, unless it was declared text. The whole column decides how."""
         if vector.kind != TEXT or position in self.declared:
             return vector
         with naming_lines(self.snapshot):
@@ -139,7 +142,7 @@ class View:
         return values_of(vector, column_type)
 
     def plain_values(self, position: int) -> PlainValues | None:
-        """Of a text column that is stored or indexed."""
+        """Sample a stored or indexed text column. Returns None unless it plainly holds numbers or times."""
         if position not in self._plain_values:
             texts = self._texts_in_memory(position)
             self._plain_values[position] = PlainValues.of_batches(
@@ -201,13 +204,13 @@ def _evaluate(expression: Expression, batch: Batch) -> Vector:
 
 
 def as_values(expression: Expression, vector: Vector, batch: Batch, wanted: str, refusal: str) -> Vector:
-    """`vector`, which is what `expression` gave. If that is a column of text, its numbers or times."""
+    """Return `vector`, the values of `expression`. A column of text is first parsed as `wanted`."""
     symbol, _, column = parts(expression)
     return batch.read_as(column, wanted, refusal) if symbol == "column" and vector.kind == TEXT else vector
 
 
 def with_dates(operands: tuple[Expression, ...], vectors: list[Vector]) -> list[Vector]:
-    """Beside a date, ISO text is a date."""
+    """If one operand is a date, turn any constant that is a date in ISO text into a date too."""
     if all(vector.kind != DATE for vector in vectors):
         return vectors
     dates = [as_date(value) if symbol == "constant" else None for symbol, _, value in map(parts, operands)]

@@ -56,7 +56,7 @@ def read_fraction(data: Bytes, position: int, end: int) -> tuple[int, int]:
 
 @helper
 def read_half_day(data: Bytes, position: int, end: int) -> tuple[int, int]:
-    """The hour at which AM or PM starts, and the end of that word. Without one, the end is `position`."""
+    """Read AM or PM. Returns 0 or 12 hours, and the word's end, which is `position` if there is no word."""
     stop = min(end, position + 2)
     if is_word(data, position, stop, _PM):
         return 12, stop
@@ -65,7 +65,7 @@ def read_half_day(data: Bytes, position: int, end: int) -> tuple[int, int]:
 
 @helper
 def read_zone(data: Bytes, start: int, end: int) -> tuple[int, int]:
-    """The offset and the end of a zone such as Z, +02:00 or GMT+2. Without one, NO_ZONE and `start`."""
+    """Read a zone such as Z, +02:00 or GMT+2. Returns its offset and its end, or NO_ZONE and `start`."""
     if lower_case(byte_at(data, start, end)) == _LETTER_Z:
         return 0, start + 1
     stop = min(end, start + 3)

@@ -97,7 +97,7 @@ def steps_of(date_format: str) -> Int64s:
 
 
 def is_for_timestamps(date_format: str | None) -> bool:
-    """Whether the pattern has a zone or AM and PM. Inference takes no such column for dates."""
+    """Whether the pattern has a zone or AM and PM. If so, inference never takes a column for dates."""
     return date_format is not None and not {_ZONE, _HALF_DAY}.isdisjoint(steps_of(date_format)[::4].tolist())
 
 
