@@ -194,7 +194,7 @@ class Directory:
         )
 
     def between(self, low: bytes, high: bytes | None, *, with_keys: bool) -> Iterator[Entries]:
-        """The entries with `low <= key < high` in key order, a bounded number at a time. None is empty."""
+        """The entries with `low <= key < high` in key order, in bounded batches that are never empty."""
         first = self._page_number(low) if low else 0
         stop = self.num_pages if high is None else self._page_number(high) + 1
         for pages, sizes in self._measured_batches(first, stop, with_keys=with_keys):

@@ -13,6 +13,7 @@ from csvindex.cli.messages import say
 from csvindex.cli.output import show
 from csvindex.cli.query_tables import Needs, ask_table, columns_in
 from csvindex.cli.request import READ_OPTIONS, declared_types, given, names_many_files
+from csvindex.cli.saved import saved_beside, saved_names
 from csvindex.dialect.head import head_of
 from csvindex.dialect.names import Column, loose
 from csvindex.dialect.options import Head, read_options
@@ -51,7 +52,9 @@ def run(args: argparse.Namespace) -> bool:
     location = Location.of(args.file)
     header = _head(args, location, ()).columns
     needs = Needs(header, *_parsed(args, header), declared_types(args))
-    answer = ask_table(args, location, needs, (), functools.partial(_answer, needs, args.limit))
+    answer = ask_table(
+        args, location, needs, saved_beside(location), functools.partial(_answer, needs, args.limit)
+    )
     for note in answer.notes if args.explain else ():
         say(note)
     return _shown(args, {"": answer}, functools.partial(RowRequest.of, _parts([answer])[0]))
@@ -86,6 +89,7 @@ def _run_on_many(args: argparse.Namespace) -> bool:
     compared = columns_in(condition) if len(chosen) > 1 else []
     answers, limit = dict[str, _Answer](), args.limit if chosen else 0
     prints_rows, num_kept = args.sum is None and not args.count, 0
+    names_in = functools.cache(saved_names)  # A folder is listed once, however many files it has.
 
     def question(needs: Needs, limit: int | None, view: View, paths: list[str]) -> _Answer:
         """An answer outlives its view, and only the first few may keep what is mapped for them."""
@@ -102,8 +106,8 @@ def _run_on_many(args: argparse.Namespace) -> bool:
             break
         location = locations[number]
         needs = Needs(heads[number].columns, condition, summed, types[False])
-        indexes = saved.get(location.path, ())
-        answer = ask_table(args, location, needs, indexes, functools.partial(question, needs, limit))
+        kinds = saved_beside(location, names_in) | dict.fromkeys(saved.get(location.path, ()), "index")
+        answer = ask_table(args, location, needs, kinds, functools.partial(question, needs, limit))
         num_kept += answer.file is not None
         answers[f"{location.path}:"] = answer
         limit = None if limit is None else limit - answer.offsets.count

@@ -1,7 +1,7 @@
 """The table that answers `query` for one file: what is saved beside it if that helps, or else a new one."""
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 from csvindex.cli.messages import say
@@ -11,7 +11,6 @@ from csvindex.cli.saved import (
     brought_up_to_date,
     difference,
     recall_warnings,
-    saved_beside,
     serves_another_file,
     try_to_save,
 )
@@ -46,10 +45,10 @@ def ask_table(
     args: argparse.Namespace,
     location: Location,
     needs: Needs,
-    indexes: Sequence[str],
+    kinds: dict[str, str],
     question: Callable[[View, list[str]], Answer],
 ) -> Answer:
-    """Put `question` to a table. `indexes` are the paths of the file's saved indexes that are not beside it.
+    """Put `question` to a table. `kinds` has the path and the kind of each saved file that may serve.
 
     `question` is also given the paths that are used. It must print nothing, as it may be asked twice.
     """
@@ -80,7 +79,7 @@ def ask_table(
                     say(f"{needs.header[at]!r} is read as {name}, as in {table.path}. See --type.")
         return found
 
-    saved = [_current(args, one) for one in _opened(args, location, indexes, helps)]
+    saved = [_current(args, one) for one in _opened(args, location, kinds, helps)]
     try:
         return answer(saved)
     except CorruptIndexError:  # Damage shows only when a page is read.
@@ -118,10 +117,10 @@ def _new_view(args: argparse.Namespace, location: Location, needs: Needs) -> Vie
 
 
 def _opened(
-    args: argparse.Namespace, location: Location, indexes: Sequence[str], helps: Callable[[Snapshot], bool]
+    args: argparse.Namespace, location: Location, kinds: dict[str, str], helps: Callable[[Snapshot], bool]
 ) -> list[_Saved]:
     found = []
-    for path, kind in (saved_beside(location) | dict.fromkeys(indexes, "index")).items():
+    for path, kind in kinds.items():
         try:
             snapshot = open_snapshot(path, kind, location, RESTORERS, memory_limit=limit_of(args))
         except OtherKindError:

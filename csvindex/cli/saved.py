@@ -3,6 +3,8 @@
 import dataclasses
 import os
 import re
+from bisect import bisect_left
+from collections.abc import Callable
 from typing import Any
 
 from csvindex.cli.messages import flag, recall_doubts, say
@@ -20,17 +22,25 @@ from csvindex.storage.names import short_stem
 _CHANGE_NO_ANSWER = {"layout", "threshold", "on_bad_row", "max_row_bytes"}
 
 
-def saved_beside(location: Location) -> dict[str, str]:
+def saved_names(folder: str) -> list[str]:
+    """The names of the saved files in a folder, in order."""
+    try:
+        return sorted(name for name in os.listdir(folder) if name.endswith(SUFFIX))
+    except OSError:
+        return []
+
+
+def saved_beside(location: Location, names_in: Callable[[str], list[str]] = saved_names) -> dict[str, str]:
     """The kind, "index" or "table", of each path that is named as one of this file's."""
     if location.is_remote:
         return {}
     folder, name = os.path.split(location.path)
     stem = short_stem(name)
     pattern = re.compile(rf"{re.escape(stem)}\.[\w+-]+(\.table)?{re.escape(SUFFIX)}")
-    try:
-        matches = filter(None, map(pattern.fullmatch, sorted(os.listdir(folder))))
-    except OSError:
-        return {}
+    names = names_in(folder)
+    matches = filter(
+        None, map(pattern.fullmatch, names[bisect_left(names, f"{stem}.") : bisect_left(names, f"{stem}/")])
+    )
     kinds = {
         os.path.join(os.path.dirname(location.name), found[0]): "table" if found[1] else "index"
         for found in matches

@@ -18,9 +18,9 @@ _MAX_EMPTY_GZIP_BYTES = 300  # The gzip command adds the file's name.
 
 
 class Listing(NamedTuple):
-    locations: list[
-        Location
-    ]  # Each file once, in path order. A file that was named stays, even if it is gone.
+    """A file that was named stays among the locations, even if it is gone."""
+
+    locations: list[Location]  # Each file once, in path order.
     idle: list[Pattern]  # Those that gave no file.
     passed_over: list[Location]  # The files in the partitions of a folder that has CSV files of its own.
 
