@@ -15,6 +15,7 @@ from bench.reference import expect_csv, rows_with, whole_file
 Command = list[str | Path | None]  # The program is None if it is not installed.
 
 _CSVINDEX = PROGRAMS / "csvindex"
+_NO_BAR = "set enable_progress_bar = false"  # DuckDB draws it among the rows of a slow query.
 _PRINT_FRAME = "; import sys; frame.write_csv(sys.stdout.buffer)"
 
 
@@ -84,7 +85,7 @@ def _piped_frame(command: Command, header: str = "") -> Command:
 
 
 def _duckdb_shell(query: str, *options: str | Path) -> Command:
-    return [program("duckdb"), *options, "-c", f"copy ({query}) to '/dev/stdout' (format csv)"]
+    return [program("duckdb"), *options, "-c", f"{_NO_BAR}; copy ({query}) to '/dev/stdout' (format csv)"]
 
 
 def _on_the_csv(job: Job) -> dict[str, Command]:
@@ -105,7 +106,7 @@ def _on_the_csv(job: Job) -> dict[str, Command]:
         "csvindex": _csvindex_frame(job, f"build_index({path!r}, {name!r})"),
         "ripgrep": _piped_frame(ripgrep, header),
         "Polars": _python(f"frame = pl.scan_csv({path!r}).{matches}.collect(engine='streaming')"),
-        "DuckDB": _python("import duckdb", f"frame = duckdb.sql({query!r}).pl()"),
+        "DuckDB": _python("import duckdb", f"duckdb.sql({_NO_BAR!r})", f"frame = duckdb.sql({query!r}).pl()"),
     }
 
 
@@ -124,6 +125,7 @@ def _on_saved_files(setup: Setup, job: Job) -> dict[str, Command]:
         "csvindex": _csvindex_frame(job, f"load_index({index!r})"),
         "DuckDB": _python(
             f"import duckdb; db = duckdb.connect({duckdb!r}, read_only=True)",
+            f"db.sql({_NO_BAR!r})",
             f"frame = db.sql({query!r}).pl()",
         ),
         "SQLite": _piped_frame(sqlite_shell),

@@ -1,8 +1,10 @@
 """Rows as an Arrow table, or as a stream of Arrow batches."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from csvindex.dialect.file_format import FileFormat
@@ -16,6 +18,8 @@ from csvindex.rows.request import RowRequest
 if TYPE_CHECKING:
     from csvindex.rows.arrow_types import TypedColumn
     from csvindex.rows.cell_types import Parsed
+
+PREVIEWED_ROWS = 1024  # Fewer are parsed several times sooner than a preview is made.
 
 
 class _Chunk(NamedTuple):
@@ -44,7 +48,7 @@ def _parsed(chunk: _Chunk, columns: list["TypedColumn"]) -> _Chunk:
     return chunk
 
 
-def _chunks(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> Iterator[_Chunk]:
+def _chunks(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> Generator[_Chunk, None, None]:
     def made(number: int, file_format: FileFormat, projection: Projection, batch: Batch) -> _Chunk:
         return _parsed(_Chunk(number, file_format, text_chunk(arrow, projection, batch), {}), columns)
 
@@ -56,12 +60,20 @@ def _chunks(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> It
                 yield chunk
 
 
+def _preview(request: RowRequest, columns: list["TypedColumn"], chunks: Iterable[_Chunk]) -> None:
+    for chunk in itertools.islice(chunks, 1 if columns and request.count >= PREVIEWED_ROWS else 0):
+        arrays = chunk.text.by_name()
+        for column in columns:
+            column.preview(chunk.file_format, arrays[column.name])
+
+
 def _settle(
     request: RowRequest,
     columns: list["TypedColumn"],
     parsed_chunks: Callable[[list["TypedColumn"]], Iterable[_Chunk]],
 ) -> None:
     """Parse the columns until each has the type and the spellings that its cells ask for."""
+    columns = [column for column in columns if not column.is_text]
     while columns:
         for chunk in parsed_chunks(columns):
             for column in columns:
@@ -100,6 +112,7 @@ def arrow_table(request: RowRequest, types: object) -> Any:
         threads = next(request.parts()).file.threads
         return run_pooled(lambda chunk: _parsed(chunk, unsettled), chunks, threads)
 
+    _preview(request, columns, chunks)
     _settle(request, columns, parsed_chunks)
     columns = [column for column in columns if not column.is_text]
     batches = [_record_batch(arrow, chunk, columns) for chunk in chunks]
@@ -120,6 +133,8 @@ def arrow_batches(request: RowRequest, types: object) -> Any:
             arrow, dataclasses.replace(request, chosen=[column.name for column in unsettled]), unsettled
         )
 
+    with contextlib.closing(_chunks(arrow, request, [])) as chunks:
+        _preview(request, columns, chunks)
     _settle(request, columns, parsed_chunks)
     columns = [column for column in columns if not column.is_text]
 

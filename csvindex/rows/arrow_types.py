@@ -11,6 +11,7 @@ import numpy as np
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import ColumnFinder, shown
 from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice
+from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
 from csvindex.rows.arrow_text import TextChunk, cells_of
 from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT, TYPES, CellType, Findings, Parsed
@@ -27,6 +28,7 @@ from csvindex.values.spelling import (
 )
 
 _WIDENING = (EXACT, FLOAT, DATE, TIMESTAMP, TEXT)
+_PREVIEW_CELLS = 256
 _DECIMAL_DIGITS = 38  # More than a value needs, so that a frame's sums do not overflow.
 
 
@@ -66,6 +68,12 @@ class TypedColumn:
     @property
     def is_text(self) -> bool:
         return self._kind == TEXT
+
+    def preview(self, file_format: FileFormat, array: Any) -> None:
+        """Pass over the kinds that the first cells rule out, so that all cells are not parsed as those."""
+        if self._declared is None and not array.null_count:
+            cells = picked(cells_of(array), slice(_PREVIEW_CELLS))
+            self._kind = CellType.first_guess(None, file_format).least_kind(cells)
 
     def parse(self, number: int, file_format: FileFormat, array: Any) -> Parsed | None:
         """None if the file does not have this column. It may run on any thread."""

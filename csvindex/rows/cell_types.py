@@ -209,6 +209,14 @@ class CellType:
             and bool((one.unreadable & two.unreadable).any())
         )
 
+    def least_kind(self, cells: Spans) -> str:
+        """The kind that inference has to reach from its first guess, whatever the other cells are."""
+        if not self.finds_misfit(cells):
+            return self.kind
+        if dataclasses.replace(self, kind=DATE).finds_misfit(cells):
+            return TEXT
+        return DATE if self.parse(cells).findings.signs == Sign.UNREADABLE else self.kind
+
     def name(self, scale: int) -> str:
         return self.declared or (self.kind if self.kind != EXACT else "decimal" if scale else "int")
 

@@ -1,13 +1,17 @@
 """`types=` reads cells as a table does."""
 
 import datetime
+import functools
+import itertools
 from decimal import Decimal
+from unittest import mock
 
 import duckdb
 import pyarrow as pa
 import pytest
 
 from csvindex import CsvFormatError, CsvIndexError, build_index, build_table
+from csvindex.rows import arrow
 from tests.rows.spelling import small_batches
 
 pytestmark = pytest.mark.kernels
@@ -88,3 +92,23 @@ def test_duckdb_reads_the_stream_and_agrees_with_its_own_reading(fielding):
     query = "select POS, sum(G), count(GS), max(playerID) from {} group by 1 order by 1"
     own = f"read_csv('{fielding}') where lgID = 'AL'"
     assert db.sql(query.format("stream")).fetchall() == db.sql(query.format(own)).fetchall()
+
+
+def test_a_preview_of_the_first_cells_changes_no_type(write):
+    cells = ["", "NA", "7", "007", "1.5", "1,5", "1.250", "1e400", "$4", "x", "2024-01-31", "20240131"]
+    cells += ["31/01/2024", "01/31/2024", "01/02/2024", "01.02.2024", "2024-01-31T10:00", "9" * 20]
+
+    def outcome(read, previewed_rows):
+        with mock.patch.object(arrow, "PREVIEWED_ROWS", previewed_rows):
+            try:
+                return read()
+            except CsvFormatError as error:
+                return str(error)
+
+    for first, later in itertools.product(cells, repeat=2):
+        index = build_index(write("k;v\n" + f"a;{first}\n" * 256 + f"a;{later}\n"), "k", delimiter=";")
+        offsets = index.lookup("a")
+        table = functools.partial(index.to_arrow, offsets, types="infer")
+        assert outcome(table, 1) == outcome(table, 10**9), (first, later)
+        if not isinstance(found := outcome(table, 1), str):
+            assert outcome(functools.partial(index.batches, offsets, types="infer"), 1).read_all() == found
