@@ -178,7 +178,9 @@ def _edges_of_overlaps(firsts: Int64s, lasts: Int64s) -> Int64s:
         return ascending_firsts.searchsorted(ranks, "right") - ascending_lasts.searchsorted(ranks) <= 2
 
     firsts, lasts = firsts[has_few_runs(firsts)], lasts[has_few_runs(lasts)]
-    return np.concatenate([firsts - 1, firsts, lasts + 1])
+    # A cut at a run's last key would split its last page, and the whole range before it would be rewritten.
+    follows_a_run = ascending_lasts[ascending_lasts.searchsorted(firsts - 1)] == firsts - 1
+    return np.concatenate([firsts[~follows_a_run] - 1, firsts, lasts + 1])
 
 
 def _pages_of(runs: list[_Run], keys: _Range, threshold: float) -> Pages:

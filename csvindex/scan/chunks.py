@@ -131,7 +131,9 @@ class Chunker:
 
     def read(self, claim: Callable[[int], int]) -> Iterator[Rows]:
         """`claim` is given the offset that the next read would end at, and returns where it may end."""
-        while (end := claim(self._next_end(self._claim_bytes))) > self.feed.end:
+        step = min(self._claim_bytes, 1 << _MIN_CHUNK_BITS)  # A sink judges the keys by the first rows.
+        while (end := claim(self._next_end(step))) > self.feed.end:
+            step = self._claim_bytes
             while self.feed.end < end:
                 if self._suits_even_reader:
                     yield from self._read_even_rows(end)

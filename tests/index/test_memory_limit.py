@@ -325,3 +325,10 @@ def test_a_table_that_is_refreshed_at_its_limit_holds_few_files(write):
             table.refresh()
     assert table.where().values("id").tolist() == list(range(64 * 63))
     assert len(os.listdir("/dev/fd")) < before + 40
+
+
+def test_keys_that_arrive_in_order_are_copied_and_not_sorted_again(write):
+    path = write("id\n" + "".join(f"{number}\n" for number in range(5000)))
+    with small_chunks(1024), mock.patch.object(merge, "sorted_pages", side_effect=AssertionError("sorted")):
+        index = build_index(path, "id", key_type="int", threads=2)
+    assert list(index) == list(range(5000))
