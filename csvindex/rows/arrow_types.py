@@ -23,6 +23,7 @@ from csvindex.values.spelling import (
     TIMESTAMP,
     ZONES,
     Evidence,
+    MixedCellsError,
     refuse_mixture,
     spelling_option,
 )
@@ -92,14 +93,19 @@ class TypedColumn:
         """Choose the type from what was noted. Returns False if the chunks must be parsed again under it."""
         findings, self._findings = self._findings, {}
         overall = functools.reduce(operator.or_, findings.values(), Findings())
-        following, evidence = {}, overall.evidence
+        following, evidence, doubt = {}, overall.evidence, None
         for number, part in enumerate(parts):
             with naming_lines(part.file):
                 if number in findings:
                     found = dataclasses.replace(
                         findings[number], scale=overall.scale, magnitude=overall.magnitude
                     )
-                    following[number] = self._next_type(self._cell_types[number], part, found)
+                    try:
+                        following[number] = self._next_type(self._cell_types[number], part, found)
+                    except CsvFormatError as error:  # Another file may yet make the column text.
+                        if self._declared or isinstance(error, MixedCellsError):
+                            raise
+                        doubt, following[number] = doubt or error, self._cell_types[number]
                 # If these rows have no time at all, the whole column says whether the type has a zone.
                 if self._kind == TIMESTAMP and not evidence & ZONES:
                     evidence |= (self._evidence_of_whole_column(part, TIMESTAMP) or 0) & ZONES
@@ -110,6 +116,8 @@ class TypedColumn:
         }
         is_settled = kind == TEXT or following == self._cell_types
         self._kind, self._scale, self._cell_types = kind, overall.scale, following
+        if doubt and is_settled and kind != TEXT:
+            raise doubt
         if is_settled and self._declared:
             try:
                 refuse_mixture(evidence, f"column {self.name!r} of these files")

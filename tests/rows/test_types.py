@@ -10,7 +10,7 @@ import duckdb
 import pyarrow as pa
 import pytest
 
-from csvindex import CsvFormatError, CsvIndexError, build_index, build_table
+from csvindex import CsvFormatError, CsvIndexError, build_dataset, build_index, build_table
 from csvindex.rows import arrow
 from tests.rows.spelling import small_batches
 
@@ -112,3 +112,13 @@ def test_a_preview_of_the_first_cells_changes_no_type(write):
         assert outcome(table, 1) == outcome(table, 10**9), (first, later)
         if not isinstance(found := outcome(table, 1), str):
             assert outcome(functools.partial(index.batches, offsets, types="infer"), 1).read_all() == found
+
+
+@pytest.mark.parametrize("cells", [("01/02/2024", "unknown"), ("unknown", "1,250")])
+@pytest.mark.parametrize("count", [1, 1100])
+def test_a_doubt_in_one_file_is_no_error_if_another_makes_the_column_text(write, tmp_path, cells, count):
+    write("k\tv\n" + f"a\t{cells[0]}\n" * count, "a.csv")
+    write(f"k\tv\na\t{cells[1]}\n", "b.csv")
+    dataset = build_dataset(tmp_path, "k")
+    table = dataset.to_arrow(dataset.lookup("a"), types="infer")
+    assert table["v"].to_pylist() == [cells[0]] * count + [cells[1]]
