@@ -26,7 +26,7 @@ from csvindex.native.threads import run_ahead
 from csvindex.storage.budget import Budget
 from csvindex.storage.mappings import FrugalMapping, forget, frugal_mapping, release
 
-RANGE_BYTES = 6 << 20  # One range gets about this much working space, or twice that with no memory limit.
+RANGE_BYTES = 6 << 20  # One range gets about this much working space.
 _PAGES_PER_RUN = 2  # With very many runs, a range is larger, so that it has about this many pages of each.
 _BYTES_PER_KEY, _BYTES_PER_GAP = 96, 24  # A key and a gap take this much working space.
 _PLAN_BYTES_PER_RUN, _PLAN_BYTES_PER_PAGE = 4096, 200
@@ -111,7 +111,7 @@ def _groups(runs: Iterator[_Run], budget: Budget) -> Iterator[list[_Run]]:
 
 
 def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
-    ranges = _ranges(runs, RANGE_BYTES if budget.limit else 2 * RANGE_BYTES)
+    ranges = _ranges(runs, 1 if budget.limit else 2)  # Larger ranges merge sooner, and take more memory.
     expected_bytes = sum(len(run.segment.directory.data) for run in runs) * 9 // 8
     writer = SegmentWriter(runs[0].segment.layout, budget, expected_bytes)
 
@@ -130,7 +130,7 @@ def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
     return writer.finished(sum(run.segment.sizes.num_rows for run in runs))
 
 
-def _ranges(runs: list[_Run], range_bytes: int) -> list[Callable[[], _Range]]:
+def _ranges(runs: list[_Run], scale: int) -> list[Callable[[], _Range]]:
     """Each range is located only when its turn comes, because it holds two numbers for every run."""
     num_pages = np.array([len(run.ends) for run in runs])
     weights = np.concatenate([np.append(run.weights, 0) for run in runs])
@@ -142,8 +142,8 @@ def _ranges(runs: list[_Run], range_bytes: int) -> list[Callable[[], _Range]]:
     ranks[order] = np.repeat(np.arange(len(groups) - 1), np.diff(groups))
     bases = np.cumsum(num_pages + 1) - num_pages - 1
     step = max(
-        min(range_bytes, int(weights.sum()) // 4),
-        _PAGES_PER_RUN * len(runs) * int(np.sort(weights)[len(weights) // 2]),
+        min(scale * RANGE_BYTES, int(weights.sum()) // 4),
+        scale * _PAGES_PER_RUN * len(runs) * int(np.sort(weights)[len(weights) // 2]),
     )
     cuts = ranks[order[np.flatnonzero(np.diff(np.cumsum(weights[order]) // step)) + 1]]
     cuts = np.sort(np.concatenate([[0], cuts, _edges_of_overlaps(ranks[bases], ranks[bases + num_pages])]))

@@ -181,11 +181,11 @@ def test_the_keys_of_parts_that_stay_apart_are_counted_as_streams(write):
 def test_the_plan_of_a_merge_grows_only_as_fast_as_its_runs(write):
     path, peaks = write("id,group,price\n" + lines_of(np.arange(40_000))), {}
 
-    def ranges(runs, range_bytes, original=merge._ranges):
-        original(runs, range_bytes)  # Its kernels are loaded first.
+    def ranges(runs, scale, original=merge._ranges):
+        original(runs, scale)  # Its kernels are loaded first.
         tracemalloc.start()
         try:
-            found = original(runs, range_bytes)
+            found = original(runs, scale)
             peaks[len(runs)] = tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
