@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
     from csvindex.rows.arrow_types import TypedColumn
     from csvindex.rows.cell_types import Parsed
 
-PREVIEWED_ROWS = 1024  # Fewer are parsed several times sooner than a preview is made.
+PREVIEWED_ROWS = 1024  # With fewer rows, a preview costs more than the parsing that it saves.
 
 
 class _Chunk(NamedTuple):
@@ -61,9 +60,10 @@ def _chunks(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> Ge
 
 
 def _preview(request: RowRequest, columns: list["TypedColumn"], chunks: Iterable[_Chunk]) -> None:
-    for chunk in itertools.islice(chunks, 1 if columns and request.count >= PREVIEWED_ROWS else 0):
+    inferred = [column for column in columns if column.is_inferred]
+    if inferred and request.count >= PREVIEWED_ROWS and (chunk := next(iter(chunks), None)):
         arrays = chunk.text.by_name()
-        for column in columns:
+        for column in inferred:
             column.preview(chunk.file_format, arrays[column.name])
 
 

@@ -70,9 +70,13 @@ class TypedColumn:
     def is_text(self) -> bool:
         return self._kind == TEXT
 
+    @property
+    def is_inferred(self) -> bool:
+        return self._declared is None
+
     def preview(self, file_format: FileFormat, array: Any) -> None:
         """Pass over the kinds that the first cells rule out, so that all cells are not parsed as those."""
-        if self._declared is None and not array.null_count:
+        if not array.null_count:
             cells = picked(cells_of(array), slice(_PREVIEW_CELLS))
             self._kind = CellType.first_guess(None, file_format).least_kind(cells)
 

@@ -72,7 +72,8 @@ def _skip_fields(separators: Bytes, window: int, ahead: int, count: int, limit: 
 
 
 @helper
-def _next_separator(separators: Bytes, window: int, ahead: int) -> int:
+def first_separator(separators: Bytes, window: int, ahead: int) -> int:
+    """`ahead` has the bits from position `window` on. If none is set, the search goes on past them."""
     while not ahead:
         window += 64
         ahead = load_word(separators, window >> 3)
@@ -116,7 +117,7 @@ def cut_cells(
                     seen_here |= SHORT_LINE | BLANK_FIELDS
                     continue
                 ahead &= -2 << lane
-            end = _next_separator(separators, window, ahead)
+            end = first_separator(separators, window, ahead)
             seen_here |= _flags_of(text, syntax, start, end)
             set_item(starts, line, start)
             set_item(ends, line, end)

@@ -17,7 +17,7 @@ from csvindex.native.primitives import (
     shift_right,
     trailing_zeros,
 )
-from csvindex.scan.cells import Marks
+from csvindex.scan.cells import Marks, first_separator
 
 _WINDOW_BITS = 57  # A load of eight bytes gives at least this many bits from any position.
 _LINES_TRIED = 6
@@ -32,11 +32,8 @@ def _bits_from(position: int, separators: Bytes) -> int:
 
 @helper
 def _next_separator(position: int, separators: Bytes) -> int:
-    ahead = _bits_from(position, separators)
-    while not ahead:
-        position = (position & ~7) + 64
-        ahead = load_word(separators, position >> 3)
-    return position + trailing_zeros(ahead)
+    ahead = load_word(separators, position >> 3) & -1 << (position & 7)
+    return first_separator(separators, position & ~7, ahead)
 
 
 @helper
