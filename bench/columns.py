@@ -188,9 +188,7 @@ def _peschel_series() -> str:
         results = [compress(values, plan) for plan in [*plans, None]]
         ratios = (_percent(result.nbytes, values.nbytes) for result in results)
         rows.append((name, *ratios, f"`{results[-1].plan}`"))
-    note = (
-        f"{count:,} values of uint32, the thesis's largest page. A step with `?` is skipped unless it helps."
-    )
+    note = f"{count:,} values of uint32, Peschel's largest page. A step with `?` is skipped unless it helps."
     header = ["Series", *(f"`{plan}`" for plan in plans), "Planner", "Its plan"]
     return section("Peschel's four series", note, header, rows)
 

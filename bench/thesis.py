@@ -75,13 +75,13 @@ def report(setup: Setup) -> list[str]:
     ]
     table = section(
         "The four layouts",
-        "10,000 keys of the values 0 to 511, and five columns of Fielding.csv, on one thread and without "
-        "reading the file. Total insert time adds interning, packing and the B-tree to the appends. Gets "
-        "are 10,000 at random: the total calls `lookup`'s path from Python, and the inner time decodes in "
+        "10,000 keys, each with the values 0 to 511, and five columns of Fielding.csv, on one thread and "
+        "without reading the file. Total insert time adds interning, packing and the B-tree to the "
+        "appends. Gets are 10,000 random lookups from Python, and Inner gets decodes the same lists in "
         "one compiled loop. The thesis's figures are in brackets, some derived from its ratios. They come "
         "from C on a 2011 Core i5, and from a file of 167,939 rows, not 144,768. It counts 32-bit values "
         "and pointers and 8 bytes for each `malloc`; we count 64-bit values and links, and have no "
-        "allocator's overhead. So our linked array is twice the size of its own.",
+        "allocator's overhead. So our linked array is nearly twice the size of the thesis's.",
         ["Data", "Layout", "Bytes a value", "Insert, ms", "Inner insert, ms", "Gets, ms", "Inner gets, ms"],
         rows,
     )
