@@ -1,7 +1,13 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+
+# A process that a test starts must import this checkout too, and not an installed copy from before an edit.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 
 # Seeded, and without deadlines: a kernel's first call compiles it.
 settings.register_profile(
@@ -12,7 +18,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def fielding():
-    return Path(__file__).parent.parent / "data" / "Fielding.csv"
+    return ROOT / "data" / "Fielding.csv"
 
 
 @pytest.fixture

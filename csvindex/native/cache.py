@@ -12,8 +12,10 @@ import llvmlite
 import numpy as np
 import xxhash
 
-from csvindex.native import recipe, sealed, targets
+from csvindex.native import linker, recipe, sealed, targets
 from csvindex.native.jit import Kernel
+
+_HAS_PROBE = targets.MACHINE == "x86_64"
 
 
 def _folders() -> list[Path]:
@@ -41,21 +43,43 @@ def _toolchain() -> str:
     sources = sorted(
         xxhash.xxh3_64_hexdigest(file.read_bytes()) for file in files if file.name.endswith(".py")
     )
-    return f"{versions}{sources}{targets.ABI}{targets.host()}{targets.settings()}"
+    features = os.environ.get("NUMBA_CPU_FEATURES")  # Unlike the other settings, it counts even if empty.
+    return f"{versions}{sources}{targets.ABI}{targets.settings()}{features}"
 
 
-def _file_name(kernel: Kernel) -> str:
-    identity = _toolchain() + recipe.Recipe(kernel).text
-    return f"{kernel.name}-{xxhash.xxh3_128_hexdigest(identity.encode())}"
+@functools.cache
+def _cpu(probe: bytes | None) -> str:
+    """On x86 a cached probe tells CPUs apart, as LLVM is slow to load. Elsewhere the linker needs LLVM."""
+    return str(targets.x86_identity(targets.probe_at(linker.link(probe))) if probe else targets.host())
 
 
-def object_code(kernel: Kernel) -> bytes | None:
-    name = _file_name(kernel)
+def _file_name(name: str, identity: str = "") -> str:
+    return f"{name}-{xxhash.xxh3_128_hexdigest((_toolchain() + identity).encode())}"
+
+
+def _kernel_file(kernel: Kernel, probe: bytes | None) -> str:
+    return _file_name(kernel.name, _cpu(probe) + recipe.Recipe(kernel).text)
+
+
+def _read(name: str) -> bytes | None:
     return next(filter(None, (sealed.read(str(folder / name), name.encode()) for folder in _folders())), None)
 
 
-def keep(kernel: Kernel, code: bytes) -> None:
-    name = _file_name(kernel)
+def _write(name: str, code: bytes) -> None:
     for folder in _folders():
         with contextlib.suppress(OSError):
             return sealed.write(str(folder / name), name.encode(), code)
+
+
+def object_code(kernel: Kernel) -> bytes | None:
+    probe = _read(_file_name("probe"))
+    return _read(_kernel_file(kernel, probe)) if probe or not _HAS_PROBE else None
+
+
+def keep(kernel: Kernel, code: bytes) -> None:
+    from csvindex.native import compiler
+
+    probe = _read(_file_name("probe"))
+    if _HAS_PROBE and not probe:
+        _write(_file_name("probe"), probe := compiler.compile_probe())
+    _write(_kernel_file(kernel, probe), code)

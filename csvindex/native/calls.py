@@ -35,9 +35,11 @@ def _new_reference(value: object) -> int:
 def read_at(descriptor: int, target: Bytes, position: int, num_bytes: int, offset: int) -> int:
     """One positional read into `target[position:]`. Returns how many bytes it gave, or -1."""
     try:
-        return os.preadv(descriptor, [target.data[position : position + num_bytes]], offset)
+        content = os.pread(descriptor, num_bytes, offset)
     except OSError:
         return -1
+    target.data[position : position + len(content)] = content
+    return len(content)
 
 
 @primitive

@@ -1,6 +1,7 @@
 """Compiling every kernel of the package for a wheel: `python -m csvindex.native.precompile FOLDER`.
 
-It prints what it could not compile, and leaves that to be compiled at its first use.
+Code that the folder already has for these very sources is kept. It prints what it could not compile, and
+leaves that to be compiled at its first use.
 """
 
 import importlib
@@ -13,9 +14,10 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from csvindex.native import jit, sealed, shipped, targets
-from csvindex.native.threads import thread_count
+from csvindex.native.threads import usable_cores
 
 _PACKAGE = Path(shipped.PACKAGE)
+_BYTES_PER_COMPILER = 512 << 20
 _HAS_A_KERNEL = re.compile(r"^ *@[\w.]*kernel$", re.MULTILINE)
 
 
@@ -63,18 +65,43 @@ def _family(kernel: jit.Kernel) -> str:
     return kernel.variant or kernel.plain.__module__.split(".")[1]
 
 
-def precompile(folder: str, kernels: list[jit.Kernel]) -> None:
+def _sources() -> str:
+    return "".join(shipped.source_line(str(path)) for path in sorted(_PACKAGE.rglob("*.py")))
+
+
+def _compile_all(jobs: list[list[str]]) -> dict[str, bytes]:
     for name in (*targets.SETTINGS, "NUMBA_DISABLE_JIT"):  # The wheel's users have not asked for these.
         os.environ.pop(name, None)
-    families = itertools.groupby(sorted(kernels, key=_family), _family)
-    jobs = [[kernel.name for kernel in family] for _, family in families]
-    jobs += [[shipped.PROBE]] * (targets.MACHINE == "x86_64")
-    sources = "".join(shipped.source_line(str(path)) for path in sorted(_PACKAGE.rglob("*.py")))
-    workers = min(thread_count(None), len(jobs))
+    workers = min(usable_cores(_BYTES_PER_COMPILER), len(jobs))
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        for files in pool.map(_compile, jobs):
-            for name, code in files.items():
-                sealed.write(os.path.join(folder, name), shipped.key_of(sources, name), code)
+        return {name: code for files in pool.map(_compile, jobs) for name, code in files.items()}
+
+
+def _delete_stale_code(folder: Path, sources: str) -> None:
+    if sealed.read(str(folder / shipped.SOURCES), targets.ABI.encode()) != sources.encode():
+        for path in [folder / shipped.SOURCES, folder / shipped.PROBE, *folder.glob("*/csvindex.*")]:
+            path.unlink(missing_ok=True)
+
+
+def precompile(folder: str, kernels: list[jit.Kernel]) -> None:
+    sources = _sources()
+    _delete_stale_code(Path(folder), sources)
+
+    def lacks(name: str) -> bool:
+        return not sealed.read(os.path.join(folder, name), shipped.key_of(sources, name))
+
+    missing = [one for one in kernels if any(lacks(f"{level.name}/{one.name}") for level in targets.LEVELS)]
+    families = itertools.groupby(sorted(missing, key=_family), _family)
+    jobs = [[kernel.name for kernel in family] for _, family in families]
+    if targets.MACHINE == "x86_64" and lacks(shipped.PROBE):
+        jobs.append([shipped.PROBE])
+    if not jobs:
+        return
+    files = _compile_all(jobs)
+    if _sources() != sources:
+        raise RuntimeError("a source file changed while the kernels were compiled. Build the wheel again.")
+    for name, code in files.items():
+        sealed.write(os.path.join(folder, name), shipped.key_of(sources, name), code)
     sealed.write(os.path.join(folder, shipped.SOURCES), targets.ABI.encode(), sources.encode())
 
 

@@ -1,5 +1,7 @@
 """The machine code that came in the wheel, and whether it fits this process.
 
+Building a wheel leaves the same files in the checkout, where they serve until a source file is edited.
+
     object_code/sources        the hash of each source file that the code was compiled from
     object_code/probe          a function that reads an x86 CPU's features, and that any of them can run
     object_code/LEVEL/KERNEL   an object file

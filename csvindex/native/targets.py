@@ -96,6 +96,13 @@ def x86_level(probe: Probe) -> Target | None:
     return X86_64_V4 if has(_V4_FEATURES, _AVX512_STATE) else X86_64_V3
 
 
+def x86_identity(probe: Probe) -> list[int]:
+    """The CPU's maker, model and features, and the registers that the system saves. All cores agree on it."""
+    model, _core, *features = probe(1)
+    state = probe(SAVED_STATE_LEAF)[_EAX] if probe(1)[_ECX] >> _OSXSAVE_BIT & 1 else 0
+    return [*probe(0), model, *features, *probe(7), *probe(_EXTENDED), state]
+
+
 def settings() -> dict[str, str]:
     chosen = {name: os.environ[name] for name in SETTINGS if os.environ.get(name)}
     return {name: value for name, value in chosen.items() if (name, value) != ("NUMBA_BOUNDSCHECK", "0")}

@@ -9,22 +9,39 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
 from csvindex.errors import OptionError
+from csvindex.native import cgroups
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 256
+_MAX_DEFAULT_THREADS = 16  # Each thread has working space of its own, so this bounds the default memory.
+_BYTES_PER_THREAD = 256 << 20  # A thread's working space, and as much again for its results.
 
 
 def thread_count(threads: int | None) -> int:
-    """The `threads` option, checked. None means every core that this process may use."""
+    """The `threads` option, checked. None means every core that this process may use, up to a bound."""
     if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return usable_cores(_BYTES_PER_THREAD)
     if isinstance(threads, bool) or not hasattr(threads, "__index__") or threads < 1:
         raise OptionError(
             f"threads={threads!r} cannot work. Give a whole number from 1, or None for all cores."
         )
     return min(int(threads), _MAX_THREADS)
+
+
+def _visible_cores() -> int:
+    if hasattr(os, "process_cpu_count"):  # From Python 3.13. It also obeys PYTHON_CPU_COUNT.
+        return os.process_cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def usable_cores(bytes_each: int) -> int:
+    """A container sees all of its host's cores, however little time and memory it has been given."""
+    counts = [_visible_cores(), cgroups.cpu_quota() or _MAX_DEFAULT_THREADS, _MAX_DEFAULT_THREADS]
+    if memory := cgroups.memory_quota():
+        counts.append(max(1, memory // bytes_each))
+    return min(counts)
 
 
 def run_each(
@@ -58,8 +75,11 @@ def run_each(
         if cancelled:
             cancelled.set()
         raise
-    if errors:
-        raise errors[min(errors)]
+    else:
+        if errors:
+            raise errors[min(errors)]
+    finally:
+        errors.clear()  # An error refers to this frame. Such a circle would keep the jobs' files and memory.
     return [results[number] for number in range(len(jobs))]
 
 
@@ -108,7 +128,10 @@ def run_ahead(
             # A process that was forked in between has none of the threads.
             result, error = replies.popleft().get() if os.getpid() == process else (work(job), None)
             if error:
-                raise error
+                try:
+                    raise error
+                finally:
+                    del error  # As in `run_each`.
             replies.extend(map(submit, jobs[number + ahead : number + ahead + 1]))
             yield result
     finally:

@@ -9,6 +9,7 @@ import time
 
 from csvindex.errors import FileError, FolderError, OptionError, file_error
 from csvindex.source.base import Source
+from csvindex.storage.positional import read_into
 
 _SECOND_NS = 10**9
 # File times advance in ticks, so a second write in the same tick would go unseen.
@@ -47,15 +48,10 @@ class LocalFile(Source):
         return content
 
     def read_into(self, buffer: memoryview, offset: int) -> int:
-        done = 0
         try:
-            while done < len(buffer) and (
-                count := os.preadv(self.descriptor, [buffer[done:]], offset + done)
-            ):
-                done += count
+            return read_into(self.descriptor, buffer, offset)
         except OSError as error:
             raise file_error(error, "read", self.name) from None
-        return done
 
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
         sizes = list(map(operator.sub, ends, starts))

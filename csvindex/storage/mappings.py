@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.storage.positional import read_into
+
 _HUGE_BYTES = 4 << 20
 _POPULATE = getattr(mmap, "MAP_POPULATE", 0)
 _RECYCLED_BYTES = 31 << 20
@@ -32,8 +34,7 @@ class FrugalMapping(mmap.mmap):
 
     def copy(self, part: NDArray[np.uint8], out: NDArray[np.uint8]) -> None:
         """Read `part` from the file, because one touch of the mapping could bring in two megabytes."""
-        if os.preadv(self._descriptor, [out.data], part.ctypes.data - self._address) < len(part):
-            out[:] = part  # A system may cut a long read short.
+        read_into(self._descriptor, out.data, part.ctypes.data - self._address)
 
 
 class Copy(mmap.mmap):
@@ -42,7 +43,7 @@ class Copy(mmap.mmap):
     @classmethod
     def of(cls, descriptor: int, size: int) -> "Copy":
         copy = cls(-1, size, flags=mmap.MAP_PRIVATE)
-        os.preadv(descriptor, [copy], 0)  # If the file is cut short meanwhile, its checksums fail.
+        read_into(descriptor, memoryview(copy), 0)  # If the file is cut short meanwhile, its checksums fail.
         return copy
 
 

@@ -191,6 +191,17 @@ def test_a_cached_kernel_needs_no_numba_and_serves_only_its_own_settings(write, 
     assert run_script(tmp_path, SCRIPT.replace("-> int", "-> float"), **usual) == ["compiled", "2.0"]
 
 
+@pytest.mark.skipif((sys.platform, targets.MACHINE) != ("linux", "x86_64"), reason="LLVM links elsewhere.")
+def test_a_cached_kernel_needs_no_llvm_and_serves_only_its_own_cpu(write, tmp_path):
+    write(CALLEE.format(1), "callee.py")
+    script = SCRIPT + "import sys; print('llvmlite.binding' in sys.modules)"
+    cache = {"CSVINDEX_CACHE_DIR": str(tmp_path)}
+    assert run_script(tmp_path, script, **cache) == ["compiled", "2", "True"]
+    assert run_script(tmp_path, script, **cache) == ["2", "False"]
+    other_cpu = "from csvindex.native import targets; targets.probe_at = lambda _: lambda leaf: [0] * 4"
+    assert run_script(tmp_path, other_cpu + SCRIPT, **cache) == ["compiled", "2"]
+
+
 def test_compiling_without_numbas_compiler_is_refused_by_name(write, tmp_path):
     command = [sys.executable, "-m", "csvindex", "get", write("k\na\n"), "k", "a"]
     nothing_fits = {"CSVINDEX_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}

@@ -100,6 +100,40 @@ def test_edited_sources_are_compiled(installed, source, old, new, answer):
     assert python(installed, RUN) == f"{answer} compiled\n"
 
 
+def test_a_second_build_compiles_only_what_is_missing_or_stale(installed):
+    folder = installed / "csvindex/native/object_code"
+
+    def rewritten_by(script):
+        def stamps():
+            return {(path, path.stat().st_mtime_ns) for path in folder.glob("*/*")}
+
+        before = stamps()
+        python(installed, script)
+        return {path.suffix for path, _ in stamps() - before}
+
+    assert not rewritten_by(BUILD)
+    next(folder.glob("*/*count_bits")).write_bytes(b"damaged")
+    assert rewritten_by(BUILD) == {".count_bits"}
+    source = installed / "csvindex/columns/bitmaps.py"
+    source.write_text(source.read_text().replace("+= count_ones(", "+= 2 * count_ones("))
+    assert rewritten_by(BUILD.replace(", cut_cells, escapes_a_mark]", "]")) == {".count_bits"}
+    assert not list(folder.glob("*/*cut_cells"))
+    assert python(installed, RUN) == "8 shipped\n"
+
+
+def test_code_is_not_kept_if_a_source_changed_while_it_was_compiled(tmp_path, monkeypatch):
+    monkeypatch.setattr(precompile, "_sources", iter(["before", "after"]).__next__)
+    monkeypatch.setattr(precompile, "_compile_all", lambda jobs: {shipped.PROBE: b"code"})
+    with pytest.raises(RuntimeError, match="changed while"):
+        precompile.precompile(str(tmp_path), list(precompile.all_kernels().values()))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_process_that_a_test_starts_imports_the_package_under_test(tmp_path):
+    command = [sys.executable, "-c", "import csvindex; print(csvindex.__path__[0])"]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == str(PACKAGE)
+
+
 def test_a_zipped_package_compiles(built, tmp_path):
     archive = shutil.make_archive(str(tmp_path / "package"), "zip", built)
     assert python(tmp_path, RUN, PYTHONPATH=archive) == "4 compiled\n"
