@@ -37,7 +37,7 @@ from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.dicts import row_dicts
 from csvindex.rows.offsets import Offsets
 from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names
-from csvindex.snapshot.cluster import checked_client
+from csvindex.snapshot.cluster import checked_client, refuse_event_loop
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions, path_text
 from csvindex.source.urls import is_url, shown
@@ -67,7 +67,9 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
     @property
     def _crew(self) -> Crew:
         """A forked process works by itself: the thread that serves a Dask client stays in the parent."""
-        return self._crews.get(os.getpid()) or self._local_crew
+        crew = self._crews.get(os.getpid()) or self._local_crew
+        refuse_event_loop(crew.client)
+        return crew
 
     @property
     def paths(self) -> list[str]:
@@ -140,10 +142,11 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         With `verify=True` every file and every saved index is read in full, whatever its size and time say.
         If it fails, every query raises until a refresh succeeds.
         """
+        crew = self._crew
         with self._turns.taken():
             before = self._view
             try:
-                update = updated(before.manifest, self._crew, verify=verify, is_build=False)
+                update = updated(before.manifest, crew, verify=verify, is_build=False)
                 if update.manifest is not before.manifest or update.failure or before.failure or verify:
                     self._view = View(update.manifest, update.failure)
             except BaseException as error:

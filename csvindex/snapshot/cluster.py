@@ -5,7 +5,7 @@ import queue
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from csvindex.errors import CsvIndexError, FileError, OptionTypeError, import_extra
+from csvindex.errors import CsvIndexError, FileError, OptionError, OptionTypeError, import_extra
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -18,7 +18,17 @@ def checked_client(client: Any) -> Any:
         raise OptionTypeError(
             f"client is a {type(client).__name__}. Pass a dask.distributed.Client, or None for this machine."
         )
+    refuse_event_loop(client)
     return client
+
+
+def refuse_event_loop(client: Any) -> None:
+    """A call waits for the client's event loop, so it cannot run on that loop. Any other thread will do."""
+    if client is not None and not _is_closed(client) and client.asynchronous:
+        raise OptionError(
+            "this call waits for the Dask client, so it cannot run on that client's event loop. "
+            "Run it in a thread, with `await asyncio.to_thread(...)`."
+        )
 
 
 def results_on(
@@ -34,12 +44,21 @@ def results_on(
     Dask counts a worker's death against every task that was sent to it, started or not. So the tasks that
     it gives up are run again one at a time.
     """
-    with losses_restated(client):
+    with losses_restated(client), _seceded():
         results = _results(client, work, tasks, on_result)
         for number, task in enumerate(tasks):
             if results[number] is None:
                 (results[number],) = _results(client, work, [task], on_result)
     return results
+
+
+def _seceded() -> contextlib.AbstractContextManager[Any]:
+    """A task that waits for other tasks must give up its worker's thread, which they may need."""
+    from distributed import worker_client
+    from distributed.threadpoolexecutor import thread_state
+
+    holds_a_thread = getattr(thread_state, "proceed", False)
+    return worker_client() if holds_a_thread else contextlib.nullcontext()
 
 
 def _results(
@@ -67,10 +86,13 @@ def _results(
 
 
 def _finished_batches(client: Any, futures: Sequence[Any]) -> Iterator[list[Any]]:
-    """`as_completed` would wait for ever if the client's loop stopped before it had told of every task."""
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for future in futures:
-        future.add_done_callback(finished.put)
+    """Iterating `as_completed` would wait for ever if the client's loop stopped, so its queue is polled.
+
+    `add_done_callback` would not do: all callbacks share one thread, and the caller may be one of them.
+    """
+    from distributed import as_completed
+
+    finished = as_completed(futures, loop=client.loop).queue
     num_left = len(futures)
     while num_left:
         try:

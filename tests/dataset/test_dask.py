@@ -1,10 +1,12 @@
 """On loopback: on two worker processes, or on workers in this process where a test ends them."""
 
+import asyncio
 import contextlib
 import gzip
 import math
 import multiprocessing
 import os
+import queue
 import random
 import re
 import signal
@@ -16,7 +18,7 @@ from unittest import mock
 
 import dask
 import pytest
-from distributed import Client, LocalCluster, Worker, get_worker
+from distributed import Client, LocalCluster, Worker, get_client, get_worker, secede
 
 from csvindex import (
     CsvFormatError,
@@ -120,6 +122,43 @@ def test_a_forked_process_works_without_the_client(client, folder, days):
     child.join(PATIENCE)
     child.kill()
     assert child.exitcode == 0
+
+
+def test_a_callback_can_ask(client, folder, days):
+    dataset, answers = build_dataset(folder, "key", client=client), queue.SimpleQueue()
+    future = client.submit(int, pure=False)
+    future.add_done_callback(lambda _: answers.put(dataset.count("all")))
+    assert answers.get(timeout=PATIENCE) == load_dataset(dataset.index_dir).count("all")
+
+
+def test_an_asynchronous_client_serves_threads_and_its_own_loop_is_refused(client, folder, days):
+    async def ask():
+        async with Client(client.scheduler.address, asynchronous=True, set_as_default=False) as other:
+            dataset = await asyncio.to_thread(build_dataset, folder, "key", client=other)
+            for call in (
+                lambda: build_index(days[1], "key", client=other),
+                lambda: build_dataset(folder, "key", client=other),
+                lambda: dataset.count("all"),
+                dataset.refresh,
+            ):
+                with pytest.raises(CsvIndexError, match=r"event loop.*asyncio\.to_thread"):
+                    call()
+            await asyncio.to_thread(assert_right, dataset, days)
+            assert await asyncio.to_thread(build_index, days[1], "key", client=other) == alone
+
+    alone = build_index(days[1], "key")
+    asyncio.run(ask())
+
+
+@pytest.mark.parametrize("has_seceded", [False, True])
+def test_a_task_can_ask_the_cluster_whose_only_thread_it_holds(folder, days, tmp_path, has_seceded):
+    def ask():
+        if has_seceded:
+            secede()
+        return build_dataset(folder, "key", client=get_client()).count("all")
+
+    with frail_cluster(tmp_path) as cluster, Client(cluster, set_as_default=False) as client:
+        assert client.submit(ask).result(PATIENCE) == build_dataset(folder, "key").count("all")
 
 
 def frail_cluster(tmp_path):
