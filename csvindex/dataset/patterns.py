@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from csvindex.dataset.globbing import WILDCARD, local_status, matching_files
-from csvindex.errors import MissingFileError, OptionError
+from csvindex.dataset.stamps import Stamp, stamps_of
+from csvindex.errors import FolderError, MissingFileError, OptionError
 from csvindex.rows.combined import without_chain
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.source.store import Store
@@ -55,7 +56,26 @@ def patterns_of(paths: PathLike | Iterable[PathLike], storage_options: StorageOp
     if not given:
         raise OptionError("paths is empty. Give files, globs or folders.")
     locations = (Location.of(path, storage_options) for path in given)
-    return tuple((_remote_pattern if place.is_remote else _local_pattern)(place) for place in locations)
+    patterns = [(_remote_pattern if place.is_remote else _local_pattern)(place) for place in locations]
+    folders = _folders_named_as_files([pattern.base for pattern in patterns if pattern.glob is None])
+    return tuple(Pattern(one.base, FOLDER) if one.base.path in folders else one for one in patterns)
+
+
+def _folders_named_as_files(locations: list[Location]) -> set[str]:
+    """Spark writes out.csv as a folder. Most such names are files, so they are all asked about at once."""
+    doubtful = [place for place in locations if place.access and _is_named_as_csv(place.access.url)]
+    folders = set()
+    for place, stamp in zip(doubtful, stamps_of(doubtful), strict=True):
+        assert place.access
+        is_empty = isinstance(stamp, Stamp) and not stamp.size  # An empty object may mark a folder.
+        if isinstance(stamp, FolderError) or (is_empty and _is_remote_folder(Store(place.access))):
+            folders.add(place.path)
+    return folders
+
+
+def _is_named_as_csv(url: str) -> bool:
+    url = split_chain(url)[0]
+    return not is_http(url) and _CSV_LIKE.search(url) is not None
 
 
 def _local_pattern(location: Location) -> Pattern:

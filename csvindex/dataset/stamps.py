@@ -58,5 +58,7 @@ def _listed(neighbours: list[Location]) -> dict[str, Stamp]:
     return {
         location.path: Stamp(info["size"], version)
         for location in neighbours
-        if (info := infos.get(os.path.basename(location.path))) and (version := version_of(info))
+        if (info := infos.get(os.path.basename(location.path)))
+        and info["type"] != "directory"
+        and (version := version_of(info))
     }

@@ -9,12 +9,13 @@ from types import SimpleNamespace
 from typing import Any
 
 from csvindex.errors import MissingExtraError, OptionError, import_extra
-from csvindex.source.urls import Access, protocols_of, shown
+from csvindex.source.urls import Access, protocols_of, shown, with_colons_hidden
 
 _WHOLE_FILE_CACHES = {"filecache", "simplecache"}
 _BLOCK_CACHES = {"blockcache", "cached"}
 _CACHES = _WHOLE_FILE_CACHES | _BLOCK_CACHES
 _INNER_BLOCK_CACHE = re.compile(r"(?<=::)(?:blockcache|cached)(?:://)?::")
+_COLONS = "\ue000\ue001"  # Private-use characters, which no name has.
 
 _locks_of_shared_handles: dict[int, threading.RLock] = {}  # By process, as a fork may inherit a held lock.
 
@@ -64,9 +65,9 @@ class Connections:
         """Open `current`. Returns the file's path in it."""
         # A block cache under an archive would mix the blocks of two archives.
         url = _INNER_BLOCK_CACHE.sub("", self._access.url)
-        fs, path = self._fsspec.core.url_to_fs(url, **self._options(url))
+        fs, path = self._fsspec.core.url_to_fs(with_colons_hidden(url, _COLONS), **self._options(url))
         self._held.fs = _direct(fs)
-        return path
+        return path.replace(_COLONS, "::")
 
     def disconnect(self) -> None:
         self._held.fs = None

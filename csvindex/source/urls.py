@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 _URL = re.compile(r"(?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+://")
-_LINK = re.compile(r"::(?=[A-Za-z][\w+.-]*(?:://|::))")  # fsspec chains file systems with "::".
-_MEMBER = re.compile(r"(?:[\w+.-]+::)*(?:zip|tar|libarchive)://.*?(?=::)")
+_LINK = re.compile(rf"::(?={_URL.pattern})")  # fsspec chains file systems with "::". Any other is in a name.
+_MEMBER = re.compile(r"(?:[\w+.-]+::)*(?:zip|tar|libarchive|dir|reference)://.*?(?=::)")
 
 # In these URLs, what stands before an "@" says where the file is, and is no login.
 _NO_LOGIN = re.compile(
@@ -44,15 +44,26 @@ def is_http(url: str) -> bool:
 
 def protocols_of(url: str) -> list[str]:
     """Each file system of a chain, from the outermost."""
-    return re.findall(r"(?:^|::)([A-Za-z][\w+.-]*)(?=://|::)", redacted(url))
+    first, chain = split_chain(redacted(url))
+    without_name = "".join(first.partition("://")[:2]) + chain
+    return re.findall(r"(?:^|::)([A-Za-z][\w+.-]*)(?=://|::)", without_name)
 
 
 def split_chain(url: str) -> tuple[str, str]:
     """The part that names the file, and the rest of a chain such as `zip://a.csv::s3://b/c.zip`."""
     if member := _MEMBER.match(url):  # The archive may be a local path, without a protocol.
         return member[0], url[member.end() :]
-    link = _LINK.search(url, url.index("://"))
+    link = _LINK.search(url, url.find("://"))
     return (url[: link.start()], url[link.start() :]) if link else (url, "")
+
+
+def with_colons_hidden(url: str, stand_in: str) -> str:
+    """The URL with `stand_in` for each "::" in its file's name, which fsspec would take for a chain."""
+    first, chain = split_chain(url)
+    start = first.index("://") + len("://")
+    is_all_path = is_http(first[:start].rpartition("::")[2])  # HTTP's paths are whole URLs.
+    start = start if is_all_path else f"{first}/".index("/", start)
+    return first[:start] + first[start:].replace("::", stand_in) + chain
 
 
 def split_query(url: str) -> tuple[str, str]:

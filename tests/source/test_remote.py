@@ -284,3 +284,26 @@ def test_a_dataset_in_a_bucket(put, options, tmp_path, monkeypatch, paths, is_in
     saved = store.cat(store.find(dataset.index_dir))
     assert len(saved) == 18 + 1
     assert not any(SECRET.encode() in content for content in saved.values())
+
+
+@pytest.mark.parametrize("marker", [None, "out.csv", "out.csv/"])
+def test_a_folder_may_be_named_as_a_file(put, options, tmp_path, marker):
+    parts = [put(f"out.csv/part-{number}.csv", TEXT) for number in range(2)]
+    put("out.csv/_SUCCESS", b"")
+    if marker:
+        put.store.call_s3("put_object", Bucket=put.root.removeprefix("s3://"), Key=marker)
+    for num_others in (0, 17):  # Many neighbours are listed, and not asked about one by one.
+        others = [put(f"z{number:02}.csv", b"key\nk1\n") for number in range(num_others)]
+        paths = [f"{put.root}/out.csv", *others]
+        dataset = build_dataset(paths, "key", index_dir=tmp_path / "index", storage_options=options)
+        assert (dataset.paths, dataset.count("k1")) == (parts + others, 120 + num_others)
+
+
+@pytest.mark.parametrize("name", ["a::b.csv", "std::io::read.csv", "at=a::b/c.csv"])
+def test_a_key_may_hold_two_colons(put, options, tmp_path, name):
+    url = put(f"logs/{name}", TEXT)
+    for source in (url, f"simplecache::{url}"):
+        assert len(build_index(source, "key", storage_options=options).rows("k1")) == 60
+    for paths in (url, f"{put.root}/logs", f"{put.root}/logs/**"):
+        dataset = build_dataset(paths, "key", index_dir=f"{put.root}/by::key", storage_options=options)
+        assert (dataset.paths, len(dataset.rows("k1"))) == ([url], 60)
