@@ -1,13 +1,15 @@
 """Many keys at once, from a user's column to their bytes and back, with no Python work for each key."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from csvindex.dialect.names import Column
 from csvindex.errors import OptionTypeError
+from csvindex.index.key_columns import computed, key_columns
 from csvindex.keys.codec import is_null
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.text import text_keys
@@ -42,8 +44,19 @@ def _check_many(keys: Iterable[Any]) -> None:
         )
 
 
-def encoded_keys(key_format: KeyFormat, keys: Iterable[Any]) -> Spans:
-    """What `key_format.encode` gives for each. Keys of a mixed or rare kind go through that."""
+def encoded_keys(key_format: KeyFormat, keys: Any, wanted: Sequence[Column] = ()) -> Spans:
+    """What `key_format.encode` gives for each. `wanted` names the key's columns, to find them in a frame."""
+    keys = computed(keys)
+    columns = key_columns(keys, wanted or range(len(key_format.types)))
+    if columns is None:
+        return _encoded_column(key_format, keys)
+    return (
+        _joined(key_format, columns) if key_format.is_composite else _encoded_column(key_format, columns[0])
+    )
+
+
+def _encoded_column(key_format: KeyFormat, keys: Iterable[Any]) -> Spans:
+    """Keys of a mixed or rare kind are encoded one by one."""
     _check_many(keys)
     column: Any = keys if hasattr(keys, "dtype") or hasattr(keys, "to_pylist") else list(keys)
     if len(column) > _FEW_KEYS and (encoded := _in_bulk(key_format, column)) is not None:
@@ -74,16 +87,21 @@ def _refuse_null_text(key_format: KeyFormat, keys: list[Any]) -> None:
 def _in_bulk(key_format: KeyFormat, column: Any) -> Spans | None:
     if not key_format.is_composite:
         return _encoded_part(column, key_format.types[0], key_format.match)
-    from csvindex.keys.composite import join_parts
-
     tuples = listed_keys(column)
     if not set(map(type, tuples)) <= {tuple, list} or set(map(len, tuples)) != {len(key_format.types)}:
         return None
-    columns = map(list, zip(*tuples, strict=True))
+    return _joined(key_format, map(list, zip(*tuples, strict=True)))
+
+
+def _joined(key_format: KeyFormat, columns: Iterable[Any]) -> Spans:
+    from csvindex.keys.composite import join_parts
+
     parts = [
-        encoded_keys(KeyFormat((key_type,), key_format.match, False), part)
+        _encoded_column(KeyFormat((key_type,), key_format.match, False), part)
         for key_type, part in zip(key_format.types, columns, strict=True)
     ]
+    if len({len(part.starts) for part in parts}) > 1:
+        raise OptionTypeError("the columns of the keys differ in length. Give every key all of its parts.")
     return join_parts(parts)
 
 

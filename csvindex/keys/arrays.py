@@ -114,9 +114,10 @@ def _read_keys(keys: Spans, are_floats: bool, words: Int64s) -> bool:
         magnitude = shift_right(
             swap_bytes(load_word(keys.data, start + 1) ^ inverter), 72 - 8 * size & 63
         ) * (size > 1)
-        if size > 9 or magnitude < 0:
+        is_least = inverter != 0 and magnitude == SIGN_BIT  # -2**63 is its own magnitude, as a word.
+        if size > 9 or (magnitude < 0 and not is_least):
             return False
-        words[key] = -magnitude if inverter else magnitude
+        words[key] = wrapping_add(magnitude ^ inverter, -inverter)
     return True
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from csvindex.errors import OptionError, OptionTypeError
 from csvindex.index.arguments import checked_column
 from csvindex.index.bulk_keys import listed_keys
+from csvindex.index.key_columns import one_column
 from csvindex.keys.codec import is_null
 from csvindex.values.moments import FIRST_MICROS, LAST_MICROS, datetime_of, is_day, span_of
 from csvindex.values.spelling import NAIVE
@@ -78,6 +79,7 @@ class Expression:
         return Expression("between", (self,), (_checked(low), _checked(high)))
 
     def isin(self, values: Iterable[Constant | np.generic | None]) -> "Expression":
+        values = one_column(values)
         listed = listed_keys(values)
         if set(map(type, listed)) <= {int, str, type(None)}:  # There may be millions, and they need no check.
             return Expression("isin", (self,), tuple(listed))

@@ -5,6 +5,7 @@ import random
 from collections import Counter
 from unittest import mock
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -182,3 +183,44 @@ def test_a_null_is_blamed_only_in_a_part_that_is_text(write):
         index.lookup_many([("b", None), (float("nan"), 1)])
     with pytest.raises(TypeError, match="type float"):
         index.lookup_many([("b", None), (1.5, 1)])
+
+
+def frames_of(columns):
+    frame = pd.DataFrame(columns)
+    yield from (frame, pl.DataFrame(columns), pl.LazyFrame(columns), pa.table(columns))
+    yield from (pa.record_batch(columns), frame.to_records(index=False), dd.from_pandas(frame, npartitions=2))
+
+
+@pytest.mark.parametrize("repeats", [0, 1, 20])
+def test_a_frame_gives_its_cells_and_not_its_names(write, repeats):
+    path, ids = write("id,n\n0,7\n1,8\n2,9\n"), [2, 5, 1] * repeats
+    index, table = build_index(path, "id", key_type="int"), build_table(path, store=["id"])
+    series = dd.from_pandas(pd.Series(ids, dtype=int), npartitions=2)
+    for keys in (*frames_of({"x": ids}), pd.DataFrame({0: ids}), np.array(ids).reshape(-1, 1), series):
+        assert index.lookup_many(keys)[0].tolist() == [13, 9] * repeats
+        assert table.where(col("id").isin(keys)).values("id").tolist() == [1, 2] * bool(repeats)
+    for keys in (*frames_of({"x": [0] * len(ids), "id": ids}), {"id": ids}):
+        assert index.lookup_many(keys)[0].tolist() == [13, 9] * repeats
+    for keys in frames_of({"x": ids, "y": ids}):
+        for ask in (index.lookup_many, col("id").isin):
+            with pytest.raises(TypeError, match="2 columns, and one is needed"):
+                ask(keys)
+
+
+@pytest.mark.parametrize("repeats", [1, 20])
+def test_a_frame_gives_tuples_by_name_or_else_by_position(write, repeats):
+    index = build_index(write("a,b\n1,2\n2,1\n1,1\n"), ("a", "b"), key_type=("text", "int"))
+    a, b = ["1", "1", "3"] * repeats, [2, 1, 1] * repeats
+    tuples = list(zip(a, b, strict=True))
+    for keys in (*frames_of({"b": b, "a": a}), *frames_of({"x": a, "y": b}), {"b": b, "a": a}):
+        check(index, keys, tuples)
+    check(index, np.array(tuples), tuples)
+    check(index, Counter(tuples), tuples[:3])
+    with pytest.raises(TypeError, match="differ in length"):
+        index.lookup_many({"a": a, "b": b[1:]})
+
+
+def test_counts_are_int64_for_just_the_keys_that_fit(write):
+    for edge, dtype in ((-(2**63), "int64"), (2**63 - 1, "int64"), (-(2**63) - 1, "O"), (2**63, "O")):
+        keys = build_index(write(f"k\n{edge}\n5\n-5\n"), "k", key_type="int").counts()[0]
+        assert (keys.tolist(), keys.dtype) == (sorted([edge, 5, -5]), dtype)

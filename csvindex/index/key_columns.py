@@ -1,0 +1,68 @@
+"""The keys in a user's frame, 2-D array or lazy collection. Iterating one gives names, rows or nothing."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from csvindex.dialect.names import Column
+from csvindex.errors import OptionTypeError
+
+
+def computed(keys: Any) -> Any:
+    """What a Dask collection or a Polars query stands for. Anything else is left as it is."""
+    if hasattr(keys, "__dask_graph__") and hasattr(keys, "compute"):
+        return keys.compute()
+    polars = sys.modules.get("polars")
+    return keys.collect() if polars and isinstance(keys, polars.LazyFrame) else keys
+
+
+def key_columns(keys: Any, wanted: Sequence[Column]) -> list[Any] | None:
+    """A frame's column for each part of the key: by name if it has them all, or else by position.
+
+    Returns None if `keys` is no frame.
+    """
+    if (frame := _names_and_columns(keys, wanted)) is None:
+        return None
+    names, columns = frame
+    if all(isinstance(name, str) and names.count(name) == 1 for name in wanted):
+        return [columns[names.index(name)] for name in wanted]
+    if len(columns) != len(wanted):
+        needed = "one is" if len(wanted) == 1 else f"{len(wanted)} are"
+        raise OptionTypeError(
+            f"the {type(keys).__name__} has {len(columns):,} columns, and {needed} needed. "
+            "Pass only what holds the keys."
+        )
+    return columns
+
+
+def one_column(values: Any) -> Any:
+    """The values of anything that has a single column."""
+    values = computed(values)
+    return (key_columns(values, [0]) or [values])[0]
+
+
+def _names_and_columns(keys: Any, wanted: Sequence[Column]) -> tuple[list[Any], list[Any]] | None:
+    if isinstance(keys, np.ndarray):
+        if keys.ndim == 2:
+            return [], list((keys.A if isinstance(keys, np.matrix) else keys).T)
+        names = list(keys.dtype.names or ()) if keys.ndim == 1 else []
+        return (names, [keys[name] for name in names]) if names else None
+    if isinstance(keys, Mapping):  # Any other dict stands for its own keys, as everywhere in Python.
+        has_columns = all(
+            isinstance(name, str) and name in keys and _is_column(keys[name]) for name in wanted
+        )
+        return (list(keys), list(keys.values())) if has_columns else None
+    kind = type(keys)  # A pandas object also offers its labels as attributes.
+    if hasattr(kind, "column_names") and hasattr(kind, "columns"):  # Arrow
+        return list(keys.column_names), list(keys.columns)
+    if hasattr(kind, "get_columns"):  # Polars
+        return list(keys.columns), keys.get_columns()
+    if hasattr(kind, "iloc") and keys.ndim == 2:  # pandas
+        return list(keys.columns), [column for _, column in keys.items()]
+    return None
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
