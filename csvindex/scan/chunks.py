@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.dialect.doubts import OTHER_FIELDS
-from csvindex.dialect.options import Dialect
+from csvindex.dialect.options import MAX_COLUMNS, Dialect
 from csvindex.errors import CsvFormatError
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s
@@ -80,7 +80,7 @@ class ScanJob:
 class RowTooLongError(Exception):
     """Becomes a CsvFormatError once it is certain that a row starts at `offset`."""
 
-    def __init__(self, offset: int, has_line_breaks: bool) -> None:
+    def __init__(self, offset: int, has_line_breaks: bool = False) -> None:
         self.offset = offset
         self.has_line_breaks = has_line_breaks
 
@@ -90,6 +90,15 @@ class RowTooLongError(Exception):
         return CsvFormatError(
             f"{job.source.name}: the row on line {line} is longer than {job.max_row_bytes:,} bytes. "
             f"{hint}If the row is meant to be so long, raise max_row_bytes=."
+        )
+
+
+class RowTooWideError(RowTooLongError):
+    def explained(self, job: ScanJob) -> CsvFormatError:
+        (line,) = line_numbers(job.source, job.dialect.encoding, [self.offset])
+        return CsvFormatError(
+            f"{job.source.name}: the row on line {line} has more than {MAX_COLUMNS:,} fields. "
+            "Look there for lost line breaks or a value that needs quotes, or check delimiter=."
         )
 
 
@@ -153,6 +162,8 @@ class Chunker:
         self._drop_cut_rows()
         if self._size > self._job.max_row_bytes:
             raise RowTooLongError(feed.start, self._has_line_breaks(0, self._size))
+        if self._num_separators(self._num_cut, self._num_cut + self._size) > MAX_COLUMNS:
+            raise RowTooWideError(feed.start)
 
     def _read_even_rows(self, end: int) -> Iterator[Rows]:
         """Read up to `end`, or to the first block that needs a closer look."""
@@ -186,7 +197,10 @@ class Chunker:
         for ending in (b"\n", escape + b"\n"):  # An escape with nothing after it stands for itself.
             self._size = size + len(ending)
             self._text[size : self._size] = list(ending)
-            rows = self._cut_rows()
+            try:
+                rows = self._cut_rows()
+            except RowTooLongError as error:
+                raise error.explained(self._job) from None
             if self._num_cut == self._size:
                 return rows
         self._size = size
@@ -222,8 +236,7 @@ class Chunker:
     def _cut_rows(self) -> Rows:
         marks, is_exact = self._mark()
         self._num_cut = int(marks.starts[-1])
-        if self._num_cut > self._job.max_row_bytes:
-            self._check_lengths(marks.starts)
+        self._check_long_rows(marks.starts)
         row_starts = marks.starts[:-1]
         all_starts, all_ends = np.empty((2, len(self._columns), len(row_starts)), np.int64)
         seen = cut_cells(marks, self._syntax, self._columns, all_starts, all_ends)
@@ -280,13 +293,20 @@ class Chunker:
             self._text[: self._size - self._num_cut] = self._text[self._num_cut : self._size]
             self._size -= self._num_cut
 
-    def _check_lengths(self, starts: Int64s) -> None:
-        for line in np.flatnonzero(np.diff(starts) > self._job.max_row_bytes):
-            start = int(starts[line])
-            length = len(self._text[start : starts[line + 1]].tobytes().rstrip(b"\r\n"))
-            if length > self._job.max_row_bytes:
-                (offset,) = self.feed.locate(self._text[:start], starts[line : line + 1])
-                raise RowTooLongError(int(offset), self._has_line_breaks(start, start + length))
+    def _check_long_rows(self, starts: Int64s) -> None:
+        most_bytes = self._job.max_row_bytes
+        for line in np.flatnonzero(np.diff(starts) > min(most_bytes, MAX_COLUMNS)):
+            start, end = starts[line : line + 2].tolist()
+            length = len(self._text[start:end].tobytes().rstrip(b"\r\n")) if end - start > most_bytes else 0
+            if length > most_bytes or self._num_separators(start, end) > MAX_COLUMNS:
+                (offset,) = self.feed.locate(self._text[:start], starts[line : line + 1]).tolist()
+                if length > most_bytes:
+                    raise RowTooLongError(offset, self._has_line_breaks(start, start + length))
+                raise RowTooWideError(offset)
+
+    def _num_separators(self, start: int, end: int) -> int:
+        bits = int.from_bytes(self._separators[start // 8 : end // 8 + 1].data, "little") >> start % 8
+        return (bits & ~(-1 << end - start)).bit_count()
 
     def _has_line_breaks(self, start: int, end: int) -> bool:
         return LF in self._text[start:end] or CR in self._text[start:end]

@@ -16,12 +16,11 @@ from csvindex.dialect.fields import split_row
 from csvindex.errors import CsvFormatError, CsvIndexError
 from csvindex.native.threads import run_each
 from csvindex.scan.chunks import Chunker, Rows, RowTooLongError, ScanJob
-from csvindex.scan.feed import code_units
 from csvindex.scan.lines import line_numbers
+from csvindex.scan.row_starts import guess_row_start
 
 MIN_RANGE_BYTES = 1 << 20  # A smaller range does not repay its thread.
 MIN_SPLIT_BYTES = 16 << 20  # Splitting less does not repay a new sink, whose keys must be merged later.
-_GUESS_BYTES = 64 << 10
 
 
 class Sink(Protocol):
@@ -138,25 +137,8 @@ def range_starts(job: ScanJob, start: int, end: int, threads: int) -> list[int]:
     count = max(1, min(threads, (end - start) // MIN_RANGE_BYTES))
     width = unit_bytes(job.dialect.encoding)
     cuts = ((start + (end - start) * number // count) // width * width for number in range(1, count))
-    guesses = (_guess_row_start(job, cut, end) for cut in cuts)
+    guesses = (guess_row_start(job, cut, end, (end - start) // count) for cut in cuts)
     return sorted({start, *(guess for guess in guesses if guess is not None and guess > start)})
-
-
-def _guess_row_start(job: ScanJob, cut: int, end: int) -> int | None:
-    """Just after a line break past `cut` that is probably outside quotes."""
-    units = code_units(job.source.read(cut, min(_GUESS_BYTES, end - cut)), job.dialect.encoding)
-    text = units.clip(max=0xFF).astype("u1").tobytes()
-    position = 0
-    if job.dialect.quote:
-        # A quote between text and a field's end closes a field, so what follows it is outside quotes.
-        quote, delimiter = (
-            re.escape(mark.encode()) for mark in (job.dialect.quote, job.dialect.delimiter_marks)
-        )
-        closing = rb"%s(?<=[^%s%s\r\n].)(?=[%s\r\n])" % (quote, quote, delimiter, delimiter)
-        if found := re.search(closing, text):
-            position = found.end()
-    line_break = re.compile(rb"[\r\n]").search(text, position)
-    return cut + line_break.end() * units.itemsize if line_break else None
 
 
 def unclosed_quote(job: ScanJob, scanned: Scanned[AnySink]) -> CsvFormatError:
