@@ -12,7 +12,7 @@ from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, copy_bytes, picked
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.varint import read_varint
-from csvindex.storage.budget import Budget
+from csvindex.storage.budget import Budget, frees_spills_on_error
 
 _PAGE_KEYS = 32
 
@@ -55,6 +55,7 @@ def _entries(layout: Layout, data: Bytes, pages: Int64s) -> tuple[Spans, Pieces]
     return picked(keys, slice(count)), Pieces(values, data, starts, ends)
 
 
+@frees_spills_on_error
 def converted(old: Segment, threshold: float, memory_limit: int | None = None) -> Segment:
     """Rewrite a segment of format 1. Only the bytes, page positions and sizes of `old` can be read."""
     layout, data = old.layout, old.directory.data

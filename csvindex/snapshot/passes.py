@@ -32,6 +32,7 @@ from csvindex.storage.budget import (
     MemoryLimit,
     TooManyThreadsError,
     checked_memory_limit,
+    frees_spills_on_error,
     warn_if_spent,
 )
 
@@ -126,6 +127,7 @@ class _Pass:
             structures = revised
         return self.run(structures, None)
 
+    @frees_spills_on_error
     def run(self, structures: Sequence[AccessStructure], earlier: Snapshot | None) -> Snapshot:
         try:
             return self._read_what_is_certain(structures, earlier)

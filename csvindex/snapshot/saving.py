@@ -22,13 +22,19 @@ from csvindex.storage.names import safe_name
 Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
 
+def _saved_structures(snapshot: Snapshot) -> list[Flat]:
+    from csvindex.storage.budget import Budget
+
+    budget = Budget(snapshot.threads, snapshot.memory_limit)
+    return [structure.saved(budget) for structure in snapshot.structures]
+
+
 def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
-    from csvindex.storage.budget import Budget  # A lookup in a saved index does not wait for it.
+    from csvindex.storage.budget import frees_spills_on_error  # A lookup does not wait for it.
 
     arrays: dict[str, NDArray[Any]] = {"digests": snapshot.fingerprint.digests.verified()}
-    structures, budget = [], Budget(snapshot.threads, snapshot.memory_limit)
-    for slot, structure in enumerate(snapshot.structures):
-        own_meta, own_arrays = structure.saved(budget)
+    structures = []
+    for slot, (own_meta, own_arrays) in enumerate(frees_spills_on_error(_saved_structures)(snapshot)):
         structures.append(own_meta)
         arrays.update({f"{slot}/{name}": array for name, array in own_arrays.items()})
     meta = {

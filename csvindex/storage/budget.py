@@ -1,16 +1,19 @@
 """What one pass over a file may use: threads, memory, and temporary files for what the memory cannot hold."""
 
 import contextlib
+import functools
+import gc
 import mmap
 import re
 import sys
 import threading
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import weakref
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from csvindex.errors import OptionError, warn
+from csvindex.errors import CsvIndexError, OptionError, warn
 from csvindex.native.memory import with_room
 from csvindex.native.primitives import Bytes
 from csvindex.storage.mappings import forget, recycle_working_space, releasable
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
     from csvindex.storage.spill import Spill
 
 MemoryLimit = int | str | None
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 LEAST_LIMIT = 128 << 20  # Python and NumPy alone take a third of this.
 _LEAST_WORKING_BYTES = 48 << 20
@@ -31,6 +36,8 @@ _STEP_BYTES = 4 << 20
 SINK_BYTES = 128 << 20  # Even without a limit, a thread makes a run once it has collected this much.
 _RELEASABLE_BYTES = 256 << 10
 _SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", re.ASCII | re.IGNORECASE)
+
+_open_spills: "weakref.WeakSet[Spill]" = weakref.WeakSet()
 
 
 def checked_memory_limit(limit: Any, num_structures: int = 1) -> int | None:
@@ -74,6 +81,22 @@ def _held_bytes() -> int:
     import resource  # Without /proc, only the peak is known.
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def frees_spills_on_error(work: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """An error's traceback holds the failed work's temporary files, and would keep a full disk full."""
+
+    @functools.wraps(work)
+    def guarded(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
+        try:
+            return work(*arguments, **options)
+        except CsvIndexError as error:
+            if _open_spills:
+                error.__traceback__ = error.__context__ = error.__cause__ = None
+                gc.collect()  # The errors of other threads and their work refer to each other.
+            raise
+
+    return guarded
 
 
 class TooManyThreadsError(OptionError):
@@ -154,6 +177,7 @@ class Budget:
         with self._lock:
             if is_lasting not in self._spills:
                 self._spills[is_lasting] = Spill()
+                _open_spills.add(self._spills[is_lasting])
             return self._spills[is_lasting]
 
     def kept(self, parts: Sequence[Bytes]) -> Bytes:

@@ -291,6 +291,47 @@ def test_a_full_disk_leaves_the_saved_index_whole(write, spill_folder, capsys, g
     assert next(path.parent.glob("*.csvindex")).read_bytes() == before
 
 
+def _add_rows(index, path):
+    with path.open("a") as file:
+        file.write(lines_of(np.random.default_rng(1).permutation(300)))
+    index.refresh()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc.")
+@pytest.mark.parametrize("good_writes", [0, 3])
+@pytest.mark.parametrize("job", ["index", "table", "refresh", "save", "bad row"])
+def test_failed_work_frees_its_temporary_files_while_its_error_is_held(write, spill_folder, job, good_writes):
+    def open_spills():
+        files = [os.path.realpath(path) for path in Path("/proc/self/fd").iterdir()]
+        return {file for file in files if file.startswith(str(spill_folder))}
+
+    content = "id,group,price\n" + lines_of(np.random.default_rng(0).permutation(6000))
+    path, real_write, calls = write(content), os.pwrite, iter(range(good_writes))
+
+    def failing_write(*arguments):
+        if job != "bad row" and next(calls, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return real_write(*arguments)
+
+    options = {"memory_limit": LIMIT, "threads": 3}
+    with scarce_memory():
+        index = build_index(path, "id", **options)
+        _add_rows(index, path)
+        gc.collect()
+        before = open_spills()
+        work = {
+            "index": lambda: build_index(path, "id", **options),
+            "table": lambda: build_table(path, index=["id"], store=["price"], **options),
+            "refresh": lambda: _add_rows(index, path),
+            "save": index.save,
+            "bad row": lambda: build_index(write(content + '1,"open', "bad.csv"), "id", **options),
+        }[job]
+        with mock.patch("os.pwrite", failing_write), pytest.raises(CsvIndexError) as held:
+            work()
+    assert ("never closed" if job == "bad row" else "No space left") in str(held.value)
+    assert open_spills() <= before
+
+
 def test_a_kill_leaves_no_temporary_file(write, spill_folder):
     path = write("id,group,price\n" + lines_of(np.arange(3000)))
     script = """
