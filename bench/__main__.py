@@ -22,6 +22,7 @@ PAGES = {
         "building": "peers:building",
         "everyday": "everyday:report",
         "scale": "scale:report",
+        "memory": "memory:report",
         "many_files": "many_files:report",
         "gpu": "gpu:report",
     },

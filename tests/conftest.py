@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from csvindex.native.threads import usable_cores
+
 ROOT = Path(__file__).parent.parent
 
 # A process that a test starts must import this checkout too, and not an installed copy from before an edit.
@@ -14,6 +16,12 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """By itself, `-n auto` would start a worker for each core of a container's host."""
+    return usable_cores(1 << 30)
 
 
 @pytest.fixture(scope="session")
