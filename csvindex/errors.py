@@ -1,12 +1,90 @@
-"""Every error that input can cause. Each is also the built-in error that a caller would expect."""
+"""Every error that input can cause, and how its message names an option.
+
+Each error is also the built-in one that a caller would expect.
+"""
 
 import errno
 import importlib
 import os
+import re
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType, ModuleType
+from typing import SupportsIndex
+
+_NOT_GIVEN = object()
+_IRREGULAR_FLAGS = {"header": "--names", "columns": "--select", "types": "--type"}
+
+
+class Message(str):
+    """Text in the library's spelling, which also knows how the command spells the options in it.
+
+    Build one with `+`, or with `Message(separator).join`. An f-string keeps only the library's spelling.
+    """
+
+    for_command: str
+
+    def __new__(cls, text: str = "", for_command: str | None = None) -> "Message":
+        message = super().__new__(cls, text)
+        message.for_command = _for_command(text) if for_command is None else for_command
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message().join((self, other))
+
+    def __radd__(self, other: str) -> "Message":
+        return Message().join((other, self))
+
+    def __mul__(self, count: SupportsIndex) -> "Message":
+        return Message(str(self) * count, self.for_command * count)
+
+    def join(self, parts: Iterable[str]) -> "Message":
+        parts = list(parts)
+        return Message(str(self).join(parts), self.for_command.join(map(_for_command, parts)))
+
+
+def _for_command(text: str) -> str:
+    return text.for_command if isinstance(text, Message) else text
+
+
+def either(library_text: str, command_text: str) -> Message:
+    """Words that differ between the library and the command by more than one option's spelling."""
+    return Message(library_text, _for_command(command_text))
+
+
+def option(name: str, value: object = _NOT_GIVEN) -> Message:
+    """An option, as `skip_rows=2` for the library and as `--skip-rows 2` for the command."""
+    flag = _IRREGULAR_FLAGS.get(name, "--" + name.replace("_", "-"))
+    if value is _NOT_GIVEN:
+        return either(f"{name}=", flag)
+    if isinstance(value, bool):
+        return either(f"{name}={value}", f"--{'' if value else 'no-'}{name.replace('_', '-')}")
+    words = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [_word(value)]
+    # After a space, a value that starts with a dash would be taken for the next flag.
+    flags = (flag + ("=" if word.startswith("-") else " ") + _quoted_for_shell(word) for word in words)
+    return either(f"{name}={value!r:.200}", " ".join(flags))
+
+
+def _word(value: object) -> str:
+    """A value as the command's parser reads it."""
+    if isinstance(value, list | tuple):
+        items = map(str, value)
+        return ",".join('"' + item.replace('"', '""') + '"' if {*item} & {*',"'} else item for item in items)
+    return re.sub(r"[\x00-\x1f\x7f]", lambda control: ascii(control[0])[1:-1], str(value))
+
+
+def _quoted_for_shell(word: str) -> str:
+    import shlex  # Only a message waits for it.
+
+    return f'"{word}"' if "'" in word and set(word).isdisjoint('"$`\\!') else shlex.quote(word)
+
+
+def message_of(error: BaseException | str) -> Message:
+    """What an error or a warning says, for restating it with its options intact."""
+    said = error.args[0] if isinstance(error, BaseException) and len(error.args) == 1 else error
+    return said if isinstance(said, Message) else Message(str(error))
 
 
 class CsvIndexError(Exception):
@@ -98,7 +176,8 @@ def file_error(error: OSError, action: str, path: object) -> FileError:
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise OptionError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.")
+        given = option(name, value) if name.isidentifier() else f"{name}={value!r}"
+        raise OptionError(given + f" is not known. Use one of {', '.join(map(repr, choices))}.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

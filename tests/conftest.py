@@ -1,9 +1,11 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from csvindex.errors import CsvIndexError, Message, message_of
 from csvindex.native.threads import usable_cores
 
 ROOT = Path(__file__).parent.parent
@@ -22,6 +24,21 @@ settings.load_profile("seeded")
 def pytest_xdist_auto_num_workers():
     """By itself, `-n auto` would start a worker for each core of a container's host."""
     return usable_cores(1 << 30)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_message_loses_its_options():
+    """An f-string keeps only the library's spelling, which the command would then print."""
+
+    def formatted(said, spec):
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("csvindex."):
+            assert message_of(said).for_command == str(said), "join this message with +, not in an f-string"
+        return format(str(said), spec)
+
+    with pytest.MonkeyPatch.context() as patch:
+        for kind in (Message, CsvIndexError):
+            patch.setattr(kind, "__format__", formatted, raising=False)
+        yield
 
 
 @pytest.fixture(scope="session")

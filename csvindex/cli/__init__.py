@@ -9,10 +9,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from csvindex.cli.messages import say, shown_as
+from csvindex.cli.messages import say
 from csvindex.cli.parser import parsed
 from csvindex.cli.pipes import names_a_pipe, spooled
-from csvindex.errors import CsvIndexError, CsvIndexWarning
+from csvindex.errors import CsvIndexError, CsvIndexWarning, message_of
 from csvindex.native import jit
 
 _ERROR = 2
@@ -21,7 +21,6 @@ _ERROR = 2
 def main(arguments: Sequence[str] | None = None) -> int:
     _stand_in_for_closed_streams()
     args = parsed(arguments)
-    shown_as.clear()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     jit.compile_listeners[:] = [_announce_compiling] if sys.stderr.isatty() else []
@@ -31,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             spooled(args) if names_a_pipe(args.file) else contextlib.nullcontext(),
         ):
             warnings.simplefilter("default", CsvIndexWarning)
-            warnings.showwarning = lambda message, *place, **more: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *place, **more: say("warning: " + message_of(message))
             # Each command's imports are paid for only by that command.
             found = importlib.import_module(f"csvindex.cli.{args.command}_command").run(args)
         sys.stdout.flush()
@@ -42,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except CsvIndexError as error:
-        say(str(error))
+        say(message_of(error))
         _flush_or_discard_output()
     except OSError as error:
         _discard_output()

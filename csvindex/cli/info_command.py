@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from csvindex.cli.messages import size_text, with_users_names
+from csvindex.cli.messages import size_text
 from csvindex.cli.opening import ask, options_of
 from csvindex.cli.request import READ_OPTIONS, given, head_for, names_many_files
 from csvindex.cli.saved import difference, saved_beside
 from csvindex.dialect.detect import NO_DELIMITER
 from csvindex.dialect.options import Dialect
-from csvindex.errors import CorruptIndexError, StaleIndexError
+from csvindex.errors import CorruptIndexError, StaleIndexError, message_of
 from csvindex.gpu.device import describe_device
 from csvindex.index.api import Index, commonest_keys
 from csvindex.index.bulk_keys import decoded_keys
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> bool:
     lines.append(("GPU", describe_device()))
     last_label = ""
     for label, text in lines:
-        print(f"{'' if label == last_label else label:15}{printable(with_users_names(text))}")
+        print(f"{'' if label == last_label else label:15}{printable(text)}")
         last_label = label
     return True
 
@@ -130,7 +130,7 @@ def _saved(path: str, kind: str, location: Location) -> _Saved:
     except StaleIndexError:
         return _Saved(kind, f"{path}: stale", None)
     except CorruptIndexError as error:
-        return _Saved(kind, str(error), None)
+        return _Saved(kind, message_of(error).for_command, None)
     state = "current" if source.size == snapshot.fingerprint.size else "rows were appended since"
     if kind == "index":
         content = "{key_type} keys, {match}".format(**options_of(snapshot))

@@ -64,7 +64,7 @@ def ask(
             inherited = {"key_type": built_with["key_type"]}
         inherited = inherited | given(args, READ_OPTIONS + INDEX_OPTIONS)
         if how := _difference(args, snapshot, inherited):
-            say(f"{path} is not used: it was built {how}. Indexing {args.file} anew.")
+            say(f"{path} is not used: it was built " + how + f". Indexing {args.file} anew.")
             return question(new_index(args))
         current = brought_up_to_date(snapshot, "index", path)
         recall_warnings(snapshot)

@@ -4,12 +4,15 @@ import argparse
 import contextlib
 import csv
 import re
+import sys
 from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from csvindex import __version__
 from csvindex.keys.format import KEY_TYPES
 from csvindex.keys.text import MATCHES
 from csvindex.lists import LAYOUTS
+from csvindex.rows.terminal import printable
 
 _EXAMPLES = """examples:
   csvindex get Fielding.csv teamID BOS NYA
@@ -22,6 +25,23 @@ _EXAMPLES = """examples:
 exit status: 0 if something was found, 1 if nothing was, 2 on an error"""
 
 _NAMED_CHARACTERS = {"tab": "\t", "space": " ", "ctrl-a": "\x01", "^a": "\x01", "\\\\": "\\"}
+_MASKED_DASHES = "\0dashes"  # No real argument holds a NUL.
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message.replace(repr(_MASKED_DASHES), "'--'").replace(_MASKED_DASHES, "--")))
+
+    def _get_value(self, action: argparse.Action, text: str) -> Any:
+        is_passed_on = action.nargs == argparse.PARSER  # The command's own parser reads it again.
+        return super()._get_value(action, text if is_passed_on else text.replace(_MASKED_DASHES, "--"))
+
+
+def _with_masked_dashes(arguments: list[str]) -> list[str]:
+    """Only the first bare `--` ends the flags, but argparse also drops one that is a value."""
+    end = arguments.index("--") + 1 if "--" in arguments else len(arguments)
+    flags = [re.sub(r"^(--[\w-]+=|-\w=?)--\Z", rf"\g<1>{_MASKED_DASHES}", word) for word in arguments[:end]]
+    return flags + [_MASKED_DASHES if word == "--" else word for word in arguments[end:]]
 
 
 def comma_list(text: str) -> list[str]:
@@ -52,12 +72,18 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _thread_count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and int(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of threads. Give a whole number from 1.")
+    return int(text)
+
+
 def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     """Left alone, argparse refuses a KEY, or the COLUMN of `info`, that comes after a flag."""
-    parser = make_parser()
-    args, rest = parser.parse_known_args(arguments)
+    parser, arguments = make_parser(), sys.argv[1:] if arguments is None else list(arguments)
+    args, rest = parser.parse_known_args(_with_masked_dashes(arguments))
     end = rest.index("--") if "--" in rest else len(rest)
-    words = list(map(_text, rest[:end] + rest[end + 1 :]))
+    words = [_text(word.replace(_MASKED_DASHES, "--")) for word in rest[:end] + rest[end + 1 :]]
     unknown = [word for word in rest[:end] if re.match(r"-[^\d.]", word)]
     if not unknown and args.command == "get":
         args.keys = [*args.keys, *words]
@@ -71,7 +97,7 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="csvindex",
         description="Find rows in a CSV file by the value of a column, through a compressed index.",
         epilog=_EXAMPLES,
@@ -248,7 +274,7 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
         help="for a row without a usable key; strict also stops at one in doubt (default: warn)",
     )
     group.add_argument("--max-row-bytes", type=int, metavar="N", help="the longest row (default: 64 MiB)")
-    group.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
+    group.add_argument("--threads", type=_thread_count, metavar="N", help="default: one for each core")
     group.add_argument(
         "--memory-limit",
         metavar="SIZE",

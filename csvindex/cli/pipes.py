@@ -7,8 +7,8 @@ import stat
 import sys
 from collections.abc import Iterator
 
-from csvindex.cli.messages import shown_as
 from csvindex.errors import FileError, OptionError, file_error
+from csvindex.source.location import Location
 
 _STANDARD_INPUT = "-"
 _COPY_BYTES = 1 << 20
@@ -42,8 +42,7 @@ def spooled(args: argparse.Namespace) -> Iterator[None]:
                 f"cannot copy {name} to a temporary file in {folder}: {error.strerror or error}. "
                 "Free some space there, or set TMPDIR to another folder."
             ) from None
-        args.file = f"/dev/fd/{copy.fileno()}"
-        shown_as[args.file] = name
+        args.file = Location(f"/dev/fd/{copy.fileno()}", name)
         yield
 
 
@@ -53,8 +52,18 @@ def _refuse_what_needs_a_file(args: argparse.Namespace, name: str) -> None:
             f"{name} can be read only once, and a saved index must find its rows there again. "
             "Save it to a file first."
         )
-    if args.file == getattr(args, "keys_from", None) == _STANDARD_INPUT:
-        raise OptionError("standard input cannot give both the rows and the keys. Put one of them in a file.")
+    keys_from = getattr(args, "keys_from", None)
+    if keys_from is not None and _are_one_stream(args.file, keys_from):
+        raise OptionError(f"{name} cannot give both the rows and the keys. Put one of them in a file.")
+
+
+def _are_one_stream(one: str, other: str) -> bool:
+    """A pipe has many names, such as -, /dev/stdin and /dev/fd/0."""
+    try:
+        statuses = [os.stat(sys.stdin.fileno() if file == _STANDARD_INPUT else file) for file in (one, other)]
+    except (OSError, ValueError):
+        return one == other
+    return os.path.samestat(*statuses)
 
 
 def _contents(file: str, name: str) -> Iterator[memoryview]:

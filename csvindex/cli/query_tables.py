@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from csvindex.cli.messages import say
 from csvindex.cli.request import READ_OPTIONS, given, limit_of, running
@@ -15,7 +15,7 @@ from csvindex.cli.saved import (
     try_to_save,
 )
 from csvindex.dialect.names import Column, ColumnFinder
-from csvindex.errors import CorruptIndexError, StaleIndexError
+from csvindex.errors import CorruptIndexError, StaleIndexError, message_of
 from csvindex.snapshot.saving import flattened, open_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
@@ -107,7 +107,7 @@ def _new_view(args: argparse.Namespace, location: Location, needs: Needs) -> Vie
     from csvindex.table.api import build_table
 
     options = running(args) | given(args, READ_OPTIONS)
-    path = location.access.url if location.access else location.name
+    path = location.access.url if location.access else cast(Any, location)
     return build_table(
         path,
         store=columns_in(needs.condition) + columns_in(needs.summed),
@@ -128,12 +128,12 @@ def _opened(
         except NewerFormatError:
             raise
         except (CorruptIndexError, OSError) as error:  # It cannot be rebuilt, as its options are unknown.
-            say(f"{path} is not used: {error}")
+            say(f"{path} is not used: " + message_of(error))
             continue
         if not helps(snapshot):
             continue
         if how := difference(snapshot, given(args, READ_OPTIONS), {}):
-            say(f"{path} is not used: it was built {how}.")
+            say(f"{path} is not used: it was built " + how + ".")
         else:
             found.append(_Saved(path, kind, snapshot))
     return found

@@ -87,8 +87,8 @@ def head_for(location: Location, options: dict[str, Any], text: str | None) -> H
     return head_of(location, checked, [] if text is None else [text])
 
 
-def names_many_files(file: str) -> bool:
-    if os.path.isfile(file):
+def names_many_files(file: str | Location) -> bool:
+    if isinstance(file, Location) or os.path.isfile(file):
         return False
     from csvindex.dataset.patterns import patterns_of
 

@@ -7,10 +7,10 @@ from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any
 
-from csvindex.cli.messages import flag, recall_doubts, say
+from csvindex.cli.messages import recall_doubts, say
 from csvindex.cli.request import READ_OPTIONS
 from csvindex.dialect.options import read_options
-from csvindex.errors import CorruptIndexError, CsvIndexError, StaleIndexError
+from csvindex.errors import CorruptIndexError, CsvIndexError, StaleIndexError, message_of, option
 from csvindex.index.inverted import InvertedIndex
 from csvindex.snapshot.refresh import refreshed
 from csvindex.snapshot.saving import open_snapshot, save_snapshot
@@ -69,7 +69,7 @@ def difference(snapshot: Snapshot, asked: dict[str, Any], shape: dict[str, Any])
         del built_with["header"]  # Release 0.1.0 recorded True where it was left out.
     for name, value in built_with.items():
         if (name in asked or name not in _CHANGE_NO_ANSWER) and wanted[name] != value:
-            return f"without {flag(name)}" if value is None else f"with {name}={value!r}"
+            return "without " + option(name) if value is None else "with " + option(name, value)
     return None
 
 
@@ -93,14 +93,14 @@ def recall_warnings(saved: Snapshot) -> None:
         if isinstance(structure, InvertedIndex) and structure.num_bad_rows and on_bad_row == "warn":
             say(f"warning: the index leaves out rows without a usable key: {structure.num_bad_rows:,}")
     if warning := saved.file_format.head.warning:
-        say(f"warning: {saved.location.name}: {warning}.")
+        say(f"warning: {saved.location.name}: " + warning + ".")
     if on_bad_row != "skip":
         recall_doubts(saved.location.name, saved.doubtful_rows)
 
 
 def announce_rebuilding(kind: str, path: str, error: CsvIndexError) -> None:
     state = "stale" if isinstance(error, StaleIndexError) else "damaged"
-    say(f"rebuilding the {state} {kind} {path}: {str(error).rpartition('. ')[0]}.")
+    say(f"rebuilding the {state} {kind} {path}: {message_of(error).for_command.rpartition('. ')[0]}.")
 
 
 def serves_another_file(path: str, kind: str, restorers: Any, file: str, memory_limit: int | None) -> bool:
@@ -115,4 +115,4 @@ def try_to_save(snapshot: Snapshot, kind: str, path: str) -> None:
     try:
         save_snapshot(snapshot, kind, path)
     except OSError as error:
-        say(f"warning: the {kind} was not saved: {error}")
+        say(f"warning: the {kind} was not saved: " + message_of(error))

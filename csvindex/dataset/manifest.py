@@ -12,7 +12,7 @@ from csvindex.dataset.folder import Folder
 from csvindex.dataset.patterns import Pattern
 from csvindex.dataset.summary import Summaries
 from csvindex.dialect.options import ReadOptions, read_options
-from csvindex.errors import MissingFileError
+from csvindex.errors import MissingFileError, either
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import IndexSpec
 from csvindex.keys.format import KeyFormat
@@ -131,7 +131,8 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
         meta, parts = folder.read(MANIFEST_NAME, functools.partial(read_container, kind="dataset"))
     except MissingFileError:
         raise MissingFileError(
-            f"{folder.location.name} holds no dataset. Name the index_dir of build_dataset."
+            f"{folder.location.name} holds no dataset. "
+            + either("Name the index_dir of build_dataset.", "Name the folder that build saved.")
         ) from None
 
     has_moved = _has_moved_with_files(meta, folder)

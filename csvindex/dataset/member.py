@@ -9,7 +9,14 @@ from xxhash import xxh3_128_hexdigest
 from csvindex.dataset.folder import Folder
 from csvindex.dataset.manifest import Entry, Recipe
 from csvindex.dataset.summary import Summary, summarised
-from csvindex.errors import CorruptIndexError, CsvIndexError, FileError, MissingFileError, StaleIndexError
+from csvindex.errors import (
+    CorruptIndexError,
+    CsvIndexError,
+    FileError,
+    MissingFileError,
+    StaleIndexError,
+    either,
+)
 from csvindex.index.api import RESTORERS, Index
 from csvindex.index.inverted import InvertedIndex
 from csvindex.snapshot.passes import built
@@ -101,15 +108,15 @@ class Member:
 
     def open(self) -> Index:
         entry = self.entry
-        remedy = "Call refresh on the dataset."
+        remedy = either("Call refresh on the dataset.", "Run the command again.")
         try:
             snapshot = _opened(self.folder, entry.index_name, entry.location)
         except MissingFileError:
             raise StaleIndexError(
-                f"the index of {entry.location.name} is gone from {self.folder.location.name}. {remedy}"
+                f"the index of {entry.location.name} is gone from {self.folder.location.name}. " + remedy
             ) from None
         if _content(snapshot) != entry.content or _recipe(snapshot) != self.recipe:
-            raise StaleIndexError(f"{entry.location.name} has been indexed anew meanwhile. {remedy}")
+            raise StaleIndexError(f"{entry.location.name} has been indexed anew meanwhile. " + remedy)
         snapshot.fingerprint.stored.version = entry.version  # The manifest has the later version.
         return Index(SnapshotHolder(snapshot))
 

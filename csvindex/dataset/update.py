@@ -19,7 +19,7 @@ from csvindex.dataset.stamps import Stamp
 from csvindex.dataset.summary import Summaries, Summary
 from csvindex.dataset.workers import run_here, run_on
 from csvindex.dialect.names import loose
-from csvindex.errors import ColumnNotFoundError, CsvFormatError, CsvIndexError, FileError
+from csvindex.errors import ColumnNotFoundError, CsvFormatError, CsvIndexError, FileError, Message, message_of
 from csvindex.native.threads import thread_count
 from csvindex.rows.combined import folder_values
 from csvindex.source.location import Location
@@ -204,7 +204,7 @@ def _failure(failures: dict[str, CsvIndexError], num_files: int) -> CsvIndexErro
         "or remove these, then build or refresh again:"
     ]
     for name, error in errors[:_NUM_EXPLAINED]:
-        lines.append(str(error) if name in str(error) else f"{name}: {error}")
+        lines.append(message_of(error) if name in str(error) else f"{name}: " + message_of(error))
     if rest := errors[_NUM_EXPLAINED:]:
         lines.append("Also: " + ", ".join(name for name, _ in rest))
-    return type(errors[0][1])("\n  ".join(lines))
+    return type(errors[0][1])(Message("\n  ").join(lines))

@@ -11,7 +11,7 @@ from csvindex.dataset.opener import OpenIndexes
 from csvindex.dataset.patterns import roots_of
 from csvindex.dataset.stamps import Stamp, stamps_of
 from csvindex.dataset.workers import Question, ask_here, ask_on
-from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError
+from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError, either, message_of
 from csvindex.index.api import Index
 from csvindex.index.formula_keys import FORMULAS
 from csvindex.keys.format import ByteRange
@@ -19,7 +19,7 @@ from csvindex.native.primitives import Int64s
 from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.offsets import Offsets
 
-_REFRESH = "Call refresh on the dataset."
+_REFRESH = either("Call refresh on the dataset.", "Run the command again.")
 
 
 class Answer(NamedTuple):
@@ -99,9 +99,9 @@ class View:
     def ended_by(self, error: BaseException) -> "View":
         """What a refresh leaves if it fails. It may have replaced indexes, or seen that files are gone."""
         if isinstance(error, CsvIndexError):
-            return View(self.manifest, type(error)(str(error)))  # A copy holds none of its frames.
+            return View(self.manifest, type(error)(message_of(error)))  # A copy holds none of its frames.
         ending = f"the dataset's last refresh was ended by {type(error).__name__}"
-        return View(self.manifest, StaleIndexError(f"{ending}, so any answer might be wrong. {_REFRESH}"))
+        return View(self.manifest, StaleIndexError(f"{ending}, so any answer might be wrong. " + _REFRESH))
 
     def _check_files(self) -> str | None:
         """Raise if a file has changed, and return a warning if one has grown.
@@ -112,7 +112,7 @@ class View:
         grown = []
         for number, (entry, stamp) in enumerate(zip(self.manifest.entries, stamps, strict=True)):
             if isinstance(stamp, MissingFileError):
-                raise StaleIndexError(f"{entry.location.name} is gone since it was indexed. {_REFRESH}")
+                raise StaleIndexError(f"{entry.location.name} is gone since it was indexed. " + _REFRESH)
             if not isinstance(stamp, Stamp):
                 raise stamp
             if stamp.version is None or stamp.version != self._intact_versions[number]:
@@ -123,7 +123,7 @@ class View:
         if not grown:
             return None
         which = f"{grown[0]} and {len(grown) - 1:,} more have" if len(grown) > 1 else f"{grown[0]} has"
-        return f"{which} grown, and the new rows are not in this answer. {_REFRESH}"
+        return f"{which} grown, and the new rows are not in this answer. " + _REFRESH
 
     def _check_content(self, member: Member) -> None:
         index = self.open(member)
@@ -131,4 +131,4 @@ class View:
             index.read([])
         except StaleIndexError:
             name = member.entry.location.name
-            raise StaleIndexError(f"{name} has changed since it was indexed. {_REFRESH}") from None
+            raise StaleIndexError(f"{name} has changed since it was indexed. " + _REFRESH) from None

@@ -14,6 +14,7 @@ from csvindex.errors import (
     CsvIndexError,
     CsvIndexWarning,
     FileError,
+    message_of,
     warn,
 )
 from csvindex.index.api import Index
@@ -138,7 +139,7 @@ class _Warnings:
     ) -> None:
         messages = self._by_thread.get(threading.get_ident())
         if messages is not None and category is CsvIndexWarning:
-            messages.append(str(message))
+            messages.append(message_of(message))
         else:
             otherwise(message, category, *rest)
 

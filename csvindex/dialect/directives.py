@@ -11,6 +11,7 @@ from csvindex.dialect.figures import figure_columns, has_figures, is_word
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import Dialect, ReadOptions
 from csvindex.dialect.sample import Row, Sample, first_rows, next_line
+from csvindex.errors import option
 
 _DIRECTIVE = re.compile(
     r"[\r\n]*+(?:#[^\r\n]*+[\r\n]++)*?(# ?fields(?::[ \t]*+|([\t,;|]))([^\r\n]++))", re.IGNORECASE | re.ASCII
@@ -62,8 +63,12 @@ def find_directive(
         is_log = {len(row.fields) for row in rows} == {width} != {1} and set(",;|").isdisjoint(rows[0].text)
         if is_log and not misfit:
             warning = (
-                f"the header, {found[1][:8].strip()}, has {len(names):,} names, but the rows have {width:,} "
-                "fields. The names are given from the left. Pass comment='#' and header= to name each"
+                f"the header, {found[1][:8].strip()}, has {len(names):,} names, but the rows have "
+                f"{width:,} fields. The names are given from the left. Pass "
+                + option("comment", "#")
+                + " and "
+                + option("header")
+                + " to name each"
             )
             misfit = Directive(found[1], found.start(1), end, dialect, names, width, warning)
     return misfit

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from csvindex.dialect.fields import closes_mid_field, split_row
 from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
+from csvindex.errors import option
 
 # A row's faults are a set of these bits.
 TOO_SHORT = 1
@@ -15,7 +16,11 @@ ESCAPED_LETTER = 16  # The row has \n or \t, and escape="\\" leaves only the let
 OTHER_FIELDS = 32  # The row is a log's "#Fields:" line that differs from the first.
 UNNAMED_VALUE = 64  # The row has a value where the others end in a trailing delimiter.
 
-ESCAPE_ADVICE = "If \\n and \\t stand for a line break and a tab, as in a dump, pass escape='backslash'."
+ESCAPE_ADVICE = (
+    "If \\n and \\t stand for a line break and a tab, as in a dump, pass "
+    + option("escape", "backslash")
+    + "."
+)
 
 
 def described(faults: int, text: str, dialect: Dialect, width: int) -> str:
@@ -44,11 +49,19 @@ def remedy(faults: int, text: str, follows_backslash: bool, dialect: Dialect, wi
     if faults == ESCAPED_LETTER:
         return ESCAPE_ADVICE
     if not dialect.escape and follows_backslash:
-        return "If the backslash above it escapes a line break, as in a dump, pass escape='backslash'."
+        return (
+            "If the backslash above it escapes a line break, as in a dump, pass "
+            + option("escape", "backslash")
+            + "."
+        )
     if not dialect.comment and text.startswith("#"):
-        return "If lines that start with # are remarks, pass comment='#'."
+        return "If lines that start with # are remarks, pass " + option("comment", "#") + "."
     if faults == UNNAMED_VALUE:
-        return "Put a value that holds a delimiter in quotes, or pass header= with a name for every field."
+        return (
+            "Put a value that holds a delimiter in quotes, or pass "
+            + option("header")
+            + " with a name for every field."
+        )
     for other, advice in _other_settings(text, dialect):
         split = split_row(text, 0, other)
         if split and len(split[0]) == width and not closes_mid_field(text, 0, other):
@@ -63,15 +76,24 @@ def _other_settings(text: str, dialect: Dialect) -> Iterator[tuple[Dialect, str]
         if dialect.quote and "\\" + dialect.quote in row:
             yield (
                 replace(dialect, escape="\\"),
-                "If a backslash escapes the quote after it, pass escape='\\'.",
+                "If a backslash escapes the quote after it, pass " + option("escape", "\\") + ".",
             )
         else:
-            yield replace(dialect, escape=BACKSLASH), "If it is a database dump, pass escape='backslash'."
+            yield (
+                replace(dialect, escape=BACKSLASH),
+                "If it is a database dump, pass " + option("escape", "backslash") + ".",
+            )
     for quote in "\"'":
         if quote != dialect.quote and quote in row and quote not in dialect.delimiter:
-            yield replace(dialect, quote=quote), f"If its fields are in such quotes, pass quote={quote!r}."
+            yield (
+                replace(dialect, quote=quote),
+                "If its fields are in such quotes, pass " + option("quote", quote) + ".",
+            )
     if dialect.quote and dialect.quote in row:
-        yield replace(dialect, quote=None), "If quotes in this file are ordinary text, pass quote=''."
+        yield (
+            replace(dialect, quote=None),
+            "If quotes in this file are ordinary text, pass " + option("quote", "") + ".",
+        )
     if dialect.delimiter == " " or (dialect.delimiter == "\t" and "\t\t" in row):
         other = replace(dialect, delimiter=WHITESPACE, space_after_delimiter=False)
-        yield other, "If its columns are aligned with blanks, pass delimiter='whitespace'."
+        yield other, "If its columns are aligned with blanks, pass " + option("delimiter", "whitespace") + "."

@@ -4,7 +4,7 @@ import codecs
 import re
 from functools import lru_cache
 
-from csvindex.errors import CsvFormatError, OptionError
+from csvindex.errors import CsvFormatError, OptionError, option
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _BOMS = {
@@ -71,8 +71,9 @@ def invalid_text_message(file_name: str, place: str, encoding: str, guessed: boo
     """The warning for invalid bytes. `place` is a phrase such as "line 7" or "the header"."""
     reading = "Windows-1252" if _error_handler(encoding, guessed) == _GUESS else "U+FFFD"
     return (
-        f"{file_name}, {place}: bytes that are not valid {encoding} are read as {reading}. "
-        "Pass encoding= with the file's encoding, such as 'cp1252', 'cp1250' or 'cp932'."
+        f"{file_name}, {place}: bytes that are not valid {encoding} are read as {reading}. Pass "
+        + option("encoding")
+        + " with the file's encoding, such as 'cp1252', 'cp1250' or 'cp932'."
     )
 
 
@@ -83,10 +84,11 @@ def canonical_encoding(name: str) -> str:
         codec = codecs.lookup(name).name
     except (LookupError, ValueError):
         raise OptionError(
-            f"encoding={name!r} is not known. Pass the name of a Python codec, such as 'utf-8' or 'cp1252'."
+            option("encoding", name)
+            + " is not known. Pass the name of a Python codec, such as 'utf-8' or 'cp1252'."
         ) from None
     if fault := _codec_fault(codec):
-        raise OptionError(f"encoding={name!r} {fault}. Convert the file to UTF-8 first.")
+        raise OptionError(option("encoding", name) + f" {fault}. Convert the file to UTF-8 first.")
     return codec
 
 
@@ -120,17 +122,25 @@ def find_encoding(sample: bytes, given: str | None, file_name: str) -> tuple[str
         return found, bom_bytes
     if marked:
         raise CsvFormatError(
-            f"{file_name} starts with the byte-order mark of {marked}, but encoding={given!r} was given. "
-            "Leave encoding= out."
+            f"{file_name} starts with the byte-order mark of {marked}, but "
+            + option("encoding", given)
+            + " was given. Leave "
+            + option("encoding")
+            + " out."
         )
     if wanted in ("utf-16", "utf-32"):
         raise CsvFormatError(
-            f"{file_name} has no byte-order mark and does not look like {wanted}. "
-            f"Leave encoding= out, or pass '{wanted}-le' or '{wanted}-be'."
+            f"{file_name} has no byte-order mark and does not look like {wanted}. Leave "
+            + option("encoding")
+            + f" out, or pass '{wanted}-le' or '{wanted}-be'."
         )
     if found and len(sample) >= 32:  # Fewer bytes are too little evidence to overrule the user.
         raise CsvFormatError(
-            f"{file_name} is evidently {found}, but encoding={given!r} was given. Leave encoding= out."
+            f"{file_name} is evidently {found}, but "
+            + option("encoding", given)
+            + " was given. Leave "
+            + option("encoding")
+            + " out."
         )
     return wanted, 0
 
@@ -168,6 +178,8 @@ def refuse_foreign_code_page(sample: bytes, file_name: str) -> None:
     num_foreign = sum(map(len, _FOREIGN_WORD.findall(sample)))
     if 3 * num_invalid > num_high and num_invalid >= _MIN_FOREIGN_BYTES and 3 * num_foreign > num_high:
         raise CsvFormatError(
-            f"{file_name} is neither UTF-8 nor Western European text. Pass encoding= with its code page, "
-            "such as 'cp1251' (Cyrillic), 'cp932' (Japanese), 'gbk' or 'big5' (Chinese) or 'cp949' (Korean)."
+            f"{file_name} is neither UTF-8 nor Western European text. Pass "
+            + option("encoding")
+            + " with its code page, such as 'cp1251' (Cyrillic), 'cp932' (Japanese), 'gbk' or 'big5' "
+            "(Chinese) or 'cp949' (Korean)."
         )

@@ -23,7 +23,7 @@ from csvindex.dialect.names import loose, made_up_name
 from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
 from csvindex.dialect.quoting import is_single_quoted, is_unquoted_dump, may_be_single_quoted, may_be_unquoted
 from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
-from csvindex.errors import CsvFormatError
+from csvindex.errors import CsvFormatError, Message, option
 from csvindex.source.location import Location
 from csvindex.source.readable import Readable, is_gzip
 
@@ -106,7 +106,9 @@ class _HeadReader:
             raise self._no_rows()
         first = candidate.rows[candidate.first]
         if len(first.fields) > MAX_COLUMNS:
-            raise self._error_at(first, f"has more than {MAX_COLUMNS:,} columns. Check delimiter=")
+            raise self._error_at(
+                first, f"has more than {MAX_COLUMNS:,} columns. Check " + option("delimiter")
+            )
         first_line = FirstLine.HEADER
         if self.options.header is None and not candidate.is_named and not first.has_stray_quote:
             first_line = judge_first_line(candidate.table, self.text, candidate.dialect)
@@ -120,7 +122,7 @@ class _HeadReader:
         # If no line holds a wanted name, the error that lists the columns helps more than a doubt.
         lacks_names = base.header and not candidate.is_named and any(isinstance(name, str) for name in wanted)
         if candidate.doubt and not (lacks_names and not self._mentions(candidate, wanted)):
-            raise CsvFormatError(f"{self.name}: {candidate.doubt}.")
+            raise CsvFormatError(f"{self.name}: " + candidate.doubt + ".")
         dialect = replace(candidate.dialect, header=has_header, skip_rows=count_lines(self.text, start))
         rows = candidate.table[has_header:]
         if (
@@ -165,8 +167,11 @@ class _HeadReader:
             return single
         # Without a delimiter to enclose, the quotes may as well be a part of the values.
         warning = (
-            "each of the first lines is in single quotes, which are read as ordinary text. "
-            "Pass quote=\"'\" to drop them, or quote='\"' to keep them"
+            "each of the first lines is in single quotes, which are read as ordinary text. Pass "
+            + option("quote", "'")
+            + " to drop them, or "
+            + option("quote", '"')
+            + " to keep them"
         )
         return double._replace(warning=double.warning or warning)
 
@@ -253,16 +258,22 @@ class _HeadReader:
     def _header_end(self, header: Row, dialect: Dialect) -> int:
         limit = self.options.max_row_bytes
         if header.has_stray_quote:
-            within = "" if self.is_whole else f" within max_row_bytes={limit}"
+            within = "" if self.is_whole else " within " + option("max_row_bytes", limit)
             raise self._error_at(
                 header,
-                f"opens a quote in the header that is not closed at the end of a field{within}. "
-                "Close it, pass skip_rows= if the header is further down, or pass quote='' if quotes "
-                "are ordinary text",
+                "opens a quote in the header that is not closed at the end of a field"
+                + within
+                + ". Close it, pass "
+                + option("skip_rows")
+                + " if the header is further down, or pass "
+                + option("quote", "")
+                + " if quotes are ordinary text",
             )
         end = header.start + len(header.text)
         if 4 * len(header.text) > limit and len(header.text.encode(self.encoding, "replace")) > limit:
-            raise self._error_at(header, f"is longer than max_row_bytes={limit}. Raise that limit")
+            raise self._error_at(
+                header, "is longer than " + option("max_row_bytes", limit) + ". Raise that limit"
+            )
         return end
 
     def _given_columns(self, candidate: Candidate) -> tuple[str, ...]:
@@ -274,8 +285,13 @@ class _HeadReader:
             line = count_lines(self.text, first.start)
             raise self._error_at(
                 first,
-                "repeats the names in header=, which is for files without a header. "
-                f"Leave header= out, or pass skip_rows={line} if that line is data",
+                "repeats the names in "
+                + option("header")
+                + ", which is for files without a header. Leave "
+                + option("header")
+                + " out, or pass "
+                + option("skip_rows", line)
+                + " if that line is data",
             )
         return tuple(names)
 
@@ -294,15 +310,17 @@ class _HeadReader:
         options = self.options
         if not self.is_whole:
             return CsvFormatError(
-                f"{self.name} has no complete row in its first {self.num_bytes:,} bytes. "
-                f"If its first row is that long, raise max_row_bytes={options.max_row_bytes}."
+                f"{self.name} has no complete row in its first {self.num_bytes:,} bytes. If its first row "
+                "is that long, raise " + option("max_row_bytes", options.max_row_bytes) + "."
             )
         skipping = [
-            f"{name}={value!r}" for name in ("skip_rows", "comment") if (value := getattr(options, name))
+            option(name, value) for name in ("skip_rows", "comment") if (value := getattr(options, name))
         ]
         if skipping and _CONTENT.search(self.text):
-            return CsvFormatError(f"{self.name} has no rows left with {' and '.join(skipping)}. Skip less.")
+            return CsvFormatError(
+                f"{self.name} has no rows left with " + Message(" and ").join(skipping) + ". Skip less."
+            )
         return CsvFormatError(f"{self.name} is empty: it has no header and no rows. Check the path.")
 
     def _error_at(self, row: Row, fault: str) -> CsvFormatError:
-        return CsvFormatError(f"{self.name}: line {count_lines(self.text, row.start) + 1} {fault}.")
+        return CsvFormatError(f"{self.name}: line {count_lines(self.text, row.start) + 1} " + fault + ".")

@@ -3,23 +3,29 @@
 from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
 from csvindex.dialect.options import WHITESPACE, Dialect
 from csvindex.dialect.sample import Row, count_lines
+from csvindex.errors import option
 
 
 def unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
     """The warning for a header that does not fit rows of the usual `width`, trailing delimiters aside."""
     header, rows = table[0], table[1:]
     num_names = len(header.fields)
-    remedy = f"header= with a name for every field, and skip_rows={_lines_to_skip(header, dialect)}"
+    remedy = (
+        option("header")
+        + " with a name for every field, and "
+        + option("skip_rows", _lines_to_skip(header, dialect))
+    )
     if header.reach > width:
         return (
-            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
-            f"the fields from the left, which is wrong if an earlier one has no field. Then pass {remedy}"
+            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given "
+            "to the fields from the left, which is wrong if an earlier one has no field. Then pass " + remedy
         )
     # Where only a few rows fill a field without a name, the scan puts those rows in doubt instead.
     if 2 * sum(len(row.fields) == width and row.reach > num_names for row in rows) >= max(1, len(rows)):
         return (
-            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
-            f"the first fields, which is wrong if rows start with a row name, as R writes them. Pass {remedy}"
+            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given "
+            "to the first fields, which is wrong if rows start with a row name, as R writes them. Pass "
+            + remedy
         )
     return None
 
@@ -28,25 +34,32 @@ def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
     """The warning for names in `header=` that do not fit rows of the usual `width`."""
     if num_names > width or any(len(row.fields) == width and row.reach > num_names for row in rows):
         return (
-            f"header= has {num_names:,} names, but the rows have {width:,} fields. The names are given to "
-            "the fields from the left. Pass a name for every field"
+            option("header")
+            + f" has {num_names:,} names, but the rows have {width:,} fields. The names are given to the "
+            "fields from the left. Pass a name for every field"
         )
     return None
 
 
 def may_be_data(dialect: Dialect) -> str:
-    skipping = f" and skip_rows={dialect.skip_rows}" * bool(dialect.skip_rows)
     return (
-        f"line {dialect.skip_rows + 1} is read as the header, but it looks like the rows below it. "
-        f"Pass header=False{skipping} if it is data, or header=True if it is not"
+        f"line {dialect.skip_rows + 1} is read as the header, but it looks like the rows below it. Pass "
+        + option("header", False)
+        + _and_skipping(dialect.skip_rows)
+        + " if it is data, or "
+        + option("header", True)
+        + " if it is not"
     )
 
 
 def may_be_header(dialect: Dialect) -> str:
-    skipping = f" and skip_rows={dialect.skip_rows}" * bool(dialect.skip_rows)
     return (
-        f"line {dialect.skip_rows + 1} is read as data, but its one figure could be a column's name. "
-        f"Pass header=True if it is the header, or header=False{skipping} if it is not"
+        f"line {dialect.skip_rows + 1} is read as data, but its one figure could be a column's name. Pass "
+        + option("header", True)
+        + " if it is the header, or "
+        + option("header", False)
+        + _and_skipping(dialect.skip_rows)
+        + " if it is not"
     )
 
 
@@ -67,10 +80,19 @@ def skipped_row(above: list[Row], table: list[Row], dialect: Dialect, text: str,
         return None
     lines = count_lines(text, padded[0].start)
     return (
-        f"line {lines + 1} is skipped as a title, but it could be a row with empty fields. "
-        f"Pass skip_rows={dialect.skip_rows} if it is a title, skip_rows={lines} if it is the header, "
-        f"or header=False{f' and skip_rows={lines}' * bool(lines)} if it is data"
+        f"line {lines + 1} is skipped as a title, but it could be a row with empty fields. Pass "
+        + option("skip_rows", dialect.skip_rows)
+        + " if it is a title, "
+        + option("skip_rows", lines)
+        + " if it is the header, or "
+        + option("header", False)
+        + _and_skipping(lines)
+        + " if it is data"
     )
+
+
+def _and_skipping(num_lines: int) -> str:
+    return " and " + option("skip_rows", num_lines) if num_lines else ""
 
 
 def _is_like_a_row(title: Row, below: list[Row]) -> bool:
@@ -91,8 +113,11 @@ def second_header(table: list[Row], dialect: Dialect) -> str | None:
         return None
     lines = _lines_to_skip(table[0], dialect)
     return (
-        f"the line below the header is read as a row, but it has only words above the figures. "
-        f"Pass skip_rows={lines} if it is the header, or header=True if it is a row"
+        "the line below the header is read as a row, but it has only words above the figures. Pass "
+        + option("skip_rows", lines)
+        + " if it is the header, or "
+        + option("header", True)
+        + " if it is a row"
     )
 
 

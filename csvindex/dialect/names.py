@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
-from csvindex.errors import ColumnNotFoundError, OptionTypeError
+from csvindex.errors import ColumnNotFoundError, OptionTypeError, option
 
 Column = str | int  # A name, or a position from 0.
 ColumnTypes = Mapping[str, str] | Mapping[int, str] | Mapping[Column, str]
@@ -73,8 +73,14 @@ def _only_position(found: list[int], columns: Sequence[str], wanted: str, file_n
             "Give the column by its position."
         )
     raise ColumnNotFoundError(
-        f"{file_name} has no column {shown(wanted)}.{_suggestion(columns, wanted)} {_listing(columns)} "
-        "If that is not the header, pass delimiter=, skip_rows= or header=."
+        f"{file_name} has no column {shown(wanted)}.{_suggestion(columns, wanted)} {_listing(columns)} If "
+        "that is not the header, pass "
+        + option("delimiter")
+        + ", "
+        + option("skip_rows")
+        + " or "
+        + option("header")
+        + "."
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any, TypedDict
 
 from csvindex.dialect.encodings import canonical_encoding
-from csvindex.errors import OptionError, OptionTypeError, check_choice
+from csvindex.errors import OptionError, OptionTypeError, check_choice, option
 
 DEFAULT_MAX_ROW_BYTES = 64 << 20
 MAX_COLUMNS = 1_000_000
@@ -116,7 +116,7 @@ def read_options(**given: Any) -> ReadOptions:
     given = {name: value for name, value in given.items() if value is not None}
     for name in _TEXT_OPTIONS:
         if not isinstance(given.get(name, ""), str):
-            raise OptionTypeError(f"{name}={given[name]!r} is not text. Pass a str.")
+            raise OptionTypeError(option(name, given[name]) + " is not text. Pass a str.")
     _check_marks(given)
     if "comment" in given:
         _check_comment(given["comment"])
@@ -158,16 +158,19 @@ def _check_marks(given: dict[str, Any]) -> None:
         characters = _NAMED_MARKS.get((name, mark))
         most = MAX_DELIMITER_LENGTH if name == "delimiter" else 1
         if not characters and not (1 <= len(mark) <= most and mark.isascii() and not set(mark) & set("\r\n")):
-            raise OptionError(f"{name}={mark!r} cannot be used. Pass {_MARK_RULES[name]}.")
+            raise OptionError(option(name, mark) + f" cannot be used. Pass {_MARK_RULES[name]}.")
         if name == "delimiter" and not characters and _SPELLED_OUT.fullmatch(mark):
             raise OptionError(
-                f"delimiter={mark!r} is taken letter for letter, not as a name, an escape or a pattern. "
-                "Pass the characters themselves, or 'whitespace' for any run of spaces and tabs."
+                option("delimiter", mark)
+                + " is taken letter for letter, not as a name, an escape or a pattern. Pass the characters "
+                "themselves, or 'whitespace' for any run of spaces and tabs."
             )
         if role := next(filter(None, map(roles.get, characters or mark)), None):
             raise OptionError(
-                f"{name}={mark!r} is also the {role}. Make them differ; quote='' switches "
-                "quoting off, and doubled quotes need no escape."
+                option(name, mark)
+                + f" is also the {role}. Make them differ; "
+                + option("quote", "")
+                + " switches quoting off, and doubled quotes need no escape."
             )
         roles |= dict.fromkeys(characters or mark, name)
 
@@ -175,8 +178,8 @@ def _check_marks(given: dict[str, Any]) -> None:
 def _check_comment(comment: str) -> None:
     if not 1 <= len(comment) <= MAX_COMMENT_LENGTH or not comment.isascii() or set(comment) & set("\r\n"):
         raise OptionError(
-            f"comment={comment!r} cannot be used. "
-            f"Pass 1 to {MAX_COMMENT_LENGTH} ASCII characters without a line break."
+            option("comment", comment)
+            + f" cannot be used. Pass 1 to {MAX_COMMENT_LENGTH} ASCII characters without a line break."
         )
 
 
@@ -185,11 +188,15 @@ def _checked_header(header: object) -> bool | tuple[str, ...]:
         return header
     if not isinstance(header, list | tuple) or not all(isinstance(name, str) for name in header):
         raise OptionTypeError(
-            f"header={header!r:.80} cannot be used. Pass True, False or a list of names; "
-            "skip_rows= says which line the header is on."
+            option("header", header)
+            + " cannot be used. Pass True, False or a list of names; "
+            + option("skip_rows")
+            + " says which line the header is on."
         )
     if not 1 <= len(header) <= MAX_COLUMNS:
-        raise OptionError(f"header= has {len(header):,} names. Pass 1 to {MAX_COLUMNS:,}, or False.")
+        raise OptionError(
+            option("header") + f" has {len(header):,} names. Pass 1 to {MAX_COLUMNS:,}, or False."
+        )
     return tuple(header)
 
 
@@ -199,15 +206,15 @@ def _checked_null_values(given: object) -> tuple[str, ...] | None:
         isinstance(one, str) for one in texts
     ):
         raise OptionTypeError(
-            f"null_values={given!r:.80} cannot be used. Pass a list of texts, such as ['.', '-999']."
+            option("null_values", given) + " cannot be used. Pass a list of texts, such as ['.', '-999']."
         )
     return tuple(sorted(set(texts))) or None
 
 
 def _checked_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise OptionTypeError(f"{name}={value!r} is not a whole number. Pass an int.")
+        raise OptionTypeError(option(name, value) + " is not a whole number. Pass an int.")
     count = operator.index(value)
     if count < least:
-        raise OptionError(f"{name}={count} is too small. Pass {least} or more.")
+        raise OptionError(option(name, count) + f" is too small. Pass {least} or more.")
     return count

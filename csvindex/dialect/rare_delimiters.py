@@ -11,6 +11,7 @@ from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.figures import figure_columns, has_figures, is_date_or_time, is_figure, values_in
 from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
 from csvindex.dialect.sample import Row
+from csvindex.errors import option
 
 _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
 _TIME = re.compile(r"[ T/](?:\d{4}:)?\d\d?:\d\d(?::\d\d)?|^\d\d:\d\d:\d\d[ .]", re.MULTILINE)
@@ -65,16 +66,23 @@ def with_rare_delimiter(
 def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:
     mark, own = suspected.dialect.delimiter, usual.dialect.delimiter if usual.width > 1 else "\t"
     return usual._replace(
-        warning=f"each of the first lines has {suspected.width} fields if {mark!r} separates them, but they "
-        f"are not split there. Pass delimiter={mark!r} to split them, or delimiter={own!r} not to"
+        warning=f"each of the first lines has {suspected.width} fields if {mark!r} separates them, "
+        "but they are not split there. Pass "
+        + option("delimiter", mark)
+        + " to split them, or "
+        + option("delimiter", own)
+        + " not to"
     )
 
 
 def _with_split_warning(split: Candidate) -> Candidate:
     mark = split.dialect.delimiter
     return split._replace(
-        warning=f"the lines are split into {split.width} fields with delimiter={mark!r}, but each could be "
-        f"one value. Pass that option if they are fields, or delimiter='\\t' if they are not"
+        warning=f"the lines are split into {split.width} fields with "
+        + option("delimiter", mark)
+        + ", but each could be one value. Pass that option if they are fields, or "
+        + option("delimiter", "\t")
+        + " if they are not"
     )
 
 

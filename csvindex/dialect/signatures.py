@@ -2,17 +2,18 @@
 
 import re
 
-from csvindex.errors import CsvFormatError
+from csvindex.errors import CsvFormatError, either, option
 
 _EXPORT = "Export the table as CSV."
 _SAVE = "Save the sheet as CSV."
 _UNPACK = "Unpack it, and name the CSV file inside."
 _DECOMPRESS = "Decompress it first; only gzip is read in place."
 _CHECK = "Name a CSV file."
+_OPEN = either("Open it with load_index or load_table.", "Name the CSV file that it was built from.")
 _PROBE_LENGTH = 4096
 
 _BINARY_KINDS = (
-    (rb"\x89CSVIDX\n", "a file that csvindex saved", "Open it with load_index or load_table."),
+    (rb"\x89CSVIDX\n", "a file that csvindex saved", _OPEN),
     (rb"PK\x03\x04.*?(?:xl/(?:work|_rels|styles|theme)|\.spreadsheet)", "a workbook (xlsx or ods)", _SAVE),
     (rb"PK(?:\x03\x04|\x05\x06|\x07\x08)", "a zip archive", f"{_UNPACK} Save an xlsx workbook as CSV."),
     (rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "an Excel workbook (xls) or another Office file", _SAVE),
@@ -43,7 +44,11 @@ _TEXT_KINDS = (
     (r"(?i:(?:<!--.*?-->\s*+)?<(?:!doctype\s+html|html[\s>]|table[\s>]\s*+[\w<]))", "HTML", _EXPORT),
     (r"<\?xml\s|<[\w:]++\s++xmlns[:=]", "XML", _EXPORT),
     (r"version https://git-lfs", "a Git LFS pointer", "Fetch its content with `git lfs pull`."),
-    (r"```\w*+[\r\n]", "a Markdown code block", "Pass comment='```' to leave its fences out."),
+    (
+        r"```\w*+[\r\n]",
+        "a Markdown code block",
+        "Pass " + option("comment", "```") + " to leave its fences out.",
+    ),
 )
 _BINARY_SIGNATURE = re.compile(b"|".join(b"(%s)" % kind[0] for kind in _BINARY_KINDS), re.DOTALL)
 _TEXT_SIGNATURE = re.compile("|".join(f"({kind[0]})" for kind in _TEXT_KINDS), re.DOTALL)
@@ -73,15 +78,17 @@ def refuse_other_binary(text: str, marks: str, file_name: str) -> None:
         bool(controls) or not probe.strip("\0") or "\0" in probe[:1]
     )
     if is_noise or is_mostly_nul:
-        raise _not_csv(file_name, "binary data", "If it is text after all, pass encoding=.")
+        raise _not_csv(file_name, "binary data", "If it is text after all, pass " + option("encoding") + ".")
 
 
 def refuse_other_text(text: str, file_name: str) -> None:
     if match := _TEXT_SIGNATURE.match(text[:_PROBE_LENGTH].lstrip()):
         assert match.lastindex is not None
         kind, remedy = _TEXT_KINDS[match.lastindex - 1][1:]
-        raise _not_csv(file_name, kind, f"{remedy} To read it as CSV as it is, pass skip_rows=0.")
+        raise _not_csv(
+            file_name, kind, remedy + " To read it as CSV as it is, pass " + option("skip_rows", 0) + "."
+        )
 
 
 def _not_csv(file_name: str, kind: str, remedy: str) -> CsvFormatError:
-    return CsvFormatError(f"{file_name} is {kind}, not a CSV file. {remedy}")
+    return CsvFormatError(f"{file_name} is {kind}, not a CSV file. " + remedy)

@@ -6,7 +6,7 @@ from typing import Any
 
 from csvindex.dialect.names import Column
 from csvindex.dialect.options import ReadArguments
-from csvindex.errors import OptionError, OptionTypeError, check_choice
+from csvindex.errors import OptionError, OptionTypeError, check_choice, option
 from csvindex.index.inverted import IndexSpec
 from csvindex.keys.format import KEY_TYPES, KeyFormat
 from csvindex.keys.text import MATCHES
@@ -36,7 +36,9 @@ def index_spec(
         raise OptionError("column=() names no column. Give a name, a position, or a tuple of them.")
     types = tuple(key_type) if isinstance(key_type, tuple | list) else (key_type,) * len(wanted)
     if len(types) != len(wanted):
-        raise OptionError(f"key_type has {len(types)} types for {len(wanted)} columns. Give one for each.")
+        raise OptionError(
+            option("key_type") + f" has {len(types)} types for {len(wanted)} columns. Give one for each."
+        )
     named_text = tuple(part for part, name in enumerate(types) if isinstance(name, str) and name == "text")
     types = tuple("text" if name is None else name for name in types)
     for name in types:
@@ -44,7 +46,7 @@ def index_spec(
     check_choice("layout", layout, tuple(LAYOUTS))
     check_choice("match", match, MATCHES)
     if not isinstance(threshold, numbers.Real) or not 0 <= float(threshold) <= 1:
-        raise OptionError(f"threshold={threshold!r} is not a share. Give a number from 0 to 1.")
+        raise OptionError(option("threshold", threshold) + " is not a share. Give a number from 0 to 1.")
     return IndexSpec(wanted, KeyFormat(types, match, is_composite), layout, float(threshold), named_text)
 
 

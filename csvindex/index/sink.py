@@ -3,7 +3,7 @@
 import numpy as np
 
 from csvindex.dialect.file_format import FileFormat
-from csvindex.errors import CsvFormatError
+from csvindex.errors import CsvFormatError, option
 from csvindex.index.runs import HashedRows, PairedRows, run_of, sorted_pages
 from csvindex.index.segment import Segment
 from csvindex.keys.format import KeyFormat
@@ -71,7 +71,10 @@ class CellKeys:
                 is_invalid = np.array([self._file_format.decode_cells(cell)[1] for cell in strings_of(cells)])
                 encoding = self._file_format.head.dialect.encoding
                 faults.append(
-                    Fault(is_invalid, f"has a {name!r} that is not valid {encoding} (see encoding=)")
+                    Fault(
+                        is_invalid,
+                        f"has a {name!r} that is not valid {encoding} (see " + option("encoding") + ")",
+                    )
                 )
             return keys
         from csvindex.keys.typed import encode_cells  # The parsers' tables are slow to import.

@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.errors import OptionError, OptionTypeError
+from csvindex.errors import OptionError, OptionTypeError, option
 from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import (
     DAY_MICROS,
@@ -170,8 +170,9 @@ def _locate(value: Any, key_type: str) -> tuple[bytes, int]:
     elif isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return _locate_int(int(value)) if key_type == "int" else _locate_int_among_floats(int(value))
     raise OptionTypeError(
-        f"a key of type {type(value).__name__} cannot work with key_type={as_given(key_type)!r}. "
-        f"Give {_EXAMPLES[key_type]}."
+        f"a key of type {type(value).__name__} cannot work with "
+        + option("key_type", as_given(key_type))
+        + f". Give {_EXAMPLES[key_type]}."
     )
 
 
@@ -221,8 +222,9 @@ def _read_text(text: str, key_type: str) -> Decimal | date | None:
     except (ValueError, InvalidOperation):
         pass
     raise OptionError(
-        f"{_shown(text)} cannot be read as a key with key_type={as_given(key_type)!r}. "
-        f"Give {_EXAMPLES[key_type]}, spelled that way whatever the file's own spelling."
+        f"{_shown(text)} cannot be read as a key with "
+        + option("key_type", as_given(key_type))
+        + f". Give {_EXAMPLES[key_type]}, spelled that way whatever the file's own spelling."
     )
 
 

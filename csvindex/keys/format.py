@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.errors import OptionError, OptionTypeError, check_choice
+from csvindex.errors import OptionError, OptionTypeError, check_choice, either, option
 from csvindex.keys import codec
 from csvindex.keys.text import BLANKS, fold, text_key
 
@@ -93,8 +93,10 @@ class KeyFormat:
             return low, low[:-1] + b"\1" if low else None
         if self.types[0] != "text":
             raise OptionTypeError(
-                f"prefix needs text keys, and these have key_type={codec.as_given(self.types[0])!r}. "
-                "Use range."
+                "prefix needs text keys, and these have "
+                + option("key_type", codec.as_given(self.types[0]))
+                + ". "
+                + either("Use range.", "Use --from and --to.")
             )
         text = fold(_as_text(start), self.match)
         # Spaces at the end of a prefix are inside the keys that it stands for.
@@ -118,8 +120,8 @@ def _as_text(value: Any) -> str:
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return str(Decimal(operator.index(value)))  # str() alone refuses an int of many digits.
     raise OptionTypeError(
-        f"a key of type {type(value).__name__} cannot work on text keys. "
-        "Give the text as the file spells it, or build the index with another key_type."
+        f"a key of type {type(value).__name__} cannot work on text keys. Give the text as the file spells "
+        "it, or build the index with another " + option("key_type") + "."
     )
 
 
@@ -128,8 +130,8 @@ def _check_text_bound(value: Any) -> None:
         types = {"timestamp": datetime.datetime, "date": datetime.date, "float": float}
         suited = next((name for name, kind in types.items() if isinstance(value, kind)), "int")
         raise OptionTypeError(
-            f"{value!r:.80} cannot bound text keys, where '10' sorts before '9'. "
-            f"Give text, or build the index with key_type={suited!r}."
+            f"{value!r:.80} cannot bound text keys, where '10' sorts before '9'. Give text, or build the "
+            "index with " + option("key_type", suited) + "."
         )
 
 

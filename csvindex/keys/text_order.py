@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import shown
-from csvindex.errors import warn
+from csvindex.errors import Message, option, warn
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL
 from csvindex.values.moments import DAY_MICROS
@@ -198,17 +198,22 @@ class PlainValues:
 
     def warn(self, file_format: FileFormat, column: int, fault: str, *, is_key: bool) -> None:
         if is_key:
-            typed = f"Pass key_type={'float' if self.type_name == 'decimal' else self.type_name!r}"
-            as_text = "key_type='text'"
+            typed = "Pass " + option("key_type", "float" if self.type_name == "decimal" else self.type_name)
+            as_text: str = option("key_type", "text")
         else:
-            typed, as_text = f"Name its type as {self.type_name!r} in types=", "as 'text'"
-        nulls = "".join(
-            f" If {_shown(text)} is a missing value, name it in null_values=." for text in self.strays[:1]
+            typed, as_text = f"Name its type as {self.type_name!r} in " + option("types"), "as 'text'"
+        nulls = Message().join(
+            f" If {_shown(text)} is a missing value, name it in " + option("null_values") + "."
+            for text in self.strays[:1]
         )
         warn(
             f"column {file_format.head.columns[column]!r} of {file_format.file_name} holds "
             f"{'times' if self.is_time else 'numbers'} but is ordered as text, where {fault}. "
-            f"{typed} to order it by value, or {as_text} to mean this order.{nulls}"
+            + typed
+            + " to order it by value, or "
+            + as_text
+            + " to mean this order."
+            + nulls
         )
 
     def warn_at(self, bounds: Iterable[Bound], file_format: FileFormat, column: int, *, is_key: bool) -> None:

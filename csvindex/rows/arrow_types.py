@@ -10,7 +10,7 @@ import numpy as np
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import ColumnFinder, shown
-from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice
+from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice, message_of, option
 from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
 from csvindex.rows.arrow_text import TextChunk, cells_of
@@ -39,14 +39,14 @@ def declared_types(request: RowRequest, types: object) -> dict[str, str | None]:
         return dict.fromkeys(request.names)
     if not isinstance(types, Mapping):
         raise OptionTypeError(
-            f"types={types!r:.80} cannot be used. Pass 'infer', or one like {{'qty': 'int'}}."
+            option("types", types) + " cannot be used. Pass 'infer', or one like {'qty': 'int'}."
         )
     finder, declared = ColumnFinder(request.all_names, request.name), dict[str, Any]()
     for column, type_name in types.items():
         check_choice(f"types[{column!r}]", type_name, TYPES)
         name = request.all_names[finder.position(column)]
         if declared.setdefault(name, type_name) != type_name:
-            raise OptionError(f"types= gives {shown(name)} two types. Name each column once.")
+            raise OptionError(option("types") + f" gives {shown(name)} two types. Name each column once.")
     return {name: declared[name] for name in request.names if declared.get(name, "text") != "text"}
 
 
@@ -126,7 +126,7 @@ class TypedColumn:
             try:
                 refuse_mixture(evidence, f"column {self.name!r} of these files")
             except CsvFormatError as error:  # The two kinds are in different files, so no lines are named.
-                raise CsvFormatError(str(error)) from None
+                raise CsvFormatError(message_of(error)) from None
         return is_settled
 
     def _next_type(self, cell_type: CellType, part: FileRows, findings: Findings) -> CellType:
@@ -171,11 +171,19 @@ class TypedColumn:
     ) -> None:
         if parsed is None or parsed.unreadable is None or file_format.options.on_bad_row == "skip":
             return
-        row, option = int(parsed.unreadable.argmax()), spelling_option(self._kind)
+        row = int(parsed.unreadable.argmax())
         raise CsvFormatError(
             f"{file_format.file_name}: the row at byte {chunk.offsets[row]:,} has "
-            f"{shown(array[row].as_py())} as {self.name!r}, which is no {self._declared}. Name another type "
-            f"in types=, check {option} and null_values=, or build with on_bad_row='skip' to get a null."
+            f"{shown(array[row].as_py())} as {self.name!r}, which is no {self._declared}. Name another "
+            "type in "
+            + option("types")
+            + ", check "
+            + spelling_option(self._kind)
+            + " and "
+            + option("null_values")
+            + ", or build with "
+            + option("on_bad_row", "skip")
+            + " to get a null."
         )
 
     def array(self, arrow: Any, num_rows: int, parsed: Parsed | None) -> Any:

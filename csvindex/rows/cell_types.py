@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import FileFormat
-from csvindex.errors import CsvFormatError
+from csvindex.errors import CsvFormatError, message_of, option
 from csvindex.keys.text import text_keys
 from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
@@ -176,7 +176,9 @@ class CellType:
             except MixedCellsError:
                 raise
             except CsvFormatError as error:
-                raise CsvFormatError(f"{error} Or name its type as 'text' in types=.") from None
+                raise CsvFormatError(
+                    message_of(error) + " Or name its type as 'text' in " + option("types") + "."
+                ) from None
         return self
 
     def _wider_kind(self, findings: Findings, place: str) -> str | None:
@@ -184,8 +186,8 @@ class CellType:
         if self.declared:
             if is_too_wide:
                 raise CsvFormatError(
-                    f"{place} has a number that a 64-bit {self.declared} cannot hold. "
-                    "Give it the type 'float' or 'text' in types=."
+                    f"{place} has a number that a 64-bit {self.declared} cannot hold. Give it the type "
+                    "'float' or 'text' in " + option("types") + "."
                 )
             return None
         if findings.signs & Sign.NEEDS_TEXT:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import shown
-from csvindex.errors import CsvFormatError
+from csvindex.errors import CsvFormatError, message_of
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.rows.file import IndexedFile
@@ -91,7 +91,7 @@ def with_lines(error: CsvFormatError, source: Source, file_format: FileFormat, e
             if one and other:
                 first, second = sorted((one, other), key=lambda cell: cell.line)
                 return CsvFormatError(f"{error.fault}: {first}, and {second}. {error.remedy}")
-    return CsvFormatError(str(error))
+    return CsvFormatError(message_of(error))
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from csvindex.dialect.names import Column, ColumnFinder, shown
-from csvindex.errors import OptionError
+from csvindex.errors import OptionError, option
 from csvindex.rows.cells import Projection
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.offsets import Offsets
@@ -36,10 +36,12 @@ def chosen_names(names: Sequence[str], columns: Columns, file_name: str) -> list
     )
     for column in [columns] if is_one else columns:  # type: ignore[union-attr]
         if (name := names[finder.position(column)]) in chosen:  # type: ignore[arg-type]
-            raise OptionError(f"columns= names {shown(name)} twice. Name each column once.")
+            raise OptionError(option("columns") + f" names {shown(name)} twice. Name each column once.")
         chosen[name] = None
     if not chosen:
-        raise OptionError("columns= is empty. Name some columns, or leave it out for all of them.")
+        raise OptionError(
+            option("columns") + " is empty. Name some columns, or leave it out for all of them."
+        )
     return list(chosen)
 
 

@@ -11,7 +11,15 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
-from csvindex.errors import CsvIndexError, FileError, OptionError, OptionTypeError, check_choice, file_error
+from csvindex.errors import (
+    CsvIndexError,
+    FileError,
+    OptionError,
+    OptionTypeError,
+    check_choice,
+    file_error,
+    option,
+)
 from csvindex.native.primitives import Bytes
 from csvindex.rows.cells import Batch, Cells, Projection
 from csvindex.rows.reader import RowReader
@@ -33,8 +41,10 @@ def write_rows(request: RowRequest, target: Any, format: str, escape_formulas: b
         chunks = _text_chunks(request, format, escape_formulas)
     elif request.chosen or escape_formulas:
         raise OptionError(
-            "format='raw' gives whole rows as they are, so it cannot choose columns or escape formulas. "
-            "Use format='csv'."
+            option("format", "raw")
+            + " gives whole rows as they are, so it cannot choose columns or escape formulas. Use "
+            + option("format", "csv")
+            + "."
         )
     else:
         from csvindex.rows.raw import raw_chunks

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.errors import CsvFormatError, warn
+from csvindex.errors import CsvFormatError, option, warn
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.scan.lines import line_numbers
@@ -27,10 +27,14 @@ def too_short(is_missing: NDArray[np.bool_], name: str) -> Fault:
 
 def unreadable(is_bad: NDArray[np.bool_], cells: Spans, name: str, type_name: str) -> Fault:
     (cell,) = strings_of(picked(cells, np.flatnonzero(is_bad)[:1]))
-    shown, option = cell[:60].decode(errors="replace"), spelling_option(type_name)
+    shown = cell[:60].decode(errors="replace")
     return Fault(
         is_bad,
-        f"has {shown!r} as {name!r}, which is no {type_name} (check the type, {option} and null_values=)",
+        f"has {shown!r} as {name!r}, which is no {type_name} (check the type, "
+        + spelling_option(type_name)
+        + " and "
+        + option("null_values")
+        + ")",
     )
 
 
@@ -72,15 +76,26 @@ class BadRows:
             return
         places = line_numbers(source, encoding, self.first_offsets) if counts_lines else self.first_offsets
         unit = "line" if counts_lines else "byte"
-        first = f"row at {unit} {places[0]} {self.first_reason}"
+        first = f"row at {unit} {places[0]} " + self.first_reason
         if on_bad_row in ("error", "strict"):
-            raise CsvFormatError(f"{source.name}: the {first}. Mend it, or pass on_bad_row='warn' to go on.")
+            raise CsvFormatError(
+                f"{source.name}: the "
+                + first
+                + ". Mend it, or pass "
+                + option("on_bad_row", "warn")
+                + " to go on."
+            )
         summary = (
             "1 row was"
             if self.count == 1
             else f"{self.count:,} rows ({unit}s {listed(places, self.count)}) were"
         )
         warn(
-            f"{source.name}: {summary} {self.fate}. The {first}. "
-            "Pass on_bad_row='error' to stop at such a row, or on_bad_row='skip' to say nothing."
+            f"{source.name}: {summary} {self.fate}. The "
+            + first
+            + ". Pass "
+            + option("on_bad_row", "error")
+            + " to stop at such a row, or "
+            + option("on_bad_row", "skip")
+            + " to say nothing."
         )

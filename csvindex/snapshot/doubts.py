@@ -7,7 +7,7 @@ import numpy as np
 from csvindex.dialect.doubts import ESCAPE_ADVICE, ESCAPED_LETTER, TOO_SHORT, described, remedy
 from csvindex.dialect.encodings import unit_bytes
 from csvindex.dialect.options import Head
-from csvindex.errors import CsvFormatError, warn
+from csvindex.errors import CsvFormatError, Message, option, warn
 from csvindex.scan.chunks import RowsInDoubt
 from csvindex.scan.lines import line_numbers
 from csvindex.snapshot.bad_rows import NUM_SHOWN, BadRows, listed
@@ -66,17 +66,26 @@ class Doubts:
         reason = described(faults, _text_at(source, head, offset), head.dialect, head.width)
         encoding, unit = head.dialect.encoding, "line" if counts_lines else "byte"
         places = line_numbers(source, encoding, self.first_offsets) if counts_lines else self.first_offsets
-        first = f"row at {unit} {places[0]} {reason}. " + " ".join(remedies or [_general_remedy(faults)])
+        first = f"row at {unit} {places[0]} {reason}. " + Message(" ").join(
+            remedies or [_general_remedy(faults)]
+        )
         if on_bad_row == "strict":
-            raise CsvFormatError(f"{source.name}: the {first} Pass on_bad_row='warn' to go on.")
+            raise CsvFormatError(
+                f"{source.name}: the " + first + " Pass " + option("on_bad_row", "warn") + " to go on."
+            )
         summary = (
             "1 row is"
             if self.count == 1
             else f"{self.count:,} rows ({unit}s {listed(places, self.count)}) are"
         )
         warn(
-            f"{source.name}: {summary} in doubt, and may be misread. The {first} "
-            "Pass on_bad_row='strict' to stop at such a row, or on_bad_row='skip' to say nothing."
+            f"{source.name}: {summary} in doubt, and may be misread. The "
+            + first
+            + " Pass "
+            + option("on_bad_row", "strict")
+            + " to stop at such a row, or "
+            + option("on_bad_row", "skip")
+            + " to say nothing."
         )
 
 

@@ -12,7 +12,7 @@ from csvindex.dialect.encodings import invalid_text_message
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
-from csvindex.errors import CsvFormatError, OptionError, warn
+from csvindex.errors import CsvFormatError, OptionError, message_of, option, warn
 from csvindex.native.threads import thread_count
 from csvindex.rows.first_cells import with_lines
 from csvindex.scan.chunks import ScanJob
@@ -142,10 +142,10 @@ class _Pass:
         try:
             return self._read(structures, earlier, takes_last_row=True)
         except _LastRowInDoubtError as error:
-            doubt = str(error)
+            doubt = message_of(error)
         # It starts from the same structures again, so nothing that the row showed is kept.
         snapshot = self._read(structures, earlier, takes_last_row=False)
-        warn(f"the last row may be half written, and is not indexed yet. With it, {doubt}")
+        warn("the last row may be half written, and is not indexed yet. With it, " + doubt)
         return snapshot
 
     def _read(
@@ -187,7 +187,7 @@ class _Pass:
             revised = _revised(structures, ranges, last, is_final=True)
         except CsvFormatError as doubt:
             if self.is_refresh and last:  # Half of 31/01/2024 is a date in another spelling.
-                raise _LastRowInDoubtError(doubt) from None
+                raise _LastRowInDoubtError(message_of(doubt)) from None
             raise with_lines(doubt, self.source, self.file_format, self.source.size) from None
         if revised:
             del scanned, ranges, last, budget, make_sinks  # Their memory is needed again.
@@ -245,17 +245,17 @@ class _Pass:
         head = self.file_format.head
         if holds_rows(scanned.rest.unfinished_row, head.dialect, len(head.columns)):
             warn(
-                f"{self.source.name}: the row at byte {scanned.resume:,} has a quote that is still open, so "
-                "it and the lines after it are not indexed yet. If no writer is about to close it, close it "
-                "or pass quote=''."
+                f"{self.source.name}: the row at byte {scanned.resume:,} has a quote that is still open, "
+                "so it and the lines after it are not indexed yet. If no writer is about to close it, "
+                "close it or pass " + option("quote", "") + "."
             )
 
     def _report_misreads(self, ranges: list[Sinks], last: Sinks | None, earlier: Snapshot | None) -> None:
         head, on_bad_row = self.file_format.head, self.file_format.options.on_bad_row
         if head.warning and not (earlier and earlier.file_format.head.warning):
             if on_bad_row == "strict":
-                raise CsvFormatError(f"{self.source.name}: {head.warning}.")
-            warn(f"{self.source.name}: {head.warning}.")
+                raise CsvFormatError(f"{self.source.name}: " + head.warning + ".")
+            warn(f"{self.source.name}: " + head.warning + ".")
         # A writer may be in the middle of the last row. It is looked at again when it is finished.
         is_excused = last is None or (self.is_refresh and last.doubts.are_only_short)
         everything = [*ranges, last] if last else ranges

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.options import Dialect, Head, read_options
-from csvindex.errors import FileError, MissingFileError, OptionError
+from csvindex.errors import FileError, Message, MissingFileError, OptionError, either
 from csvindex.native.threads import thread_count
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Restorer
@@ -37,7 +37,7 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
     for slot, (own_meta, own_arrays) in enumerate(frees_spills_on_error(_saved_structures)(snapshot)):
         structures.append(own_meta)
         arrays.update({f"{slot}/{name}": array for name, array in own_arrays.items()})
-    meta = {
+    meta: dict[str, Any] = {
         "location": snapshot.location.describe(saved_at),
         "size": snapshot.fingerprint.size,
         "version": snapshot.fingerprint.version,
@@ -50,6 +50,8 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
         "has_doubtful_last_row": snapshot.has_doubtful_last_row,
         "products": structures,
     }
+    if warning := snapshot.file_format.head.warning:
+        meta["head"]["warning"], meta["command_warning"] = str(warning), Message(warning).for_command
     if seek_points := snapshot.fingerprint.seek_points:
         meta["gzip"], gzip_arrays = seek_points.saved()
         arrays.update(gzip_arrays)
@@ -67,6 +69,8 @@ def _restored(
         "dialect": Dialect(**meta["head"]["dialect"]),
         "columns": tuple(meta["head"]["columns"]),
     }
+    if "command_warning" in meta:
+        head["warning"] = either(head["warning"], meta["command_warning"])
     file_format = FileFormat(location.name, Head(**head), read_options(**meta["options"]))
     parts_by_slot: dict[str, dict[str, Part]] = {}
     for name, part in parts.items():
@@ -142,9 +146,10 @@ def open_snapshot(
     if source is None:
         location = Location.restore(meta["location"], path, storage_options)
     else:
-        location = source if isinstance(source, Location) else Location.of(source, storage_options)
+        location = Location.of(source, storage_options)
     if source is None and not location.is_remote and not os.path.exists(location.path):
         raise MissingFileError(
-            f"{path} was built from {location.name}, which is gone. If it moved, pass source=."
+            f"{path} was built from {location.name}, which is gone. If it moved, "
+            + either("pass source=.", "name it where it is now.")
         )
     return _restored(meta, parts, location, restorers, memory_limit)

@@ -8,7 +8,7 @@ import errno
 import random
 import sys
 
-from csvindex.errors import FileError, ForbiddenFileError, MissingFileError
+from csvindex.errors import FileError, ForbiddenFileError, MissingFileError, either
 from csvindex.source.urls import may_have_slash_in_password, protocols_of, shown
 
 _PAUSES_SECONDS = (0.25, 0.5, 1.0, 2.0)
@@ -20,10 +20,11 @@ _PASSING_CLASSES = (
     ("aiohttp", "ServerDisconnectedError"),
     ("ftplib", "error_temp"),
 )
-_CREDENTIALS = (
-    "Credentials are never saved, so give them each time: in storage_options=, "
-    "or as the whole URL (source= for a saved index)."
+_CREDENTIALS = "Credentials are never saved, so give them each time: " + either(
+    "in storage_options=, or as the whole URL (source= for a saved index).",
+    "in the URL, or in fsspec's configuration.",
 )
+_STORE_OPTIONS = either("storage_options=", "fsspec's configuration")
 
 
 class CannotSeekError(FileError):
@@ -58,20 +59,23 @@ def restated(error: Exception, action: str, url: str, num_tries: int) -> FileErr
     status = _status(cause)
     ours: FileError
     if isinstance(cause, FileNotFoundError) or status in (404, 410):
-        ours = MissingFileError(f"{failure}: it is not there. Check the URL. {_CREDENTIALS}")
+        ours = MissingFileError(f"{failure}: it is not there. Check the URL. " + _CREDENTIALS)
         ours.errno = errno.ENOENT
     elif isinstance(cause, PermissionError) or status in (401, 403):
-        ours = ForbiddenFileError(f"{failure}: access is denied. {_CREDENTIALS}")
+        ours = ForbiddenFileError(f"{failure}: access is denied. " + _CREDENTIALS)
         ours.errno = errno.EACCES
     else:
         kind = type(cause).__name__ if status is None else f"HTTP status {status}"
         tries = f", after {num_tries} tries" if num_tries > 1 else ""
-        remedy = "Check the connection and storage_options=."
+        remedy = "Check the connection and " + _STORE_OPTIONS + "."
         if may_have_slash_in_password(url):
-            remedy += " A password that holds a slash cannot stand in a URL: give it in storage_options=."
+            remedy += (
+                " A password that holds a slash cannot stand in a URL: give it in " + _STORE_OPTIONS + "."
+            )
         ours = FileError(
-            f"{failure}: {kind}{tries}. {remedy} "
-            "The store's own message may hold credentials; fsspec.open on the URL shows it."
+            f"{failure}: {kind}{tries}. "
+            + remedy
+            + " The store's own message may hold credentials; fsspec.open on the URL shows it."
         )
     return ours
 

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 
-from csvindex.errors import CsvFormatError, StaleIndexError
+from csvindex.errors import CsvFormatError, StaleIndexError, message_of
 from csvindex.source.base import Source
 from csvindex.source.inflate import Inflater
 from csvindex.source.seek_points import SeekPoints
@@ -61,7 +61,9 @@ def _points_for(archive: Source, known: SeekPoints | None, in_full: bool) -> See
     try:
         return surveyed(archive, None)  # It may be the same text, compressed anew.
     except CsvFormatError as error:
-        raise StaleIndexError(f"{archive.name} has changed since it was indexed. {error}") from None
+        raise StaleIndexError(
+            f"{archive.name} has changed since it was indexed. " + message_of(error)
+        ) from None
 
 
 class PastTheTopError(Exception):

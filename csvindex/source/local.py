@@ -7,7 +7,7 @@ import os
 import stat
 import time
 
-from csvindex.errors import FileError, FolderError, OptionError, file_error
+from csvindex.errors import FileError, FolderError, OptionError, either, file_error
 from csvindex.source.base import Source
 from csvindex.storage.positional import read_into
 
@@ -78,7 +78,9 @@ def _version(status: os.stat_result) -> str | None:
 def _not_a_file(name: str, mode: int) -> FileError:
     if stat.S_ISDIR(mode):
         return FolderError(
-            f"{name} is a folder. Name a CSV file, or use build_dataset for all the files in it."
+            f"{name} is a folder. Name a CSV file, or use "
+            + either("build_dataset", "any command but compare")
+            + " for all the files in it."
         )
     kind = "pipe" if stat.S_ISFIFO(mode) else "device"
     return FileError(

@@ -53,13 +53,18 @@ class Location:
     access: Access | None = None  # Only for a URL, whose `path` and `name` then have no credentials.
 
     @classmethod
-    def of(cls, path: PathLike, storage_options: StorageOptions = None) -> "Location":
+    def of(cls, path: "PathLike | Location", storage_options: StorageOptions = None) -> "Location":
+        if isinstance(path, Location):
+            return path
         name, storage_options = path_text(path), checked_storage_options(storage_options)
         if name.startswith(("file://", "local://")):
             name = name.partition("://")[2]
         if is_url(name):
             return cls(redacted(name), shown(name), Access(name, storage_options))
         return cls(name if os.path.isabs(name) else os.path.join(os.getcwd(), name), name)
+
+    def __str__(self) -> str:
+        return self.name
 
     @property
     def is_remote(self) -> bool:

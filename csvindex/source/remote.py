@@ -2,7 +2,7 @@
 
 import threading
 
-from csvindex.errors import FileError, FolderError
+from csvindex.errors import FileError, FolderError, either
 from csvindex.source.base import Source
 from csvindex.source.checksums import shrank
 from csvindex.source.downloads import downloaded, kept_download
@@ -23,7 +23,9 @@ class RemoteFile(Source):
         info = self._store.info()
         if info.get("type") == "directory":
             raise FolderError(
-                f"{self.name} is a folder. Name a CSV file, or use build_dataset for all the files in it."
+                f"{self.name} is a folder. Name a CSV file, or use "
+                + either("build_dataset", "any command but compare")
+                + " for all the files in it."
             )
         if info.get("size") is None:
             raise cannot_seek(self.name, "does not tell its size")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from csvindex.errors import CsvIndexError, OptionError, warn
+from csvindex.errors import CsvIndexError, OptionError, option, warn
 from csvindex.native.memory import with_room
 from csvindex.native.primitives import Bytes
 from csvindex.storage.mappings import forget, recycle_working_space, releasable
@@ -51,10 +51,10 @@ def checked_memory_limit(limit: Any, num_structures: int = 1) -> int | None:
         num_bytes = int(limit)
     else:
         raise OptionError(
-            f"memory_limit={limit!r} is not a size. Give bytes, or text such as '512MiB' or '2GB'."
+            option("memory_limit", limit) + " is not a size. Give bytes, or text such as '512MiB' or '2GB'."
         )
     if num_bytes < (least := LEAST_LIMIT + _fixed_bytes(num_structures)):
-        raise OptionError(f"memory_limit={limit!r} is too small. Give {least >> 20}MiB or more.")
+        raise OptionError(option("memory_limit", limit) + f" is too small. Give {least >> 20}MiB or more.")
     return num_bytes
 
 
@@ -62,8 +62,10 @@ def warn_if_spent(limit: int | None, num_structures: int) -> None:
     least = _CODE_BYTES + _LEAST_WORKING_BYTES + _fixed_bytes(num_structures)
     if limit is not None and (held := _held_bytes()) + least > limit:
         warn(
-            f"this process already holds {held >> 20:,} MiB, so it may pass a limit of {limit >> 20:,} MiB. "
-            f"The build takes as little as it can, about {least >> 20} MiB. Raise memory_limit=."
+            f"this process already holds {held >> 20:,} MiB, so it may pass a limit of {limit >> 20:,} "
+            f"MiB. The build takes as little as it can, about {least >> 20} MiB. Raise "
+            + option("memory_limit")
+            + "."
         )
 
 
@@ -159,8 +161,9 @@ class Budget:
         least = self._taken_bytes + _fixed_bytes(self._num_structures) + num_bytes
         least += least // 16  # What a process holds at the start varies a little.
         return OptionError(
-            f"{subject} cannot be held within a limit of {self.limit >> 20:,} MiB. "
-            f"Raise memory_limit= to {least >> 20}MiB or more, or store fewer columns."
+            f"{subject} cannot be held within a limit of {self.limit >> 20:,} MiB. Raise "
+            + option("memory_limit")
+            + f" to {least >> 20}MiB or more, or store fewer columns."
         )
 
     def take(self, num_bytes: int) -> bool:

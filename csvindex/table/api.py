@@ -9,7 +9,7 @@ from typing import Any, Unpack
 from csvindex.dialect.head import head_of
 from csvindex.dialect.names import Column, ColumnFinder, ColumnTypes
 from csvindex.dialect.options import ReadArguments, read_options
-from csvindex.errors import OptionTypeError, check_choice
+from csvindex.errors import OptionTypeError, check_choice, option
 from csvindex.index.api import Index
 from csvindex.index.arguments import checked_column, index_spec
 from csvindex.index.inverted import InvertedIndex
@@ -146,7 +146,7 @@ def build_table(
     The other arguments are those of `build_index`.
     """
     if not isinstance(types, Mapping | None):
-        raise OptionTypeError(f"types={types!r:.80} is no mapping. Pass one like {{'price': 'decimal'}}.")
+        raise OptionTypeError(option("types", types) + " is no mapping. Pass one like {'price': 'decimal'}.")
     declared = tuple((checked_column(column), name) for column, name in (types or {}).items())
     for column, name in declared:
         check_choice(f"types[{column!r}]", name, TYPES)

@@ -286,7 +286,7 @@ def _plan_comparison(view: View, condition: Expression, is_negated: bool) -> Ste
         if not are_comparable(left.kind, right.kind):
             raise OptionTypeError(
                 f"{condition} cannot be tested: it compares {type_name(left.kind, left.scale)} with "
-                f"{type_name(right.kind, right.scale)}. {WRONG_TYPE_REMEDY}"
+                f"{type_name(right.kind, right.scale)}. " + WRONG_TYPE_REMEDY
             )
         mask = compare(symbol, left, right)
         if may_warn and left.kind == TEXT:

@@ -15,7 +15,7 @@ import numpy as np
 
 from csvindex.columns.bitmaps import Mask
 from csvindex.columns.value_set import ValueSet
-from csvindex.errors import OptionTypeError
+from csvindex.errors import OptionTypeError, option
 from csvindex.index.formula_keys import as_formula
 from csvindex.keys.text import may_be_value, text_key
 from csvindex.keys.text_order import Bound
@@ -70,9 +70,10 @@ class ConstantTest:
             if not suits(kind, constant) or (self.symbol == "startswith" and kind != TEXT):
                 raise OptionTypeError(
                     f"{self.label} cannot be tested: {self.subject} is {type_name(kind, scale)}, and "
-                    f"{shown(constant)} does not suit that. "
-                    "Give a value of that type (a date as YYYY-MM-DD, a timestamp as YYYY-MM-DDTHH:MM:SS), "
-                    "or name the column's type in types=."
+                    f"{shown(constant)} does not suit that. Give a value of that type (a date as "
+                    "YYYY-MM-DD, a timestamp as YYYY-MM-DDTHH:MM:SS), or name the column's type in "
+                    + option("types")
+                    + "."
                 )
 
     @functools.cached_property

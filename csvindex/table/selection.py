@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from csvindex.columns.operators import gather, tally
 from csvindex.columns.value_set import float_ranks
 from csvindex.dialect.names import Column
-from csvindex.errors import OptionTypeError, SumOverflowError
+from csvindex.errors import OptionTypeError, SumOverflowError, option
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.access import Target, Types, as_arrow, as_batches, as_dicts, written
@@ -173,8 +173,9 @@ class Selection:
                 (floats := floats or FloatSum()).add(vector.values)
             else:
                 raise OptionTypeError(
-                    f"{expression} is {vector.kind}, which has no sum. "
-                    "If it should be a number, say so in types=."
+                    f"{expression} is {vector.kind}, which has no sum. If it should be a number, say so in "
+                    + option("types")
+                    + "."
                 )
             count, scale = count + vector.size, vector.scale
         try:

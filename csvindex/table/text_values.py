@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import shown
-from csvindex.errors import FileError, OptionTypeError, StaleIndexError
+from csvindex.errors import FileError, OptionTypeError, StaleIndexError, option
 from csvindex.native.memory import Spans
 from csvindex.rows.cell_types import AS_NUMBERS, FLOAT, TEXT, CellType, Findings
 from csvindex.rows.file import IndexedFile
@@ -53,7 +53,7 @@ def misfit_error(file: IndexedFile, column: int, wanted: str, refusal: str) -> O
     Its message starts with `refusal`, such as "qty has no sum".
     """
     file_format = file.file_format
-    noun, option = ("number", "decimal=") if wanted == AS_NUMBERS else ("date or time", "date_format=")
+    noun, spelled_by = ("number", "decimal") if wanted == AS_NUMBERS else ("date or time", "date_format")
     cell_type = CellType.first_guess(wanted, file_format)
     try:
         with file.open() as source:
@@ -69,7 +69,12 @@ def misfit_error(file: IndexedFile, column: int, wanted: str, refusal: str) -> O
             f"line {cell.line} of {file_format.file_name} has {shown(cell.text)}, which is no plain {noun}"
         )
     return OptionTypeError(
-        f"{refusal}: {file_format.head.columns[column]} is text, as {fault}. "
-        f"Name a spelling of a missing value in null_values=, check {option}, or name the column's type in "
-        "types= to make nulls of the cells that do not fit."
+        f"{refusal}: {file_format.head.columns[column]} is text, as {fault}. Name a spelling of a missing "
+        "value in "
+        + option("null_values")
+        + ", check "
+        + option(spelled_by)
+        + ", or name the column's type in "
+        + option("types")
+        + " to make nulls of the cells that do not fit."
     )

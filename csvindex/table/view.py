@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from csvindex.dialect.names import Column
-from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
+from csvindex.errors import OptionError, OptionTypeError, SumOverflowError, option
 from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.keys.text_order import PlainValues
 from csvindex.native.memory import Spans, spans_of
@@ -31,7 +31,7 @@ from csvindex.values.moments import span_of
 from csvindex.values.spelling import TIMESTAMP
 
 RESTORERS: dict[str, Restorer] = {"index": restore_index, "column": restore_column}
-WRONG_TYPE_REMEDY = "If a column has the wrong type, name the right one in types=."
+WRONG_TYPE_REMEDY = "If a column has the wrong type, name the right one in " + option("types") + "."
 _BATCH_ROWS = 1 << 15  # Few enough to stay in the cache, and enough to repay a trip through Python.
 
 
@@ -192,7 +192,7 @@ def _evaluate(expression: Expression, batch: Batch) -> Vector:
     if kind is None or (kind == DATE and (left.scale or right.scale)):
         raise OptionTypeError(
             f"{expression} cannot be computed: it is {type_name(left.kind, left.scale)} {symbol} "
-            f"{type_name(right.kind, right.scale)}. {WRONG_TYPE_REMEDY}"
+            f"{type_name(right.kind, right.scale)}. " + WRONG_TYPE_REMEDY
         )
     try:
         result = calculate(symbol, kind, left, right)

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from csvindex.errors import OptionError, OptionTypeError
+from csvindex.errors import OptionError, OptionTypeError, option
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s
@@ -59,7 +59,9 @@ def check_date_format(date_format: object) -> None:
     if isinstance(date_format, str):
         steps_of(date_format)
     elif date_format is not None:
-        raise OptionTypeError(f"date_format={date_format!r} is not text. Give a pattern such as '%d/%m/%Y'.")
+        raise OptionTypeError(
+            option("date_format", date_format) + " is not text. Give a pattern such as '%d/%m/%Y'."
+        )
 
 
 @functools.lru_cache(maxsize=64)
@@ -71,8 +73,8 @@ def steps_of(date_format: str) -> Int64s:
             field = _SAME_FIELD.get(step[0], step[0])
             if field in fields:
                 raise OptionError(
-                    f"date_format={date_format!r} reads a field again with {token}. "
-                    "Name each once: %m is the month and %M the minute."
+                    option("date_format", date_format)
+                    + f" reads a field again with {token}. Name each once: %m is the month and %M the minute."
                 )
             fields.add(field)
             steps.append(step)
@@ -83,15 +85,18 @@ def steps_of(date_format: str) -> Int64s:
             steps += [(_BYTE, *cases, 0) for cases in zip(literal.lower(), literal.upper(), strict=True)]
         else:
             raise OptionError(
-                f"date_format={date_format!r} has {token!r}, which is not supported. "
-                f"Use {' '.join(_DIRECTIVES)} %% and literal text."
+                option("date_format", date_format)
+                + f" has {token!r}, which is not supported. Use {' '.join(_DIRECTIVES)} %% and literal text."
             )
     if _YEAR not in fields or (_DAY in fields and _MONTH not in fields):
         missing = "month (%m, %b or %B)" if _YEAR in fields else "year (%Y or %y)"
-        raise OptionError(f"date_format={date_format!r} has no {missing}. Give a pattern such as '%d/%m/%Y'.")
+        raise OptionError(
+            option("date_format", date_format) + f" has no {missing}. Give a pattern such as '%d/%m/%Y'."
+        )
     if (_DIRECTIVES["%I"] in steps) != (_HALF_DAY in fields):
         raise OptionError(
-            f"date_format={date_format!r} has only one of %I and %p. Use both for 1:30 PM, or %H for 13:30."
+            option("date_format", date_format)
+            + " has only one of %I and %p. Use both for 1:30 PM, or %H for 13:30."
         )
     return np.array(steps, np.int64).ravel()
 

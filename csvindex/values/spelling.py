@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntFlag
 
-from csvindex.errors import CsvFormatError
+from csvindex.errors import CsvFormatError, option
 
 # The type of a column of times is TIMESTAMP until its cells show which of the other two it is.
 TIMESTAMP, ZONED, NAIVE = TIME_TYPES = ("timestamp", "timestamp in UTC", "timestamp without a zone")
@@ -108,9 +108,17 @@ def settle(
     refuse_mixture(evidence, place)
     if key_type in ("date", TIMESTAMP):
         if date_format is None and (doubt := _date_doubt(evidence, " %H:%M" * (key_type == TIMESTAMP))):
-            raise CsvFormatError(f"{place} {doubt}.")
+            raise CsvFormatError(f"{place} " + doubt + ".")
     elif decimal is None and (doubt := _number_doubt(evidence, key_type, delimiter)):
-        raise CsvFormatError(f"{place} {doubt}. Name the decimal mark with decimal='.' or decimal=','.")
+        raise CsvFormatError(
+            f"{place} "
+            + doubt
+            + ". Name the decimal mark with "
+            + option("decimal", ".")
+            + " or "
+            + option("decimal", ",")
+            + "."
+        )
     return likely(evidence, key_type, decimal=decimal, date_format=date_format, delimiter=delimiter)
 
 
@@ -136,7 +144,7 @@ def refuse_mixture(evidence: int, place: str) -> None:
 
 
 def spelling_option(type_name: str) -> str:
-    return "date_format=" if type_name in ("date", TIMESTAMP) else "decimal="
+    return option("date_format" if type_name in ("date", TIMESTAMP) else "decimal")
 
 
 def leaves_mark_open(evidence: int) -> bool:
@@ -161,11 +169,13 @@ def _number_doubt(evidence: int, key_type: str, delimiter: str) -> str | None:
 
 
 def _date_doubt(evidence: int, time: str) -> str | None:
-    remedy = f"Give a pattern such as date_format='%d/%m/%Y{time}' or date_format='%m/%d/%Y{time}'"
+    day_first, month_first = (option("date_format", day + time) for day in ("%d/%m/%Y", "%m/%d/%Y"))
+    remedy = "Give a pattern such as " + day_first + " or " + month_first
     if evidence & Evidence.SHORT_YEAR:
-        return f"has dates with two-digit years. Give a pattern such as date_format='%d/%m/%y{time}'"
+        example = option("date_format", f"%d/%m/%y{time}")
+        return "has dates with two-digit years. Give a pattern such as " + example
     if evidence & ORDERS == ORDERS:
-        return f"has some dates with the day first and some with the month first. {remedy}"
+        return "has some dates with the day first and some with the month first. " + remedy
     if evidence & Evidence.AMBIGUOUS_DATE and not evidence & ORDERS:
-        return f"has dates like 01/02/2024, and none that shows whether the day comes first. {remedy}"
+        return "has dates like 01/02/2024, and none that shows whether the day comes first. " + remedy
     return None

@@ -128,7 +128,7 @@ def test_formulas_are_escaped_only_on_request(run, stock):
         (STOCK, ["qty", "x", "--key-type", "int"], "such as 42"),
         (STOCK, ["bin", "1", "--index", "nowhere"], "nowhere"),
         (STOCK, ["bin", "--keys-from", "nowhere"], "nowhere"),
-        ("a,b\n1,2\n3\n", ["b", "1", "--on-bad-row", "error"], "--on-bad-row 'warn'"),
+        ("a,b\n1,2\n3\n", ["b", "1", "--on-bad-row", "error"], "--on-bad-row warn"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(run, write, tmp_path, content, arguments, words):
@@ -159,8 +159,8 @@ def test_an_index_with_other_options_is_neither_used_nor_replaced(run, stock):
     saved = build_index(stock, "bin", match="caseless").save()
     content = saved.read_bytes()
     for arguments, count, reason in [
-        (["bin", "B4"], 2, "--match 'caseless'"),
-        (["bin", "B4", "--index", saved, "--match", "exact"], 2, "--match 'caseless'"),
+        (["bin", "B4"], 2, "--match caseless"),
+        (["bin", "B4", "--index", saved, "--match", "exact"], 2, "--match caseless"),
         (["qty", "3", "--index", saved], 1, "another column"),
     ]:
         _, out, err = run("get", stock, *arguments, "--count")

@@ -83,7 +83,7 @@ def test_a_half_written_key_is_forgotten_and_a_large_index_is_walked_once(write,
 def test_the_command_warns_of_a_day_as_the_last_key(write, capsys):
     arguments = ["range", str(file_of(write, HOURS)), "x", "--to", "2024-05-02", "--count"]
     assert main(arguments) == 0
-    assert "--key-type 'timestamp'" in capsys.readouterr().err
+    assert "--key-type timestamp" in capsys.readouterr().err
     assert main([*arguments, "--key-type", "text"]) == 0
     assert not capsys.readouterr().err
 

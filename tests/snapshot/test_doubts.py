@@ -73,7 +73,7 @@ def test_the_count_is_saved_and_grows_with_the_file(write):
 @pytest.mark.parametrize(
     ("rows", "says", "options", "keys"),
     [
-        ('2,"3\\" peg",B\n', r"escape='\\'", {"escape": "\\"}, ['3" peg']),
+        ('2,"3\\" peg",B\n', r"escape='\\\\'", {"escape": "\\"}, ['3" peg']),
         ("2,'fir, red',B\n", 'quote="\'"', {"quote": "'"}, ["fir, red"]),
         ('2,"Big,B\n3,"Red" fir,C\n', "quote=''", {"quote": ""}, ['"Big', '"Red" fir']),
         ("2,fir\\, red,B\n", "escape='backslash'", {"escape": "backslash"}, ["fir, red"]),
@@ -192,7 +192,7 @@ def test_the_command_recalls_the_doubts_of_a_saved_index(write, capsys, is_folde
     path = write(RAGGED)
     file = str(path.parent if is_folder else path)
     assert main(["build", file, "plot"]) == 0
-    assert "--on-bad-row 'strict'" in capsys.readouterr().err
+    assert "--on-bad-row strict" in capsys.readouterr().err
     assert main(["get", file, "plot", "A", "--count"]) == 0
     assert "rows in doubt: 2" in capsys.readouterr().err
     assert main(["get", file, "plot", "A", "--on-bad-row", "strict"]) == 2
