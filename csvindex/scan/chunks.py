@@ -103,7 +103,9 @@ class RowTooWideError(RowTooLongError):
         (line,) = line_numbers(job.source, job.dialect.encoding, [self.offset])
         return CsvFormatError(
             f"{job.source.name}: the row on line {line} has more than {MAX_COLUMNS:,} fields. "
-            "Look there for lost line breaks or a value that needs quotes, or check delimiter=."
+            "Look there for lost line breaks or a value that needs quotes, or check "
+            + option("delimiter")
+            + "."
         )
 
 

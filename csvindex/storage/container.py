@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64, xxh3_64_intdigest
 
-from csvindex.errors import CorruptIndexError, FileError, FolderError, file_error
+from csvindex.errors import CorruptIndexError, FileError, FolderError, either, file_error
 from csvindex.storage.atomic import write_atomically
 from csvindex.storage.mappings import Copy, FrugalMapping, forget
 
@@ -166,7 +166,8 @@ def read_container(
         raise _damaged(path, "the checksum of its catalogue fails")
     catalogue = json.loads(trailer[:catalogue_size])
     if (found := catalogue["kind"]) != kind:
-        raise OtherKindError(f"{path} is a saved {found}, not a saved {kind}. Open it with load_{found}.")
+        remedy = either(f"Open it with load_{found}.", f"Name a saved {kind}.")
+        raise OtherKindError(f"{path} is a saved {found}, not a saved {kind}. " + remedy)
     body = _Body(path, mapping, body_size, np.frombuffer(trailer[catalogue_size:], "<u8").tolist())
     parts: dict[str, Part] = {}
     for name, entry in catalogue["parts"].items():
