@@ -41,6 +41,10 @@ def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence
     return with_rare_delimiter(usual, read, last_position, has_names=has_names, needs_columns=needs_columns)
 
 
+def is_rare(delimiter: str) -> bool:
+    return delimiter not in (*DELIMITERS, NO_DELIMITER)
+
+
 def _among_usual_delimiters(detector: "_Detector") -> Candidate:
     candidate = detector.best(_FEW_ROWS)
     if not candidate.rows or (detector.base.header and _is_plain(candidate, bool(detector.names))):

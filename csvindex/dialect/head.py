@@ -7,11 +7,12 @@ from dataclasses import replace
 
 from csvindex.dialect import encodings, signatures
 from csvindex.dialect.candidate import Candidate, usual_width
-from csvindex.dialect.detect import DELIMITERS, detect
+from csvindex.dialect.detect import DELIMITERS, detect, is_rare
 from csvindex.dialect.directives import Directive, find_directive
 from csvindex.dialect.fields import split_row
 from csvindex.dialect.first_line import FirstLine, judge_first_line
 from csvindex.dialect.misreads import (
+    guessed_split,
     may_be_data,
     may_be_header,
     second_header,
@@ -133,13 +134,18 @@ class _HeadReader:
             rows = rows[:-1]  # The last row has no line break, so it may be half written.
         has_names = has_header or bool(self.options.header)
         width = usual_width(rows, len(columns) if has_names else 0)
+        warning = candidate.warning or self._misread(candidate, dialect, width, first_line)
+        may_lack_header = not has_header or first_line is FirstLine.EITHER
+        if may_lack_header and not base.delimiter and is_rare(dialect.delimiter) and not candidate.warning:
+            guess = guessed_split(dialect.delimiter, candidate.width)
+            warning = guess + ". Also, " + warning if warning else guess
         return Head(
             dialect,
             columns,
             data_start,
             self.num_bytes + 1,
             self.has_invalid_text,
-            candidate.warning or self._misread(candidate, dialect, width, first_line),
+            warning,
             width,
             may_be_unquoted=self.options.quote is None and may_be_unquoted(self.text, start, dialect),
         )

@@ -41,6 +41,16 @@ def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
     return None
 
 
+def guessed_split(delimiter: str, width: int) -> str:
+    return (
+        f"the lines are split into {width:,} fields with "
+        + option("delimiter", delimiter)
+        + ", which is a guess. Pass that option if it is right, or else the right one: "
+        + option("delimiter", "\t")
+        + " keeps each line whole"
+    )
+
+
 def may_be_data(dialect: Dialect) -> str:
     return (
         f"line {dialect.skip_rows + 1} is read as the header, but it looks like the rows below it. Pass "

@@ -5,16 +5,26 @@ a wanted position that the file would otherwise lack, or a table with columns of
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.figures import figure_columns, has_figures, is_date_or_time, is_figure, values_in
+from csvindex.dialect.misreads import guessed_split
 from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
 from csvindex.dialect.sample import Row
 from csvindex.errors import option
 
 _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
-_TIME = re.compile(r"[ T/](?:\d{4}:)?\d\d?:\d\d(?::\d\d)?|^\d\d:\d\d:\d\d[ .]", re.MULTILINE)
+_VALUE_WITH_MARKS = re.compile(
+    r"""
+    (?: [ T/[](?:\d{4}:)?\d\d?:\d\d(?::\d\d)? | ^\d\d:\d\d:\d\d(?=[ .]) )  # A time,
+    (?:\.\d++)? (?:[ ]?[-+]\d\d:\d\d)?                                   # with any fraction and zone.
+    | \d\.\d{1,3}\.\d{1,3}\.\d{1,3}:\d++                                 # An address with its port.
+    | (?<!\S)(?=\S*[a-f]) [\da-f]{2,4}(?::[\da-f]{0,4}){2,7} (?=[ ])     # An IPv6 or a hardware address.
+    | (?: :// | \?\w++= ) [\w.~:/?#@!$&=*%+-]++                          # A URL, or its query.
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
 _SYMBOL = re.compile(r"[A-Za-z]\d*+|\w*_\w*+")  # A name such as "x1" or "user_id" is no word of a phrase.
 _GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}(?: \d{3})++(?:\.\d++)?")
 _GAP = re.compile(r"[ \t]++")
@@ -38,7 +48,7 @@ def with_rare_delimiter(
         usual.is_named or (not has_names and not usual.doubt and 4 * usual.num_agreeing >= 3 * num_rows)
     )
     suspected = None
-    for delimiter in _delimiters(usual):
+    for delimiter, is_weak in _delimiters(usual):
         if is_sound and not _is_never_text(delimiter) and (delimiter != "::" or usual.is_named):
             continue
         other = read(delimiter)
@@ -54,12 +64,14 @@ def with_rare_delimiter(
             return other
         if has_names or other.doubt or (is_sound and usual.dialect.delimiter in other.table[0].fields[0]):
             continue
-        if needs_columns and not is_sound and not _is_even_and_reaches(usual, last_position):
-            return other
+        is_needed = needs_columns and not is_sound and not _is_even_and_reaches(usual, last_position)
+        if is_needed and last_position < other.width:
+            return _with_split_warning(other) if is_weak else other
         if _is_evident(other):
             return _with_split_warning(other) if usual.width == 1 and _may_be_one_column(other) else other
-        if not is_sound and _is_likely(other):
-            suspected = other if not suspected or other.width > suspected.width else suspected
+        is_better = not suspected or (other.width > suspected.width and not is_weak)
+        if is_better and not is_sound and _is_likely(other):
+            suspected = other
     return usual if suspected is None else _with_warning(usual, suspected)
 
 
@@ -76,14 +88,7 @@ def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:
 
 
 def _with_split_warning(split: Candidate) -> Candidate:
-    mark = split.dialect.delimiter
-    return split._replace(
-        warning=f"the lines are split into {split.width} fields with "
-        + option("delimiter", mark)
-        + ", but each could be one value. Pass that option if they are fields, or "
-        + option("delimiter", "\t")
-        + " if they are not"
-    )
+    return split._replace(warning=guessed_split(split.dialect.delimiter, split.width))
 
 
 def _may_be_one_column(candidate: Candidate) -> bool:
@@ -96,23 +101,27 @@ def _may_be_one_column(candidate: Candidate) -> bool:
     return len({tuple(_GAP.findall(row.text)) for row in candidate.table}) == 1
 
 
-def _delimiters(usual: Candidate) -> Iterator[str]:
-    """The possible delimiters in the first and last rows. Those least likely to be text come first."""
+def _delimiters(usual: Candidate) -> list[tuple[str, bool]]:
+    """The possible delimiters in the first and last rows, and whether each is weak evidence.
+
+    Those least likely to be text come first. A weak one also stands inside a time, an address or a URL.
+    """
     rows = [row for row in usual.rows if not row.is_hashed] or usual.rows
     text = "\n".join(row.text[:_PROBE_LENGTH] for row in (rows[0], usual.table[0], rows[-1]))
     # A run of "||||" is two delimiters around an empty field, so shorter runs come first.
     runs = sorted(
-        set(_PUNCTUATION.findall(_TIME.sub(" ", text))),
+        set(_PUNCTUATION.findall(_VALUE_WITH_MARKS.sub(" ", text))),
         key=lambda run: (not _is_never_text(run), len(run) == 1, len(run), run),
     )
     taken = {usual.dialect.quote, usual.dialect.escape_mark}
     marks = [
         run for run in runs if len(run) <= MAX_DELIMITER_LENGTH and run not in "|@" and taken.isdisjoint(run)
-    ]
-    yield from marks[:_MAX_MARKS]
+    ][:_MAX_MARKS]
     if " " in text and " " not in taken:
         is_aligned = any(re.search(r"^ | $|  |\t", row.text) for row in rows)
-        yield from (WHITESPACE, " ") if is_aligned else (" ",)
+        marks += (WHITESPACE, " ") if is_aligned else (" ",)
+    inside = _PUNCTUATION.findall("\n".join(_VALUE_WITH_MARKS.findall(text)))
+    return sorted(((mark, mark in inside) for mark in marks), key=lambda pair: pair[1])
 
 
 def _is_never_text(delimiter: str) -> bool:

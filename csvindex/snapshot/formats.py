@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from csvindex.dialect.detect import DELIMITERS, NO_DELIMITER
+from csvindex.dialect.detect import is_rare
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.head import read_head, with_width
 from csvindex.dialect.options import DEFAULT_QUOTE, ReadOptions
@@ -117,5 +117,5 @@ def _rests_on_evidence(file_format: FileFormat) -> bool:
     return (
         (options.header is None and not dialect.header)
         or (options.quote is None and dialect.quote != DEFAULT_QUOTE)
-        or (options.delimiter is None and dialect.delimiter not in (*DELIMITERS, NO_DELIMITER))
+        or (options.delimiter is None and is_rare(dialect.delimiter))
     )

@@ -66,8 +66,9 @@ EITHER = {
 @pytest.mark.parametrize("name", DATA)
 def test_a_line_like_those_below_it_is_data(name):
     head = head_of(DATA[name], 0)
-    assert (head.dialect.header, head.data_start, head.warning) == (False, 0, None)
-    assert head.columns[0] == "column_0"
+    assert (head.dialect.header, head.data_start, head.columns[0]) == (False, 0, "column_0")
+    assert head_of(DATA[name], 0, delimiter=head.dialect.delimiter).warning is None
+    assert bool(head.warning) == (name in ("two colons", "aligned"))
 
 
 def test_data_starts_below_the_remarks():

@@ -27,11 +27,9 @@ from tests.dialect.heads import head_of
         ("home town\nSan Luis\nLe Mans\n", 0, NO_DELIMITER),
         ("seen at\n2031-02-03 08:00\n2031-02-04 09:30\n", 0, NO_DELIMITER),
         ("x y\n1 2\n3 4\n", "x y", NO_DELIMITER),
-        ("1\x01a\x02b\x01k\x03v\n2\x01c\x02d\x01k\x03w\n", 1, "\x01"),
         ("a||c\n1||3\n4||6\n", 2, "|"),
         ("std::io::read,1250\nstd::io::seek,5310\n", 1, ","),
         ("1,8=A\x019=b\x01\n2,8=A\x019=c\x01\n", 1, ","),
-        ("2031-02-03 08:00:00 GET 200\n2031-02-03 08:00:05 PUT 404\n", 2, " "),
         ("# A graph\n# Nodes: 4\n# From\tTo\n0\t1\n0\t2\n1\t3\n", 1, "\t"),
         ("home town,zip code\nSan Luis,12 345\n", 0, ","),
     ],
@@ -161,3 +159,43 @@ def test_one_column_in_single_quotes_keeps_them_with_a_warning():
     assert head.columns == ("'name'",) and "quote=" in head.warning
     for settled in (head_of(content, "name"), head_of(content, 0, quote="'")):
         assert (settled.columns, settled.warning) == (("name",), None)
+
+
+@pytest.mark.parametrize(
+    ("line", "delimiter"),
+    [
+        (
+            'h2 2031-02-03T08:{n}:07.12Z 192.0.2.7:80{n} 0.{n} "GET https://a.example:443/ HTTP/2" urn:a:b',
+            " ",
+        ),
+        ('192.0.2.{n} - - [03/Feb/2031:08:{n}:07 +0000] "GET /p?a={n}&b=2 HTTP/1.1" 200', " "),
+        ("2001:db8::{n} GET 200 {n}", " "),
+        ("0a:1b:2c:3d:4e:{n} up {n}", " "),
+        ("Feb 3 08:{n}:07 host cron[{n}]: done", " "),
+        ("2031-02-03T08:{n}:07+02:00 GET 200", " "),
+        ("2031-02-03 08:00:{n} GET 200", " "),
+        ("1927872000.{n} MISS:200 http://a.example:80/{n}", " "),
+        ("u{n}:x:10{n}:100:Ann Lee:/home/u:/bin/sh", ":"),
+        ("{n}#http://a.example/p#5", "#"),
+        ("{n}\x01a\x02b\x01k\x03v", "\x01"),
+    ],
+)
+@pytest.mark.parametrize("position", [1, 2])
+@pytest.mark.parametrize("header", [None, False])
+def test_a_rare_delimiter_without_a_header_cuts_no_value_and_is_reported(line, delimiter, position, header):
+    content = "".join(line.format(n=n) + "\n" for n in range(10, 40))
+    head = head_of(content, position, header=header)
+    assert len(head.columns) == len(next(csv.reader(io.StringIO(content), delimiter=delimiter)))
+    assert head.dialect.delimiter == delimiter and f"delimiter={delimiter!r}, which" in head.warning
+    assert head_of(content, position, header=False, delimiter=delimiter).warning is None
+
+
+def test_a_guessed_delimiter_hides_no_other_warning():
+    warning = head_of("1\x01a\x01x\n2\x01b\x01y\n", "id", header=["id", "tag"]).warning
+    assert "which is a guess" in warning and "has 2 names" in warning
+
+
+def test_a_mark_inside_values_still_splits_under_a_wanted_name():
+    content = "page#hits\nhttp://a.example/p#5\nhttp://a.example/q#7\n"
+    assert (head_of(content, "hits").columns, head_of(content, "hits").warning) == (("page", "hits"), None)
+    assert "which is a guess" in head_of(content, 1).warning
