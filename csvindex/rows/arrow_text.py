@@ -30,7 +30,10 @@ class TextChunk(NamedTuple):
 def _fill_columns(
     cells: Cells, num_rows: int, stride: int, bounds: NDArray[np.int32], data: Bytes, data_starts: Int64s
 ) -> None:
-    """Column c has its bounds from `bounds[c * stride]` on, and its text from `data_starts[c]` on."""
+    """Column c has its bounds from `bounds[c * stride]` on, and its text from `data_starts[c]` on.
+
+    Arrow passes the padding on, so it is zeroed: a copy spills the cells that follow into it.
+    """
     at = 0
     for slot in range(len(data_starts) - 1):
         base = data_starts[slot] = at
@@ -41,8 +44,12 @@ def _fill_columns(
             start = item(cells.starts, cell)
             at = copy_bytes(data, at, cells.text, start, item(cells.ends, cell) - start)
             own_bounds[row + 1] = at - base
-        at += -at & _ALIGNMENT - 1
+        own_bounds[num_rows + 1 : stride] = 0
+        end = at + (-at & _ALIGNMENT - 1)
+        data[at:end] = 0
+        at = end
     data_starts[-1] = at
+    data[at:] = 0
 
 
 def text_chunk(arrow: Any, projection: Projection, batch: Batch) -> TextChunk:
@@ -90,7 +97,8 @@ def _extra_column(arrow: Any, batch: Batch, slot: int) -> Any:
     present = Spans(cells.text, cells.starts[numbers], cells.ends[numbers])
     sizes = np.zeros(len(firsts), np.int32)
     sizes[1:][is_there] = present.ends - present.starts
-    buffers = [np.packbits(is_there, bitorder="little"), np.cumsum(sizes, dtype=np.int32), joined(present)]
+    text = joined(present)[:-PADDING].copy()
+    buffers = [np.packbits(is_there, bitorder="little"), np.cumsum(sizes, dtype=np.int32), text]
     return arrow.Array.from_buffers(arrow.string(), len(is_there), list(map(arrow.py_buffer, buffers)))
 
 

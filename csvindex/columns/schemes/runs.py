@@ -48,6 +48,7 @@ def repeat_runs(values: Int64s, lengths: Int64s, out: Int64s) -> None:
 def repeat(values: Int64s, lengths: Int64s, count: int) -> Int64s:
     out = np.empty(count + _BURST, np.int64)
     repeat_runs(values, lengths, out)
+    out[count:] = 0  # Whoever is given the view can reach these.
     return out[:count]
 
 
