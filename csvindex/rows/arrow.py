@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from csvindex.rows.cell_types import Parsed
 
 PREVIEWED_ROWS = 1024  # With fewer rows, a preview costs more than the parsing that it saves.
+_LEAST_ROWS = 256  # Each column of each chunk is an object, so wide rows need chunks larger than a batch.
 
 
 class _Chunk(NamedTuple):
@@ -54,7 +55,7 @@ def _chunks(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> Ge
     for number, part in enumerate(request.parts()):
         projection = request.projection(part.file)
         make = functools.partial(made, number, part.file.file_format, projection)
-        with RowReader(part.file) as reader:
+        with RowReader(part.file, len(projection.names) * min(part.offsets.count, _LEAST_ROWS)) as reader:
             for _, chunk in reader.batches(part.offsets.pieces(), projection, make):
                 yield chunk
 

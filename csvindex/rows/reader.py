@@ -4,7 +4,7 @@ import contextlib
 import functools
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from csvindex.rows.utf8 import first_invalid
 from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_by_vectors, mark_exactly
 from csvindex.scan.syntax import NONE
 from csvindex.source.local import LocalFile
+
+if TYPE_CHECKING:
+    from csvindex.rows.windows import Windows
 
 Result = TypeVar("Result")
 
@@ -52,8 +55,10 @@ _spare_buffers: list[_Buffers] = []
 class RowReader:
     """An open file that is still the one that was indexed. Several threads may ask it for batches."""
 
-    def __init__(self, file: IndexedFile) -> None:
-        self._file = file
+    def __init__(self, file: IndexedFile, least_cells: int = 1) -> None:
+        """Batches are scaled up to have room for `least_cells`. Fewer of them are then in work at once."""
+        self._file, self._scale = file, max(1, -(-least_cells // _BATCH_CELLS))
+        self._batch_bytes = BATCH_BYTES * self._scale
         self._first_invalid = sys.maxsize
         self._num_batches = 0
 
@@ -79,7 +84,7 @@ class RowReader:
     def rows_per_batch(self, width: int, added_bytes: int = 0) -> int:
         """`added_bytes` is what the output adds to each row."""
         row_bytes = (self._file.row_bytes + added_bytes) * 9 // 8
-        return max(1, min(BATCH_BYTES // row_bytes, _BATCH_CELLS // max(1, width)))
+        return max(1, min(self._batch_bytes // row_bytes, _BATCH_CELLS * self._scale // max(1, width)))
 
     def in_order(
         self, pieces: Iterable[Int64s], batch_rows: int, work: Callable[[Int64s], tuple[int, Result]]
@@ -88,7 +93,8 @@ class RowReader:
 
         `work` returns how many of its offsets it has done, and a result. It is called again for the rest.
         """
-        threads = 1 if self._file.location.is_remote else min(self._file.threads, _MAX_THREADS)
+        most_threads = 1 if self._file.location.is_remote else max(1, _MAX_THREADS // self._scale)
+        threads = min(self._file.threads, most_threads)
         for piece in pieces:
             step = min(batch_rows, max(_MIN_ROWS_PER_THREAD, -(-len(piece) // threads)))
             jobs = [piece[first : first + step] for first in range(0, len(piece), step)]
@@ -115,7 +121,7 @@ class RowReader:
         self, projection: Projection, use: Callable[[Batch], Result], offsets: Int64s
     ) -> tuple[int, Result]:
         """Cut the first rows, as many as fit a batch. Returns their number, and what `use` makes of them."""
-        borrowed = _borrowed()
+        borrowed = _borrowed(self._scale)
         buffers, count, size = self._marked(offsets, borrowed)
         if (position := first_invalid(buffers.text, size)) < size:
             row = int(buffers.row_starts[:count].searchsorted(position, "right")) - 1
@@ -148,9 +154,9 @@ class RowReader:
         """The bytes of as many of the first rows as fit a batch, each with its line break."""
         if self._descriptor is None:
             self._num_batches += 1
-            count, text = self._through_windows(offsets, as_stored=True)
+            count, text = self._windows.gather(offsets, self._batch_bytes, as_stored=True)
             return count, text[:-PADDING]
-        borrowed = _borrowed()
+        borrowed = _borrowed(self._scale)
         buffers, count, size = self._marked(offsets, borrowed)
         text = buffers.text[:size].copy()
         _hand_back(borrowed)
@@ -178,14 +184,15 @@ class RowReader:
                 return buffers, count, size
             else:
                 hurries = False
-        count, text = self._through_windows(offsets, as_stored=False)
+        count, text = self._windows.gather(offsets, self._batch_bytes, as_stored=False)
         buffers, size = self._holding(text[:-PADDING], buffers)
         return buffers, count, size
 
-    def _through_windows(self, offsets: Int64s, *, as_stored: bool) -> tuple[int, Bytes]:
-        from csvindex.rows.windows import gather_through_windows
+    @functools.cached_property
+    def _windows(self) -> "Windows":
+        from csvindex.rows.windows import Windows
 
-        return gather_through_windows(self._file, self.source, offsets, BATCH_BYTES, as_stored=as_stored)
+        return Windows(self._file, self.source)
 
     def _mark(self, buffers: _Buffers, size: int, *, may_be_exact: bool) -> bool:
         """Mark the separators. Returns False if a stray quote means that the rows must be gathered again."""
@@ -214,13 +221,13 @@ class RowReader:
         return self._holding(np.frombuffer(valid, np.uint8), buffers)
 
 
-def _borrowed() -> _Buffers:
+def _borrowed(scale: int) -> _Buffers:
     try:
-        return _spare_buffers.pop()
+        return _spare_buffers.pop() if scale == 1 else _Buffers(BATCH_BYTES * scale, _WINDOW_BYTES * scale)
     except IndexError:
         return _Buffers(BATCH_BYTES)
 
 
 def _hand_back(buffers: _Buffers) -> None:
-    if len(_spare_buffers) < _MAX_THREADS:
+    if len(_spare_buffers) < _MAX_THREADS and buffers.text_bytes == BATCH_BYTES:
         _spare_buffers.append(buffers)

@@ -4,6 +4,7 @@ Python reads a window around the rows and makes it UTF-8. The kernel that copies
 """
 
 import itertools
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ from csvindex.source.base import Source
 from csvindex.source.checksums import shrank
 
 WINDOW_BYTES = 4 << 20  # About this much is read at once. Rows on either side of a multiple share no window.
+_FEW_WINDOWS, _SAMPLE_ROWS = 64, 4  # Before more windows are read, a few rows show how long they should be.
+_RETRY_BYTES = 256 << 10  # Reading this much costs less than one more request, or one more seek in gzip.
 
 
 class _Found(NamedTuple):
@@ -28,46 +31,72 @@ class _Found(NamedTuple):
     rows: Spans
 
 
-def gather_through_windows(
-    file: IndexedFile, source: Source, offsets: Int64s, most_bytes: int, *, as_stored: bool
-) -> tuple[int, Bytes]:
-    """Gather the first rows, as many as fit `most_bytes` but at least one. Returns their number and text.
-
-    The text is padded. It is UTF-8, or with `as_stored` it is the bytes as they are in the file.
+class Windows:
+    """Gathers batches of rows. The rows that are asked for may be far longer than the file's usual ones, so
+    each batch is sized from the one before. Threads may share that guess, as it changes no answer.
     """
-    if (is_outside := (offsets < file.extent.start) | (offsets >= file.extent.end)).any():
-        raise file.out_of_range(int(offsets[is_outside.argmax()]))
-    while True:
-        ascending, places = np.unique(offsets, return_inverse=True)
-        if (rows := _distinct_rows(file, source, ascending, most_bytes, as_stored)) is not None:
-            break
-        offsets = offsets[: -(-len(offsets) // 4)]
-    rows = picked(rows, places)
-    count = max(1, int(np.cumsum(rows.ends - rows.starts).searchsorted(most_bytes, "right")))
-    return count, joined(picked(rows, slice(count)))
 
+    def __init__(self, file: IndexedFile, source: Source) -> None:
+        self._file, self._source = file, source
+        self._reach = 0  # Enough bytes for most rows, once some have been seen.
+        self._most_rows = sys.maxsize
 
-def _distinct_rows(
-    file: IndexedFile, source: Source, offsets: Int64s, most_bytes: int, as_stored: bool
-) -> Spans | None:
-    """The rows at these ascending offsets, or None if they take far more than `most_bytes`."""
-    found: list[_Found] = []
-    waiting, reach, num_bytes = np.arange(len(offsets)), file.extent.reach, 0
-    while len(waiting):
-        if reach > 4 * file.longest_row:
-            raise file.not_a_row(int(offsets[waiting[0]]))
-        unfinished = []
-        for group, starts, ends in _groups(file, source.merge_gap, offsets[waiting], reach):
-            numbers = waiting[group]
-            is_whole, rows = _rows_in_windows(file, source, offsets[numbers], starts, ends, as_stored)
-            found.append(_Found(numbers[is_whole], rows))
-            unfinished.append(numbers[~is_whole])
-            num_bytes += len(rows.data)
-            if num_bytes > 2 * most_bytes and len(offsets) > 1:
-                return None
-        waiting, reach = np.concatenate(unfinished), 4 * reach
-    order = np.argsort(np.concatenate([part.numbers for part in found]), kind="stable")
-    return picked(concatenated([part.rows for part in found]), order)
+    def gather(self, offsets: Int64s, most_bytes: int, *, as_stored: bool) -> tuple[int, Bytes]:
+        """Gather some of the first rows: at least one, and no more than fit twice `most_bytes`.
+
+        Returns their number and their padded text. It is UTF-8, or with `as_stored` the file's own bytes.
+        """
+        file, offsets = self._file, offsets[: self._most_rows]
+        if (is_outside := (offsets < file.extent.start) | (offsets >= file.extent.end)).any():
+            raise file.out_of_range(int(offsets[is_outside.argmax()]))
+        if not self._reach and self._num_windows(offsets) > _FEW_WINDOWS:
+            self._first_rows(offsets[:_SAMPLE_ROWS], most_bytes, as_stored)
+        rows = self._first_rows(offsets[: self._most_rows], most_bytes, as_stored)
+        count = max(1, int(np.cumsum(rows.ends - rows.starts).searchsorted(2 * most_bytes, "right")))
+        return count, joined(picked(rows, slice(count)))
+
+    def _num_windows(self, offsets: Int64s) -> int:
+        gaps = np.diff(np.sort(offsets))
+        return 1 + int(np.count_nonzero(gaps > self._file.extent.reach + self._source.merge_gap))
+
+    def _first_rows(self, offsets: Int64s, most_bytes: int, as_stored: bool) -> Spans:
+        """All of the rows, or the first ones if all would take far more than `most_bytes`."""
+        while True:
+            ascending, places = np.unique(offsets, return_inverse=True)
+            if (rows := self._distinct_rows(ascending, most_bytes, as_stored)) is not None:
+                break
+            offsets = offsets[: -(-len(offsets) // 4)]
+            self._most_rows = len(offsets)
+        rows = picked(rows, places)
+        row_bytes = int((rows.ends - rows.starts).mean()) + 1
+        unit = 1 if as_stored else unit_bytes(self._file.file_format.head.dialect.encoding)
+        self._reach = 2 * unit * row_bytes
+        # It grows slowly, because long rows may follow short ones again.
+        self._most_rows = min(2 * self._most_rows, max(1, most_bytes * 15 // 16 // row_bytes))
+        return rows
+
+    def _distinct_rows(self, offsets: Int64s, most_bytes: int, as_stored: bool) -> Spans | None:
+        """The rows at these ascending offsets, or None if they take far more than `most_bytes`."""
+        file, source, found = self._file, self._source, list[_Found]()
+        waiting, reach, num_bytes = np.arange(len(offsets)), max(self._reach, file.extent.reach), 0
+        while True:
+            unfinished = []
+            for group, starts, ends in _groups(file, source.merge_gap, offsets[waiting], reach):
+                numbers = waiting[group]
+                is_whole, rows = _rows_in_windows(file, source, offsets[numbers], starts, ends, as_stored)
+                found.append(_Found(numbers[is_whole], rows))
+                unfinished.append(numbers[~is_whole])
+                num_bytes += len(rows.data)
+                if num_bytes + reach * sum(map(len, unfinished)) > 2 * most_bytes and len(offsets) > 1:
+                    self._reach = reach
+                    return None
+            if not len(waiting := np.concatenate(unfinished)):
+                break
+            if reach > file.longest_row:
+                raise file.not_a_row(int(offsets[waiting[0]]))
+            reach = max(4 * reach, _RETRY_BYTES // len(waiting))
+        order = np.argsort(np.concatenate([part.numbers for part in found]), kind="stable")
+        return picked(concatenated([part.rows for part in found]), order)
 
 
 def _groups(
