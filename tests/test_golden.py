@@ -5,6 +5,7 @@ import importlib.util
 import pickle
 import pickletools
 import shutil
+from contextlib import nullcontext
 from decimal import Decimal
 from pathlib import Path
 
@@ -310,3 +311,50 @@ def test_version_1_is_saved_again_as_version_2(version_1):
     )
     load_dataset(version_1 / "dataset").refresh(verify=True)
     assert set(map(version_of, [version_1 / "scary.csvindex", *(version_1 / "dataset").iterdir()])) == {2}
+
+
+@pytest.fixture
+def ledger(tmp_path):
+    """Release 0.2.0 saved these, and took the 300.50- in each CSV for a bad cell."""
+    return copy_of("2", tmp_path) / "ledger"
+
+
+def reading_again(name):
+    return pytest.warns(csvindex.CsvIndexWarning, match="read again") if name == "inner" else nullcontext()
+
+
+@pytest.mark.parametrize("name", ["inner", "last"])
+def test_a_trailing_minus_that_was_left_out_is_read_now(ledger, name, monkeypatch):
+    with reading_again(name):
+        index = load_index(ledger / f"{name}.csv.amount.csvindex")
+    with reading_again(name):
+        table = load_table(ledger / f"{name}.csv.amount.table.csvindex")
+    monkeypatch.setattr("csvindex.snapshot.passes.advanced", None)  # Once is enough.
+    for found in (index, load_index(index.save())):
+        assert list(found) == [-300.5, 75.25, 1250]
+    for found in (table, load_table(table.save())):
+        assert found.where().sum("amount") == Decimal("1024.75")
+
+
+def test_a_dataset_finds_a_trailing_minus_that_its_summaries_lacked(ledger, monkeypatch):
+    with reading_again("inner"):
+        assert load_dataset(ledger / "dataset").count(-300.5) == 2
+    monkeypatch.setattr("csvindex.snapshot.passes.advanced", None)
+    assert load_dataset(ledger / "dataset").count(-300.5) == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "answer"),
+    [("query --sum amount", "1024.75\n"), ("range amount --key-type float --to 0 --count", "1\n")],
+)
+def test_the_command_saves_what_it_had_to_read_again(ledger, capsys, line, answer):
+    command, *rest = line.split()
+    for is_first in (True, False):
+        assert main([command, str(ledger / "inner.csv"), *rest]) == 0
+        out, err = capsys.readouterr()
+        assert (out, err.count("warning"), "read again" in err) == (answer, is_first, is_first)
+
+
+def test_a_log_that_was_split_at_its_colons_is_reported(ledger, capsys):
+    main(["get", str(ledger / "access.txt"), "2", "200"])
+    assert "--delimiter :, which is a guess" in capsys.readouterr().err

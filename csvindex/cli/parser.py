@@ -264,7 +264,9 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
     group.add_argument("--skip-rows", type=int, metavar="N", help="lines above the header")
     group.add_argument("--comment", metavar="PREFIX", help="skip lines that start with this")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    group.add_argument("--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y")
+    group.add_argument(
+        "--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y, or %%s for seconds since 1970"
+    )
     group.add_argument(
         "--null-values", type=comma_list, metavar="A,B", help="further spellings of a null number or date"
     )

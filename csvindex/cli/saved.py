@@ -81,13 +81,15 @@ def brought_up_to_date(saved: Snapshot, kind: str, path: str) -> Snapshot:
     # Text that waits for a quote to close is read again by each run, which can then warn of it.
     is_waiting = current.resume < current.fingerprint.size and not current.has_last_row
     was_converted = any(isinstance(one, InvertedIndex) and one.was_converted for one in saved.structures)
-    if (num_read > os.path.getsize(path) or was_converted) and not is_waiting:
+    if (num_read > os.path.getsize(path) or was_converted or saved.outdated_from == 0) and not is_waiting:
         try_to_save(current, kind, path)  # Saving costs less than reading those bytes on each run.
     return current
 
 
 def recall_warnings(saved: Snapshot) -> None:
     """Repeat the warnings of its build, which someone else may have run."""
+    if saved.outdated_from == 0:  # It has just been built again, with warnings of its own.
+        return
     on_bad_row = saved.file_format.options.on_bad_row
     for structure in saved.structures:
         if isinstance(structure, InvertedIndex) and structure.num_bad_rows and on_bad_row == "warn":

@@ -69,6 +69,7 @@ class Entry:
     has_zones: tuple[bool | None, ...] = ()  # For each timestamp of the key, if its cells have shown that.
     doubtful_rows: int = 0
     currencies: tuple[int, ...] = ()  # For each part of the key, the evidence of currency signs.
+    reading_rules: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +110,7 @@ class Manifest:
                 "header": headers.setdefault(entry.columns, len(headers)),
                 "has_zones": entry.has_zones,
                 "currencies": entry.currencies,
+                "reading_rules": entry.reading_rules,
                 "low": low.hex(),
                 "high": high.hex(),
             }
@@ -155,6 +157,7 @@ def read_manifest(folder: Folder, storage_options: StorageOptions) -> Manifest:
             tuple(file.get("has_zones", ())),
             file.get("doubtful_rows", 0),
             tuple(file.get("currencies", ())),
+            file.get("reading_rules", 1),
         )
         for file in meta["files"]
     )

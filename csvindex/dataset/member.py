@@ -19,6 +19,7 @@ from csvindex.errors import (
 )
 from csvindex.index.api import RESTORERS, Index
 from csvindex.index.inverted import InvertedIndex
+from csvindex.snapshot.earlier_rules import READING_RULES
 from csvindex.snapshot.passes import built
 from csvindex.snapshot.refresh import SnapshotHolder, refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
@@ -67,6 +68,7 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
         has_zones=_has_zones(_inverted(snapshot)),
         doubtful_rows=snapshot.doubtful_rows,
         currencies=tuple(shown & CURRENCIES for shown in _inverted(snapshot).evidence),
+        reading_rules=READING_RULES,
     )
     is_known = job.known is not None and job.known.content == content
     return Outcome(entry, None if is_known else summarised(postings), num_new_rows)
@@ -74,7 +76,7 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
 
 def _up_to_date(job: Job) -> tuple[Snapshot, int]:
     """The file's snapshot, saved, and how many rows had to be indexed for it."""
-    snapshot, num_kept_rows, saved_content = None, 0, None
+    snapshot, num_kept_rows, saved_content, was_outdated = None, 0, None, False
     with contextlib.suppress(MissingFileError, CorruptIndexError, StaleIndexError):
         saved = _opened(job.folder, job.index_name, job.location, job.memory_limit)
         if _recipe(saved) == job.recipe:
@@ -84,14 +86,15 @@ def _up_to_date(job: Job) -> tuple[Snapshot, int]:
                 saved.fingerprint.stored.version = job.known.version
             snapshot = refreshed(saved, verify=job.verify)
             num_kept_rows, saved_content = _inverted(saved).postings.num_rows, content
+            was_outdated = saved.outdated_from is not None
     if snapshot is None:
         snapshot = built(
             job.location, job.recipe.options, [job.recipe.spec], job.threads, False, job.memory_limit
         )
     save = functools.partial(save_snapshot, snapshot, "index")
-    if _content(snapshot) != saved_content:
+    if _content(snapshot) != saved_content or _inverted(snapshot).postings.num_rows != num_kept_rows:
         job.folder.write(job.index_name, save)
-    elif _inverted(snapshot).was_converted:
+    elif was_outdated or _inverted(snapshot).was_converted:
         with contextlib.suppress(FileError):  # The earlier format still serves.
             job.folder.write(job.index_name, save)
     return snapshot, max(0, _inverted(snapshot).postings.num_rows - num_kept_rows)

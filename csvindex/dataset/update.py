@@ -22,6 +22,7 @@ from csvindex.dialect.names import loose
 from csvindex.errors import ColumnNotFoundError, CsvFormatError, CsvIndexError, FileError, Message, message_of
 from csvindex.native.threads import thread_count
 from csvindex.rows.combined import folder_values
+from csvindex.snapshot.earlier_rules import NUMBER_TYPES, READING_RULES
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
 
@@ -75,6 +76,8 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
     jobs = []
     for location, stamp in files:
         known = before.entries[numbers[location.path]] if location.path in numbers else None
+        if known and known.reading_rules < READING_RULES and NUMBER_TYPES & {*before.recipe.spec.keys.types}:
+            known = dataclasses.replace(known, content="", index_version="")  # Its summary may lack keys.
         if isinstance(stamp, CsvIndexError):
             results[location.path] = stamp
         elif known and not verify and _is_current(known, stamp, index_versions):

@@ -92,7 +92,12 @@ def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
     )
     old, new = snapshot.file_format.head, file_format.head
     is_alike = (old.dialect, old.columns, old.data_start) == (new.dialect, new.columns, new.data_start)
-    if not is_alike or (snapshot.num_rows and old.width not in (0, new.width)):
+    if is_outdated := snapshot.outdated_from == 0:
+        warn(
+            f"{source.name} is read again, as the release that indexed it took numbers such as 300.50- for "
+            "bad cells. That ends once the index or table is saved again."
+        )
+    if is_outdated or not is_alike or (snapshot.num_rows and old.width not in (0, new.width)):
         return next_pass.from_the_top(specs)
     if any(structure.is_tentative for structure in snapshot.structures):
         structures = [

@@ -14,7 +14,7 @@ def refreshed(snapshot: Snapshot, *, verify: bool) -> Snapshot:
     with snapshot.location.open(fingerprint, in_full=verify) as source:
         fingerprint.check(source, in_full=verify)
         source.take_in_appended()
-        if source.size == fingerprint.size:
+        if source.size == fingerprint.size and snapshot.outdated_from is None:
             fingerprint.accept(source)
             return snapshot
         from csvindex.snapshot.passes import advanced  # A file that has not grown needs no scanner.

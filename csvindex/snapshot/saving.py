@@ -12,6 +12,7 @@ from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.options import Dialect, Head, read_options
 from csvindex.errors import FileError, Message, MissingFileError, OptionError, either
 from csvindex.native.threads import thread_count
+from csvindex.snapshot.earlier_rules import READING_RULES, outdated_from, with_guess_reported
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Restorer
 from csvindex.source.fingerprint import Fingerprint
@@ -49,6 +50,7 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
         "num_doubtful_rows": snapshot.num_doubtful_rows,
         "has_doubtful_last_row": snapshot.has_doubtful_last_row,
         "products": structures,
+        "reading_rules": READING_RULES if snapshot.outdated_from is None else 1,
     }
     if warning := snapshot.file_format.head.warning:
         meta["head"]["warning"], meta["command_warning"] = str(warning), Message(warning).for_command
@@ -71,7 +73,9 @@ def _restored(
     }
     if "command_warning" in meta:
         head["warning"] = either(head["warning"], meta["command_warning"])
-    file_format = FileFormat(location.name, Head(**head), read_options(**meta["options"]))
+    options, is_earlier = read_options(**meta["options"]), meta.get("reading_rules", 1) < READING_RULES
+    top = with_guess_reported(Head(**head), options) if is_earlier else Head(**head)
+    file_format = FileFormat(location.name, top, options)
     parts_by_slot: dict[str, dict[str, Part]] = {}
     for name, part in parts.items():
         slot, _, own_name = name.partition("/")
@@ -97,6 +101,7 @@ def _restored(
         memory_limit,
         num_doubtful_rows=meta.get("num_doubtful_rows", 0),
         has_doubtful_last_row=meta.get("has_doubtful_last_row", False),
+        outdated_from=outdated_from(meta) if is_earlier else None,
     )
 
 

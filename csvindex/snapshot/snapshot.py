@@ -12,6 +12,7 @@ class Snapshot(IndexedFile):
     memory_limit: int | None = None  # The limit also applies to refreshing and saving.
     num_doubtful_rows: int = 0  # This counts only finished rows.
     has_doubtful_last_row: bool = False
+    outdated_from: int | None = None  # The next refresh reads again from here; see `earlier_rules.py`.
 
     @property
     def doubtful_rows(self) -> int:

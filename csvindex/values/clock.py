@@ -25,6 +25,7 @@ NO_TIME = NO_DATE
 NO_ZONE = 2**62
 
 _SECOND, _MINUTE = 10**6, 60 * 10**6
+_MOST_SECONDS_DIGITS = 12  # They reach past the year 9999, so a count of milliseconds is refused.
 _LETTER_T, _LETTER_Z, _AM, _PM, _UTC, _GMT = map(word_of, ("t", "z", "am", "pm", "utc", "gmt"))
 
 
@@ -113,6 +114,23 @@ def _read_clock(data: Bytes, position: int, end: int, is_iso: bool) -> tuple[int
 @helper
 def _starts_fraction(data: Bytes, position: int, end: int) -> bool:
     return byte_at(data, position, end) in (POINT, COMMA) and is_digit(byte_at(data, position + 1, end))
+
+
+@helper
+def read_seconds_since_1970(data: Bytes, start: int, end: int) -> tuple[int, int]:
+    """The days or NO_DATE, and the time of day in UTC, of a cell such as 1709294400 or -1.25."""
+    sign = byte_at(data, start, end)
+    first = start + (sign in (PLUS, MINUS))
+    high, num_high = read_digits(data, first, end)
+    low, num_low = read_digits(data, first + num_high, min(end, first + _MOST_SECONDS_DIGITS))
+    position, fraction = first + num_high + num_low, 0
+    if _starts_fraction(data, position, end):
+        fraction, position = read_fraction(data, position + 1, end)
+    micros = (high * POWERS_OF_TEN[num_low] + low) * _SECOND + fraction
+    micros = -micros if sign == MINUS else micros
+    if not num_high or position < end or not FIRST_MICROS <= micros <= LAST_MICROS:
+        return NO_DATE, 0
+    return micros // DAY_MICROS, micros % DAY_MICROS
 
 
 @helper

@@ -22,12 +22,20 @@ from csvindex.values.cells import (
     is_null,
     trim,
 )
-from csvindex.values.clock import NO_ZONE, read_fraction, read_half_day, read_zone, time_of_day, timestamp_of
+from csvindex.values.clock import (
+    NO_ZONE,
+    read_fraction,
+    read_half_day,
+    read_seconds_since_1970,
+    read_zone,
+    time_of_day,
+    timestamp_of,
+)
 from csvindex.values.gregorian import NO_DATE, days_since_1970, read_month_name
 from csvindex.values.spelling import Evidence
 
 _YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND, _SHORT_YEAR, _SHORT_HOUR = range(8)
-_FRACTION, _MONTH_NAME, _HALF_DAY, _ZONE, _BLANKS, _BYTE = range(8, 14)
+_FRACTION, _MONTH_NAME, _HALF_DAY, _ZONE, _BLANKS, _BYTE, _SINCE_1970 = range(8, 15)
 _WITH_ZONE, _WITHOUT_ZONE = (
     int(Evidence.ZONE | Evidence.TIME_OF_DAY),
     int(Evidence.NO_ZONE | Evidence.TIME_OF_DAY),
@@ -66,6 +74,8 @@ def check_date_format(date_format: object) -> None:
 
 @functools.lru_cache(maxsize=64)
 def steps_of(date_format: str) -> Int64s:
+    if date_format.strip(" \t") == "%s":
+        return np.array([_SINCE_1970, 0, 0, 0], np.int64)
     steps: list[tuple[int, int, int, int]] = []
     fields = set()
     for token in re.findall(r"%.?|[ \t]+|.", date_format.strip(" \t"), re.DOTALL):
@@ -86,7 +96,8 @@ def steps_of(date_format: str) -> Int64s:
         else:
             raise OptionError(
                 option("date_format", date_format)
-                + f" has {token!r}, which is not supported. Use {' '.join(_DIRECTIVES)} %% and literal text."
+                + f" has {token!r}, which is not supported there. Use {' '.join(_DIRECTIVES)} %% and literal "
+                "text, or %s alone for seconds since 1970 with any fraction."
             )
     if _YEAR not in fields or (_DAY in fields and _MONTH not in fields):
         missing = "month (%m, %b or %B)" if _YEAR in fields else "year (%Y or %y)"
@@ -102,8 +113,9 @@ def steps_of(date_format: str) -> Int64s:
 
 
 def is_for_timestamps(date_format: str | None) -> bool:
-    """Whether the pattern has a zone or AM and PM. If so, inference never takes a column for dates."""
-    return date_format is not None and not {_ZONE, _HALF_DAY}.isdisjoint(steps_of(date_format)[::4].tolist())
+    """Whether the pattern is %s, or has a zone or AM and PM. Inference then takes no column for dates."""
+    kinds = [] if date_format is None else steps_of(date_format)[::4].tolist()
+    return not {_SINCE_1970, _ZONE, _HALF_DAY}.isdisjoint(kinds)
 
 
 @kernel
@@ -129,6 +141,9 @@ def read_formatted(
 @helper
 def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> tuple[int, int, int]:
     """Read one cell by the pattern. Returns the days or NO_DATE, the time of day, and the zone's offset."""
+    if steps[0] == _SINCE_1970:
+        days, time = read_seconds_since_1970(data, position, end)
+        return days, time, 0
     year = month = day = 1
     hour = half_day = minute = second = fraction = 0
     offset = NO_ZONE

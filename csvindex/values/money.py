@@ -1,16 +1,16 @@
-"""What may stand around a number's digits: a sign, a currency sign, and parentheses for a negative."""
+"""What may stand around a number's digits: a sign, a currency sign, and a ledger's marks for a negative."""
 
 import numpy as np
 
 from csvindex.native.jit import helper
 from csvindex.native.primitives import Bytes, bit_width, load_byte
-from csvindex.values.cells import MINUS, PLUS, byte_at, has_bytes, is_digit, trim, word_of
+from csvindex.values.cells import COMMA, MINUS, PLUS, POINT, byte_at, has_bytes, is_digit, trim, word_of
 from csvindex.values.spelling import CURRENCY_SIGNS, FIRST_CURRENCY, Evidence
 
 _OPENING, _CLOSING, _A, _Z = b"()AZ"
 _TRUE_MINUS = word_of("\u2212")
 _SIGNS = np.array(list(map(word_of, CURRENCY_SIGNS)), np.int64)
-_PARENTHESES = int(Evidence.PARENTHESES)
+_LEDGER_MINUS = int(Evidence.LEDGER_MINUS)
 
 
 @helper
@@ -25,7 +25,7 @@ def read_sign(data: Bytes, position: int, end: int) -> tuple[int, bool]:
 def unwrap(data: Bytes, start: int, end: int) -> tuple[int, int, bool, int]:
     """Where the bare number starts and ends, whether it is negative, and the evidence of what was around it.
 
-    A sign or parentheses may stand on either side of the currency sign: -$4, $-4, ($4) and $(4).
+    A sign or parentheses may stand on either side of the currency sign: -$4, $-4, ($4), $(4), 4$- and 4-$.
     """
     evidence = 0
     is_negative = has_sign = False
@@ -38,7 +38,11 @@ def unwrap(data: Bytes, start: int, end: int) -> tuple[int, int, bool, int]:
             ):
                 start, end = trim(data, start + 1, end - 1)
                 is_negative = has_sign = True
-                evidence |= _PARENTHESES
+                evidence |= _LEDGER_MINUS
+            elif _ends_in_minus(data, start, end):
+                end -= 1
+                is_negative = has_sign = True
+                evidence |= _LEDGER_MINUS
             else:
                 first, is_negative = read_sign(data, start, end)
                 start, has_sign = first, first > start
@@ -47,6 +51,14 @@ def unwrap(data: Bytes, start: int, end: int) -> tuple[int, int, bool, int]:
         start, end, currency = _without_currency(data, start, end)
         evidence |= currency
     return start, end, is_negative, evidence
+
+
+@helper
+def _ends_in_minus(data: Bytes, start: int, end: int) -> bool:
+    """A dash after a blank is no minus, nor is one after the decimal mark: the price 300,- is 300,00."""
+    if end - start < 2 or load_byte(data, end - 1) != MINUS:
+        return False
+    return load_byte(data, end - 2) not in (POINT, COMMA) and trim(data, start, end - 1)[1] == end - 1
 
 
 @helper

@@ -85,6 +85,6 @@ def nearest_floats(numbers: Numbers, cells: Spans, spelling: Spelling) -> NDArra
     if round_to_doubles(numbers, values, bits):
         for cell in np.flatnonzero(bits == UNDECIDED):
             text = cells.data[cells.starts[cell] : cells.ends[cell]].tobytes().decode()
-            bare = re.sub(f"[^0-9eE{spelling.decimal}-]", "", text.replace("\u2212", "-"))
-            values[cell] = float(bare.replace(",", ".")) * (-1 if "(" in text else 1)
+            bare = re.sub(f"[^0-9eE{spelling.decimal}-]", "", text.replace("\u2212", "-")).strip("-")
+            values[cell] = float(bare.replace(",", ".")) * (-1 if numbers.mantissas[cell] < 0 else 1)
     return values

@@ -68,12 +68,12 @@ class Evidence(IntFlag):
     ZONE = 512  # 2024-01-31T10:00Z
     NO_ZONE = 1024  # 2024-01-31T10:00, or a date alone among times
     TIME_OF_DAY = 2048  # A time with or without a zone, and not a date alone
-    PARENTHESES = 4096  # (1.50)
+    LEDGER_MINUS = 4096  # (1.50) or 1.50-
     LEADING_ZEROS = 8192  # 007. Only int keys show this.
 
 
 AMBIGUOUS = Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT | Evidence.AMBIGUOUS_DATE
-MONEY = CURRENCIES | int(Evidence.PARENTHESES)
+MONEY = CURRENCIES | int(Evidence.LEDGER_MINUS)
 ZONES = Evidence.ZONE | Evidence.NO_ZONE
 _MARKS = Evidence.POINT_ONLY | Evidence.COMMA_ONLY
 ORDERS = Evidence.DAY_FIRST_ONLY | Evidence.MONTH_FIRST_ONLY

@@ -350,3 +350,12 @@ def test_a_day_that_finds_no_timestamp_points_to_range(run, write, tmp_path, is_
     assert run("range", *where, "--from", "2025-03-02", "--to", "2025-03-02") == (0, "1\n", "")
     assert run("get", *where[:2], "2025-03-03", *where[2:]) == (0, "1\n", "")
     assert run("get", *where[:2], "2025-03-02T09:00", "NA", *where[2:]) == (1, "0\n", "")
+
+
+def test_seconds_since_1970_are_times_in_utc(run, write):
+    path = write("at,n\n1709294400,1\n1709423999.5,2\n1709424000,4\n")
+    for key_type in ("timestamp", "date"):
+        flags = ["--key-type", key_type, "--date-format", "%s", "--to", "2024-03-02", "--count"]
+        assert run("range", path, "at", *flags) == (0, "2\n", "")
+    flags = ["--type", "at=timestamp", "--date-format", "%s", "--sum", "n"]
+    assert run("query", path, "--where", "at > 2024-03-01T14:00+02:00", *flags) == (0, "6\n", "")

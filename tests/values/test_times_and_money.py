@@ -11,7 +11,7 @@ import pytest
 from csvindex.errors import CsvFormatError, OptionError
 from csvindex.native.memory import spans_of
 from csvindex.values.cells import BAD, NULL
-from csvindex.values.dates import check_date_format
+from csvindex.values.dates import check_date_format, parse_dates
 from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import datetime_of
 from csvindex.values.numbers import parse_decimals, parse_floats
@@ -123,7 +123,7 @@ def test_amounts_against_decimal(sign):
     rng = random.Random(3)
     forms = {
         1: ["$#", "$ #", "#$", "#\xa0$", "+$#", "#"],
-        -1: ["-$#", "$-#", "-# $", "($#)", "$ (#)", "(#)", "(# $)"],
+        -1: ["-$#", "$-#", "-# $", "($#)", "$ (#)", "(#)", "(# $)", "#-", "$#-", "#- $", "# $-"],
     }
     amounts = [Decimal(rng.randrange(-(10**12), 10**12)).scaleb(-rng.randrange(3)) for _ in range(200)]
     texts = [
@@ -139,7 +139,8 @@ def test_amounts_against_decimal(sign):
 
 def test_every_short_wrapping_against_a_regular_expression():
     priced = r"(\$ *5|5 *\$|5)"
-    sound = re.compile(rf"-?{priced}|- *5 *\$|\( *{priced} *\)|\$ *(-5|\( *5 *\))|\( *5 *\) *\$")
+    ledger = r"(\( *5 *\)|5-)"
+    sound = re.compile(rf"-?{priced}|{priced}-|- *5 *\$|\( *{priced} *\)|\$ *(-5|{ledger})|{ledger} *\$")
     texts = ["".join(chosen) for size in range(1, 7) for chosen in itertools.product("5$-() ", repeat=size)]
     texts = [text for text in texts if text.count("5") == 1]
     parsed = parse_floats(cells_of(texts), Spelling())
@@ -149,9 +150,56 @@ def test_every_short_wrapping_against_a_regular_expression():
     ]
 
 
-def test_a_tie_in_parentheses_stays_negative():
-    digits = "9007199254740993.00000000000000000000001"
-    assert parse_floats(cells_of([f"(${digits})"]), Spelling()).values.tolist() == [-float(digits)]
+@pytest.mark.parametrize("form", ["(${})", "{}-", "{}- kr", "\u2212{}", "-${}"])
+@pytest.mark.parametrize(
+    "digits", ["9007199254740993.00000000000000000000001", "90071992547409930000000001e-10"]
+)
+def test_a_tie_stays_negative(form, digits):
+    assert parse_floats(cells_of([form.format(digits)]), Spelling()).values.tolist() == [-float(digits)]
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_dash_for_no_cents_is_no_minus(mark):
+    texts = ["300,-", "300.-", "1.300,-", "300,- €", "CHF 300.-", "300,--", "300 -", "-", "$-", "inf-", "3e-"]
+    assert set(parse_floats(cells_of(texts), Spelling(mark)).statuses.tolist()) == {BAD}
+
+
+def test_seconds_since_1970_against_datetime():
+    rng, epoch, spelling = random.Random(4), datetime(1970, 1, 1), Spelling(date_format="%s")
+    first, last = ((edge - epoch) // timedelta(seconds=1) for edge in (datetime.min, datetime.max))
+    counts = [
+        Decimal(rng.randrange(-(10**size) // 20, 10**size // 5)).scaleb(-rng.randrange(7))
+        for size in range(2, 13)
+        for _ in range(50)
+    ] + [Decimal(first), last + Decimal("0.999999")]
+    texts = [f"{count:f}" for count in counts]
+    moments = [epoch + timedelta(microseconds=int(count.scaleb(6))) for count in counts]
+    assert times(texts, spelling) == moments
+    days = parse_dates(cells_of(texts), spelling).days.tolist()
+    assert days == [(moment - epoch).days for moment in moments]
+    assert times([" +1,5 ", "1.123456789", "", "NA"], spelling) == [
+        *(epoch + timedelta(seconds=seconds) for seconds in (1.5, 1.123456)),
+        *(None, None),
+    ]
+    bad = [
+        str(first - 1),
+        str(last + 1),
+        "1709294400000",
+        "9" * 30,
+        "-",
+        "1.",
+        ".5",
+        "1e9",
+        "1 2",
+        "2024-03-01",
+    ]
+    assert times(bad, spelling) == ["bad"] * len(bad)
+
+
+@pytest.mark.parametrize("pattern", ["%s.%f", "%Y %s", "@%s"])
+def test_seconds_since_1970_stand_alone(pattern):
+    with pytest.raises(OptionError, match="%s alone"):
+        check_date_format(pattern)
 
 
 def test_a_currency_says_what_a_lone_separator_may_be():

@@ -100,6 +100,8 @@ def test_thousands_separators(separator):
 def test_every_short_string_against_a_regular_expression():
     def oracle(text, mark):
         other = "." if mark == "," else ","
+        if re.fullmatch(r"[^-+].*(?<=\d)-|\d-", text.strip()):
+            return oracle("-" + text.strip()[:-1], mark)
         grouped = rf"[1-9]\d{{0,2}}(([{other}]\d{{3}})+|( \d{{3}})+)([{mark}]\d*)?"
         if re.fullmatch(rf"[+-]?({grouped}|(\d+([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?)", text.strip()):
             return float(text.replace(other, "").replace(" ", "").replace(",", "."))
@@ -115,8 +117,10 @@ def test_every_short_string_against_a_regular_expression():
             evidence = Evidence(0) if point == comma else ambiguous
         else:
             evidence = Evidence.POINT_ONLY if comma == "bad" else Evidence.COMMA_ONLY
+        if text.strip().endswith("-") and (point, comma) != ("bad", "bad"):
+            evidence |= Evidence.LEDGER_MINUS
         by_evidence.setdefault(evidence, []).append(text)
-    assert len(by_evidence) == 5
+    assert len(by_evidence) == 10
     for spelling, expected in ((POINT, points), (COMMA, commas)):
         assert read(texts, "float", spelling) == expected
         for evidence, group in by_evidence.items():
