@@ -115,7 +115,7 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
         check_choice("device", device, DEVICES)
         snapshot = self._holder.snapshot
         inverted = self._inverted_in(snapshot)
-        postings, encoded = inverted.postings, encoded_keys(inverted.keys, keys, inverted.spec.wanted)
+        postings, encoded = inverted.postings, encoded_keys(inverted.keys, keys, inverted.names)
         _explain_many_misses(inverted, encoded)
         places = postings.places(encoded, snapshot.threads)
         return postings.at(places, len(encoded.starts), device=device, to_host=to_host)

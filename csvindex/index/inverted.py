@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from csvindex.btree.directory import Directory
 from csvindex.dialect.file_format import FileFormat
-from csvindex.dialect.names import Column
+from csvindex.dialect.names import Column, field_names
 from csvindex.index.formula_keys import formula_parts
 from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment, Sizes
@@ -82,6 +82,11 @@ class InvertedIndex:
     @functools.cached_property
     def formula_parts(self) -> tuple[int, ...]:
         return formula_parts(self.spec.keys, self.postings)
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        names = field_names(self.file_format.head.columns, max(self.columns) + 1)
+        return [names[column] for column in self.columns]
 
     def new_sink(self, budget: Budget) -> IndexSink:
         from csvindex.index.sink import CellKeys, IndexSink  # A lookup in a saved index does not wait for it.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.dialect.names import Column
+from csvindex.dialect.names import Column, loose
 from csvindex.errors import OptionTypeError
 
 
@@ -26,15 +26,30 @@ def key_columns(keys: Any, wanted: Sequence[Column]) -> list[Any] | None:
     if (frame := _names_and_columns(keys, wanted)) is None:
         return None
     names, columns = frame
-    if all(isinstance(name, str) and names.count(name) == 1 for name in wanted):
-        return [columns[names.index(name)] for name in wanted]
+    places = [_place(names, name) for name in wanted]
+    if None not in places:
+        return [columns[place] for place in places if place is not None]
     if len(columns) != len(wanted):
         needed = "one is" if len(wanted) == 1 else f"{len(wanted)} are"
         raise OptionTypeError(
             f"the {type(keys).__name__} has {len(columns):,} columns, and {needed} needed. "
             "Pass only what holds the keys."
         )
+    if any(place not in (None, part) for part, place in enumerate(places)):
+        raise OptionTypeError(
+            f"the {type(keys).__name__} has only some of the names {wanted}, and in other places. "
+            "Rename its columns, or put them in that order."
+        )
     return columns
+
+
+def _place(names: list[Any], wanted: Column) -> int | None:
+    """As in a file, a name that has no exact match is matched loosely."""
+    if not isinstance(wanted, str):
+        return None
+    alike = [at for at, name in enumerate(names) if isinstance(name, str) and loose(name) == loose(wanted)]
+    found = [at for at in alike if names[at] == wanted] or alike
+    return found[0] if len(found) == 1 else None
 
 
 def one_column(values: Any) -> Any:
@@ -50,10 +65,9 @@ def _names_and_columns(keys: Any, wanted: Sequence[Column]) -> tuple[list[Any], 
         names = list(keys.dtype.names or ()) if keys.ndim == 1 else []
         return (names, [keys[name] for name in names]) if names else None
     if isinstance(keys, Mapping):  # Any other dict stands for its own keys, as everywhere in Python.
-        has_columns = all(
-            isinstance(name, str) and name in keys and _is_column(keys[name]) for name in wanted
-        )
-        return (list(keys), list(keys.values())) if has_columns else None
+        names, values = list(keys), list(keys.values())
+        places = (_place(names, name) for name in wanted)
+        return (names, values) if all(at is not None and _is_column(values[at]) for at in places) else None
     kind = type(keys)  # A pandas object also offers its labels as attributes.
     if hasattr(kind, "column_names") and hasattr(kind, "columns"):  # Arrow
         return list(keys.column_names), list(keys.columns)

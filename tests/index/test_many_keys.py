@@ -224,3 +224,13 @@ def test_counts_are_int64_for_just_the_keys_that_fit(write):
     for edge, dtype in ((-(2**63), "int64"), (2**63 - 1, "int64"), (-(2**63) - 1, "O"), (2**63, "O")):
         keys = build_index(write(f"k\n{edge}\n5\n-5\n"), "k", key_type="int").counts()[0]
         assert (keys.tolist(), keys.dtype) == (sorted([edge, 5, -5]), dtype)
+
+
+@pytest.mark.parametrize("columns", [("Home", "Away"), ("home", "away"), (0, 1)])
+def test_a_frame_is_matched_with_the_names_in_the_file_and_never_swapped(write, columns):
+    index = build_index(write("Home,Away\nA,B\nB,A\n"), columns)
+    for named in ({"Away": ["B"], "Home": ["A"]}, {"away": ["B"], "HOME": ["A"]}):
+        for keys in (named, *frames_of(named)):
+            assert index.lookup_many(keys)[0].tolist() == [10]
+    with pytest.raises(TypeError, match="only some of the names"):
+        index.lookup_many(pd.DataFrame({"Away": ["B"], "host": ["A"]}))
