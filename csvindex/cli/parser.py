@@ -276,7 +276,7 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
         help="for a row without a usable key; strict also stops at one in doubt (default: warn)",
     )
     group.add_argument("--max-row-bytes", type=int, metavar="N", help="the longest row (default: 64 MiB)")
-    group.add_argument("--threads", type=_thread_count, metavar="N", help="default: one for each core")
+    group.add_argument("--threads", type=_thread_count, metavar="N", help="default: one a core, up to 16")
     group.add_argument(
         "--memory-limit",
         metavar="SIZE",

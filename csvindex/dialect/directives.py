@@ -9,7 +9,7 @@ from csvindex.dialect.candidate import usual_width
 from csvindex.dialect.fields import quoted_fields, split_row
 from csvindex.dialect.figures import figure_columns, has_figures, is_word
 from csvindex.dialect.names import loose
-from csvindex.dialect.options import Dialect, ReadOptions
+from csvindex.dialect.options import MISFIT, Dialect, ReadOptions
 from csvindex.dialect.sample import Row, Sample, first_rows, next_line
 from csvindex.errors import option
 
@@ -63,8 +63,8 @@ def find_directive(
         is_log = {len(row.fields) for row in rows} == {width} != {1} and set(",;|").isdisjoint(rows[0].text)
         if is_log and not misfit:
             warning = (
-                f"the header, {found[1][:8].strip()}, has {len(names):,} names, but the rows have "
-                f"{width:,} fields. The names are given from the left. Pass "
+                f"the header, {found[1][:8].strip()}, has {len(names):,} {MISFIT} {width:,} fields. "
+                "The names are given from the left. Pass "
                 + option("comment", "#")
                 + " and "
                 + option("header")

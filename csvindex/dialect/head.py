@@ -23,6 +23,7 @@ from csvindex.dialect.misreads import (
 from csvindex.dialect.names import loose, made_up_name
 from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
 from csvindex.dialect.quoting import is_single_quoted, is_unquoted_dump, may_be_single_quoted, may_be_unquoted
+from csvindex.dialect.rare_delimiters import cuts_values
 from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
 from csvindex.errors import CsvFormatError, Message, option
 from csvindex.source.location import Location
@@ -136,7 +137,8 @@ class _HeadReader:
         width = usual_width(rows, len(columns) if has_names else 0)
         warning = candidate.warning or self._misread(candidate, dialect, width, first_line)
         may_lack_header = not has_header or first_line is FirstLine.EITHER
-        if may_lack_header and not base.delimiter and is_rare(dialect.delimiter) and not candidate.warning:
+        is_guess = (may_lack_header and is_rare(dialect.delimiter)) or cuts_values(candidate)
+        if is_guess and not base.delimiter and not candidate.warning:
             guess = guessed_split(dialect.delimiter, candidate.width)
             warning = guess + ". Also, " + warning if warning else guess
         return Head(

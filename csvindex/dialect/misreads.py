@@ -1,7 +1,7 @@
 """Signs that a file parses, but not as its writer meant. Each gives a warning, as none is a proof."""
 
 from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
-from csvindex.dialect.options import WHITESPACE, Dialect
+from csvindex.dialect.options import MISFIT, WHITESPACE, Dialect
 from csvindex.dialect.sample import Row, count_lines
 from csvindex.errors import option
 
@@ -17,13 +17,13 @@ def unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
     )
     if header.reach > width:
         return (
-            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given "
+            f"the header has {num_names:,} {MISFIT} {width:,} fields. The names are given "
             "to the fields from the left, which is wrong if an earlier one has no field. Then pass " + remedy
         )
     # Where only a few rows fill a field without a name, the scan puts those rows in doubt instead.
     if 2 * sum(len(row.fields) == width and row.reach > num_names for row in rows) >= max(1, len(rows)):
         return (
-            f"the header has {num_names:,} names, but the rows have {width:,} fields. The names are given "
+            f"the header has {num_names:,} {MISFIT} {width:,} fields. The names are given "
             "to the first fields, which is wrong if rows start with a row name, as R writes them. Pass "
             + remedy
         )
@@ -34,8 +34,7 @@ def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
     """The warning for names in `header=` that do not fit rows of the usual `width`."""
     if num_names > width or any(len(row.fields) == width and row.reach > num_names for row in rows):
         return (
-            option("header")
-            + f" has {num_names:,} names, but the rows have {width:,} fields. The names are given to the "
+            option("header") + f" has {num_names:,} {MISFIT} {width:,} fields. The names are given to the "
             "fields from the left. Pass a name for every field"
         )
     return None

@@ -10,6 +10,7 @@ from csvindex.dialect.encodings import canonical_encoding
 from csvindex.errors import OptionError, OptionTypeError, check_choice, option
 
 DEFAULT_MAX_ROW_BYTES = 64 << 20
+MISFIT = "names, but the rows have"  # A warning with these words covers the fields without a name.
 MAX_COLUMNS = 1_000_000
 MAX_COMMENT_LENGTH = 8
 MAX_DELIMITER_LENGTH = 8
@@ -94,7 +95,7 @@ class Head:
     @property
     def num_trailing(self) -> int:
         """How many fields at the end of a usual row have no name, and come from trailing delimiters."""
-        return 0 if self.warning else max(0, self.width - len(self.columns))
+        return 0 if MISFIT in (self.warning or "") else max(0, self.width - len(self.columns))
 
 
 _OPTION_NAMES = tuple(field.name for field in fields(ReadOptions))

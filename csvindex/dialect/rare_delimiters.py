@@ -25,6 +25,8 @@ _VALUE_WITH_MARKS = re.compile(
     """,
     re.MULTILINE | re.VERBOSE,
 )
+# A row with a line break before its first delimiter, which is in quoted text or in a time: 08:00:07,123 INFO.
+_CUT_VALUE = re.compile(r'(?:[^"\n]*+"[^"\n]*+")*+[^"\n]* "[^"\n]*+\n|.*:\d\d:\d\d\n,\d{3}[] :|]')
 _SYMBOL = re.compile(r"[A-Za-z]\d*+|\w*_\w*+")  # A name such as "x1" or "user_id" is no word of a phrase.
 _GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}(?: \d{3})++(?:\.\d++)?")
 _GAP = re.compile(r"[ \t]++")
@@ -44,9 +46,8 @@ def with_rare_delimiter(
     if not usual.rows or (usual.is_named and usual.width == 1):
         return usual
     num_rows = len(usual.rows) - sum(row.is_hashed for row in usual.rows[: usual.first])
-    is_sound = usual.width > 1 and (
-        usual.is_named or (not has_names and not usual.doubt and 4 * usual.num_agreeing >= 3 * num_rows)
-    )
+    is_even = not usual.doubt and 4 * usual.num_agreeing >= 3 * num_rows
+    is_sound = usual.width > 1 and (usual.is_named or (not has_names and is_even and not cuts_values(usual)))
     suspected = None
     for delimiter, is_weak in _delimiters(usual):
         if is_sound and not _is_never_text(delimiter) and (delimiter != "::" or usual.is_named):
@@ -73,6 +74,13 @@ def with_rare_delimiter(
         if is_better and not is_sound and _is_likely(other):
             suspected = other
     return usual if suspected is None else _with_warning(usual, suspected)
+
+
+def cuts_values(candidate: Candidate) -> bool:
+    """Whether the first delimiter stands inside a value, in the first row that has one and in most others."""
+    joint = "\n" + candidate.dialect.delimiter
+    cuts = [bool(_CUT_VALUE.match(joint.join(row.fields[:2]))) for row in candidate.table if row.reach > 1]
+    return 2 * sum(cuts) > len(cuts) and cuts[0]
 
 
 def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:

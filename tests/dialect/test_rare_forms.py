@@ -199,3 +199,29 @@ def test_a_mark_inside_values_still_splits_under_a_wanted_name():
     content = "page#hits\nhttp://a.example/p#5\nhttp://a.example/q#7\n"
     assert (head_of(content, "hits").columns, head_of(content, "hits").warning) == (("page", "hits"), None)
     assert "which is a guess" in head_of(content, 1).warning
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "2031-02-03 08:00:{n},1{n} INFO started",
+        "[2031-02-03 08:00:{n},1{n}] INFO in app: one, two",
+        "2031-02-03 08:00:{n},1{n}:INFO:started",
+        '192.0.2.{n} - - [03/Feb/2031:08:{n}:07 +0000] "GET / HTTP/1.1" 200 5 "-" "Agent/5.0 (X11; Linux)"',
+        '192.0.2.{n} - - [03/Feb/2031:08:{n}:07 +0000] "GET /?a=1,2 HTTP/1.1" 200 5',
+    ],
+)
+@pytest.mark.parametrize("position", [0, 1, 2])
+@pytest.mark.parametrize("header", [None, False])
+def test_a_usual_delimiter_that_cuts_a_value_of_a_log_is_reported(line, position, header):
+    content = "".join(line.format(n=n) + "\n" for n in range(10, 40))
+    assert "delimiter=" in head_of(content, position, header=header).warning
+    assert head_of(content, position, header=False, delimiter=",").warning is None
+
+
+@pytest.mark.parametrize(
+    "line", ["08:00:{n}\t200 OK", "08:00:{n},1{n}", "08:00:{n},1{n},a b", '{n} "big" nails,4', '{n}" nail,4']
+)
+def test_a_delimiter_after_a_whole_value_is_not_reported(line):
+    head = head_of("".join(line.format(n=n) + "\n" for n in range(10, 40)), 1, header=False)
+    assert (head.dialect.delimiter, head.warning) == ("," if "," in line else "\t", None)

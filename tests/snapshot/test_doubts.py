@@ -197,3 +197,11 @@ def test_the_command_recalls_the_doubts_of_a_saved_index(write, capsys, is_folde
     assert "rows in doubt: 2" in capsys.readouterr().err
     assert main(["get", file, "plot", "A", "--on-bad-row", "strict"]) == 2
     assert "line 62" in capsys.readouterr().err
+
+
+def test_a_guessed_delimiter_hides_no_value_in_place_of_a_trailing_delimiter(write):
+    content = "1\x01x\x01\n" * 60 + "3\x01x\x01y\n"
+    with pytest.warns(CsvIndexWarning) as caught:
+        build_index(write(content), "b", header=["a", "b"])
+    guess, doubt = (str(warning.message) for warning in caught)
+    assert "which is a guess" in guess and "line 61 has a value past" in doubt
