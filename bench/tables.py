@@ -11,14 +11,14 @@ import numpy as np
 
 from bench.common import Setup, built, comparison, expect, in_turn, section
 from csvindex import Table, build_table, col
-from csvindex.columns.bitmaps import all_bits, count_bits
 from csvindex.columns.cascade import encode
 from csvindex.columns.node import Node
 from csvindex.columns.operators import Decompression, narrow
 from csvindex.columns.page import PAGE_ROWS
 from csvindex.columns.plan import parse_plan
 from csvindex.columns.stream import Stream
-from csvindex.columns.value_set import ValueSet
+from csvindex.packing.bitmaps import all_bits, count_bits
+from csvindex.values.value_set import ValueSet
 
 _Q6_COLUMNS = ["l_shipdate", "l_discount", "l_quantity", "l_extendedprice"]
 _LOAD = (

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
     from csvindex.dataset.api import Dataset, build_dataset, load_dataset
     from csvindex.dialect.options import Dialect
     from csvindex.index.api import Index, IndexStats, build_index, load_index
+    from csvindex.query.expressions import Expression, col
     from csvindex.table.api import Table, TableStats, build_table, load_table
-    from csvindex.table.expressions import Expression, col
+    from csvindex.table.relation import Relation, open_csv
     from csvindex.table.selection import Selection
 
 __version__ = "0.2.0"
@@ -39,6 +40,7 @@ __all__ = [
     "Expression",
     "Index",
     "IndexStats",
+    "Relation",
     "Selection",
     "StaleIndexError",
     "Table",
@@ -50,6 +52,7 @@ __all__ = [
     "load_dataset",
     "load_index",
     "load_table",
+    "open_csv",
 ]
 
 # Imported at first use, so that a command waits only for what it needs.
@@ -63,9 +66,10 @@ _LAZY_MODULES = {
     "build_table": "csvindex.table.api",
     "load_table": "csvindex.table.api",
     "TableStats": "csvindex.table.api",
+    **dict.fromkeys(("Relation", "open_csv"), "csvindex.table.relation"),
     "Selection": "csvindex.table.selection",
-    "Expression": "csvindex.table.expressions",
-    "col": "csvindex.table.expressions",
+    "Expression": "csvindex.query.expressions",
+    "col": "csvindex.query.expressions",
 }
 
 old_names.register()

@@ -3,18 +3,21 @@
 Each error is also the built-in one that a caller would expect.
 """
 
+import contextlib
 import errno
 import importlib
 import os
 import re
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import FrameType, ModuleType
 from typing import SupportsIndex
 
 _NOT_GIVEN = object()
+_this_thread = threading.local()
 _IRREGULAR_FLAGS = {"header": "--names", "columns": "--select", "types": "--type"}
 
 
@@ -191,8 +194,21 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings, for work that may be done again, or whose caller is elsewhere."""
+    outer, _this_thread.held = getattr(_this_thread, "held", None), []
+    try:
+        yield _this_thread.held
+    finally:
+        _this_thread.held = outer
+
+
 def warn(message: str) -> None:
     """Warn at the first caller outside this package."""
+    if (held := getattr(_this_thread, "held", None)) is not None:
+        held.append(message)
+        return
     package = f"{Path(__file__).parent}{os.sep}"
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -1,4 +1,4 @@
-"""The names in pickles of release 0.1.0 that are no longer where that release had them."""
+"""The names in released pickles that are no longer where those releases had them."""
 
 import functools
 import importlib
@@ -15,8 +15,19 @@ _MODULES: dict[str, dict[str, str]] = {  # By the old module and the name, the m
     "index.edition": {"Edition": _OLD_SELECTION},
     "index.indexed": {"IndexSpec": "index.inverted", "Indexed": _OLD_SELECTION},
     "index.product": {"Reading": _OLD_SELECTION},
-    "table.cell_types": dict.fromkeys(("CellType", "Findings"), "rows.cell_types"),
-    "table.stored": {"StoredSpec": "table.stored_column", "Stored": _OLD_SELECTION},
+    "table.cell_types": {"CellType": "schema.cell_types", "Findings": "schema.findings"},
+    "table.stored": {"StoredSpec": "snapshot.stored_column", "Stored": _OLD_SELECTION},
+    "table.paging": {"StoredPage": "snapshot.paging"},
+    "table.expressions": dict.fromkeys(("Expression", "col"), "query.expressions"),
+    "table.view": {"View": _OLD_SELECTION},
+    "table.hits": dict.fromkeys(("Grid", "Hits"), _OLD_SELECTION),
+    "table.from_index": {"IndexedColumn": _OLD_SELECTION},
+    "table.vectors": {"Vector": "schema.vectors"},
+    "dataset.folder": {"Folder": "catalog.folder"},
+    "dataset.manifest": dict.fromkeys(("Entry", "Manifest", "Recipe"), "catalog.manifest"),
+    "dataset.patterns": {"Pattern": "catalog.patterns"},
+    "dataset.summary": dict.fromkeys(("Summaries", "Summary"), "catalog.summary"),
+    "dataset.update": {"Crew": "catalog.crew"},
 }
 
 

@@ -33,7 +33,7 @@ def version_1(tmp_path):
     return copy_of("1", tmp_path)
 
 
-@pytest.fixture(params=["1", "2"])
+@pytest.fixture(params=["1", "2", "3"])
 def golden(request, tmp_path):
     return copy_of(request.param, tmp_path)
 
@@ -68,7 +68,7 @@ def test_a_table(golden):
 
 
 def test_a_dataset(golden, monkeypatch):
-    monkeypatch.setattr("csvindex.dataset.member.built", None)  # It would mend what it could not open.
+    monkeypatch.setattr("csvindex.catalog.member.built", None)  # It would mend what it could not open.
     dataset = load_dataset(golden / "dataset")
     paths = [str(golden / name) for name in ("stock.csv", "stock.csv.gz")]
     for key, offsets in expected_index(golden / "stock.csv", "bin").items():
@@ -79,9 +79,9 @@ def test_a_dataset(golden, monkeypatch):
 
 def test_the_header_that_was_left_out_is_still_left_out(version_1, monkeypatch, capsys):
     paths = load_dataset(version_1 / "dataset").paths
-    monkeypatch.setattr("csvindex.dataset.member.built", None)
+    monkeypatch.setattr("csvindex.catalog.member.built", None)
     assert build_dataset(paths, "bin", index_dir=version_1 / "dataset").count("é") > 0
-    monkeypatch.setattr("csvindex.cli.opening.new_index", None)
+    monkeypatch.setattr("csvindex.catalog.indexes.build_index", None)
     shutil.copy(version_1 / "scary+.csvindex", version_1 / "stock.csv.bin.csvindex")
     assert main(["get", paths[0], "bin", "é", "--count"]) == 0
     assert capsys.readouterr().err == ""
@@ -298,19 +298,19 @@ def version_of(path):
     return int.from_bytes(path.read_bytes()[8:16], "little")
 
 
-def test_version_1_is_saved_again_as_version_2(version_1):
+def test_version_1_is_saved_again_in_the_current_version(version_1):
     index = load_index(version_1 / "scary+.csvindex")
     append_a_row(version_1)
     index.refresh()
     saved = index.save(version_1 / "again.csvindex")
-    assert version_of(saved) == 2
+    assert version_of(saved) == 3
     check_index(load_index(saved), version_1)
     assert (
         main(["get", str(version_1 / "stock.csv"), "bin", "B1", "--index", str(version_1 / "scary.csvindex")])
         == 0
     )
     load_dataset(version_1 / "dataset").refresh(verify=True)
-    assert set(map(version_of, [version_1 / "scary.csvindex", *(version_1 / "dataset").iterdir()])) == {2}
+    assert set(map(version_of, [version_1 / "scary.csvindex", *(version_1 / "dataset").iterdir()])) == {3}
 
 
 @pytest.fixture
@@ -358,3 +358,38 @@ def test_the_command_saves_what_it_had_to_read_again(ledger, capsys, line, answe
 def test_a_log_that_was_split_at_its_colons_is_reported(ledger, capsys):
     main(["get", str(ledger / "access.txt"), "2", "200"])
     assert "--delimiter :, which is a guess" in capsys.readouterr().err
+
+
+def test_a_pickled_relation_and_its_selection(tmp_path):
+    folder = copy_of("3", tmp_path)
+    relation, hits = unpickled(folder, "relation"), unpickled(folder, "relation-selection")
+    wanted = [row[1] for _, row in records((folder / "stock.csv").read_bytes()) if row[0] == "B1"]
+    for found in (hits, relation.where("bin = 'B1'")):
+        assert [row["qty"] for row in found.rows()] == 2 * wanted
+        assert found.sum("qty") == 2 * sum(int(qty) for qty in wanted if qty)
+        assert {row["file"] for row in found.rows()} == set(relation.paths)
+
+
+def test_a_dataset_whose_files_settle_each_others_spelling(tmp_path, monkeypatch):
+    monkeypatch.setattr("csvindex.catalog.member.built", None)
+    assert load_dataset(copy_of("3", tmp_path) / "amounts" / "dataset").count(3000) == 1
+
+
+def test_a_dataset_that_read_each_file_by_itself_is_read_as_one_column(tmp_path):
+    dataset = load_dataset(copy_of("2", tmp_path) / "amounts" / "dataset")
+    assert (dataset.count(3000), dataset.count(3)) == (1, 0)
+
+
+def test_a_dataset_with_two_decimal_marks_still_opens(tmp_path):
+    folder = copy_of("2", tmp_path) / "marks"
+    for _ in range(2):
+        assert load_dataset(folder / "dataset").count(1.5) == 2
+
+
+def test_text_keys_without_a_record_are_still_read_as_numbers(tmp_path):
+    path = copy_of("2", tmp_path) / "stock.csv"
+    shutil.copy(path.with_name("scary.csvindex"), path.with_name("stock.csv.bin.csvindex"))
+    with pytest.raises(TypeError, match="bin is text"):
+        csvindex.open_csv(path).where("bin = 1").count()
+    hits = csvindex.open_csv(path.parent / "amounts" / "ids.csv").where("id = 7")
+    assert hits.count() == 2 and ": index" in hits.explain()

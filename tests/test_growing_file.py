@@ -33,7 +33,7 @@ from csvindex import (
     load_index,
     load_table,
 )
-from csvindex.table import paging
+from csvindex.snapshot import paging
 from tests.oracle import contents, seeds, small_chunks
 
 pytestmark = pytest.mark.kernels

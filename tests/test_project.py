@@ -19,10 +19,14 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     {"cli"},
-    {"table", "dataset"},
+    {"dataset"},
+    {"table"},
+    {"query"},
+    {"catalog"},
     {"index"},
     {"snapshot"},
     {"rows"},
+    {"schema"},
     {"columns"},
     {"btree"},
     {"scan"},

@@ -10,9 +10,9 @@ import warnings
 from collections.abc import Sequence
 
 from csvindex.cli.messages import say
-from csvindex.cli.parser import parsed
+from csvindex.cli.parser import glob_hint, parsed
 from csvindex.cli.pipes import names_a_pipe, spooled
-from csvindex.errors import CsvIndexError, CsvIndexWarning, message_of
+from csvindex.errors import ColumnNotFoundError, CsvIndexError, CsvIndexWarning, message_of
 from csvindex.native import jit
 
 _ERROR = 2
@@ -41,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except CsvIndexError as error:
-        say(message_of(error))
+        say(message_of(error) + (glob_hint(args) if isinstance(error, ColumnNotFoundError) else ""))
         _flush_or_discard_output()
     except OSError as error:
         _discard_output()

@@ -8,13 +8,13 @@ from typing import Any
 from csvindex.cli.messages import say, size_text
 from csvindex.cli.request import (
     INDEX_OPTIONS,
-    READ_OPTIONS,
     as_tuple,
     column_among,
     declared_types,
     given,
     head_for,
     names_many_files,
+    reading,
     running,
 )
 from csvindex.dialect.names import ColumnFinder
@@ -45,12 +45,12 @@ def _build_datasets(args: argparse.Namespace) -> None:
     if args.store is not None or args.type:
         raise OptionError("--store and --type need one file. Run build for each file, or use --key-type.")
     for args.column in args.columns:  # noqa: B020
-        dataset = build_dataset(**dataset_arguments(args), index_dir=args.output)
+        dataset = build_dataset(**dataset_arguments(args), **running(args), index_dir=args.output)
         say(f"saved {dataset.index_dir}: {len(dataset.paths):,} files")
 
 
 def _build_in_one_pass(args: argparse.Namespace) -> None:
-    location, options = Location.of(args.file), given(args, READ_OPTIONS)
+    location, options = Location.of(args.file), reading(args)
     header = head_for(location, options, next(iter(args.columns), args.store)).columns
     position = ColumnFinder(header, location.name).position
     types = {position(column): name for column, name in declared_types(args).items()}
@@ -61,7 +61,7 @@ def _build_in_one_pass(args: argparse.Namespace) -> None:
         specs.append(index_spec(key, **shape | given(args, INDEX_OPTIONS)))
     num_indexes = len(specs)
     if args.store is not None:
-        from csvindex.table.stored_column import StoredSpec
+        from csvindex.snapshot.stored_column import StoredSpec
 
         stored = {position(column): column for column in as_tuple(column_among(header, args.store))}
         specs.append(StoredSpec(None, tuple(types.items())))

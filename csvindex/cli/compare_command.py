@@ -6,7 +6,7 @@ import time
 import warnings
 from typing import Any, NamedTuple
 
-from csvindex.cli.opening import new_index
+from csvindex.cli.request import wanted_index
 from csvindex.errors import OptionError, file_error, import_extra
 from csvindex.lists import LAYOUTS
 from csvindex.rows.terminal import printable
@@ -27,7 +27,7 @@ class Measured(NamedTuple):
 
 def run(args: argparse.Namespace) -> bool:
     figures = import_extra("matplotlib.figure", "plot", "--plot") if args.plot else None
-    keys = list(new_index(args))
+    keys = list(wanted_index(args).built())
     if not keys:
         raise OptionError(f"{args.file} has no rows to measure. Name a file that has.")
     asked = random.Random(0).choices(keys, k=_NUM_GETS)
@@ -51,7 +51,7 @@ def _measure(args: argparse.Namespace, layout: str, keys: list[Any]) -> Measured
         len(build_seconds) < _MAX_ROUNDS and min(build_seconds) < _PATIENCE_SECONDS
     ):
         start = time.perf_counter()
-        index = new_index(args, layout=layout, progress=False)
+        index = wanted_index(args).built(layout=layout, progress=False)
         build_seconds.append(time.perf_counter() - start)
     index.lookup(keys[0])  # The first may compile.
     start, num_gets = time.perf_counter(), 0

@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.cli.opening import ask
 from csvindex.cli.output import binary_output
-from csvindex.cli.request import names_many_files, positions_of
+from csvindex.cli.request import (
+    INDEX_OPTIONS,
+    column_among,
+    given,
+    names_many_files,
+    positions_of,
+    wanted_index,
+)
+from csvindex.errors import OptionError
 from csvindex.index.api import Index, commonest_keys, key_format_of
+from csvindex.index.arguments import index_spec
 from csvindex.index.bulk_keys import decoded_keys
 from csvindex.keys.format import KeyFormat
 from csvindex.native.primitives import Int64s
@@ -24,16 +32,51 @@ Counted = tuple[Sequence[str], KeyFormat, NDArray[Any], Int64s]  # A header, and
 
 
 def run(args: argparse.Namespace) -> bool:
+    if args.where is not None:
+        return _run_where(args)
+    if args.type:
+        raise OptionError("--type names the types for --where. For the type of COLUMN, use --key-type.")
+
     def counted(index: Index) -> Counted:
         keys, counts = index.counts() if args.top is None else commonest_keys(index, args.top)
         return index.columns, key_format_of(index), keys, counts
 
-    header, key_format, keys, counts = (
-        _counted_in_many(args) if names_many_files(args.file) else ask(args, counted, adopts_key_type=True)
-    )
+    if names_many_files(args.file):
+        header, key_format, keys, counts = _counted_in_many(args)
+    else:
+        header, key_format, keys, counts = wanted_index(args).ask(counted, args.index, adopts_key_type=True)
     names = [header[position] for position in positions_of(header, args.column, args.file)]
-    if keys.dtype.kind == "M" and key_format.types == (ZONED,):  # NumPy's times have no zone.
-        keys = np.array([key and key.replace(tzinfo=UTC) for key in keys.tolist()], object)
+    return _shown(args, names, [_with_zones(keys, key_format.types[0])], counts)
+
+
+def _run_where(args: argparse.Namespace) -> bool:
+    from csvindex.cli.query_command import relation_of
+    from csvindex.table.selection import header_of, key_counts
+
+    if args.index:
+        raise OptionError(
+            "--where uses what is saved beside the files, and cannot take --index. Leave one out."
+        )
+    hits = relation_of(args).where(args.where)
+    header = header_of(hits)
+    spec = index_spec(column_among(header, args.column), **given(args, INDEX_OPTIONS))
+    parts, counts = key_counts(hits, spec.wanted, spec.keys.types, spec.keys.match)
+    chosen = slice(None) if args.top is None else np.argsort(-counts, kind="stable")[: args.top]
+    names = [header[position] for position in positions_of(header, args.column, args.file)]
+    return _shown(
+        args, names, [_with_zones(part.to_numpy()[chosen], part.kind) for part in parts], counts[chosen]
+    )
+
+
+def _with_zones(keys: NDArray[Any], type_name: str) -> NDArray[Any]:
+    """NumPy's times have no zone."""
+    if keys.dtype.kind != "M" or type_name != ZONED:
+        return keys
+    return np.array([key and key.replace(tzinfo=UTC) for key in keys.tolist()], object)
+
+
+def _shown(args: argparse.Namespace, names: list[str], keys: list[NDArray[Any]], counts: Int64s) -> bool:
+    """`keys` has an array for each name, or one array of tuples."""
     write_to_stream(binary_output(), _lines(names, keys, counts, args.escape_formulas))
     return len(counts) > 0
 
@@ -53,12 +96,12 @@ def _counted_in_many(args: argparse.Namespace) -> Counted:
 
 
 def _lines(
-    names: list[str], keys: NDArray[Any], counts: Int64s, escape_formulas: bool
+    names: list[str], keys: list[NDArray[Any]], counts: Int64s, escape_formulas: bool
 ) -> Iterator[memoryview]:
     yield csv_of([[name] for name in [*names, "count"]], escape_formulas)
     for first in range(0, len(counts), _BATCH_KEYS):
-        some = keys[first : first + _BATCH_KEYS].tolist()
-        parts = zip(*some, strict=True) if isinstance(some[0], tuple) else [some]
+        some = [part[first : first + _BATCH_KEYS].tolist() for part in keys]
+        parts = zip(*some[0], strict=True) if isinstance(some[0][0], tuple) else some
         columns = [["" if key is None else str(key) for key in part] for part in parts]
         yield csv_of(
             [*columns, list(map(str, counts[first : first + _BATCH_KEYS].tolist()))], escape_formulas

@@ -8,9 +8,8 @@ import shlex
 import sys
 
 from csvindex.cli.messages import say
-from csvindex.cli.opening import ask
 from csvindex.cli.output import show
-from csvindex.cli.request import keys_from, names_many_files
+from csvindex.cli.request import keys_from, names_many_files, wanted_index
 from csvindex.errors import OptionError, file_error
 from csvindex.index.api import key_format_of, stream_keys
 from csvindex.keys.codec import is_whole_day
@@ -24,8 +23,9 @@ def run(args: argparse.Namespace) -> bool:
     texts = [*args.keys, *(_lines_of(args.keys_from) if args.keys_from is not None else [])]
     if names_many_files(args.file):
         return _run_on_many(args, texts)
-    index, offsets = ask(
-        args, lambda index: (index, stream_keys(index, keys_from(texts, key_format_of(index)), args.limit))
+    index, offsets = wanted_index(args).ask(
+        lambda index: (index, stream_keys(index, keys_from(texts, key_format_of(index)), args.limit)),
+        args.index,
     )
     if not offsets.count:
         _explain_days(args, texts, key_format_of(index))

@@ -2,24 +2,32 @@
 
 import argparse
 import os
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from numpy.typing import NDArray
 
+from csvindex.catalog.files import Files, FileSet
+from csvindex.catalog.indexes import shape_of
+from csvindex.catalog.saved import SavedFile, read_difference, saved_beside, state_of
 from csvindex.cli.messages import size_text
-from csvindex.cli.opening import ask, options_of
-from csvindex.cli.request import READ_OPTIONS, given, head_for, names_many_files
-from csvindex.cli.saved import difference, saved_beside
+from csvindex.cli.request import (
+    READ_OPTIONS,
+    as_tuple,
+    column_among,
+    given,
+    head_for,
+    names_many_files,
+    wanted_index,
+)
 from csvindex.dialect.detect import NO_DELIMITER
 from csvindex.dialect.options import Dialect
-from csvindex.errors import CorruptIndexError, StaleIndexError, message_of
 from csvindex.gpu.device import describe_device
 from csvindex.index.api import Index, commonest_keys
 from csvindex.index.bulk_keys import decoded_keys
 from csvindex.native.primitives import Int64s
+from csvindex.query.first_types import first_types
 from csvindex.rows.terminal import printable
-from csvindex.snapshot.saving import open_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 
@@ -38,45 +46,51 @@ def run(args: argparse.Namespace) -> bool:
     return True
 
 
-class _Saved(NamedTuple):
-    kind: str
-    text: str
-    snapshot: Snapshot | None  # None if it is stale or damaged.
-
-
 def _one_file(args: argparse.Namespace) -> Lines:
-    location, options = Location.of(args.file), given(args, READ_OPTIONS)
-    head = head_for(location, options, args.column)
-    dialect, of_index = head.dialect, list[tuple[str, str]]()
+    location, files = Location.of(args.file), _files(args)
+    head, of_index = files.parts[0].head, list[tuple[str, str]]()
+    assert head
+    dialect = head.dialect
     if args.column is not None:
-        dialect, of_index = ask(args, lambda index: (index.dialect, list(_index(index))))
-    kinds = {args.index: "index"} if args.index else saved_beside(location)
-    saved = [_saved(path, kind, location) for path, kind in kinds.items()]
-    if args.column is None:  # A build may have found, far down the file, that its quotes are text.
-        alike = (one.snapshot for one in saved if one.snapshot and not difference(one.snapshot, options, {}))
-        dialect = next((snapshot.file_format.head.dialect for snapshot in alike), dialect)
+        dialect, of_index = wanted_index(args).ask(
+            lambda index: (index.dialect, list(_index(index))), args.index
+        )
+    states = {
+        one: state_of(one, location)
+        for one in ([SavedFile(args.index, "index")] if args.index else saved_beside(location))
+    }
+    alike = [
+        (one, state) for one, state in states.values() if one and not read_difference(one, files.options)
+    ]
+    current = [snapshot for snapshot, state in alike if state == "current"]
+    if args.column is None and alike:  # A build may have found, far down the file, that its quotes are text.
+        dialect = alike[0][0].file_format.head.dialect
     with location.open_stored() as source:
         yield "file", f"{location.name} ({size_text(source.size)})"
     yield from _dialect(dialect)
-    yield from _columns(head.columns)
-    yield from of_index
+    yield from _columns(head.columns, files, current)
+    yield from of_index or _rows(current[:1])
     for kind, label in (("index", "saved indexes"), ("table", "saved tables")):
-        yield from ((label, text) for text in [one.text for one in saved if one.kind == kind] or ["none"])
+        texts = [_saved_text(saved, *state) for saved, state in states.items() if saved.kind == kind]
+        yield from ((label, text) for text in texts or ["none"])
 
 
 def _many_files(args: argparse.Namespace) -> Lines:
-    from csvindex.cli.folder_files import FolderFiles
+    from csvindex.catalog.places import saved_datasets
+    from csvindex.catalog.update import current_snapshots
     from csvindex.cli.many_files import opened_dataset
     from csvindex.dataset.api import view_of
     from csvindex.dataset.ranges import commonest, key_counts
 
-    options = given(args, READ_OPTIONS)
-    heads, combined = FolderFiles(args.file).heads(lambda location: head_for(location, options, args.column))
-    yield "files", f"{len(heads):,} in {args.file}"
-    forms = [dict(_dialect(dialect)) for dialect in dict.fromkeys(head.dialect for head in heads)]
+    files = _files(args)
+    yield "files", f"{len(files.parts):,} in {args.file}"
+    forms = [
+        dict(_dialect(dialect))
+        for dialect in dict.fromkeys(part.head.dialect for part in files.parts if part.head)
+    ]
     for label in forms[0]:
         yield label, " or ".join(dict.fromkeys(form[label] for form in forms))
-    yield from _columns(combined.names)
+    yield from _columns(files.header.names, files, [])
     if args.column is not None:
         with opened_dataset(args) as dataset:
             view = view_of(dataset)
@@ -85,10 +99,40 @@ def _many_files(args: argparse.Namespace) -> Lines:
         yield "keys", f"{len(counts):,}"
         keys, counts = commonest(keys, counts, _NUM_TOP_KEYS)
         yield from _top_keys(decoded_keys(view.manifest.keys, keys), counts)
+    assert files.file_set
+    saved = {manifest: current_snapshots(manifest) for manifest in saved_datasets(files.file_set.patterns)}
+    knowing = (own for manifest, own in saved.items() if own and files.file_set.is_read_as(manifest))
+    yield from _rows(next(knowing, ()) if args.column is None else ())
+    for manifest, own in saved.items():
+        keys_text = f"{' '.join(map(repr, manifest.recipe.spec.wanted))}, {len(manifest.entries):,} files"
+        yield (
+            "saved datasets",
+            f"{manifest.folder.location.path}: of {keys_text}, {'current' if own else 'files changed since'}",
+        )
+    if not saved:
+        yield "saved datasets", "none"
 
 
-def _columns(names: Sequence[str]) -> Lines:
-    return (("columns", f"{position}  {name!r}"[:200]) for position, name in enumerate(names))
+def _files(args: argparse.Namespace) -> Files:
+    """COLUMN helps to find the header."""
+    file_set = FileSet.of(args.file, None, given(args, READ_OPTIONS))
+    if args.column is None:
+        return file_set.listed()
+    names = head_for(next(iter(file_set.locations())), given(args, READ_OPTIONS), args.column).columns
+    return file_set.listed(as_tuple(column_among(names, args.column)))
+
+
+def _rows(snapshots: Iterable[Snapshot]) -> Lines:
+    if counts := [snapshot.num_rows + snapshot.has_last_row for snapshot in snapshots]:
+        yield "rows", f"{sum(counts):,}"
+
+
+def _columns(names: Sequence[str], files: Files, saved: Sequence[Snapshot]) -> Lines:
+    yield from (("columns", f"{position}  {name!r}"[:200]) for position, name in enumerate(names))
+    types = first_types(files, saved)
+    for name in filter(types.__contains__, files.header.names):
+        type_name, is_certain = types[name]
+        yield "types", f"{name!r:.190}  {type_name}" + ", in the first rows" * (not is_certain)
 
 
 def _dialect(dialect: Dialect) -> Lines:
@@ -119,22 +163,12 @@ def _top_keys(keys: NDArray[Any], counts: Int64s) -> Lines:
         yield "top keys", f"{count:<11,} {key!r:.100}"
 
 
-def _saved(path: str, kind: str, location: Location) -> _Saved:
-    from csvindex.table.view import RESTORERS
-
-    try:
-        snapshot = open_snapshot(path, kind, location, RESTORERS)
-        with location.open(snapshot.fingerprint) as source:
-            snapshot.fingerprint.check(source)
-            source.take_in_appended()
-    except StaleIndexError:
-        return _Saved(kind, f"{path}: stale", None)
-    except CorruptIndexError as error:
-        return _Saved(kind, message_of(error).for_command, None)
-    state = "current" if source.size == snapshot.fingerprint.size else "rows were appended since"
-    if kind == "index":
-        content = "{key_type} keys, {match}".format(**options_of(snapshot))
+def _saved_text(saved: SavedFile, snapshot: Snapshot | None, state: str) -> str:
+    if snapshot is None:
+        return state if saved.path in state else f"{saved.path}: {state}"
+    if saved.kind == "index":
+        content = "{key_type} keys, {match}".format(**shape_of(snapshot))
     else:
         positions = dict.fromkeys(column for structure in snapshot.structures for column in structure.columns)
         content = "of " + " ".join(repr(snapshot.file_format.head.columns[column]) for column in positions)
-    return _Saved(kind, f"{path}: {size_text(os.path.getsize(path))}, {content}, {state}", snapshot)
+    return f"{saved.path}: {size_text(os.path.getsize(saved.path))}, {content}, {state}"

@@ -3,16 +3,14 @@
 import argparse
 import contextlib
 import functools
-import tempfile
-from collections.abc import Iterator
 from typing import Any
 
-from csvindex.cli.messages import recall_doubts, say
+from csvindex.catalog.listing import files_of
+from csvindex.catalog.patterns import patterns_of
+from csvindex.cli.messages import say
 from csvindex.cli.output import show
-from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS, column_among, given, head_for, running
-from csvindex.dataset.api import Dataset, build_dataset, doubtful_rows_of, saved_dataset
-from csvindex.dataset.listing import files_of
-from csvindex.dataset.patterns import patterns_of
+from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS, column_among, crew_of, given, head_for
+from csvindex.dataset.api import Dataset, dataset_for_one_use
 from csvindex.errors import CsvIndexError
 from csvindex.rows.offsets import Offsets
 
@@ -24,22 +22,12 @@ def dataset_arguments(args: argparse.Namespace) -> dict[str, Any]:
         with contextlib.suppress(CsvIndexError):
             names = head_for(location, given(args, READ_OPTIONS), args.column).columns
             break
-    options = given(args, READ_OPTIONS + INDEX_OPTIONS) | running(args)
+    options = given(args, READ_OPTIONS + INDEX_OPTIONS)
     return {"paths": args.file, "column": column_among(names, args.column), **options}
 
 
-@contextlib.contextmanager
-def opened_dataset(args: argparse.Namespace) -> Iterator[Dataset]:
-    """The saved dataset, brought up to date, if it was built with these options. Else a temporary one."""
-    arguments = dataset_arguments(args)
-    if saved := saved_dataset(**arguments, index_dir=args.index):
-        recall_doubts(args.file, doubtful_rows_of(saved))
-        yield saved
-        return
-    if args.index:
-        say(f"{args.index} is not used: it has no index of these files and options. Indexing them anew.")
-    with tempfile.TemporaryDirectory(prefix="csvindex-") as folder:
-        yield build_dataset(**arguments, index_dir=folder)
+def opened_dataset(args: argparse.Namespace) -> contextlib.AbstractContextManager[Dataset]:
+    return dataset_for_one_use(**dataset_arguments(args), index_dir=args.index, crew=crew_of(args), say=say)
 
 
 def show_by_file(args: argparse.Namespace, dataset: Dataset, offsets: dict[str, Offsets]) -> bool:

@@ -1,6 +1,7 @@
 """What the command says to a person. Text from a file must not be able to drive the terminal."""
 
 import sys
+from collections.abc import Callable
 
 from csvindex.errors import Message
 from csvindex.rows.terminal import printable
@@ -11,13 +12,16 @@ def say(message: str) -> None:
     print(f"csvindex: {printable(Message(message).for_command)}", file=sys.stderr, flush=True)
 
 
-def recall_doubts(file_name: str, num_rows: int) -> None:
-    """Only the build gave the details, and someone else may have run it."""
-    if num_rows:
-        say(
-            f"warning: {file_name} has rows in doubt: {num_rows:,}. "
-            "To see the first, pass --on-bad-row strict."
-        )
+def say_once() -> Callable[[str], None]:
+    """A `say` for work that may open the same saved file several times."""
+    said: set[str] = set()
+
+    def say_if_new(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            say(message)
+
+    return say_if_new
 
 
 def size_text(num_bytes: float) -> str:

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import csv
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -89,11 +90,22 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
         args.keys = [*args.keys, *words]
     elif not unknown and args.command == "build":
         args.columns = [*args.columns, *words]
+    elif not unknown and args.command == "query":
+        args.more_files = [*args.more_files, *words]
     elif not unknown and args.command == "info" and args.column is None and len(words) == 1:
         args.column = words[0]
     elif words:
-        parser.error(f"unrecognized arguments: {' '.join(unknown or words)}")
+        parser.error(f"unrecognized arguments: {' '.join(unknown or words)}" + glob_hint(args))
     return args
+
+
+def glob_hint(args: argparse.Namespace) -> str:
+    """A shell turns *.csv into several words, and the second then stands where COLUMN belongs."""
+    column = getattr(args, "column", None) or next(iter(getattr(args, "columns", ())), "")
+    if not os.path.isfile(column):
+        return ""
+    remedy = "Put a glob in quotes, as in '*.csv', or name the folder."
+    return f" {column} is a file, and {args.command} takes only one FILE. {remedy}"
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -170,13 +182,18 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument("--plot", metavar="OUT.png", help="also draw them (needs the 'plot' extra)")
 
     query = add("query", "print, count or sum the rows that meet a condition", any_input)
+    query.add_argument("more_files", metavar="FILE", nargs="*", help="more files, folders or globs")
     query.add_argument(
-        "--where",
-        type=_text,
-        metavar="EXPR",
-        help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') (default: every row)",
+        "--source-column", type=_text, metavar="NAME", help="add a column with each row's path"
     )
-    for command in (build, query):
+    for command in (counts, query):
+        command.add_argument(
+            "--where",
+            type=_text,
+            metavar="EXPR",
+            help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') (default: every row)",
+        )
+    for command in (build, counts, query):
         command.add_argument(
             "--type",
             action="append",
@@ -253,6 +270,13 @@ def _add_read_flags(command: argparse.ArgumentParser) -> None:
     header.add_argument("--header", action="store_const", const=True, help="the first row is the header")
     header.add_argument(
         "--no-header", dest="header", action="store_const", const=False, help="the first row is data"
+    )
+    header.add_argument(
+        "--header-in-first-file",
+        dest="header",
+        action="store_const",
+        const="first",
+        help="of many files, only the first has a header",
     )
     header.add_argument(
         "--names",

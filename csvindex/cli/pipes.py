@@ -52,6 +52,8 @@ def _refuse_what_needs_a_file(args: argparse.Namespace, name: str) -> None:
             f"{name} can be read only once, and a saved index must find its rows there again. "
             "Save it to a file first."
         )
+    if getattr(args, "more_files", None):
+        raise OptionError(f"{name} cannot be read together with other files. Save it to a file first.")
     keys_from = getattr(args, "keys_from", None)
     if keys_from is not None and _are_one_stream(args.file, keys_from):
         raise OptionError(f"{name} cannot give both the rows and the keys. Put one of them in a file.")

@@ -7,10 +7,9 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from csvindex.cli.opening import ask
 from csvindex.cli.output import show
 from csvindex.cli.parser import comma_list
-from csvindex.cli.request import names_many_files
+from csvindex.cli.request import names_many_files, wanted_index
 from csvindex.errors import OptionError
 from csvindex.index.api import Index, check_key_order, key_format_of, stream_between
 from csvindex.keys.format import ByteRange, KeyFormat
@@ -33,7 +32,7 @@ def run(args: argparse.Namespace) -> bool:
         bounds = _checked_bounds(args, keys, lambda _: index, functools.partial(check_key_order, index))
         return index, stream_between(index, bounds, args.limit)
 
-    index, offsets = ask(args, streamed, adopts_key_type=True)
+    index, offsets = wanted_index(args).ask(streamed, args.index, adopts_key_type=True)
     return show(args, index.columns, {"": offsets}, functools.partial(index.write, offsets))
 
 

@@ -8,9 +8,14 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from csvindex.catalog.crew import Crew
+from csvindex.catalog.headers import FIRST_ONLY, options_of_many
+from csvindex.catalog.indexes import WantedIndex
+from csvindex.catalog.saved import Keeper
+from csvindex.cli.messages import say
 from csvindex.cli.parser import comma_list
 from csvindex.dialect.names import Column, loose, resolve_column
-from csvindex.dialect.options import Head, ReadOptions, read_options
+from csvindex.dialect.options import Head, ReadOptions
 from csvindex.errors import CsvIndexError, OptionError, check_choice
 from csvindex.keys.format import KeyFormat
 from csvindex.source.location import Location
@@ -38,19 +43,33 @@ def declared_types(args: argparse.Namespace) -> dict[Column, str]:
         column, _, name = text.rpartition("=")
         if not column:
             raise OptionError(f"--type {text!r} names no column. Write it like --type zip=text.")
-        from csvindex.rows.cell_types import TYPES  # The parsers are slow to import.
+        from csvindex.schema.cell_types import TYPES  # The parsers are slow to import.
 
         check_choice(f"--type {column}", name, TYPES)
         types[column] = name
     return types
 
 
-def limit_of(args: argparse.Namespace) -> int | None:
-    if args.memory_limit is None:
-        return None
-    from csvindex.storage.budget import checked_memory_limit
+def reading(args: argparse.Namespace) -> dict[str, Any]:
+    """The read options for one file, which is then the first."""
+    options = given(args, READ_OPTIONS)
+    return options | {"header": True} if options.get("header") == FIRST_ONLY else options
 
-    return checked_memory_limit(args.memory_limit)
+
+def crew_of(args: argparse.Namespace) -> Crew:
+    return Crew.of(None, **running(args))
+
+
+def wanted_index(args: argparse.Namespace) -> WantedIndex:
+    location, crew = Location.of(args.file), crew_of(args)
+    return WantedIndex(
+        location,
+        lambda options: head_for(location, options, args.column).columns,
+        lambda names: column_among(names, args.column),
+        reading(args),
+        given(args, INDEX_OPTIONS),
+        Keeper(say, True, crew.threads, crew.progress, crew.memory_limit),
+    )
 
 
 def column_among(names: Sequence[str], text: str) -> Column | tuple[Column, ...]:
@@ -78,7 +97,7 @@ def head_for(location: Location, options: dict[str, Any], text: str | None) -> H
     """The top of the file. COLUMN, read as a list of names or as one, helps to find the header."""
     from csvindex.dialect.head import head_of
 
-    checked = read_options(**options)
+    checked = options_of_many(options)[0]
     if text is not None and ("," in text or text.isdigit()):
         with contextlib.suppress(CsvIndexError):
             head = head_of(location, checked, as_tuple(column_among([], text)))
@@ -90,7 +109,7 @@ def head_for(location: Location, options: dict[str, Any], text: str | None) -> H
 def names_many_files(file: str | Location) -> bool:
     if isinstance(file, Location) or os.path.isfile(file):
         return False
-    from csvindex.dataset.patterns import patterns_of
+    from csvindex.catalog.patterns import patterns_of
 
     return patterns_of(file, None)[0].glob is not None
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from csvindex.columns import gpu
-from csvindex.columns.bitmaps import Mask
 from csvindex.columns.cascade import encode
 from csvindex.columns.convert import Column, Form, from_integers, to_column, with_nulls
 from csvindex.columns.gpu_cost import GpuModel, current_device
@@ -22,6 +21,7 @@ from csvindex.columns.writer import PageWriter, null_stream
 from csvindex.errors import OptionError, OptionTypeError, check_choice
 from csvindex.gpu.device import DEVICES, find_cupy, run_on
 from csvindex.native.primitives import Int64s
+from csvindex.packing.bitmaps import Mask
 
 Values = ArrayLike | Sequence[object]  # The columns of Arrow, pandas and Polars are array-like.
 

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.columns.bitmaps import Mask
 from csvindex.columns.foreign import as_array
-from csvindex.columns.page import spread
 from csvindex.columns.stream import Kind, Stream
 from csvindex.errors import OptionError, OptionTypeError
 from csvindex.native.memory import Spans, padded, spans_of
 from csvindex.native.primitives import Int64s
+from csvindex.packing.bitmaps import Mask, spread
 
 _SUPPORTED = (
     "Give integers, floats, booleans, dates, text or bytes, all of one kind, with None for a null; "

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.columns.bitmaps import Mask
-from csvindex.columns.page import spread
 from csvindex.errors import OptionError, OptionTypeError
+from csvindex.packing.bitmaps import Mask, spread
 
 Cells = tuple[NDArray[Any], Mask]  # A value for every row, and the rows whose value means nothing.
 

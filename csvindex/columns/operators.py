@@ -11,11 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.columns.bitmaps import Mask, all_bits, keep_runs, rows_of, set_bits, to_bits, to_mask
 from csvindex.columns.node import Node, Packed
 from csvindex.columns.schemes.transforms import as_floats
 from csvindex.columns.stream import FLOAT_TYPES, Kind
-from csvindex.columns.value_set import ValueSet, float_ranks
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import (
@@ -29,7 +27,9 @@ from csvindex.native.primitives import (
     set_item,
     unsigned_less,
 )
+from csvindex.packing.bitmaps import Mask, all_bits, keep_runs, rows_of, set_bits, to_bits, to_mask
 from csvindex.packing.bits import MAX_PACKED_WIDTH, packed_value
+from csvindex.values.value_set import ValueSet, float_ranks
 
 _MAX_PACKED_PASSES = 6  # One for each range. With more ranges, a search for each value is cheaper.
 _LOOKAHEAD, _PREFETCH_BYTES = 32, 2048

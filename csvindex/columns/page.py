@@ -78,14 +78,6 @@ def pack_pages(pages: Sequence[bytes]) -> PackedPages:
     return PackedPages(np.frombuffer(b"".join([*pages, bytes(PADDING)]), np.uint8), starts)
 
 
-def spread(values: NDArray[Any], nulls: NDArray[np.bool_] | None) -> NDArray[Any]:
-    if nulls is None:
-        return values
-    out = np.zeros(len(nulls), values.dtype)
-    out[~nulls] = values
-    return out
-
-
 def read_page(data: Bytes, position: int) -> Page:
     """The leaves are views of `data`, which must go on for PADDING bytes after the page.
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.columns.bitmaps import Mask
 from csvindex.columns.cascade import encode
 from csvindex.columns.node import Node
 from csvindex.columns.page import Page
@@ -18,6 +17,7 @@ from csvindex.columns.schemes.transforms import as_floats
 from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream
 from csvindex.columns.text import extreme_words
 from csvindex.native.memory import Spans
+from csvindex.packing.bitmaps import Mask
 
 MAX_BOUND_BYTES = 64
 _MAX_REUSES = 63  # A plan expires, because some changes show neither in the size nor in the survey.

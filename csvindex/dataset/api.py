@@ -1,19 +1,21 @@
 """`Dataset`, `build_dataset` and `load_dataset`."""
 
+import contextlib
 import dataclasses
 import functools
-import os
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
-from csvindex.dataset.manifest import Manifest, Recipe, read_manifest
-from csvindex.dataset.member import Member
-from csvindex.dataset.opening import default_folder, earlier_manifest, folder_at
-from csvindex.dataset.patterns import patterns_of
+from csvindex.catalog.crew import Crew
+from csvindex.catalog.manifest import Manifest, Recipe, read_manifest
+from csvindex.catalog.member import Member
+from csvindex.catalog.patterns import patterns_of
+from csvindex.catalog.places import default_folder, earlier_manifest, folder_at
+from csvindex.catalog.saved import Say, warn_of_doubtful_rows
+from csvindex.catalog.update import updated
 from csvindex.dataset.ranges import check_order
-from csvindex.dataset.update import Crew, updated
-from csvindex.dataset.view import View
-from csvindex.dataset.workers import Question
+from csvindex.dataset.view import Question, View
 from csvindex.dialect.names import Column
 from csvindex.errors import (
     CorruptIndexError,
@@ -31,20 +33,20 @@ from csvindex.index.formula_keys import explain_misses
 from csvindex.keys.format import ByteRange, Key, KeyFormat
 from csvindex.native.memory import strings_of
 from csvindex.native.primitives import Int64s
-from csvindex.native.threads import thread_count
 from csvindex.rows.access import RowAccess
 from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.dicts import row_dicts
 from csvindex.rows.offsets import Offsets
 from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names
-from csvindex.snapshot.cluster import checked_client, refuse_event_loop
 from csvindex.snapshot.turns import Turns
 from csvindex.source.location import PathLike, StorageOptions, path_text
 from csvindex.source.urls import is_url, shown
-from csvindex.storage.budget import checked_memory_limit
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from csvindex.query.expressions import Expression
+    from csvindex.table.selection import Selection
 
 Result = TypeVar("Result")
 
@@ -60,16 +62,12 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
     def __init__(self, manifest: Manifest, crew: Crew, failure: CsvIndexError | None = None) -> None:
         self._view = View(manifest, failure)
-        self._crews = {os.getpid(): crew}
-        self._local_crew = Crew(threads=crew.threads, memory_limit=crew.memory_limit)
+        self._given_crew = crew
         self._turns = Turns()
 
     @property
     def _crew(self) -> Crew:
-        """A forked process works by itself: the thread that serves a Dask client stays in the parent."""
-        crew = self._crews.get(os.getpid()) or self._local_crew
-        refuse_event_loop(crew.client)
-        return crew
+        return self._given_crew.here()
 
     @property
     def paths(self) -> list[str]:
@@ -107,7 +105,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
     def _between(self, bounds_for: Callable[[KeyFormat], ByteRange]) -> dict[str, Int64s]:
         def ask(view: View) -> dict[str, Int64s]:
             bounds = bounds_for(view.manifest.keys)
-            return view.asked(self._crew.client, view.overlapping(bounds), _own_between, bounds)
+            return view.asked(self._crew, view.overlapping(bounds), _own_between, bounds)
 
         return {path: offsets for path, offsets in self._undisturbed(ask).items() if len(offsets)}
 
@@ -116,6 +114,12 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         header = self._view.header
         question = functools.partial(_own_rows, header, chosen_names(header.names, columns, _NAME))
         return [row for rows in self._ask(question, key, checks_files=True).values() for row in rows]
+
+    def where(self, condition: "Expression | str | None" = None) -> "Selection":
+        """The rows that meet a condition on any columns, as `Relation.where` finds them."""
+        from csvindex.table.selection import selected
+
+        return selected(self._view.scope(self._crew), condition)
 
     def _request(self, offsets: Mapping[str, Iterable[int] | Offsets], columns: Columns) -> RowRequest:
         if not isinstance(offsets, Mapping):
@@ -130,10 +134,21 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         def parts() -> Iterator[FileRows]:
             return (file_rows(_index_at(view, path), own) for path, own in wanted.items())
 
+        def every_file() -> Iterator[FileRows]:
+            return (file_rows(view.open(member), Offsets.of([])) for member in view.members)
+
         names, count = view.header.names, sum(own.count for own in wanted.values())
         inputs = [entry.location for entry in view.manifest.entries]
         return RowRequest(
-            _NAME, names, names, chosen_names(names, columns, _NAME), count, parts, inputs, view.header
+            _NAME,
+            names,
+            names,
+            chosen_names(names, columns, _NAME),
+            count,
+            parts,
+            inputs,
+            view.header,
+            every_file,
         )
 
     def refresh(self, *, verify: bool = False) -> int:
@@ -157,8 +172,8 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         return update.num_new_rows
 
     def _ask(self, question: Question, key: Key, *, checks_files: bool = False) -> dict[str, Any]:
-        client = self._crew.client
-        answer = self._undisturbed(lambda view: view.answer(client, question, key, checks_files=checks_files))
+        crew = self._crew
+        answer = self._undisturbed(lambda view: view.answer(crew, question, key, checks_files=checks_files))
         if answer.warning:
             warn(answer.warning)
         if not answer.by_path:
@@ -170,7 +185,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
         def count(key: Key) -> int:
             answer = self._undisturbed(
-                lambda view: view.answer(self._crew.client, Index.count, key, checks_files=False)
+                lambda view: view.answer(self._crew, Index.count, key, checks_files=False)
             )
             return sum(answer.by_path.values())
 
@@ -191,7 +206,7 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         view = self._view
-        return Dataset, (view.manifest, self._local_crew, view.failure)
+        return unpickle_dataset, (view.manifest.flat(), self._given_crew.flat(), view.failure)
 
     def __repr__(self) -> str:
         manifest = self._view.manifest
@@ -202,19 +217,18 @@ class Dataset(RowAccess[Mapping[str, Iterable[int] | Offsets]]):
         return f"<Dataset of {names} in {len(manifest.entries):,} files: {num_rows:,} rows>"
 
 
+def unpickle_dataset(
+    manifest: tuple[Any, ...], crew: dict[str, Any], failure: CsvIndexError | None
+) -> Dataset:
+    return Dataset(Manifest.of_flat(manifest), Crew(**crew), failure)
+
+
 def view_of(dataset: Dataset) -> View:
     return dataset._view
 
 
 def key_format_of(dataset: Dataset) -> KeyFormat:
     return dataset._view.manifest.keys
-
-
-def doubtful_rows_of(dataset: Dataset) -> int:
-    """The number of rows in doubt in all its files, or 0 if it was built to say nothing of them."""
-    manifest = dataset._view.manifest
-    is_quiet = manifest.recipe.options.on_bad_row == "skip"
-    return 0 if is_quiet else sum(entry.doubtful_rows for entry in manifest.entries)
 
 
 def _member_at(view: View, path: str) -> Member:
@@ -283,8 +297,9 @@ def build_dataset(
         memory_limit: As for `build_index`, and files then take turns. With a client, it is each worker's.
         progress: Show a progress bar on standard error.
         **options: `layout`, `key_type`, `match`, `threshold` and the read options of `build_index`.
+            `header="first"` reads a header in the first file only.
     """
-    crew = _crew(client, threads, progress, memory_limit)
+    crew = Crew.of(client, threads, progress, memory_limit)
     manifest, _ = _planned(paths, column, index_dir, storage_options, options)
     return _brought_up_to_date(manifest, crew, is_build=True)
 
@@ -293,31 +308,34 @@ def load_dataset(
     index_dir: PathLike, *, client: "Client | None" = None, storage_options: StorageOptions = None
 ) -> Dataset:
     """Open a saved dataset, and refresh it."""
-    crew = _crew(client, None, False, None)
+    crew = Crew.of(client, None, False, None)
     manifest = read_manifest(folder_at(index_dir, storage_options), storage_options)
     return _brought_up_to_date(manifest, crew, is_build=False)
 
 
-def saved_dataset(
-    paths: PathLike | Iterable[PathLike],
+@contextlib.contextmanager
+def dataset_for_one_use(
+    paths: str,
     column: Column | tuple[Column, ...],
-    *,
-    index_dir: PathLike | None = None,
-    storage_options: StorageOptions = None,
-    threads: int | None = None,
-    memory_limit: int | str | None = None,
-    progress: bool = False,
-    **options: Unpack[IndexArguments],
-) -> Dataset | None:
-    """What `build_dataset` saved for these very paths, column and options, refreshed. Otherwise None."""
-    crew = _crew(None, threads, progress, memory_limit)
-    manifest, is_saved = _planned(paths, column, index_dir, storage_options, options)
-    return _brought_up_to_date(manifest, crew, is_build=False) if is_saved else None
-
-
-def _crew(client: Any, threads: int | None, progress: bool, memory_limit: int | str | None) -> Crew:
-    threads = None if threads is None else thread_count(threads)
-    return Crew(checked_client(client), threads, progress, checked_memory_limit(memory_limit))
+    index_dir: str | None,
+    crew: Crew,
+    say: Say,
+    **options: Any,
+) -> Iterator[Dataset]:
+    """The dataset that was saved for these very paths, column and options, or else a temporary one."""
+    manifest, is_saved = _planned(paths, column, index_dir, None, options)
+    if is_saved:
+        dataset = _brought_up_to_date(manifest, crew, is_build=False)
+        num_doubtful = sum(entry.doubtful_rows for entry in dataset._view.manifest.entries)
+        warn_of_doubtful_rows(paths, num_doubtful, manifest.recipe.options)
+        yield dataset
+        return
+    if index_dir:
+        say(f"{index_dir} is not used: it has no index of these files and options. Indexing them anew.")
+    with tempfile.TemporaryDirectory(prefix="csvindex-") as folder:
+        yield _brought_up_to_date(
+            Manifest(folder_at(folder, None), manifest.recipe, manifest.patterns), crew, is_build=True
+        )
 
 
 def _planned(
@@ -325,7 +343,7 @@ def _planned(
     column: Any,
     index_dir: PathLike | None,
     storage_options: StorageOptions,
-    options: IndexArguments,
+    options: Mapping[str, Any],
 ) -> tuple[Manifest, bool]:
     """The manifest to start from, and whether it was saved for the same request."""
     recipe = Recipe.of(column, **options)

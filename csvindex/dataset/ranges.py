@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from csvindex.btree.sort import sort_keys
-from csvindex.dataset.member import Member
+from csvindex.catalog.member import Member
 from csvindex.dataset.view import View
 from csvindex.index.api import check_key_order, postings_of, stream_between
 from csvindex.keys.format import ByteRange, Key

@@ -3,15 +3,24 @@
 import functools
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from csvindex.dataset.manifest import Manifest
-from csvindex.dataset.member import Member
-from csvindex.dataset.opener import OpenIndexes
-from csvindex.dataset.patterns import roots_of
-from csvindex.dataset.stamps import Stamp, stamps_of
-from csvindex.dataset.workers import Question, ask_here, ask_on
-from csvindex.errors import CsvIndexError, MissingFileError, StaleIndexError, either, message_of
+from csvindex.catalog.crew import Crew
+from csvindex.catalog.manifest import Manifest
+from csvindex.catalog.member import Member
+from csvindex.catalog.opener import OpenIndexes
+from csvindex.catalog.patterns import roots_of
+from csvindex.catalog.stamps import Stamp, stamps_of
+from csvindex.errors import (
+    CsvIndexError,
+    MissingFileError,
+    StaleIndexError,
+    either,
+    held_warnings,
+    message_of,
+    warn,
+)
 from csvindex.index.api import Index
 from csvindex.index.formula_keys import FORMULAS
 from csvindex.keys.format import ByteRange
@@ -19,7 +28,25 @@ from csvindex.native.primitives import Int64s
 from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.offsets import Offsets
 
+if TYPE_CHECKING:
+    from csvindex.query.scope import Scope
+
 _REFRESH = either("Call refresh on the dataset.", "Run the command again.")
+
+Question = Callable[[Index, Any], Any]  # It is asked of an index with a key, and it pickles.
+
+_open_on_worker = OpenIndexes()
+
+
+@dataclass(frozen=True)
+class _Query:
+    member: Member
+    question: Question
+    key: Any
+
+    def on_worker(self) -> tuple[Any, list[str]]:
+        with held_warnings() as warnings:
+            return self.question(_open_on_worker(self.member), self.key), warnings
 
 
 class Answer(NamedTuple):
@@ -85,16 +112,42 @@ class View:
         headers = [(entry.location.path, entry.columns) for entry in self.manifest.entries]
         return CombinedHeader.of(headers, roots_of(self.manifest.patterns))
 
-    def answer(self, client: Any, question: Question, key: Any, *, checks_files: bool) -> Answer:
+    def answer(self, crew: Crew, question: Question, key: Any, *, checks_files: bool) -> Answer:
         self.check_usable()
         members = self.candidates([self.manifest.keys.encode(key)])
         warning = self._check_files() if checks_files else None
-        return Answer(self.asked(client, members, question, key), warning)
+        return Answer(self.asked(crew, members, question, key), warning)
 
-    def asked(self, client: Any, members: list[Member], question: Question, key: Any) -> dict[str, Any]:
-        ask = functools.partial(ask_on, client) if client else functools.partial(ask_here, self.open)
-        paths = (member.entry.location.path for member in members)
-        return dict(zip(paths, ask(members, question, key), strict=True))
+    def asked(self, crew: Crew, members: list[Member], question: Question, key: Any) -> dict[str, Any]:
+        if not crew.client:
+            return {member.entry.location.path: question(self.open(member), key) for member in members}
+        queries, answers = [_Query(member, question, key) for member in members], {}
+        replies = crew.in_order(_Query.on_worker, queries, lambda query: query.member.entry.location.name)
+        for member, (answer, warnings) in zip(members, replies, strict=True):
+            answers[member.entry.location.path] = answer
+            for warning in warnings:
+                warn(warning)
+        return answers
+
+    def scope(self, crew: Crew) -> "Scope":
+        """For a question on any columns. The key's columns have the key's types."""
+        from csvindex.catalog.files import Files, Part
+        from csvindex.query.scope import Scope
+
+        self.check_usable()
+        recipe, parts = self.manifest.recipe, []
+        for member in self.members:
+            entry, options = member.entry, recipe.for_file(member.entry.header).options
+            parts.append(
+                Part(entry.location, options, entry.columns, recipe.spec.wanted, None, entry.size, member)
+            )
+        files = Files("the dataset", parts, True, recipe.options, roots_of(self.manifest.patterns))
+        names = list(map(files.name_of, recipe.spec.wanted))
+        types = enumerate(zip(names, recipe.spec.keys.types, strict=True))
+        declared = {
+            name: own for part, (name, own) in types if own != "text" or part in recipe.spec.named_text
+        }
+        return Scope(files, declared, crew, names)
 
     def ended_by(self, error: BaseException) -> "View":
         """What a refresh leaves if it fails. It may have replaced indexes, or seen that files are gone."""

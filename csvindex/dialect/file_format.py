@@ -10,6 +10,35 @@ from csvindex.values.spelling import MixedCellsError, Spelling, likely, settle
 
 
 @dataclass(frozen=True)
+class ColumnFormat:
+    """All that decides how a column's cells are read, apart from the cells themselves."""
+
+    name: str
+    source: str  # The name of its file, or of its files together.
+    options: ReadOptions
+    delimiter: str = ","
+
+    def __str__(self) -> str:
+        return f"column {self.name!r} of {self.source}"
+
+    def spelling(self, key_type: str, evidence: int, *, is_final: bool) -> Spelling:
+        """How to read cells that have shown this. With `is_final`, doubt is an error."""
+        try:
+            spelling = (settle if is_final else likely)(
+                evidence,
+                key_type,
+                decimal=self.options.decimal,
+                date_format=self.options.date_format,
+                delimiter=self.delimiter,
+                place=str(self),
+            )
+        except MixedCellsError as error:
+            error.column_name = self.name
+            raise
+        return replace(spelling, null_values=self.options.null_values or ())
+
+
+@dataclass(frozen=True)
 class FileFormat:
     """What the top of the file says, and the options that the user gave."""
 
@@ -34,21 +63,10 @@ class FileFormat:
         """Whether invalid bytes in a cell are read as Windows-1252. If not, they become U+FFFD."""
         return self.options.encoding is None and self.head.dialect.encoding == "utf-8"
 
-    def spelling(self, name: str, key_type: str, evidence: int, *, is_final: bool) -> Spelling:
-        """How to read a column whose cells have shown this. With `is_final`, doubt is an error."""
-        try:
-            spelling = (settle if is_final else likely)(
-                evidence,
-                key_type,
-                decimal=self.options.decimal,
-                date_format=self.options.date_format,
-                delimiter=self.head.dialect.delimiter,
-                place=f"column {name!r} of {self.file_name}",
-            )
-        except MixedCellsError as error:
-            error.column_name = name
-            raise
-        return replace(spelling, null_values=self.options.null_values or ())
+    def column(self, position: int) -> ColumnFormat:
+        return ColumnFormat(
+            self.field_names[position], self.file_name, self.options, self.head.dialect.delimiter
+        )
 
     def decode_cells(self, raw: bytes) -> tuple[str, bool]:
         """The text of cells as the scanner gives them, in UTF-8, and whether any of it was invalid."""

@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 from csvindex.dialect import encodings, signatures
@@ -27,7 +28,7 @@ from csvindex.dialect.rare_delimiters import cuts_values
 from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
 from csvindex.errors import CsvFormatError, Message, option
 from csvindex.source.location import Location
-from csvindex.source.readable import Readable, is_gzip
+from csvindex.source.readable import Readable
 
 SAMPLE_BYTES = 64 << 10
 _GROWTH = 4
@@ -42,26 +43,27 @@ _CONTENT = re.compile(f"[^\r\n {DELIMITERS}]")
 
 def read_head(source: Readable, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
     """What the top of the file says. The `wanted` columns are evidence, and need not exist."""
-    most_bytes = SAMPLE_BYTES + options.max_row_bytes
-    num_bytes = SAMPLE_BYTES
-    while True:
-        head = _HeadReader(source, options, num_bytes, num_bytes < most_bytes).read(wanted)
-        if head is not None:
-            return head
-        num_bytes = min(num_bytes * _GROWTH, most_bytes)
+    return _head(lambda num_bytes: contextlib.nullcontext(source), options, wanted)
 
 
 def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
     """Read only the head. A gzip file is inflated no further than that takes."""
-    with location.open_stored() as stored:
-        if not is_gzip(stored):
-            return read_head(stored, options, wanted)
-        from csvindex.source.gzipped import GzipTop, PastTheTopError
+    return _head(location.open_top, options, wanted)
 
-        with contextlib.suppress(PastTheTopError):
-            return read_head(GzipTop(stored), options, wanted)
-    with location.open() as source:
-        return read_head(source, options, wanted)
+
+def _head(
+    open_top: Callable[[int], AbstractContextManager[Readable]],
+    options: ReadOptions,
+    wanted: Sequence[str | int],
+) -> Head:
+    most_bytes = SAMPLE_BYTES + options.max_row_bytes
+    num_bytes = SAMPLE_BYTES
+    while True:
+        with open_top(num_bytes + 1) as source:  # One byte more tells whether the sample is the whole file.
+            head = _HeadReader(source, options, num_bytes, num_bytes < most_bytes).read(wanted)
+        if head is not None:
+            return head
+        num_bytes = min(num_bytes * _GROWTH, most_bytes)
 
 
 def with_width(source: Readable, head: Head) -> Head:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,6 +19,7 @@ from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment, Sizes
 from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
+from csvindex.schema.findings import Findings, Sign
 from csvindex.storage.container import Part
 from csvindex.values.spelling import TIMESTAMP, Spelling
 
@@ -37,6 +38,8 @@ class IndexSpec:
     threshold: float
     # The parts that were said to be text, and not left so. Their order needs no warning.
     named_text: tuple[int, ...] = dataclasses.field(default=(), compare=False)
+    # For each part, the decimal mark or order of day and month that the other files of a dataset have shown.
+    elsewhere: tuple[int, ...] = dataclasses.field(default=(), compare=False)
 
     def start(self, file_format: FileFormat) -> InvertedIndex:
         if {"date", TIMESTAMP} & set(self.keys.types) and file_format.options.date_format is not None:
@@ -63,6 +66,7 @@ class InvertedIndex:
     has_bad_last_row: bool = False
     last_row_evidence: int = 0  # What the first cell of its key showed.
     was_converted: bool = False  # Whether its saved file has an earlier format, which is slow to open.
+    known_findings: Findings | None = None  # Those of `plain_findings`, for the keys of the finished rows.
 
     @property
     def is_tentative(self) -> bool:
@@ -95,11 +99,32 @@ class InvertedIndex:
         return IndexSink(cell_keys, self.postings.layout, self.spec.threshold, budget)
 
     def spellings_for(self, evidence: tuple[int, ...], *, is_final: bool) -> tuple[Spelling, ...]:
-        names = self.file_format.head.columns
+        parts = zip(self.columns, self.spec.keys.types, evidence, strict=True)
+        elsewhere = iter(self.spec.elsewhere)
         return tuple(
-            self.file_format.spelling(names[column], key_type, shown, is_final=is_final)
-            for shown, key_type, column in zip(evidence, self.spec.keys.types, self.columns, strict=True)
+            self.file_format.column(column).spelling(key_type, shown | next(elsewhere, 0), is_final=is_final)
+            for column, key_type, shown in parts
         )
+
+    @functools.cached_property
+    def _finished_findings(self) -> Findings:
+        return self.known_findings or self._findings_of(self.postings.finished)
+
+    @functools.cached_property
+    def key_findings(self) -> Findings:
+        """Whether its text keys are plain whole numbers. A saved index has that on record."""
+        return self._finished_findings | self._findings_of(
+            self.postings.segments[len(self.postings.finished) :]
+        )
+
+    def _findings_of(self, segments: Sequence[Segment]) -> Findings:
+        if self.spec.keys.is_composite or self.spec.keys.types != ("text",):
+            return Findings(int(Sign.NOT_PLAIN))
+        if not segments:
+            return Findings()
+        from csvindex.schema.plain_ints import plain_findings
+
+        return plain_findings((keys for one in segments for keys in one.keys()), self.spellings[0])  # noqa: SIM118
 
     def _evidence_with(self, sinks: list[IndexSink]) -> tuple[int, ...]:
         by_part = zip(self.evidence, *(sink.cell_keys.evidence for sink in sinks), strict=True)
@@ -128,6 +153,7 @@ class InvertedIndex:
         return dataclasses.replace(
             self,
             evidence=self._evidence_with(sinks),
+            known_findings=self.known_findings and self.known_findings | self._findings_of(runs),
             postings=self.postings.extended(runs, last_run, budget),
             num_bad_rows=self.num_bad_rows + sum(sink.bad_rows.count for sink in sinks),
             has_bad_last_row=bool(last_row and last_row.bad_rows.count),
@@ -151,6 +177,7 @@ class InvertedIndex:
             "num_bad_rows": self.num_bad_rows,
             "has_bad_last_row": self.has_bad_last_row,
             "last_row_evidence": self.last_row_evidence,
+            "findings": dataclasses.asdict(self._finished_findings),
         }
         return meta, arrays
 
@@ -160,8 +187,8 @@ def restore_index(
 ) -> InvertedIndex:
     given, keys = meta["spec"], meta["spec"]["keys"]
     key_format = KeyFormat(tuple(keys["types"]), keys["match"], keys["is_composite"])
-    named_text = tuple(given.get("named_text", ()))
-    spec = IndexSpec(tuple(given["wanted"]), key_format, given["layout"], given["threshold"], named_text)
+    remarks = (tuple(given.get(name, ())) for name in ("named_text", "elsewhere"))
+    spec = IndexSpec(tuple(given["wanted"]), key_format, given["layout"], given["threshold"], *remarks)
     layout = LAYOUTS[spec.layout]
     segments = [
         Segment(layout, Directory(parts[f"{number}/pages"], parts[f"{number}/positions"]), Sizes(**sizes))
@@ -183,4 +210,5 @@ def restore_index(
         meta["has_bad_last_row"],
         meta.get("last_row_evidence", 0),
         "page_format" not in meta,
+        Findings(**meta["findings"]) if "findings" in meta else None,
     )

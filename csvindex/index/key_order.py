@@ -7,7 +7,7 @@ import numpy as np
 
 from csvindex.index.inverted import InvertedIndex
 from csvindex.keys.codec import PART_END
-from csvindex.keys.text import may_be_value, text_key
+from csvindex.keys.text import Bound, may_be_value, text_key
 from csvindex.native.memory import Spans, packed
 
 if TYPE_CHECKING:
@@ -42,8 +42,6 @@ class KeyOrder:
             ends = [(first, inclusive in ("right", "neither")), (last, inclusive in ("right", "both"))]
             if not (ends := [(text, is_after) for text, is_after in ends if may_be_value(text)]):
                 continue
-            from csvindex.keys.text_order import Bound  # The parsers are slow to import.
-
             bounds = [Bound(text_key(str(text), "trimmed"), is_after) for text, is_after in ends]
             for may_be_old in (True, False):  # An old judgement is checked again before it gives a warning.
                 plain = self._plain_values(inverted, size, part, may_be_old)
@@ -53,19 +51,20 @@ class KeyOrder:
                 if not any(map(plain.fault_at, bounds)):
                     break
                 if not may_be_old:
-                    plain.warn_at(bounds, inverted.file_format, inverted.columns[part], is_key=True)
+                    plain.warn_at(bounds, inverted.file_format.column(inverted.columns[part]), is_key=True)
 
     def _plain_values(
         self, inverted: InvertedIndex, size: int, part: int, may_be_old: bool
     ) -> "PlainValues | None":
-        from csvindex.keys.text_order import PlainValues
+        from csvindex.keys.text_order import PlainValues, Sample  # The parsers are slow to import.
 
         num_rows, judged = inverted.postings.num_rows, self._judged.get(part)
         if judged is not None:
             is_recent = _MANY_ROWS < judged.state[1] <= num_rows <= judged.state[1] * 9 // 8
             if judged.state == (size, num_rows) or (may_be_old and is_recent):
                 return judged.plain
-        plain = PlainValues.of_batches(key_texts(inverted, part), inverted.file_format)
+        column = inverted.file_format.column(inverted.columns[part])
+        plain = PlainValues.of(Sample.of(key_texts(inverted, part), column), column)
         self._judged[part] = _Judged((size, num_rows), plain)
         return plain
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,11 @@ _TOP_BITS = 0x8080808080808080 - 2**64
 _VALUE_START = re.compile(r"\W*([A-Z]{1,2}\$|CHF|kr|(Jan|Feb|Ma|Apr|Ju|Aug|Sep|Oct|Nov|Dec)[a-z]*\W+)?\W*\d")
 
 Decoder = Callable[[bytes], tuple[str, bool]]  # Text, and whether some of the bytes were not valid UTF-8.
+
+
+class Bound(NamedTuple):
+    text: bytes
+    is_after: bool  # Whether the text itself lies below the cut, as with <= and >.
 
 
 def fold(text: str, match: str) -> str:

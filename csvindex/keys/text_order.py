@@ -14,9 +14,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.file_format import ColumnFormat
 from csvindex.dialect.names import shown
 from csvindex.errors import Message, option, warn
+from csvindex.keys.text import Bound
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL
 from csvindex.values.moments import DAY_MICROS
@@ -31,11 +32,6 @@ _SHAPES = bytes.maketrans(b"012345678", b"9" * 9)
 _SHORT_YEAR = re.compile(rb"^(\d\d?([/-])(?:\d\d?|[A-Za-z]{3})\2|\d\d\.\d\d\.)(?=\d\d(?: |$))")
 _ZEROS_TO_THE_ZONE = re.compile(rb"(?=.)(:00)*([.,]0+)?( ?[ZU+-].*)?")
 _SORTING_SHAPE = re.compile(rb"9999\W99\W99([T ][9:.,]+Z?)?")  # All times of one such shape sort by value.
-
-
-class Bound(NamedTuple):
-    text: bytes
-    is_after: bool  # Whether the text itself lies below the cut, as with <= and >.
 
 
 class Sample:
@@ -62,6 +58,26 @@ class Sample:
         self._spaced += strings_of(picked(texts, slice(-first % self._stride, None, self._stride)))
         for length in set(np.flatnonzero(np.bincount(lengths)).tolist()) - self._by_length.keys():
             (self._by_length[length],) = strings_of(picked(texts, (lengths == length).argmax(keepdims=True)))
+
+    @classmethod
+    def of(cls, batches: Iterable[Spans], column: ColumnFormat) -> "Sample":
+        """It gives up early if the first texts are not values."""
+        sample, is_promising = cls(), False
+        for texts in batches:
+            sample.add(texts)
+            if not is_promising and not sample.is_complete and len(sample.texts) > 8 * _MAX_STRAYS:
+                if PlainValues.of(sample, column) is None:
+                    break
+                is_promising = True
+        return sample
+
+    def merged(self, other: "Sample") -> "Sample":
+        both = Sample()
+        both._spaced, both._by_length = self._spaced + other._spaced, other._by_length | self._by_length
+        both._stride, both.num_seen = max(self._stride, other._stride), self.num_seen + other.num_seen
+        while len(both._spaced) > _SAMPLE_SIZE:
+            both._spaced, both._stride = both._spaced[::2], 2 * both._stride
+        return both
 
 
 class _Values(NamedTuple):
@@ -96,7 +112,7 @@ class PlainValues:
     is_complete: bool
 
     @classmethod
-    def of(cls, sample: Sample, file_format: FileFormat, also: Iterable[bytes] = ()) -> "PlainValues | None":
+    def of(cls, sample: Sample, column: ColumnFormat, also: Iterable[bytes] = ()) -> "PlainValues | None":
         texts = sorted(sample.texts.union(also))
         undated = sum(not re.search(rb"[0-9]", text) for text in texts)
         if undated == len(texts) or undated > 8 * _MAX_STRAYS:  # Words need no parser.
@@ -105,7 +121,7 @@ class PlainValues:
             is_time, evidence = key_type == TIMESTAMP, 0
             cells = spans_of(texts) if keeps_format or not is_time else _with_centuries(texts)
             for _ in range(2):  # The first reading shows the spelling.
-                spelling = file_format.spelling("", key_type, evidence, is_final=False)
+                spelling = column.spelling(key_type, evidence, is_final=False)
                 spelling = spelling if keeps_format else dataclasses.replace(spelling, date_format=None)
                 read = _read(cells, is_time, spelling)
                 evidence = read.evidence
@@ -124,33 +140,16 @@ class PlainValues:
                 return cls(name, spelling, chosen, values, others, sample.is_complete)
         return None
 
-    @classmethod
-    def of_batches(cls, batches: Iterable[Spans], file_format: FileFormat) -> "PlainValues | None":
-        """Sample the batches and judge them. It gives up early if the first texts are not values."""
-        sample, is_promising = Sample(), False
-        for texts in batches:
-            sample.add(texts)
-            if not is_promising and not sample.is_complete and len(sample.texts) > 8 * _MAX_STRAYS:
-                if cls.of(sample, file_format) is None:
-                    return None
-                is_promising = True
-        return cls.of(sample, file_format)
-
     @property
     def is_time(self) -> bool:
         return self.type_name in ("date", TIMESTAMP)
-
-    def read(self, texts: Spans) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-        """Parse more texts of the column. Returns their values, and a mask of the texts that have one."""
-        read = _read(texts, self.is_time, self.spelling)
-        return read.values, read.is_known
 
     @cached_property
     def _shapes(self) -> set[bytes]:
         return {text.translate(_SHAPES) for text in self.texts}
 
     @cached_property
-    def _disorder(self) -> str | None:
+    def disorder(self) -> str | None:
         for at in np.flatnonzero(self.values[1:] < self.values[:-1])[:1].tolist():
             return sorts_before(self.texts[at], self.texts[at + 1])
         return None
@@ -163,19 +162,19 @@ class PlainValues:
         """What goes wrong if the texts are cut at this bound, if anything does."""
         shape = bound.text.translate(_SHAPES)
         is_sortable = not self.is_time or _SORTING_SHAPE.fullmatch(shape)
-        if is_sortable and self._shapes == {shape} and not self._disorder:
+        if is_sortable and self._shapes == {shape} and not self.disorder:
             return None
         num_below = (bisect.bisect_right if bound.is_after else bisect.bisect_left)(self.texts, bound.text)
         if is_start := self.is_start_of_times(bound):
-            fault = self._fault_at_start_of_times(bound, num_below) or self._disorder
+            fault = self._fault_at_start_of_times(bound, num_below) or self.disorder
             if fault or shape.startswith(b"9999"):
                 return fault
         spelling = dataclasses.replace(self.spelling, date_format=None)
         read = _read(spans_of([bound.text]), self.is_time, self.spelling)
         if not read.is_known[0]:
             read = _read(_with_centuries([bound.text]), self.is_time, spelling)
-        if not read.is_known[0] or self._disorder:
-            return self._disorder if read.is_known[0] else None
+        if not read.is_known[0] or self.disorder:
+            return self.disorder if read.is_known[0] else None
         takes_day = self.is_time and bound.is_after and not read.evidence & Evidence.TIME_OF_DAY
         value = read.values[0] + takes_day * (DAY_MICROS - 1)
         leeway = is_start * DAY_MICROS  # The start of a time lacks the zone that the cells may have.
@@ -196,7 +195,7 @@ class PlainValues:
         misses_times = any(map(_ZEROS_TO_THE_ZONE.fullmatch, rests) if b":" in bound.text else rests)
         return f"the times of {_shown(bound.text)} sort after that bound itself" if misses_times else None
 
-    def warn(self, file_format: FileFormat, column: int, fault: str, *, is_key: bool) -> None:
+    def warn(self, column: ColumnFormat, fault: str, *, is_key: bool) -> None:
         if is_key:
             typed = "Pass " + option("key_type", "float" if self.type_name == "decimal" else self.type_name)
             as_text: str = option("key_type", "text")
@@ -207,7 +206,7 @@ class PlainValues:
             for text in self.strays[:1]
         )
         warn(
-            f"column {file_format.head.columns[column]!r} of {file_format.file_name} holds "
+            f"{column} holds "
             f"{'times' if self.is_time else 'numbers'} but is ordered as text, where {fault}. "
             + typed
             + " to order it by value, or "
@@ -216,9 +215,9 @@ class PlainValues:
             + nulls
         )
 
-    def warn_at(self, bounds: Iterable[Bound], file_format: FileFormat, column: int, *, is_key: bool) -> None:
+    def warn_at(self, bounds: Iterable[Bound], column: ColumnFormat, *, is_key: bool) -> None:
         if fault := next(filter(None, map(self.fault_at, bounds)), None):
-            self.warn(file_format, column, fault, is_key=is_key)
+            self.warn(column, fault, is_key=is_key)
 
 
 def sorts_before(first: bytes, second: bytes) -> str:

@@ -13,17 +13,17 @@ from csvindex.rows.arrow_text import TextChunk, text_chunk
 from csvindex.rows.cells import Batch, Projection
 from csvindex.rows.reader import RowReader
 from csvindex.rows.request import RowRequest
+from csvindex.schema.findings import Shown
 
 if TYPE_CHECKING:
     from csvindex.rows.arrow_types import TypedColumn
-    from csvindex.rows.cell_types import Parsed
+    from csvindex.schema.cell_types import Parsed
 
 PREVIEWED_ROWS = 1024  # With fewer rows, a preview costs more than the parsing that it saves.
 _LEAST_ROWS = 256  # Each column of each chunk is an object, so wide rows need chunks larger than a batch.
 
 
 class _Chunk(NamedTuple):
-    number: int  # Its file's position among the request's parts.
     file_format: FileFormat  # Not the file itself, which would keep its index open.
     text: TextChunk
     parsed: dict[str, "Parsed | None"]
@@ -34,27 +34,23 @@ def _typed_columns(request: RowRequest, types: object) -> list["TypedColumn"]:
         return []
     from csvindex.rows.arrow_types import TypedColumn, declared_types
 
-    return [TypedColumn(request, name, declared) for name, declared in declared_types(request, types).items()]
+    named, options = declared_types(request, types), next(request.parts()).file.file_format.options
+    return [TypedColumn(request, options, name, declared) for name, declared in named.items()]
 
 
 def _parsed(chunk: _Chunk, columns: list["TypedColumn"]) -> _Chunk:
     arrays = chunk.text.by_name()
-    chunk.parsed.update(
-        {
-            column.name: column.parse(chunk.number, chunk.file_format, arrays[column.name])
-            for column in columns
-        }
-    )
+    chunk.parsed.update({column.name: column.parse(arrays[column.name]) for column in columns})
     return chunk
 
 
 def _chunks(arrow: Any, request: RowRequest, columns: list["TypedColumn"]) -> Generator[_Chunk, None, None]:
-    def made(number: int, file_format: FileFormat, projection: Projection, batch: Batch) -> _Chunk:
-        return _parsed(_Chunk(number, file_format, text_chunk(arrow, projection, batch), {}), columns)
+    def made(file_format: FileFormat, projection: Projection, batch: Batch) -> _Chunk:
+        return _parsed(_Chunk(file_format, text_chunk(arrow, projection, batch), {}), columns)
 
-    for number, part in enumerate(request.parts()):
+    for part in request.parts():
         projection = request.projection(part.file)
-        make = functools.partial(made, number, part.file.file_format, projection)
+        make = functools.partial(made, part.file.file_format, projection)
         with RowReader(part.file, len(projection.names) * min(part.offsets.count, _LEAST_ROWS)) as reader:
             for _, chunk in reader.batches(part.offsets.pieces(), projection, make):
                 yield chunk
@@ -65,7 +61,7 @@ def _preview(request: RowRequest, columns: list["TypedColumn"], chunks: Iterable
     if inferred and request.count >= PREVIEWED_ROWS and (chunk := next(iter(chunks), None)):
         arrays = chunk.text.by_name()
         for column in inferred:
-            column.preview(chunk.file_format, arrays[column.name])
+            column.preview(arrays[column.name])
 
 
 def _settle(
@@ -78,8 +74,14 @@ def _settle(
     while columns:
         for chunk in parsed_chunks(columns):
             for column in columns:
-                column.note(chunk.number, chunk.parsed[column.name])
-        columns = [column for column in columns if not column.settle(request.parts())]
+                column.note(chunk.file_format, chunk.parsed[column.name])
+        from csvindex.rows.arrow_types import whole_columns
+
+        likely = [column for column in columns if column.is_guessed_right()]
+        doubtful = [column for column in likely if column.needs_whole_column]
+        whole = dict(zip(doubtful, whole_columns(request, doubtful), strict=True))
+        proved = {column for column in likely if column.is_proved(whole.get(column, Shown()))}
+        columns = [column for column in columns if column not in proved and not column.is_text]
 
 
 def _record_batch(arrow: Any, chunk: _Chunk, columns: list["TypedColumn"]) -> Any:

@@ -1,34 +1,27 @@
 """The `types` option: Arrow's text columns as numbers, dates and times, read as a table reads them."""
 
+import contextlib
 import dataclasses
-import functools
-import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.dialect.names import ColumnFinder, shown
-from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice, message_of, option
+from csvindex.dialect.options import ReadOptions
+from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice, option
 from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
 from csvindex.rows.arrow_text import TextChunk, cells_of
-from csvindex.rows.cell_types import DATE, EXACT, FLOAT, TEXT, TYPES, CellType, Findings, Parsed
-from csvindex.rows.first_cells import naming_lines
-from csvindex.rows.request import FileRows, RowRequest
+from csvindex.rows.request import RowRequest
+from csvindex.schema.cell_types import DATE, EXACT, FLOAT, TEXT, TYPES, CellType, Parsed
+from csvindex.schema.findings import Findings, Shown, Sign
+from csvindex.schema.first_cells import Cell, HasOne, first_cell, with_lines
+from csvindex.schema.resolver import Resolver, shown_in
 from csvindex.values.cells import POWERS_OF_TEN
-from csvindex.values.spelling import (
-    TIME_TYPES,
-    TIMESTAMP,
-    ZONES,
-    Evidence,
-    MixedCellsError,
-    refuse_mixture,
-    spelling_option,
-)
+from csvindex.values.spelling import TIME_TYPES, TIMESTAMP, ZONED, MixedCellsError, spelling_option
 
-_WIDENING = (EXACT, FLOAT, DATE, TIMESTAMP, TEXT)
 _PREVIEW_CELLS = 256
 _DECIMAL_DIGITS = 38  # More than a value needs, so that a frame's sums do not overflow.
 
@@ -51,117 +44,94 @@ def declared_types(request: RowRequest, types: object) -> dict[str, str | None]:
 
 
 class TypedColumn:
-    """One column's type over the rows of several files, each of which has a spelling of its own.
+    """One column's type over the chosen rows. The whole column settles a spelling that they leave open."""
 
-    Its chunks are parsed, and `settle` then says whether they must be parsed again under another type.
-    """
-
-    def __init__(self, request: RowRequest, name: str, declared: str | None) -> None:
-        self._fields_of = request.fields_of
+    def __init__(self, request: RowRequest, options: ReadOptions, name: str, declared: str | None) -> None:
+        self._request = request
         self.name = name
         self._declared = declared
-        self._kind = CellType.first_kind(declared)
-        self._scale = 0
-        self._has_zones = False
-        self._cell_types: dict[int, CellType] = {}  # By the file's number.
-        self._findings: dict[int, Findings] = {}
+        self._resolver = Resolver(ColumnFormat(name, request.name, options), declared)
+        self._shown = self._seen = Shown()
+
+    @property
+    def cell_type(self) -> CellType:
+        return self._resolver.cell_type
+
+    @property
+    def _kind(self) -> str:
+        return self.cell_type.kind
 
     @property
     def is_text(self) -> bool:
-        return self._kind == TEXT
+        return self._resolver.is_text
 
     @property
     def is_inferred(self) -> bool:
         return self._declared is None
 
-    def preview(self, file_format: FileFormat, array: Any) -> None:
+    def preview(self, array: Any) -> None:
         """Pass over the kinds that the first cells rule out, so that all cells are not parsed as those."""
         if not array.null_count:
-            cells = picked(cells_of(array), slice(_PREVIEW_CELLS))
-            self._kind = CellType.first_guess(None, file_format).least_kind(cells)
+            guess, cells = self._resolver.cell_type, picked(cells_of(array), slice(_PREVIEW_CELLS))
+            self._resolver.cell_type = dataclasses.replace(guess, kind=guess.least_kind(cells))
 
-    def parse(self, number: int, file_format: FileFormat, array: Any) -> Parsed | None:
+    def parse(self, array: Any) -> Parsed | None:
         """None if the file does not have this column. It may run on any thread."""
-        if array.null_count:
-            return None
-        if (cell_type := self._cell_types.get(number)) is None:
-            first = CellType.first_guess(self._declared, file_format)
-            cell_type = self._cell_types[number] = dataclasses.replace(first, kind=self._kind)
-        return cell_type.parse(cells_of(array))
+        return None if array.null_count else self._resolver.cell_type.parse(cells_of(array))
 
-    def note(self, number: int, parsed: Parsed | None) -> None:
+    def note(self, file_format: FileFormat, parsed: Parsed | None) -> None:
         if parsed is not None:
-            self._findings[number] = self._findings.get(number, Findings()) | parsed.findings
+            self._shown |= shown_in(file_format, Shown(parsed.findings))
 
-    def settle(self, parts: Iterable[FileRows]) -> bool:
-        """Choose the type from what was noted. Returns False if the chunks must be parsed again under it."""
-        findings, self._findings = self._findings, {}
-        overall = functools.reduce(operator.or_, findings.values(), Findings())
-        following, evidence, doubt = {}, overall.evidence, None
-        for number, part in enumerate(parts):
-            with naming_lines(part.file):
-                if number in findings:
-                    found = dataclasses.replace(
-                        findings[number], scale=overall.scale, magnitude=overall.magnitude
-                    )
-                    try:
-                        following[number] = self._next_type(self._cell_types[number], part, found)
-                    except CsvFormatError as error:  # Another file may yet make the column text.
-                        if self._declared or isinstance(error, MixedCellsError):
-                            raise
-                        doubt, following[number] = doubt or error, self._cell_types[number]
-                # If these rows have no time at all, the whole column says whether the type has a zone.
-                if self._kind == TIMESTAMP and not evidence & ZONES:
-                    evidence |= (self._evidence_of_whole_column(part, TIMESTAMP) or 0) & ZONES
-        self._has_zones = bool(evidence & Evidence.ZONE)
-        kind = max(map(_kind_of, following.values()), key=_WIDENING.index, default=self._kind)
-        following = {
-            number: cell_type for number, cell_type in following.items() if _kind_of(cell_type) == kind
-        }
-        is_settled = kind == TEXT or following == self._cell_types
-        self._kind, self._scale, self._cell_types = kind, overall.scale, following
-        if doubt and is_settled and kind != TEXT:
-            raise doubt
-        if is_settled and self._declared:
-            try:
-                refuse_mixture(evidence, f"column {self.name!r} of these files")
-            except CsvFormatError as error:  # The two kinds are in different files, so no lines are named.
-                raise CsvFormatError(message_of(error)) from None
-        return is_settled
+    def is_guessed_right(self) -> bool:
+        """Judge the type by what was noted. Returns False if the chunks must be parsed again."""
+        self._seen, self._shown = self._shown, Shown()
+        with self._explaining():
+            return self._resolver.accepts(self._seen, is_final=False)
+        return False
 
-    def _next_type(self, cell_type: CellType, part: FileRows, findings: Findings) -> CellType:
-        file_format = part.file.file_format
-        if cell_type.needs_whole_column(findings, file_format):
-            wider = cell_type.next_for(findings, file_format, self.name, is_final=False)
-            if _kind_of(wider) != self._kind:
-                return wider
-            if (evidence := self._evidence_of_whole_column(part, cell_type.key_type)) is None:
-                return dataclasses.replace(cell_type, kind=TEXT)
-            findings |= Findings(evidence=evidence)
-        return cell_type.next_for(findings, file_format, self.name, is_final=True)
+    @property
+    def needs_whole_column(self) -> bool:
+        """If these rows have no time at all, the whole column also says whether the type has a zone."""
+        resolver = self._resolver
+        return self._kind == TIMESTAMP or resolver.cell_type.needs_whole_column(
+            resolver.findings, resolver.column
+        )
 
-    def _evidence_of_whole_column(self, part: FileRows, surveyed_as: str) -> int | None:
-        """What the file's whole column shows of its spelling, which decides how to read a cell like 1.250.
+    def is_proved(self, whole: Shown) -> bool:
+        """`whole` is what the whole column shows, of which only the spelling counts."""
+        spelling = Shown(*(Findings(one.signs & Sign.SEMICOLONS, one.evidence) for one in whole))
+        with self._explaining():
+            return self._resolver.accepts(self._seen | spelling, is_final=True)
+        return False
 
-        Returns None if a table would keep the column as text.
-        """
-        if self.name not in (fields := self._fields_of(part.file)):
-            return 0
-        position, surveys = fields.index(self.name), part.surveys()
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """A doubt is no error if inference makes the whole column text."""
         try:
-            column_type = surveys.column_type(part.file, position, surveyed_as)
-            column_type.check_rows(part.file, part.offsets.pieces())
-        except CsvFormatError:
-            if self._declared or surveys.column_type(part.file, position, None).cell_type.kind != TEXT:
+            yield
+        except CsvFormatError as error:
+            if self.is_inferred:
+                self._resolver.settle(lambda _: whole_columns(self._request, [self])[0], is_final=False)
+            if isinstance(error, MixedCellsError) and not self.is_text:
+                raise with_lines(error, self._first_cell, self._resolver.column) from None
+            if not self.is_text:
                 raise
-            return None
-        return column_type.findings.evidence
+
+    def _first_cell(self, has_one: HasOne) -> Cell | None:
+        for file, _, _ in (self._request.every_file or self._request.parts)():
+            if self.name in (fields := self._request.fields_of(file)):
+                with file.open() as source:
+                    if cell := first_cell(source, file.file_format, fields.index(self.name), has_one):
+                        return cell
+        return None
 
     def arrow_type(self, arrow: Any) -> Any:
-        if self._kind == EXACT and (self._scale or self._declared == "decimal"):
-            return arrow.decimal128(_DECIMAL_DIGITS, self._scale)
-        if self._kind == TIMESTAMP:
-            return arrow.timestamp("us", "UTC" if self._has_zones else None)
+        scale = self._resolver.findings.scale
+        if self._kind == EXACT and (scale or self._declared == "decimal"):
+            return arrow.decimal128(_DECIMAL_DIGITS, scale)
+        if self._kind in TIME_TYPES:
+            return arrow.timestamp("us", "UTC" if self._kind == ZONED else None)
         return {EXACT: arrow.int64, FLOAT: arrow.float64, DATE: arrow.date32, TEXT: arrow.string}[
             self._kind
         ]()
@@ -178,7 +148,7 @@ class TypedColumn:
             "type in "
             + option("types")
             + ", check "
-            + spelling_option(self._kind)
+            + spelling_option(self._resolver.cell_type.key_type)
             + " and "
             + option("null_values")
             + ", or build with "
@@ -192,7 +162,7 @@ class TypedColumn:
             return arrow.nulls(num_rows, arrow_type)
         values = parsed.values
         if arrow.types.is_decimal(arrow_type):
-            values = _as_128_bits(values * POWERS_OF_TEN[self._scale - parsed.findings.scale])
+            values = _as_128_bits(values * POWERS_OF_TEN[arrow_type.scale - parsed.findings.scale])
         elif self._kind == DATE:
             values = values.astype(np.int32)
         validity = (
@@ -201,9 +171,15 @@ class TypedColumn:
         return arrow.Array.from_buffers(arrow_type, num_rows, [validity, arrow.py_buffer(values)])
 
 
-def _kind_of(cell_type: CellType) -> str:
-    """The kind, with all kinds of time as one. Whether times have zones is settled over all the files."""
-    return TIMESTAMP if cell_type.kind in TIME_TYPES else cell_type.kind
+def whole_columns(request: RowRequest, columns: Sequence[TypedColumn]) -> list[Shown]:
+    """What each column shows in all the files, in one pass over each."""
+    shown = dict.fromkeys(columns, Shown())
+    for file, _, surveys in (request.every_file or request.parts)() if columns else ():
+        positions = {name: position for position, name in enumerate(request.fields_of(file))}
+        present = [column for column in columns if column.name in positions]
+        found = surveys().shown(file, [(positions[column.name], column.cell_type) for column in present])
+        shown.update({column: shown[column] | own for column, own in zip(present, found, strict=True)})
+    return list(shown.values())
 
 
 def _as_128_bits(values: Int64s) -> Int64s:

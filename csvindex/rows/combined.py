@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from csvindex.dialect.names import field_names, loose
+from csvindex.errors import OptionError, option
 from csvindex.rows.cells import Projection
 from csvindex.rows.file import IndexedFile
 from csvindex.source.urls import is_url, split_chain
@@ -16,14 +17,20 @@ def without_chain(path: str) -> str:
     return split_chain(path)[0] if is_url(path) else path
 
 
-def folder_values(path: str, roots: Iterable[str]) -> dict[str, str]:
+def folder_values(path: str, roots: Sequence[str]) -> dict[str, str | None]:
     """The names and values of the folders between the file and the first of `roots` that holds it."""
+    if not roots:
+        return {}
     from urllib.parse import unquote
 
     path = without_chain(path)
     below = (path.removeprefix(root) for root in roots if path.startswith(root))
     pairs = (folder.partition("=") for folder in next(below, "").split("/")[:-1])
-    return {unquote(name): unquote(value) * (value != _NO_VALUE) for name, is_pair, value in pairs if is_pair}
+    return {
+        unquote(name): None if value == _NO_VALUE else unquote(value)
+        for name, is_pair, value in pairs
+        if is_pair
+    }
 
 
 def _matched(own_names: Sequence[str], names: Sequence[str]) -> list[str | None]:
@@ -42,6 +49,7 @@ def _matched(own_names: Sequence[str], names: Sequence[str]) -> list[str | None]
 class CombinedHeader(NamedTuple):
     names: list[str]  # In the order and the spelling first seen.
     roots: tuple[str, ...]  # Subfolders of these folders are columns. Each ends with a slash.
+    source_column: str | None = None  # The last of the names, if a column holds each row's path.
 
     @classmethod
     def of(cls, headers: Iterable[tuple[str, tuple[str, ...]]], roots: tuple[str, ...]) -> "CombinedHeader":
@@ -54,6 +62,15 @@ class CombinedHeader(NamedTuple):
             names += [name for name, match in zip(own, _matched(own, names), strict=True) if match is None]
         return cls(names, roots)
 
+    def with_source_column(self, name: str | None) -> "CombinedHeader":
+        if name is None:
+            return self
+        if loose(name) in map(loose, self.names):
+            raise OptionError(
+                option("source_column", name) + " names a column of the files. Choose another name."
+            )
+        return CombinedHeader([*self.names, name], self.roots, name)
+
     def names_of(self, header: Sequence[str]) -> list[str]:
         """The name that each of a file's columns has here."""
         own = field_names(header, len(header))
@@ -62,15 +79,16 @@ class CombinedHeader(NamedTuple):
     def fields_of(self, file: IndexedFile) -> list[str]:
         return self.names_of(file.file_format.field_names)
 
-    def _constants_of(self, file: IndexedFile) -> dict[str, str]:
-        """The values that its folders give, except for columns that the file has itself."""
-        values, fields = folder_values(file.location.path, self.roots), set(self.fields_of(file))
+    def constants_at(self, path: str) -> dict[str, str | None]:
+        """What a file's path says. A column of the file itself goes before a folder of that name."""
+        values = folder_values(path, self.roots)
         names = _matched(list(values), self.names)
-        return {
-            name: value
-            for name, value in zip(names, values.values(), strict=True)
-            if name and name not in fields
-        }
+        constants = {name: value for name, value in zip(names, values.values(), strict=True) if name}
+        return constants if self.source_column is None else constants | {self.source_column: path}
+
+    def _constants_of(self, file: IndexedFile) -> dict[str, str]:
+        constants, fields = self.constants_at(file.location.path), set(self.fields_of(file))
+        return {name: value or "" for name, value in constants.items() if name not in fields}
 
     def projection(self, file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
         """It gives a cell for each name, whether this file has that column or not."""

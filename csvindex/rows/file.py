@@ -1,7 +1,9 @@
 """A CSV file as it was indexed. Rows can be read from it for as long as those bytes stay unchanged."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import OffsetError
@@ -12,6 +14,7 @@ from csvindex.source.base import Source
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
 from csvindex.source.location import Location
+from csvindex.storage.container import Part
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,17 @@ class IndexedFile:
 
     def check(self) -> None:
         self.open().close()
+
+    def detached(self) -> Self:
+        """A copy that keeps no saved file open."""
+        fingerprint = copy.copy(self.fingerprint)
+        fingerprint.digests = Part(fingerprint.digests.verified().copy())
+        if points := fingerprint.seek_points:
+            meta, arrays = points.saved()
+            fingerprint.seek_points = points.restore(
+                meta, {name: Part(array.copy()) for name, array in arrays.items()}
+            )
+        return replace(self, fingerprint=fingerprint)
 
     def out_of_range(self, offset: int) -> OffsetError:
         return OffsetError(

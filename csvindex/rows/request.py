@@ -62,6 +62,7 @@ class RowRequest:
     parts: Callable[[], Iterator[FileRows]]  # At least one. A dataset opens each index when its turn comes.
     inputs: Sequence[Location]  # The files that must not be overwritten.
     combined: "CombinedHeader | None" = None  # For many files.
+    every_file: Callable[[], Iterator[FileRows]] | None = None  # Also those without any of the rows.
 
     @classmethod
     def of(cls, rows: FileRows, columns: Columns) -> "RowRequest":

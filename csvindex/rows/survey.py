@@ -1,94 +1,76 @@
-"""The type and spelling of a column that is not stored, which the whole column decides."""
+"""What the cells of a whole column show, found by one more pass over the file."""
 
-import copy
-import dataclasses
 import functools
-import operator
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.options import Head
-from csvindex.errors import CsvFormatError
-from csvindex.native.primitives import Int64s
-from csvindex.rows.cell_types import TEXT, CellParser, CellType, Findings
-from csvindex.rows.column_scan import scan_column
 from csvindex.rows.file import IndexedFile
-from csvindex.scan.chunks import Rows
+from csvindex.scan.chunks import Rows, ScanJob
+from csvindex.scan.ranges import AnySink, scan
+from csvindex.schema.cell_types import CellParser, CellType
+from csvindex.schema.findings import Findings, Shown
+from csvindex.schema.resolver import shown_in
 
-_PREVIEW_BYTES = 128 << 10
+
+def scan_columns(
+    file: IndexedFile, columns: tuple[int, ...], start: int, end: int, new_sink: Callable[[], AnySink]
+) -> list[AnySink]:
+    """Feed sinks the rows from `start` to `end`, and return the sinks in file order."""
+    head, options = file.file_format.head, file.file_format.options
+    with file.open() as source:
+        job = ScanJob(source, head.dialect, columns, options.max_row_bytes, width=head.width)
+        scanned = scan(job, start, end, new_sink, file.threads)
+        if end == file.rows_end:
+            scanned.take_last_row()
+    file.check()  # It may have changed meanwhile.
+    return scanned.sinks
 
 
-class ColumnType(NamedTuple):
-    cell_type: CellType
-    findings: Findings
-    last_row_doubt: CsvFormatError | None  # Why a half-written last row cannot be read with the rest.
-
-    def check_rows(self, file: IndexedFile, offsets: Iterable[Int64s]) -> None:
-        """Raise `last_row_doubt` if the half-written last row is among these offsets."""
-        if self.last_row_doubt and any((piece >= file.resume).any() for piece in offsets):
-            raise copy.copy(self.last_row_doubt)
+Wanted = tuple[int, CellType]  # A column, and the type to read it under.
 
 
 class _FindingsSink:
-    def __init__(self, file_format: FileFormat, column: int, cell_type: CellType) -> None:
-        self._reader = CellParser(file_format)
-        self._column = column
-        self._cell_type = cell_type
-        self.findings = Findings()
+    def __init__(self, file_format: FileFormat, wanted: Sequence[Wanted]) -> None:
+        self._parser, self._wanted = CellParser(file_format), wanted
+        self.findings = [Findings()] * len(wanted)
 
     def add(self, rows: Rows) -> None:
-        if len(rows.offsets):
-            self.findings |= self._reader.parse(self._cell_type, rows.cells[self._column]).findings
+        for number, (column, cell_type) in enumerate(self._wanted if len(rows.offsets) else ()):
+            self.findings[number] |= self._parser.parse(cell_type, rows.cells[column]).findings
 
 
-@dataclass(frozen=True)
-class _Survey:
-    """What a column's cells show, in the rows before `resume`."""
-
-    head: Head
-    column: int
-    cell_type: CellType
-    resume: int
-    findings: Findings = dataclasses.field(default_factory=Findings)
-
-    def through(self, file: IndexedFile, end: int, *, is_final: bool) -> "_Survey":
-        """A final survey takes in a last row without a line break, and refuses a doubtful spelling."""
-        survey, name = self, self.head.columns[self.column]
-        while survey.cell_type.kind != TEXT:
-            survey = survey._read_on(file, end, is_final)
-            following = survey.cell_type.next_for(survey.findings, file.file_format, name, is_final=is_final)
-            if following == survey.cell_type:
-                break
-            # Any cell fits text, so the rows that were read need no second reading. For another type they do.
-            start = survey.resume if following.kind == TEXT else self.head.data_start
-            survey = _Survey(self.head, self.column, following, start)
-        return survey
-
-    def _read_on(self, file: IndexedFile, end: int, takes_last_row: bool) -> "_Survey":
-        if end <= self.resume:
-            return self
-        new_sink = functools.partial(_FindingsSink, file.file_format, self.column, self.cell_type)
-        sinks, resume = scan_column(file, self.column, self.resume, end, new_sink, takes_last_row)
-        findings = functools.reduce(operator.or_, (sink.findings for sink in sinks), self.findings)
-        return dataclasses.replace(self, findings=findings, resume=resume)
+def findings_between(file: IndexedFile, wanted: Sequence[Wanted], start: int, end: int) -> list[Findings]:
+    new_sink = functools.partial(_FindingsSink, file.file_format, wanted)
+    columns = tuple(sorted({column for column, _ in wanted}))
+    sinks = scan_columns(file, columns, start, end, new_sink) if start < end and wanted else [new_sink()]
+    return [
+        functools.reduce(Findings.__or__, own) for own in zip(*(sink.findings for sink in sinks), strict=True)
+    ]
 
 
 class Surveys:
     """The surveys of one file's columns. They outlive a refresh, so the next query reads only new rows."""
 
     def __init__(self) -> None:
-        self._of_finished_rows: dict[tuple[int, str | None], _Survey] = {}
+        self._known: dict[
+            Wanted, tuple[Head, int, int, Shown]
+        ] = {}  # With where the finished and all rows end.
 
-    def column_type(self, file: IndexedFile, column: int, declared: str | None) -> ColumnType:
-        head, survey = file.file_format.head, self._of_finished_rows.get((column, declared))
-        if survey is None or survey.head != head or survey.resume > file.resume:
-            survey = _Survey(head, column, CellType.first_guess(declared, file.file_format), head.data_start)
-            survey = survey.through(file, min(head.data_start + _PREVIEW_BYTES, file.resume), is_final=False)
-        survey = self._of_finished_rows[column, declared] = survey.through(file, file.resume, is_final=False)
-        try:
-            whole, doubt = survey.through(file, file.rows_end, is_final=True), None
-        except CsvFormatError as error:
-            whole, doubt = survey.through(file, file.resume, is_final=True), copy.copy(error)
-        return ColumnType(whole.cell_type, whole.findings, doubt)
+    def shown(self, file: IndexedFile, wanted: Sequence[Wanted]) -> list[Shown]:
+        """The columns that were surveyed equally far share a pass."""
+        head, shown = file.file_format.head, {}
+        by_start: dict[int, list[Wanted]] = {}
+        for one in wanted:
+            old_head, resume, rows_end, shown[one] = self._known.get(one, (None, 0, 0, Shown()))
+            if old_head != head or resume > file.resume:
+                resume, rows_end, shown[one] = head.data_start, -1, Shown()
+            if (resume, rows_end) != (file.resume, file.rows_end):
+                by_start.setdefault(resume, []).append(one)
+        for start, some in by_start.items():
+            finished = findings_between(file, some, start, file.resume)
+            last_rows = findings_between(file, some, file.resume, file.rows_end)
+            for one, new, last_row in zip(some, finished, last_rows, strict=True):
+                shown[one] = shown_in(file.file_format, Shown(shown[one].certain | new, last_row))
+                self._known[one] = head, file.resume, file.rows_end, shown[one]
+        return [shown[one] for one in wanted]

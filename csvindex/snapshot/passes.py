@@ -14,7 +14,6 @@ from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, OptionError, message_of, option, warn
 from csvindex.native.threads import thread_count
-from csvindex.rows.first_cells import with_lines
 from csvindex.scan.chunks import ScanJob
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
@@ -35,6 +34,7 @@ from csvindex.storage.budget import (
     frees_spills_on_error,
     warn_if_spent,
 )
+from csvindex.values.spelling import MixedCellsError
 
 _PREVIEW_BYTES = 128 << 10
 
@@ -193,7 +193,7 @@ class _Pass:
         except CsvFormatError as doubt:
             if self.is_refresh and last:  # Half of 31/01/2024 is a date in another spelling.
                 raise _LastRowInDoubtError(message_of(doubt)) from None
-            raise with_lines(doubt, self.source, self.file_format, self.source.size) from None
+            raise self._with_lines(doubt) from None
         if revised:
             del scanned, ranges, last, budget, make_sinks  # Their memory is needed again.
             return self._read(revised, None, takes_last_row=takes_last_row)
@@ -222,6 +222,15 @@ class _Pass:
             (earlier.num_doubtful_rows if earlier else 0) + sum(sinks.doubts.count for sinks in ranges),
             bool(last and last.doubts.count),
         )
+
+    def _with_lines(self, error: CsvFormatError) -> CsvFormatError:
+        if not isinstance(error, MixedCellsError):
+            return error
+        from csvindex.schema.first_cells import first_cell, with_lines  # The parsers are slow to import.
+
+        column = self.file_format.field_names.index(error.column_name)
+        find = functools.partial(first_cell, self.source, self.file_format, column)
+        return with_lines(error, find, self.file_format.column(column))
 
     def _try_without_quotes(self, structures: Sequence[AccessStructure]) -> None:
         """Called when rows are in doubt or unreadable, for which stray quotes far down may be the reason."""

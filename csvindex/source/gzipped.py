@@ -9,8 +9,6 @@ from csvindex.source.inflate import Inflater
 from csvindex.source.seek_points import SeekPoints
 from csvindex.source.survey import surveyed
 
-_TOP_BYTES = 256 << 10
-
 
 class GzipFile(Source):
     merge_gap = 4096  # It can be small, as a thread's inflater reads on to later rows without restarting.
@@ -66,19 +64,16 @@ def _points_for(archive: Source, known: SeekPoints | None, in_full: bool) -> See
         ) from None
 
 
-class PastTheTopError(Exception):
-    """A read went past what `GzipTop` holds, so the whole file has to be opened."""
-
-
-class GzipTop:
+class GzipTop(Source):
     """The start of a gzip file's text, read without seek points. The text may be longer than `size`."""
 
-    def __init__(self, archive: Source) -> None:
+    def __init__(self, archive: Source, num_bytes: int) -> None:
         self.name = archive.name
-        self._content = Inflater(archive, 0, archive.size, 0).read(_TOP_BYTES + 1)
+        self._content = Inflater(archive, 0, archive.size, 0).read(num_bytes)
         self.size = len(self._content)
 
     def read(self, offset: int, num_bytes: int) -> bytes:
-        if min(offset + num_bytes, self.size) > _TOP_BYTES:
-            raise PastTheTopError
         return self._content[offset : offset + num_bytes]
+
+    def close(self) -> None:
+        self._content = b""

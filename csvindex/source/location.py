@@ -1,5 +1,6 @@
 """Where a CSV file is. An index holds a location, never an open file."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -70,6 +71,16 @@ class Location:
     def is_remote(self) -> bool:
         return self.access is not None
 
+    def absolute(self) -> "Location":
+        """The location as answers name it, whichever folder the user is in."""
+        if self.is_remote:
+            return self
+        folder, name = os.path.split(self.path)
+        if os.pardir in self.path.split(os.sep):  # After a link, ".." leads to the parent of its target.
+            folder = os.path.realpath(folder)
+        path = os.path.normpath(os.path.join(folder, name))
+        return Location(path, path)
+
     def child(self, name: str) -> "Location":
         """The location of a file or a folder inside this folder."""
         if self.access is None:
@@ -98,6 +109,24 @@ class Location:
         except BaseException:
             stored.close()
             raise
+
+    def open_top(self, num_bytes: int) -> Source:
+        """At least the first `num_bytes` of the text. A gzip file is inflated no further than that."""
+        with contextlib.ExitStack() as stack:
+            if is_gzip(stored := stack.enter_context(self.open_stored())):
+                from csvindex.source.gzipped import GzipTop
+
+                return GzipTop(stored, num_bytes)
+            stack.pop_all()
+            return stored
+
+    def flat(self) -> tuple[Any, ...]:
+        """For a pickle, which keeps the credentials."""
+        return self.path, self.name, self.access and (self.access.url, self.access.storage_options)
+
+    @classmethod
+    def of_flat(cls, flat: tuple[Any, ...]) -> "Location":
+        return cls(flat[0], flat[1], flat[2] and Access(*flat[2]))
 
     def describe(self, saved_at: str | None) -> dict[str, Any]:
         """What a file saved at `saved_at` records to find the CSV again, also if the two move together."""

@@ -31,7 +31,7 @@ class Access:
     """Everything needed to open a URL, including credentials. It must never be saved or shown."""
 
     url: str = field(repr=False)
-    storage_options: dict[str, Any] = field(repr=False)
+    storage_options: dict[str, Any] = field(repr=False, hash=False)
 
 
 def is_url(text: str) -> bool:

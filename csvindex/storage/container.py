@@ -18,7 +18,7 @@ from csvindex.storage.atomic import write_atomically
 from csvindex.storage.mappings import Copy, FrugalMapping, forget
 
 MAGIC = b"\x89CSVIDX\n"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIX = ".csvindex"
 MAX_COPIED_BYTES = 256 << 10  # A file this small is read whole, as a mapping would hold a descriptor.
 

@@ -6,25 +6,24 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Unpack
 
+from csvindex.catalog.saved import RESTORERS
 from csvindex.dialect.head import head_of
 from csvindex.dialect.names import Column, ColumnFinder, ColumnTypes
 from csvindex.dialect.options import ReadArguments, read_options
-from csvindex.errors import OptionTypeError, check_choice, option
 from csvindex.index.api import Index
 from csvindex.index.arguments import checked_column, index_spec
 from csvindex.index.inverted import InvertedIndex
-from csvindex.rows.cell_types import TYPES
+from csvindex.query.expressions import Expression
+from csvindex.query.scope import Scope, checked_types, table_scope
 from csvindex.snapshot.handle import SnapshotHandle
 from csvindex.snapshot.passes import built
 from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import Flat, default_path, open_snapshot, unflattened
 from csvindex.snapshot.snapshot import Snapshot
+from csvindex.snapshot.stored_column import StoredColumn, StoredSpec
 from csvindex.snapshot.structure import Spec
 from csvindex.source.location import Location, PathLike, StorageOptions
-from csvindex.table.expressions import Expression
 from csvindex.table.selection import Selection, selected
-from csvindex.table.stored_column import StoredColumn, StoredSpec
-from csvindex.table.view import RESTORERS, View
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Table(SnapshotHandle):
 
     def __init__(self, holder: SnapshotHolder) -> None:
         super().__init__(holder)
-        self._last_view = View(holder.snapshot, holder.surveys())
+        self._last_scope: Scope | None = None
         self._indexes = {
             structure.spec.wanted if structure.spec.keys.is_composite else structure.spec.wanted[0]: Index(
                 holder, slot
@@ -53,11 +52,11 @@ class Table(SnapshotHandle):
         }
 
     @property
-    def _view(self) -> View:
-        view, snapshot = self._last_view, self._holder.snapshot
-        if view.snapshot is not snapshot:
-            view = self._last_view = View(snapshot, view.surveys)
-        return view
+    def _scope(self) -> Scope:
+        scope, snapshot = self._last_scope, self._holder.snapshot
+        if scope is None or scope.table is not snapshot:
+            scope = self._last_scope = table_scope(snapshot, self._holder.surveys)
+        return scope
 
     @property
     def indexes(self) -> Mapping[Column | tuple[Column, ...], Index]:
@@ -67,29 +66,29 @@ class Table(SnapshotHandle):
     @property
     def types(self) -> dict[str, str]:
         """The type of each stored column, under the name that it has in `rows`."""
-        view = self._view
-        names = view.snapshot.file_format.field_names
-        return {names[at]: stored.cell_type.name(stored.scale) for at, stored in view.stored.items()}
+        snapshot = self._holder.snapshot
+        names = snapshot.file_format.field_names
+        return {
+            names[stored.columns[0]]: stored.cell_type.name(stored.scale) for stored in _stored(snapshot)[1:]
+        }
 
-    def where(self, condition: Expression | None = None) -> Selection:
-        """The rows that meet a condition, such as `col("qty") < 24`. Without one, all rows are selected."""
-        return selected(self._view, condition)
+    def where(self, condition: Expression | str | None = None) -> Selection:
+        """The rows that meet a condition: `col("qty") < 24`, or text such as "qty < 24". None selects all."""
+        selection = selected(self._scope, condition)
+        selection._search.found(with_offsets=True)  # A table answers at once.
+        return selection
 
     def stats(self) -> TableStats:
-        view = self._view
-        offsets, *structures = view.snapshot.structures
-        assert isinstance(offsets, StoredColumn)
-        column_bytes = sum(stored.nbytes for stored in view.stored.values())
-        segments = [
-            s
-            for structure in structures
-            if isinstance(structure, InvertedIndex)
-            for s in structure.postings.segments
-        ]
-        index_bytes = sum(segment.directory.nbytes() for segment in segments)
-        total_bytes = column_bytes + index_bytes + offsets.nbytes + view.snapshot.fingerprint.nbytes
+        snapshot = self._holder.snapshot
+        offsets, *stored = _stored(snapshot)
+        column_bytes = sum(column.nbytes for column in stored)
+        indexes = (structure for structure in snapshot.structures if isinstance(structure, InvertedIndex))
+        index_bytes = sum(
+            segment.directory.nbytes() for index in indexes for segment in index.postings.segments
+        )
+        total_bytes = column_bytes + index_bytes + offsets.nbytes + snapshot.fingerprint.nbytes
         return TableStats(
-            view.grid.num_rows, column_bytes, index_bytes, total_bytes, view.snapshot.doubtful_rows
+            self._num_rows_in(snapshot), column_bytes, index_bytes, total_bytes, snapshot.doubtful_rows
         )
 
     def _default_path(self, snapshot: Snapshot) -> Path:
@@ -106,6 +105,11 @@ class Table(SnapshotHandle):
     def __repr__(self) -> str:
         snapshot = self._holder.snapshot
         return f"<Table of {snapshot.file_format.file_name!r}: {self._num_rows_in(snapshot):,} rows>"
+
+
+def _stored(snapshot: Snapshot) -> list[StoredColumn]:
+    """The rows' offsets, and then the stored columns."""
+    return [structure for structure in snapshot.structures if isinstance(structure, StoredColumn)]
 
 
 def _unpickle_table(flat: Flat) -> Table:
@@ -145,11 +149,7 @@ def build_table(
 
     The other arguments are those of `build_index`.
     """
-    if not isinstance(types, Mapping | None):
-        raise OptionTypeError(option("types", types) + " is no mapping. Pass one like {'price': 'decimal'}.")
-    declared = tuple((checked_column(column), name) for column, name in (types or {}).items())
-    for column, name in declared:
-        check_choice(f"types[{column!r}]", name, TYPES)
+    declared = tuple(checked_types(types))
     keys = list(dict.fromkeys(map(_checked_key, _listed(index))))
     stored = list(map(checked_column, _listed(store)))
     location, checked = Location.of(path, storage_options), read_options(**options)

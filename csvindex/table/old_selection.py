@@ -9,11 +9,8 @@ from csvindex.index.inverted import InvertedIndex
 from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment
 from csvindex.lists import LAYOUTS
-from csvindex.rows.survey import Surveys
 from csvindex.snapshot.snapshot import Snapshot
-from csvindex.table.hits import Hits
-from csvindex.table.stored_column import StoredColumn
-from csvindex.table.view import View
+from csvindex.snapshot.stored_column import StoredColumn
 
 
 # Plain classes, because pickle's protocols 0 and 1 make each with `object.__new__`.
@@ -35,6 +32,13 @@ class Stored:
     """Stands in for the class that is now `StoredColumn`."""
 
 
+class Unused:
+    """Stands in for the classes that held only what can be worked out again."""
+
+
+View = Hits = Grid = IndexedColumn = Unused
+
+
 class Directory:
     """Stands in for the old `Directory`, whose pages have format 1."""
 
@@ -50,7 +54,7 @@ def _converted(postings: Any) -> Postings:
     )
 
 
-def migrated(old_view: Any, old_hits: Any) -> tuple[View, Hits]:
+def migrated(old_view: Any) -> Snapshot:
     edition, reading = old_view.edition, old_view.edition.reading
     file_format = FileFormat(reading.file_name, reading.head, reading.options)
 
@@ -64,5 +68,4 @@ def migrated(old_view: Any, old_hits: Any) -> tuple[View, Hits]:
         else rebuilt(StoredColumn, old)
         for old in edition.products
     ]
-    view = View(rebuilt(Snapshot, edition, structures=tuple(structures)), Surveys())
-    return view, Hits(view.grid, offsets=old_hits.known_offsets, bits=old_hits._bits)
+    return rebuilt(Snapshot, edition, structures=tuple(structures))

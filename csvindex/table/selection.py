@@ -1,57 +1,68 @@
 """`Selection`: the rows that met a condition, and what can be computed over them."""
 
-import contextlib
+from __future__ import annotations
+
 import dataclasses
 import datetime
-from collections.abc import Callable, Iterator
+import functools
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.columns.operators import gather, tally
-from csvindex.columns.value_set import float_ranks
+from csvindex.catalog.files import Files
+from csvindex.catalog.saved import RESTORERS
 from csvindex.dialect.names import Column
-from csvindex.errors import OptionTypeError, SumOverflowError, option
-from csvindex.native.memory import strings_of
+from csvindex.errors import OptionError, OptionTypeError, SumOverflowError, either, option
 from csvindex.native.primitives import Int64s
+from csvindex.query.bind import Binder
+from csvindex.query.expressions import Expression, col, columns_of, is_condition
+from csvindex.query.hits import Hits, KeptOffsets
+from csvindex.query.language import parse
+from csvindex.query.plan import Read
+from csvindex.query.run import Found
+from csvindex.query.scope import Scope, table_scope
+from csvindex.query.search import Search
 from csvindex.rows.access import Target, Types, as_arrow, as_batches, as_dicts, written
-from csvindex.rows.cell_types import AS_NUMBERS, EXACT, FLOAT, TEXT
 from csvindex.rows.offsets import Offsets
-from csvindex.rows.request import Columns, FileRows, RowRequest
-from csvindex.rows.survey import Surveys
+from csvindex.rows.request import Columns, FileRows, RowRequest, chosen_names
+from csvindex.schema.cell_types import AS_NUMBERS, EXACT, FLOAT
+from csvindex.schema.vectors import Vector, decimal_of, joined
 from csvindex.snapshot.saving import Flat, flattened, unflattened
-from csvindex.table.conditions import plan
-from csvindex.table.expressions import Expression, col, is_condition, parts
-from csvindex.table.float_sum import FloatSum
-from csvindex.table.hits import Hits
-from csvindex.table.order_warnings import ExtremeCheck
-from csvindex.table.totals import LAST_VALUES, warn_of_totals
-from csvindex.table.vectors import Vector, decimal_of, exact_sum, joined, trimmed
-from csvindex.table.view import RESTORERS, View, as_values, evaluate
+from csvindex.snapshot.snapshot import Snapshot
 from csvindex.values.moments import datetime_of
 from csvindex.values.spelling import TIME_TYPES
 
 if TYPE_CHECKING:
     import pyarrow
 
+    from csvindex.rows.survey import Surveys
+
 Value = int | Decimal | float | datetime.date | str
 
 
 class Selection:
-    """The rows that met a condition. `Table.where` makes one.
+    """The rows that met a condition. The `where` of a relation, a table or a dataset makes one.
 
     Sums, means and extremes leave nulls out, and are None if no value is left.
     """
 
-    def __init__(self, view: View, hits: Hits, notes: list[str]) -> None:
-        self._view = view
-        self._hits = hits
-        self._notes = notes
+    def __init__(self, search: Search) -> None:
+        self._search = search
+
+    def limit(self, n: int) -> Selection:
+        """A selection of the first `n` rows."""
+        if isinstance(n, bool) or not hasattr(n, "__index__"):
+            raise OptionTypeError(f"the limit {n!r:.80} is not a whole number. Pass an int.")
+        if n < 0:
+            raise OptionError(f"the limit {n} is negative. Pass 0 or more.")
+        return Selection(self._search.limited(operator.index(n)))
 
     def count(self) -> int:
-        return self._hits.count
+        return sum(found.count for found in self._search.found(with_offsets=False).values())
 
     def sum(self, expression: Expression | Column) -> int | Decimal | float | None:
         """The sum of a column or an expression. It is exact for ints and decimals."""
@@ -70,17 +81,32 @@ class Selection:
             ) from None
 
     def min(self, expression: Expression | Column) -> Value | None:
-        return self._extreme(expression, np.argmin)
+        return self._extreme(_computable(expression), 0)
 
     def max(self, expression: Expression | Column) -> Value | None:
-        return self._extreme(expression, np.argmax)
+        return self._extreme(_computable(expression), 1)
 
     def values(self, expression: Expression | Column) -> NDArray[Any]:
         """A NumPy array in file order, masked where null. Decimals and text are Python objects."""
-        return joined(list(self._vectors(_computable(expression)))).to_numpy()
+        from csvindex.query.accumulators import Values
 
-    def offsets(self) -> Int64s:
-        return self._hits.offsets.copy()
+        asked = _computable(expression)
+        values, like = self._search.fold([asked], lambda binder: Values(binder.term(asked)))
+        return joined([*like, *values.vectors]).to_numpy()
+
+    def counts(self, expression: Expression | Column) -> tuple[NDArray[Any], Int64s]:
+        """`(values, counts)`: each distinct value in order, a masked null first, and its number of rows."""
+        from csvindex.query.accumulators import Counts
+
+        asked = _computable(expression)
+        counted, like = self._search.fold([asked], lambda binder: Counts(binder.term(asked)))
+        (values,), counts = counted.totals(like)
+        return values.to_numpy(), counts
+
+    def offsets(self) -> Int64s | dict[str, Int64s]:
+        """The rows' offsets, ascending. For a folder, a glob or a list, those of each file that has some."""
+        by_path = {path: own.whole().copy() for path, own in offsets_by_path(self).items()}
+        return by_path if is_of_many_files(self) else next(iter(by_path.values()), np.empty(0, np.int64))
 
     def rows(self, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows as written in the file."""
@@ -90,11 +116,11 @@ class Selection:
         """The same as `rows`."""
         return self.rows(columns=columns)
 
-    def to_arrow(self, *, columns: Columns = None, types: Types = None) -> "pyarrow.Table":
+    def to_arrow(self, *, columns: Columns = None, types: Types = None) -> pyarrow.Table:
         """The rows as an Arrow table. The options are those of `Index.to_arrow`."""
         return as_arrow(self._request(columns), types)
 
-    def batches(self, *, columns: Columns = None, types: Types = None) -> "pyarrow.RecordBatchReader":
+    def batches(self, *, columns: Columns = None, types: Types = None) -> pyarrow.RecordBatchReader:
         """The rows as a stream of Arrow batches. The options are those of `Index.batches`."""
         return as_batches(self._request(columns), types)
 
@@ -111,139 +137,185 @@ class Selection:
         return written(self._request(columns), file, format, escape_formulas, progress)
 
     def _request(self, columns: Columns) -> RowRequest:
-        return RowRequest.of(rows_of(self), columns)
+        search, files = self._search, self._search.scope.files
+        chosen = chosen_names(files.header.names, columns, files.name)
+        found, held = search.found(with_offsets=True), search.scope.held
+        surveys = functools.cache(lambda number: held.surveys() if held else _new_surveys())
+
+        def rows_of(numbers: Iterable[int]) -> Iterator[FileRows]:
+            for number in numbers:
+                offsets = (found[number].offsets if number in found else None) or Offsets.of([])
+                yield FileRows(file_of(number), offsets, functools.partial(surveys, number))
+
+        file_of = functools.cache(search.file_of)
+        # An answer without rows still takes its form from a file.
+        numbers = [number for number, own in found.items() if own.count] or list(found)[:1] or [0]
+        return RowRequest(
+            files.name,
+            header_of(self),
+            files.header.names,
+            chosen,
+            self.count(),
+            functools.partial(rows_of, numbers),
+            [part.location for part in files.parts],
+            files.header if files.is_many or files.source_column is not None else None,
+            functools.partial(rows_of, range(len(files.parts))),
+        )
 
     def explain(self) -> str:
         """A line for each condition, in the order that they ran: how it was answered, and the rows left."""
-        return "\n".join(self._notes) or "all rows"
+        return "\n".join(self._search.notes()) or "all rows"
 
-    def __reduce__(self) -> tuple[Callable[..., "Selection"], tuple[Flat, Int64s, list[str]]]:
-        return _unpickle_selection, (flattened(self._view.snapshot), self._hits.offsets, self._notes)
+    def __reduce__(self) -> tuple[Callable[..., Selection], tuple[Any, ...]]:
+        scope, found = self._search.scope, self._search.found(with_offsets=True)
+        notes = list(self._search.notes())
+        if scope.table:
+            return _unpickle_selection, (flattened(scope.table), self.offsets(), notes)
+        rows = {
+            at: (flattened(own.file), (own.offsets or Offsets.of([])).whole()) for at, own in found.items()
+        }
+        return unpickle_selection, (scope.files.flat(), dict(scope.declared), rows, notes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Only a pickle of release 0.1.0 has a state."""
         from csvindex.table.old_selection import migrated
 
-        self._view, self._hits = migrated(state["_view"], state["_hits"])
-        self._notes = state["_notes"]
+        old = state["_hits"]
+        self._search = _of_table(
+            migrated(state["_view"]), state["_notes"], offsets=old.known_offsets, bits=old._bits
+        )
 
     def __repr__(self) -> str:
+        if not self._search.has_run:
+            return f"<Selection of {self._search.scope.files.name!r}, not read yet>"
         return f"<Selection of {self.count():,} rows>"
-
-    def _vectors(self, expression: Expression) -> Iterator[Vector]:
-        return (evaluate(expression, *batch) for batch in self._view.batches(expression, self._hits))
-
-    def _numbers(self, expression: Expression) -> Iterator[Vector]:
-        refusal = f"{expression} has no sum"
-        for batch, count in self._view.batches(expression, self._hits):
-            yield as_values(expression, evaluate(expression, batch, count), batch, AS_NUMBERS, refusal)
 
     def _total(self, expression: Expression) -> tuple[int | float, int, int]:
         """The sum, its scale, and the number of values."""
-        total, scale, count, last = self._added_up(expression)
-        if last is not None and count > 1:
-            with contextlib.suppress(OverflowError):  # No spreadsheet has such a total.
-                warn_of_totals(self._view, self._hits, expression, total / 10**scale, last)
-        return total, scale, count
+        from csvindex.query.accumulators import Sum
 
-    def _added_up(self, expression: Expression) -> tuple[int | float, int, int, Vector | None]:
-        """The sum, its scale, the number of values, and the last few of those values."""
-        symbol, _, column = parts(expression)
-        stored = self._view.stored.get(self._view.position(column)) if symbol == "column" else None
-        sums: list[int] = []
-        count, scale, last = 0, 0, None
-        # A stored exact column is summed with one product for each run or dictionary entry, if it has any.
-        if stored and stored.cell_type.kind == EXACT:
-            pages, ends = stored.pages, []
-            for number, rows in self._hits.rows_by_page():
-                places = pages[number].present_rows(rows)[0]
-                sums.append(exact_sum(*tally(pages[number].page.values, places)))
-                count += len(places)
-                if len(places):
-                    ends.append((pages[number].page.values, places[-LAST_VALUES:].copy()))
-            if ends:  # The last page may hold a single row.
-                last = Vector(EXACT, np.concatenate([gather(*end) for end in ends[-2:]]), stored.scale)
-            return sum(sums), stored.scale, count, last
-        floats = None
-        for vector in map(Vector.present, self._numbers(expression)):
-            last = vector.at(slice(-LAST_VALUES, None)) if vector.size else last
-            if vector.kind == EXACT:
-                sums.append(exact_sum(vector.values))
-            elif vector.kind == FLOAT:
-                (floats := floats or FloatSum()).add(vector.values)
-            else:
+        def new(binder: Binder) -> Sum:
+            term = binder.values(expression, AS_NUMBERS, f"{expression} has no sum")
+            if (kind := binder.empty(term).kind) not in (EXACT, FLOAT):
                 raise OptionTypeError(
-                    f"{expression} is {vector.kind}, which has no sum. If it should be a number, say so in "
+                    f"{expression} is {kind}, which has no sum. If it should be a number, say so in "
                     + option("types")
                     + "."
                 )
-            count, scale = count + vector.size, vector.scale
+            return Sum(term)
+
+        total, (like,) = self._search.fold([expression], new)
+        scale = max(like.scale, total.scale)
         try:
-            return floats.rounded() if floats else sum(sums), scale, count, last
+            return total.as_float() if total.floats else total.at_scale(scale), scale, total.count
         except OverflowError:
             raise SumOverflowError(
                 f"the sum of {expression} is too large for a float. Divide the values first."
             ) from None
 
-    def _extreme(self, expression: Expression | Column, pick: Callable[[Any], Any]) -> Value | None:
-        def best_of(vector: Vector) -> Vector:
-            if vector.kind == TEXT:
-                order = np.array(strings_of(trimmed(vector.values)), object)
-            else:
-                order = float_ranks(vector.values) if vector.kind == FLOAT else vector.values
-            return vector.at(np.array([pick(order)]))
+    def _extreme(self, expression: Expression, end: int) -> Value | None:
+        from csvindex.query.accumulators import Extreme
 
-        view, expression = self._view, _computable(expression)
-        symbol, _, column = parts(expression)
-        is_inferred = symbol == "column" and view.position(column) not in view.declared
-        check = ExtremeCheck(view.snapshot.file_format, view.position(column), pick) if is_inferred else None
-        bests = []
-        for vector in map(Vector.present, self._vectors(expression)):
-            if vector.size:
-                bests.append(best_of(vector))
-                if check and vector.kind == TEXT:
-                    check.add(trimmed(vector.values))
-        if not bests:
+        def new(binder: Binder) -> Extreme:
+            binder.ordered(term := binder.term(expression))
+            return Extreme(term)
+
+        extreme, like = self._search.fold([expression], new)
+        if extreme.ends is None:
             return None
-        best = best_of(joined(bests))
-        if check and best.kind == TEXT:
-            check.finish(trimmed(best.values))
-        if best.kind in TIME_TYPES:
-            return datetime_of(int(best.values[0]), best.kind)
-        return best.to_numpy().tolist()[0]
+        ends = joined([*like, extreme.ends])
+        if ends.kind in TIME_TYPES:
+            return datetime_of(int(ends.values[end]), ends.kind)
+        return ends.to_numpy().tolist()[end]
 
 
-def selected(view: View, condition: Expression | None) -> Selection:
-    notes: list[str] = []
-    if condition is None:
-        return Selection(view, Hits(view.grid), notes)
-    if not isinstance(condition, Expression) or not is_condition(condition):
-        raise OptionTypeError(f"{condition!r:.80} is not a condition. Write one like col('qty') < 24.")
-    return Selection(view, plan(view, condition).run(Hits(view.grid), notes), notes)
+def checked_condition(condition: Any) -> Expression | str | None:
+    if (
+        condition is None
+        or isinstance(condition, str)
+        or (isinstance(condition, Expression) and is_condition(condition))
+    ):
+        return condition
+    raise OptionTypeError(
+        f"{condition!r:.80} is not a condition. Write one like " + either("col('qty') < 24", "qty < 24") + "."
+    )
 
 
-def rows_of(selection: Selection) -> FileRows:
-    """The selected rows as a file and offsets. The result keeps no index or stored column alive."""
-    view = selection._view
-    file, surveys = dataclasses.replace(view.snapshot, structures=()), view.surveys
-    return FileRows(file, stream_rows(selection), lambda: surveys)
+def selected(scope: Scope, condition: Expression | str | None) -> Selection:
+    """The names are checked now, and the files are read when the selection is first asked."""
+    names = scope.files.header.names
+    condition = parse(condition, names) if isinstance(condition, str) else condition
+    if checked_condition(condition) is None:
+        return Selection(Search(scope, None))
+    assert condition is not None
+    for column in columns_of(condition):
+        scope.files.name_of(column)
+    return Selection(Search(scope, condition))
 
 
-def stream_rows(selection: Selection) -> Offsets:
-    """The selected rows' offsets, a piece at a time, so that memory stays bounded."""
-    return Offsets(selection.count(), selection._hits.offset_pieces)
+def header_of(selection: Selection) -> Sequence[str]:
+    """The names as they are printed. Those of one file need not be distinct."""
+    files = selection._search.scope.files
+    return (
+        files.header.names
+        if files.is_many
+        else [*files.parts[0].columns, *files.header.names[len(files.parts[0].columns) :]]
+    )
 
 
-def first_rows(selection: Selection, limit: int | None) -> Selection:
-    if limit is None or limit >= selection.count():
-        return selection
-    view, offsets = selection._view, stream_rows(selection).limited(limit).whole()
-    return Selection(view, Hits(view.grid, offsets=offsets), selection._notes)
+def is_of_many_files(selection: Selection) -> bool:
+    return selection._search.scope.files.is_many
+
+
+def offsets_by_path(selection: Selection) -> dict[str, Offsets]:
+    """For each file with some of the rows, their offsets. They come a piece at a time, in bounded memory."""
+    parts, found = selection._search.scope.files.parts, selection._search.found(with_offsets=True)
+    return {
+        parts[number].location.path: own.offsets for number, own in found.items() if own.count and own.offsets
+    }
+
+
+def key_counts(
+    selection: Selection, columns: Sequence[Column], key_types: Sequence[str], match: str
+) -> tuple[list[Vector], Int64s]:
+    """As `counts`, but the columns are read as the parts of an index's key are."""
+    from csvindex.query.accumulators import Counts
+
+    names = map(selection._search.scope.files.name_of, columns)
+    reads = list(map(Read, names, key_types))
+    counted, like = selection._search.fold(
+        list(map(col, columns)), lambda binder: Counts(*map(binder.known, reads), match=match)
+    )
+    return counted.totals(like)
+
+
+def _new_surveys() -> Surveys:
+    from csvindex.rows.survey import Surveys  # The parsers are slow to import.
+
+    return Surveys()
+
+
+def _of_table(table: Snapshot, notes: list[str], **rows: Any) -> Search:
+    scope = table_scope(table, None)
+    assert scope.held
+    hits = Hits(scope.held.grid, **rows)
+    return Search.finished(
+        scope, {0: Found(scope.held.file, hits.count, Offsets(hits.count, hits.offset_pieces), hits)}, notes
+    )
 
 
 def _unpickle_selection(flat: Flat, offsets: Int64s, notes: list[str]) -> Selection:
-    view = View(unflattened(flat, RESTORERS), Surveys())
-    return Selection(view, Hits(view.grid, offsets=offsets), notes)
+    return Selection(_of_table(unflattened(flat, RESTORERS), notes, offsets=offsets))
+
+
+def unpickle_selection(
+    files: dict[str, Any], declared: dict[str, str], rows: dict[int, tuple[Flat, Int64s]], notes: list[str]
+) -> Selection:
+    scope, found = Scope(Files.of_flat(files), declared), {}
+    for number, (flat, offsets) in rows.items():
+        file = dataclasses.replace(unflattened(flat, RESTORERS), location=scope.files.parts[number].location)
+        found[number] = Found(file, len(offsets), KeptOffsets.of(Offsets.of(offsets), True).offsets())
+    return Selection(Search.finished(scope, found, notes))
 
 
 def _computable(expression: Expression | Column) -> Expression:

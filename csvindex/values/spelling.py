@@ -46,7 +46,6 @@ class MixedCellsError(CsvFormatError):
     def __init__(self, fault: str, remedy: str, signs: tuple[int, int]) -> None:
         super().__init__(fault, remedy, signs)
         self.fault, self.remedy, self.signs = fault, remedy, signs
-        self.is_about_zones = Evidence.ZONE in signs
         self.column_name = ""
 
     def __str__(self) -> str:
@@ -75,8 +74,9 @@ class Evidence(IntFlag):
 AMBIGUOUS = Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT | Evidence.AMBIGUOUS_DATE
 MONEY = CURRENCIES | int(Evidence.LEDGER_MINUS)
 ZONES = Evidence.ZONE | Evidence.NO_ZONE
-_MARKS = Evidence.POINT_ONLY | Evidence.COMMA_ONLY
+MARKS = Evidence.POINT_ONLY | Evidence.COMMA_ONLY
 ORDERS = Evidence.DAY_FIRST_ONLY | Evidence.MONTH_FIRST_ONLY
+DECISIVE = int(MARKS | ORDERS)  # What settles a cell with two readings.
 
 
 def likely(
@@ -91,8 +91,8 @@ def likely(
     """The likeliest spelling so far. It is what `settle` gives for the same arguments, unless that raises."""
     is_dated = key_type in ("date", TIMESTAMP)
     if decimal is None:
-        if evidence & _MARKS:
-            is_comma = evidence & _MARKS == Evidence.COMMA_ONLY
+        if evidence & MARKS:
+            is_comma = evidence & MARKS == Evidence.COMMA_ONLY
         else:
             is_comma = bool(evidence & Evidence.AMBIGUOUS_COMMA) and delimiter == ";"
         decimal = "," if is_comma and not is_dated else "."
@@ -105,24 +105,21 @@ def settle(
     evidence: int, key_type: str, *, decimal: str | None, date_format: str | None, delimiter: str, place: str
 ) -> Spelling:
     """The spelling that a whole column leaves no doubt about. `place` is like "column 'x' of a.csv"."""
-    refuse_mixture(evidence, place)
+    _refuse_mixture(evidence, place)
     if key_type in ("date", TIMESTAMP):
-        if date_format is None and (doubt := _date_doubt(evidence, " %H:%M" * (key_type == TIMESTAMP))):
-            raise CsvFormatError(f"{place} " + doubt + ".")
+        if date_format is None:
+            _refuse_open_order(evidence, " %H:%M" * (key_type == TIMESTAMP), place)
     elif decimal is None and (doubt := _number_doubt(evidence, key_type, delimiter)):
-        raise CsvFormatError(
-            f"{place} "
-            + doubt
-            + ". Name the decimal mark with "
-            + option("decimal", ".")
-            + " or "
-            + option("decimal", ",")
-            + "."
+        remedy = (
+            "Name the decimal mark with " + option("decimal", ".") + " or " + option("decimal", ",") + "."
         )
+        if evidence & MARKS == MARKS:
+            raise MixedCellsError(f"{place} {doubt}", remedy, (Evidence.POINT_ONLY, Evidence.COMMA_ONLY))
+        raise CsvFormatError(f"{place} {doubt}. " + remedy)
     return likely(evidence, key_type, decimal=decimal, date_format=date_format, delimiter=delimiter)
 
 
-def refuse_mixture(evidence: int, place: str) -> None:
+def _refuse_mixture(evidence: int, place: str) -> None:
     if evidence & ZONES == ZONES:
         raise MixedCellsError(
             f"{place} has times with a zone and times without one",
@@ -149,13 +146,13 @@ def spelling_option(type_name: str) -> str:
 
 def leaves_mark_open(evidence: int) -> bool:
     """Whether some numbers have two readings, and none has shown the decimal mark."""
-    return bool(evidence & (Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT)) and not evidence & _MARKS
+    return bool(evidence & (Evidence.AMBIGUOUS_COMMA | Evidence.AMBIGUOUS_POINT)) and not evidence & MARKS
 
 
 def _number_doubt(evidence: int, key_type: str, delimiter: str) -> str | None:
-    if evidence & _MARKS == _MARKS:
+    if evidence & MARKS == MARKS:
         return "has some numbers that need a decimal point (like 1.5) and some a decimal comma (like 1,5)"
-    if evidence & _MARKS:
+    if evidence & MARKS:
         return None
     # Semicolons separate the fields where the comma is the decimal mark, so they cast doubt on both.
     groups_by_comma = key_type == "int" or evidence & _POINT_CURRENCIES
@@ -168,14 +165,17 @@ def _number_doubt(evidence: int, key_type: str, delimiter: str) -> str | None:
     return None
 
 
-def _date_doubt(evidence: int, time: str) -> str | None:
+def _refuse_open_order(evidence: int, time: str, place: str) -> None:
     day_first, month_first = (option("date_format", day + time) for day in ("%d/%m/%Y", "%m/%d/%Y"))
-    remedy = "Give a pattern such as " + day_first + " or " + month_first
+    remedy = "Give a pattern such as " + day_first + " or " + month_first + "."
     if evidence & Evidence.SHORT_YEAR:
         example = option("date_format", f"%d/%m/%y{time}")
-        return "has dates with two-digit years. Give a pattern such as " + example
+        raise CsvFormatError(
+            f"{place} has dates with two-digit years. Give a pattern such as " + example + "."
+        )
     if evidence & ORDERS == ORDERS:
-        return "has some dates with the day first and some with the month first. " + remedy
+        fault = f"{place} has some dates with the day first and some with the month first"
+        raise MixedCellsError(fault, remedy, (Evidence.DAY_FIRST_ONLY, Evidence.MONTH_FIRST_ONLY))
     if evidence & Evidence.AMBIGUOUS_DATE and not evidence & ORDERS:
-        return "has dates like 01/02/2024, and none that shows whether the day comes first. " + remedy
-    return None
+        fault = f"{place} has dates like 01/02/2024, and none that shows whether the day comes first. "
+        raise CsvFormatError(fault + remedy)

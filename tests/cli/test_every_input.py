@@ -198,19 +198,18 @@ def test_files_in_different_currencies_are_not_mixed(run, write):
         assert (status, out) == (2, "") and "one currency" in err
 
 
-def test_a_column_that_is_text_in_only_some_files_gives_a_warning(run, write):
+def test_a_column_that_is_text_in_one_file_is_text_in_all(run, write):
     write("k,n\n9,1\nNA,2\n", "a.csv")
     folder = write("k,n\nx,3\nNA,4\n", "b.csv").parent
-    assert "is text in" in run("query", folder, "--where", "k is null")[2]
-    assert run("query", folder, "--where", "k = 'NA'", "--type", "k=text", "--count")[1:] == ("2\n", "")
-    run("build", folder, "k")
-    assert "is text in" in run("query", folder, "--where", "k is null")[2]
+    for _ in range(2):
+        assert run("query", folder, "--where", "k is null", "--count")[1] == "0\n"
+        assert run("query", folder, "--where", "k = 'NA'", "--count")[1:] == ("2\n", "")
+        run("build", folder, "k")
 
 
 def test_a_query_on_files_with_different_columns(run, write):
     write("k,Page,PAGE\na,1,2\n", "a.csv")
     folder = write("page,K,m\n3,b,4\n", "b.csv").parent
     assert run("query", folder, "--where", "Page > 0")[1:] == ("k,Page,PAGE,m\na,1,2,\nb,3,,4\n", "")
-    for flags in (["--where", "PAGE = 3"], ["--sum", "m", "--limit", "1"]):
-        status, out, err = run("query", folder, *flags)
-        assert (status, out) == (2, "") and "must be in every file" in err
+    assert run("query", folder, "--where", "PAGE is null", "--sum", "m")[1:] == ("4\n", "")
+    assert run("query", folder, "--sum", "m", "--limit", "1")[1:] == ("0\n", "")

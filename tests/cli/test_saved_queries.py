@@ -206,7 +206,7 @@ def test_a_query_on_a_folder_uses_its_saved_dataset(run, write, tmp_path, monkey
     write("k,n\nx,1\ny,2\nx,10\n", "b.csv")
     write("k,n\nx,100\n", "d.csv")
     assert ask() == (117, 3)
-    monkeypatch.setattr("csvindex.dataset.opener._MAX_MAPPED", 2)
+    monkeypatch.setattr("csvindex.catalog.opener._MAX_MAPPED", 2)
     assert ask() == (117, 3)
     assert run("get", tmp_path, "k", "x", "--count")[1:] == ("5\n", "")
 
@@ -264,7 +264,6 @@ def test_a_type_that_a_table_brings_is_named(run, path):
 @pytest.mark.parametrize("saved", ["indexes", "tables", "dataset"])
 def test_a_query_on_many_files_keeps_few_of_them_open(run, write, tmp_path, monkeypatch, saved):
     monkeypatch.setattr("csvindex.storage.container.MAX_COPIED_BYTES", 0)
-    monkeypatch.setattr("csvindex.cli.query_rows._FEW_OFFSETS", 2)
     expected = ["k,n"]
     for number in range(48):
         rows = [f"x,{number}"] * (number % 6)
@@ -279,7 +278,7 @@ def test_a_query_on_many_files_keeps_few_of_them_open(run, write, tmp_path, monk
     query, limits = ["query", tmp_path, "--where", "k = 'x'"], resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 24, limits[1]))
     try:
-        with mock.patch("csvindex.dataset.opener._MAX_MAPPED", 8):
+        with mock.patch("csvindex.catalog.opener._MAX_MAPPED", 8):
             _, out, err = run(*query, "--explain")
             others = run(*query, "--count"), run(*query, "--sum", "n", "--memory-limit", "64GiB")
     finally:

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 from csvindex.columns.leaves import make_leaf
-from csvindex.columns.page import PackedPages, Page, pack_pages, read_page, spread
+from csvindex.columns.page import PackedPages, Page, pack_pages, read_page
 from csvindex.columns.plan import plan_of
 from csvindex.columns.planner import Planner
 from csvindex.columns.stream import Stream
 from csvindex.columns.writer import PageWriter
 from csvindex.errors import CorruptIndexError
 from csvindex.native.memory import padded, spans_of, strings_of
+from csvindex.packing.bitmaps import spread
 
 pytestmark = pytest.mark.kernels
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from csvindex.columns.value_set import INT64_MAX, INT64_MIN, ValueSet
+from csvindex.values.value_set import INT64_MAX, INT64_MIN, ValueSet
 
 pytestmark = pytest.mark.kernels
 

@@ -30,29 +30,14 @@ from csvindex import (
     load_dataset,
     load_index,
 )
-from csvindex.dataset import member, workers
+from csvindex.catalog import member
+from csvindex.dataset import view
 from csvindex.index import stretches
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 from tests.dataset.overlap import PATIENCE, asked_during_refresh, change_every_file
 from tests.oracle import contents, expected_index
 
 pytestmark = pytest.mark.kernels
-
-
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path_factory.mktemp("dask")),
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def test_workers_build_and_answer_as_one_process_does(client, folder, days, tmp_path, monkeypatch):
@@ -73,7 +58,7 @@ def test_workers_build_and_answer_as_one_process_does(client, folder, days, tmp_
 
 
 def test_errors_and_warnings_reach_the_client(client, folder, days):
-    days[1].write_bytes(b"\n")
+    days[1].write_bytes(b" \n")
     days[2].write_text("id,key\n1,all\n2\n3,all\n4,all\n")
     with (
         pytest.warns(CsvIndexWarning, match=r"002\.csv: 1 row was left out"),
@@ -228,8 +213,8 @@ def test_a_lost_cluster_is_explained(folder, days, tmp_path, monkeypatch, call, 
         dataset = load_dataset(index_dir, client=client)
         days.append(write_day(folder, 8))
         work = dataset.refresh if call == "refresh" else lambda: dataset.count("all")
-        monkeypatch.setattr(workers, "run_job", block)
-        monkeypatch.setattr(workers, "ask_here", block)
+        monkeypatch.setattr(member, "_up_to_date", block)
+        monkeypatch.setattr(view, "_open_on_worker", block)
         running = pool.submit(work)
         assert started.wait(PATIENCE)
         if loss == "closed client":

@@ -24,8 +24,9 @@ from csvindex import (
     build_index,
     load_dataset,
 )
-from csvindex.dataset import member, opener
-from csvindex.dataset.api import saved_dataset, stream_keys_by_file
+from csvindex.catalog import member, opener
+from csvindex.catalog.crew import Crew
+from csvindex.dataset.api import dataset_for_one_use, stream_keys_by_file
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 
 pytestmark = pytest.mark.kernels
@@ -151,7 +152,7 @@ def test_bad_files_are_named_and_the_rest_is_kept(folder, days, tmp_path):
     dataset = build_dataset(folder, "key", index_dir=tmp_path / "index")
     assert kept.items() < saved_indexes(tmp_path / "index").items()
 
-    (folder / "bad.csv").write_bytes(b"\n")
+    (folder / "bad.csv").write_bytes(b" \n")
     for attempt in (dataset.refresh, lambda: dataset.count("all"), lambda: stream_keys_by_file(dataset, [])):
         with pytest.raises(CsvFormatError, match=r"bad\.csv is empty"):
             attempt()
@@ -201,6 +202,12 @@ def test_damaged_saved_files_are_reported_or_rebuilt(folder, days):
     before = saved_indexes(index_dir)
     assert_right(build_dataset(folder, "key"), days)
     assert saved_indexes(index_dir) == before
+
+
+def saved_dataset(paths, column, index_dir=None, **options):
+    with dataset_for_one_use(paths, column, index_dir, Crew(), print, **options) as dataset:
+        pass
+    return dataset if os.path.exists(dataset.index_dir) else None
 
 
 def test_only_the_same_request_reuses_a_dataset(folder, days):

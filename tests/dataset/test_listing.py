@@ -21,7 +21,7 @@ from pyftpdlib.servers import FTPServer
 from werkzeug.serving import make_server
 
 from csvindex import CsvIndexError, CsvIndexWarning, StaleIndexError, build_dataset, load_dataset
-from csvindex.dataset.globbing import matching_files
+from csvindex.catalog.globbing import matching_files
 from csvindex.source.location import Location
 
 pytestmark = pytest.mark.kernels

@@ -61,7 +61,13 @@ def test_every_way_to_get_rows_has_the_folders_columns(sales):
 
 @pytest.mark.parametrize(
     "condition",
-    ["year >= 2024", "year = 2023 and n > 20 and place <> 'a b'", "n < 9 or key = 'k2'", "year = 1"],
+    [
+        "year >= 2024",
+        "year = 2023 and n > 20 and place <> 'a b'",
+        "n < 9 or key = 'k2'",
+        "year = 1",
+        "year = 2023 or n > 20",
+    ],
 )
 def test_a_query_tests_the_folders_columns(sales, capsys, condition):
     main(["query", str(sales), "--where", condition])
@@ -69,12 +75,6 @@ def test_a_query_tests_the_folders_columns(sales, capsys, condition):
     assert (header, by_n(rows)) == (["key", "n", "year", "place"], expected(condition))
     main(["query", str(sales), "--where", condition, "--sum", "n"])
     assert int(capsys.readouterr().out) == sum(int(row[1]) for row in rows)
-
-
-@pytest.mark.parametrize("flags", [["--where", "year = 2023 or n > 20"], ["--sum", "year"]])
-def test_what_a_query_cannot_do_with_them_is_refused(sales, capsys, flags):
-    assert main(["query", str(sales), *flags]) == 2
-    assert "folder's column" in capsys.readouterr().err
 
 
 def test_a_folders_column_is_refused_as_a_key(sales, capsys):

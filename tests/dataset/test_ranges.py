@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from csvindex import CsvIndexWarning, build_dataset
-from csvindex.dataset import member
+from csvindex.catalog import member
 from tests.oracle import expected_index, seeds
 
 

@@ -9,7 +9,8 @@ import warnings
 import pytest
 
 from csvindex import CsvIndexWarning, StaleIndexError, build_dataset
-from csvindex.dataset import api, member, opener
+from csvindex.catalog import member, opener
+from csvindex.dataset import api
 from tests.dataset.files import assert_right, write_day
 from tests.dataset.overlap import asked_during_refresh, change_every_file, paused_refresh
 

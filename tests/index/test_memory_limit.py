@@ -135,7 +135,7 @@ def test_hashing_gives_way_to_sorting_and_comes_back(write):
 def test_a_table_and_a_dataset(write, tmp_path, spill_folder):
     numbers = np.random.default_rng(0).permutation(3000)
     paths = [write("id,group,price\n" + lines_of(part), f"{part[0]}.csv") for part in np.split(numbers, 2)]
-    with scarce_memory(), mock.patch("csvindex.table.paging.PAGE_ROWS", 128):
+    with scarce_memory(), mock.patch("csvindex.snapshot.paging.PAGE_ROWS", 128):
         table = build_table(paths[0], index=["id", "group"], store=["price"], memory_limit=LIMIT)
         dataset = build_dataset(paths, "id", index_dir=tmp_path / "saved", memory_limit=LIMIT)
         with paths[0].open("a") as file:
@@ -358,7 +358,7 @@ def test_running_out_of_memory_names_the_flag(fielding, capsys):
 
 def test_a_table_that_is_refreshed_at_its_limit_holds_few_files(write):
     path, before = write("id,group,price\n"), len(os.listdir("/dev/fd"))
-    with scarce_memory(), mock.patch("csvindex.table.paging.PAGE_ROWS", 64):
+    with scarce_memory(), mock.patch("csvindex.snapshot.paging.PAGE_ROWS", 64):
         table = build_table(path, store=["id"], memory_limit=LIMIT)
         for numbers in np.arange(64 * 63).reshape(63, 64):
             with path.open("a") as file:

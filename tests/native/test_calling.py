@@ -184,7 +184,7 @@ def test_a_symbol_that_the_process_lacks_is_named():
 
 
 def test_bounds_checks_raise(tmp_path):
-    script = "import numpy as np, csvindex.columns.bitmaps as b; b.set_bits(np.zeros(1, int), np.array([64]))"
+    script = "import numpy as np, csvindex.packing.bitmaps as b; b.set_bits(np.zeros(1, int), np.array([64]))"
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "CSVINDEX_CACHE_DIR": str(tmp_path)}
     run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert run.stderr.endswith("IndexError: index is out of bounds\n")

@@ -14,7 +14,7 @@ from csvindex.native.signature import Signature
 
 PACKAGE = Path(shipped.PACKAGE)
 BUILD = """
-from csvindex.columns.bitmaps import count_bits
+from csvindex.packing.bitmaps import count_bits
 from csvindex.native import precompile, shipped
 from csvindex.scan.cells import cut_cells
 from csvindex.scan.marks import escapes_a_mark
@@ -23,14 +23,14 @@ precompile.precompile(shipped.FOLDER, [count_bits, cut_cells, escapes_a_mark])
 """
 RUN = """
 import sys, numpy as np
-from csvindex.columns.bitmaps import count_bits
+from csvindex.packing.bitmaps import count_bits
 
 print(count_bits(np.array([7, 1])), "compiled" if "numba" in sys.modules else "shipped")
 """
 WITHOUT_EXECUTABLE_MEMORY = """
 import ctypes, numpy as np
 from csvindex import CsvIndexError
-from csvindex.columns.bitmaps import count_bits
+from csvindex.packing.bitmaps import count_bits
 
 PR_SET_MDWE = 65  # What systemd's MemoryDenyWriteExecute sets.
 if ctypes.CDLL(None).prctl(PR_SET_MDWE, *map(ctypes.c_ulong, (1, 0, 0, 0))) == 0:

@@ -81,10 +81,10 @@ def test_damage_in_a_large_index_is_found_when_its_part_is_first_used(fielding, 
 def test_a_newer_format_and_a_foreign_file_are_named(stock):
     saved = build_index(stock, "bin").save()
     content = bytearray(saved.read_bytes())
-    struct.pack_into("<Q", content, 8, 3)
+    struct.pack_into("<Q", content, 8, 4)
     struct.pack_into("<Q", content, 56, xxhash.xxh3_64_intdigest(content[:56]))
     saved.write_bytes(content)
-    with pytest.raises(CorruptIndexError, match="format version 3, newer"):
+    with pytest.raises(CorruptIndexError, match="format version 4, newer"):
         load_index(saved)
     with pytest.raises(CorruptIndexError, match="not a saved index"):
         load_index(stock)

@@ -16,7 +16,7 @@ from csvindex import CorruptIndexError, CsvFormatError, StaleIndexError, build_i
 from csvindex.dialect.head import head_of
 from csvindex.dialect.options import read_options
 from csvindex.errors import MissingExtraError
-from csvindex.source import gzipped, inflate, survey
+from csvindex.source import inflate, survey
 from csvindex.source.location import Location
 from csvindex.storage.container import read_container
 from tests.oracle import contents, grouped, records, small_chunks
@@ -194,11 +194,12 @@ def test_a_build_inflates_twice_and_a_fetch_only_nearby(write, tmp_path, inflate
     assert 0 < inflated["zlib"] < len(text) // 20
 
 
-def test_the_head_alone_takes_no_seek_points(write, inflated, monkeypatch):
+def test_the_head_alone_takes_no_seek_points(write, inflated):
     assert head_of(Location.of(write(gzip.compress(TEXT))), read_options()).columns == ("id", "key", "note")
     assert inflated["library"] == 0
-    monkeypatch.setattr(gzipped, "_TOP_BYTES", 8)
-    assert head_of(Location.of(write(gzip.compress(TEXT))), read_options()).columns == ("id", "key", "note")
+    wide = write(gzip.compress(b"id," + b"x" * 400_000 + b"\n1,2\n"))
+    assert head_of(Location.of(wide), read_options()).columns == ("id", "x" * 400_000)
+    assert inflated["library"] == 0
 
 
 def test_refresh_inflates_only_appended_members(write, inflated):

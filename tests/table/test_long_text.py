@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from csvindex import CsvIndexError, build_table, col, load_table
+from csvindex.catalog.saved import RESTORERS
 from csvindex.snapshot.refresh import refreshed
 from csvindex.snapshot.saving import open_snapshot, save_snapshot
 from csvindex.storage import budget
-from csvindex.table.view import RESTORERS
 from tests.index.test_memory_limit import LIMIT, scarce_memory
 
 HEADER, COLUMNS = "id,price,body,note\n", ["id", "price", "body", "note"]

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from csvindex.columns.bitmaps import to_bits, to_mask
 from csvindex.columns.cascade import encode
 from csvindex.columns.operators import Decompression, gather, narrow, tally
 from csvindex.columns.plan import parse_plan
 from csvindex.columns.schemes import SCHEMES
 from csvindex.columns.stream import Stream
-from csvindex.columns.value_set import ValueSet
 from csvindex.lists import LAYOUTS
 from csvindex.lists.skipping import mark_members
+from csvindex.packing.bitmaps import to_bits, to_mask
+from csvindex.values.value_set import ValueSet
 from tests.lists.packed import packed_lists
 
 pytestmark = pytest.mark.kernels

@@ -10,9 +10,10 @@ import duckdb
 import pytest
 
 from csvindex import build_table, col
-from csvindex.table import from_file, paging
-from csvindex.table.language import parse
-from csvindex.table.vectors import ARITHMETIC, COMPARISONS
+from csvindex.query import from_file
+from csvindex.query.language import parse
+from csvindex.schema.vectors import ARITHMETIC, COMPARISONS
+from csvindex.snapshot import paging
 from tests.oracle import records, small_chunks
 
 pytestmark = pytest.mark.kernels
@@ -191,7 +192,7 @@ def test_random_queries_agree_with_duckdb(data, way, words):
 def test_the_types_are_found_and_the_pages_use_many_schemes(data):
     table = small_table(data, store=COLUMNS)
     assert table.types == TYPES
-    pages = [page for stored in table._view.stored.values() for page in stored.pages]
+    pages = [page for stored in table._scope.held.stored.values() for page in stored.pages]
     assert {"DICT", "RLE", "DELTA", "SCALE"} <= {
         page.page.values.scheme.name for page in pages if page.page.values.scheme
     }

@@ -22,8 +22,8 @@ from csvindex import (
     load_table,
 )
 from csvindex.scan.chunks import Chunker
+from csvindex.snapshot import paging
 from csvindex.snapshot.sinks import Sinks
-from csvindex.table import paging
 from tests.oracle import small_chunks
 
 pytestmark = pytest.mark.kernels
@@ -166,7 +166,7 @@ def test_explain_follows_the_order_of_work(fielding):
         (lambda t: t.where(col("day") > "02/01/2024"), "YYYY-MM-DD"),
         (lambda t: t.where((col("n") > 9) & (col("n") < col("day"))), "compares int with date"),
         (lambda t: t.where(col("k").isin("ab")), "one key"),
-        (lambda t: t.where("n > 1"), "not a condition"),
+        (lambda t: t.where("n + 1"), "not a condition"),
         (lambda t: t.where().sum("k"), "no sum"),
         (lambda t: t.where().sum(col("day") * 2), "date \\* int"),
         (lambda t: t.where().sum(col("n") > 1), "a condition"),

@@ -138,7 +138,7 @@ def test_an_unstored_column_is_surveyed_once_and_then_only_its_new_rows(write, t
     with open(tmp_path / "input.csv", "a") as file:
         file.write(f"9000,{DAY},0.5\n")
     table.refresh()
-    with mock.patch.object(survey, "scan_column", wraps=survey.scan_column) as scans:
+    with mock.patch.object(survey, "scan_columns", wraps=survey.scan_columns) as scans:
         assert [repr(table.where(col("n") == 1).sum("x")) for _ in range(2)] == ["Decimal('7.0')"] * 2
     assert [call.args[3] - call.args[2] for call in scans.call_args_list] == [len(f"9000,{DAY},0.5\n")]
     assert repr(before.sum("x")) == "7"
@@ -308,7 +308,7 @@ def test_null_values_are_nulls_even_where_they_would_parse(write, way):
     ("good", "bad", "ask"),
     [
         ("$5", "#REF!", lambda table: table.where(col("n") == 0).sum("x")),
-        ('"1,5"', "007", lambda table: table.where(col("x") > 1)),
+        ('"1,5"', "7a", lambda table: table.where(col("x") > 1)),
         ("5", "five", lambda table: table.where(col("x") > col("n"))),
         ("5", "5 kg", lambda table: table.where().max(col("x") + 1)),
         ("31/01/2024 10:00", "soon", lambda table: table.where(col("x") > DAY)),
@@ -362,7 +362,7 @@ def test_ordering_by_spelling_warns_only_if_it_misleads(write, way, cells, ask, 
 
 def test_comparing_two_columns_by_their_spelling_warns(write):
     table = build_table(write("low,high\n$9,$10\n$1,$2\n"), store=["low"])
-    with pytest.warns(CsvIndexWarning, match=r"'\$10' sorts before '\$9'"):
+    with pytest.warns(CsvIndexWarning, match=r"'\$10' sorts before '\$2'"):
         assert table.where(col("low") < col("high")).count() == 1
 
 

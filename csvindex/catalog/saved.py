@@ -1,0 +1,214 @@
+"""The indexes and tables saved beside a file: finding them, judging them and keeping them current."""
+
+import dataclasses
+import os
+import re
+from bisect import bisect_left
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from csvindex.dialect.options import ReadOptions
+from csvindex.errors import CorruptIndexError, CsvIndexError, StaleIndexError, message_of, option, warn
+from csvindex.index.inverted import InvertedIndex, restore_index
+from csvindex.snapshot.refresh import refreshed
+from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
+from csvindex.snapshot.snapshot import Snapshot
+from csvindex.snapshot.structure import AccessStructure, Restorer
+from csvindex.source.location import Location
+from csvindex.storage.container import SUFFIX, NewerFormatError, OtherKindError
+from csvindex.storage.names import short_stem
+
+Say = Callable[[str], object]
+
+
+def _restore_column(*arguments: Any) -> AccessStructure:
+    from csvindex.snapshot.stored_column import restore_column  # Only a table waits for the schemes.
+
+    return restore_column(*arguments)
+
+
+RESTORERS: dict[str, Restorer] = {"index": restore_index, "column": _restore_column}  # type: ignore[dict-item]
+
+
+class SavedFile(NamedTuple):
+    path: str
+    kind: str  # "index" or "table".
+
+
+def saved_names(folder: str) -> list[str]:
+    """The names of the saved files in a folder, in order."""
+    try:
+        return sorted(name for name in os.listdir(folder) if name.endswith(SUFFIX))
+    except OSError:
+        return []
+
+
+def saved_beside(location: Location, names_in: Callable[[str], list[str]] = saved_names) -> list[SavedFile]:
+    """The saved files that are named as this file's."""
+    if location.is_remote:
+        return []
+    folder, name = os.path.split(location.path)
+    stem, names = short_stem(name), names_in(folder)
+    shown_folder = os.path.dirname(location.name)
+    if os.path.abspath(location.name) != os.path.normpath(location.path):  # The working folder changed.
+        shown_folder = folder
+    found = [
+        SavedFile(os.path.join(shown_folder, other), "table" if match[1] else "index")
+        for other in names[bisect_left(names, f"{stem}.") : bisect_left(names, f"{stem}/")]
+        if (match := re.fullmatch(rf"[\w+-]+(\.table)?{re.escape(SUFFIX)}", other[len(stem) + 1 :]))
+    ]
+    return [saved for saved in found if stem == name or _was_saved_for(name, saved)]
+
+
+def _was_saved_for(name: str, saved: SavedFile) -> bool:
+    """Long file names are cut, so only the saved file itself can tell two that start alike apart."""
+    try:
+        return os.path.basename(open_snapshot(*saved, None, RESTORERS).location.path) == name
+    except (CorruptIndexError, OSError):
+        return True  # The caller reports the damage.
+
+
+def difference(built_with: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """Words for the first of the wanted options that something was not built with."""
+    for name, value in built_with.items():
+        if wanted.get(name, value) != value:
+            return "without " + option(name) if value is None else "with " + option(name, value)
+    return None
+
+
+def read_difference(snapshot: Snapshot, options: ReadOptions) -> str | None:
+    """Options that change no answer count only if they were given."""
+    built_with, wanted = dataclasses.asdict(snapshot.file_format.options), dataclasses.asdict(options)
+    for name in ("on_bad_row", "max_row_bytes"):
+        if wanted[name] == getattr(ReadOptions, name):
+            del wanted[name]
+    if {built_with["header"], wanted["header"]} == {None, True} and snapshot.file_format.head.dialect.header:
+        del wanted["header"]  # Release 0.1.0 recorded True where it was left out.
+    return difference(built_with, wanted)
+
+
+def recall_doubts(snapshot: Snapshot) -> None:
+    """Repeat the warnings of its build, which someone else may have run."""
+    if warning := snapshot.file_format.head.warning:
+        warn(f"{snapshot.location.name}: " + warning + ".")
+    warn_of_doubtful_rows(snapshot.location.name, snapshot.doubtful_rows, snapshot.file_format.options)
+
+
+def warn_of_doubtful_rows(name: str, count: int, options: ReadOptions) -> None:
+    if count and options.on_bad_row != "skip":
+        warn(
+            f"{name} has rows in doubt: {count:,}. To see the first, pass "
+            + option("on_bad_row", "strict")
+            + "."
+        )
+
+
+def recall_bad_rows(index: InvertedIndex) -> None:
+    if index.num_bad_rows and index.file_format.options.on_bad_row == "warn":
+        warn(f"the index leaves out rows without a usable key: {index.num_bad_rows:,}")
+
+
+@dataclass(frozen=True)
+class Keeper:
+    """It opens saved files, and tells `say` what it does about those that cannot answer as they are."""
+
+    say: Say
+    mends: bool  # Whether it may write: to rebuild a stale or damaged file, or to save one that has grown.
+    threads: int | None = None
+    progress: bool = False
+    memory_limit: int | None = None
+
+    def open(self, saved: SavedFile, location: Location | None) -> Snapshot:
+        return open_snapshot(*saved, location, RESTORERS, memory_limit=self.memory_limit)
+
+    def usable(
+        self, saved: SavedFile, location: Location, options: ReadOptions, helps: Callable[[Snapshot], object]
+    ) -> Snapshot | None:
+        """The snapshot as it was saved, if it helps and was built with these options."""
+        try:
+            snapshot = self.open(saved, location)
+        except OtherKindError:
+            return None
+        except NewerFormatError:
+            raise
+        except (CorruptIndexError, OSError) as error:  # It cannot be rebuilt, as its options are unknown.
+            self.say(f"{saved.path} is not used: " + message_of(error))
+            return None
+        if not helps(snapshot):
+            return None
+        if how := read_difference(snapshot, options):
+            self.say(f"{saved.path} is not used: it was built " + how + ".")
+            return None
+        return snapshot
+
+    def current(self, saved: SavedFile, old: Snapshot, *, verifies: bool) -> Snapshot | None:
+        """The snapshot for the file as it is now. `verifies` checks all its pages at once."""
+        try:
+            if verifies:
+                flattened(old)
+            return self.refreshed(saved, old)
+        except (StaleIndexError, CorruptIndexError) as error:
+            if not self.mends:
+                self.say(f"{saved.path} is not used: " + _cause(error))
+                return None
+            self.announce_rebuilding(saved, error)
+        from csvindex.snapshot.passes import built
+
+        specs = [structure.spec for structure in old.structures]
+        new = built(
+            old.location, old.file_format.options, specs, self.threads, self.progress, self.memory_limit
+        )
+        self.replace(saved, new)
+        return new
+
+    def refreshed(self, saved: SavedFile, old: Snapshot) -> Snapshot:
+        version = old.fingerprint.version
+        new = refreshed(dataclasses.replace(old, threads=self.threads or old.threads), verify=False)
+        num_appended = new.fingerprint.size - old.fingerprint.size
+        num_read = num_appended or (old.fingerprint.size if new.fingerprint.version != version else 0)
+        # Text that waits for a quote to close is read again by each run, which can then warn of it.
+        is_waiting = new.resume < new.fingerprint.size and not new.has_last_row
+        was_converted = any(isinstance(one, InvertedIndex) and one.was_converted for one in old.structures)
+        is_worth_it = num_read > os.path.getsize(saved.path) or was_converted or old.outdated_from == 0
+        if self.mends and is_worth_it and not is_waiting:
+            self._try_to_save(saved, new)  # Saving costs less than reading those bytes on each run.
+        return new
+
+    def announce_rebuilding(self, saved: SavedFile, error: CsvIndexError) -> None:
+        state = "stale" if isinstance(error, StaleIndexError) else "damaged"
+        self.say(f"rebuilding the {state} {saved.kind} {saved.path}: {_cause(error)}")
+
+    def replace(self, saved: SavedFile, new: Snapshot) -> None:
+        """Save over it, unless it is the sound index of another file."""
+        try:
+            is_own = os.path.samefile(self.open(saved, None).location.path, new.location.path)
+        except (CorruptIndexError, OSError):
+            is_own = True
+        if is_own:
+            self._try_to_save(saved, new)
+
+    def _try_to_save(self, saved: SavedFile, snapshot: Snapshot) -> None:
+        try:
+            save_snapshot(snapshot, saved.kind, saved.path)
+        except OSError as error:
+            self.say(f"warning: the {saved.kind} was not saved: " + message_of(error))
+
+
+def _cause(error: CsvIndexError) -> str:
+    """The message without its last sentence, which is a remedy."""
+    return message_of(error).for_command.rpartition(". ")[0] + "."
+
+
+def state_of(saved: SavedFile, location: Location) -> tuple[Snapshot | None, str]:
+    """The snapshot if it is sound, and words for its state. Nothing is refreshed."""
+    try:
+        snapshot = open_snapshot(*saved, location, RESTORERS)
+        with location.open(snapshot.fingerprint) as source:
+            snapshot.fingerprint.check(source)
+            source.take_in_appended()
+    except StaleIndexError:
+        return None, "stale"
+    except CorruptIndexError as error:
+        return None, message_of(error).for_command
+    return snapshot, "current" if source.size == snapshot.fingerprint.size else "rows were appended since"

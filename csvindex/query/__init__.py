@@ -1,0 +1,1 @@
+"""From a question to its rows: bind, plan, run, merge and advise."""

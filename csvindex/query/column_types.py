@@ -1,0 +1,258 @@
+"""The types of a question's columns: guessed from the top of one part, and then proved over all of them."""
+
+import contextlib
+import functools
+import itertools
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import TYPE_CHECKING, Self
+
+from csvindex.dialect.file_format import ColumnFormat, FileFormat
+from csvindex.errors import OptionTypeError, held_warnings
+from csvindex.native.memory import Spans, spans_of
+from csvindex.query.holdings import Holdings
+from csvindex.query.plan import Plan, Read
+from csvindex.query.run import Access, Outcome
+from csvindex.query.scope import Scope
+from csvindex.schema.cell_types import CellType
+from csvindex.schema.findings import Findings, Shown, Sign
+from csvindex.schema.resolver import Resolver, only_fits_text, shown_by
+from csvindex.schema.vectors import Vector
+from csvindex.values.spelling import DECISIVE, TIMESTAMP, MixedCellsError, leaves_mark_open
+
+if TYPE_CHECKING:
+    from csvindex.schema.first_cells import Cell
+
+Survey = Callable[[Plan, Sequence[int]], Iterator[Outcome]]  # It runs a plan on the parts with these numbers.
+
+
+class Seen:
+    """What a run has shown of the unproved columns, and in which parts that was not all of them."""
+
+    def __init__(self) -> None:
+        self.shown: dict[Read, Shown] = {}
+        self.partly_seen: dict[Read, list[int]] = {}
+        self.lacks_scale: set[Read] = set()
+
+    def add(self, number: int, outcome: Outcome) -> None:
+        for read, shown in outcome.shown.items():
+            self.shown[read] = self.shown.get(read, Shown()) | shown
+        for read in outcome.partly_seen:
+            self.partly_seen.setdefault(read, []).append(number)
+        self.lacks_scale |= outcome.lacks_scale
+
+
+class ColumnTypes:
+    def __init__(self, scope: Scope, access_to: Callable[[int], Access]) -> None:
+        self.scope = scope
+        self.guessed_from: Sequence[int] = range(len(scope.files.parts))
+        self._access_to = access_to
+        self._guesses: dict[Read, Resolver] = {}
+        self._used: dict[Read, Resolver] = {}
+        self._taken_for_blank: set[Read] = set()
+
+    def started_again(self) -> Self:
+        """A new binding may read other columns."""
+        self._used, self._taken_for_blank = {}, set()
+        return self
+
+    def plan(self, **question: object) -> Plan:
+        types = {read: resolver.cell_type for read, resolver in self._used.items()}
+        return Plan(types, frozenset(self._unproved()), **question)  # type: ignore[arg-type]
+
+    def _unproved(self) -> dict[Read, Resolver]:
+        return {
+            read: one
+            for read, one in self._used.items()
+            if self.scope.proved.get(read) is not one and not one.is_text
+        }
+
+    def _resolver(self, read: Read) -> Resolver:
+        if read not in self._used:
+            self._used[read] = self._guesses.get(read) or self.scope.proved.get(read) or self._guessed(read)
+        return self._used[read]
+
+    def empty(self, read: Read) -> Vector:
+        resolver = self._resolver(read)
+        return Vector.empty(resolver.cell_type.kind, 0 if resolver.is_text else resolver.findings.scale)
+
+    def is_blank(self, read: Read) -> bool:
+        if is_blank := self._resolver(read).is_blank:
+            self._taken_for_blank.add(read)
+        return is_blank
+
+    def column(self, name: str) -> ColumnFormat:
+        return ColumnFormat(name, self.scope.files.name, self.scope.files.options)
+
+    def _guessed(self, read: Read) -> Resolver:
+        resolver = self._guesses[read] = Resolver(self.column(read.column), read.reading)
+        if resolver.is_text:
+            is_proved = True
+        elif is_proved := self.scope.files.is_in_no_file(read.column):
+            with self._naming_cells(read):
+                resolver.settle(functools.partial(self._shown_by_paths, read), is_final=True)
+        elif (access := self.first_access(read)) is not None:
+            with held_warnings():  # The run gives them.
+                is_proved = access.use(lambda holdings, _: self._guess_from(access, holdings, read, resolver))
+        if is_proved or resolver.is_text:
+            self.scope.proved[read] = resolver
+        return resolver
+
+    def first_access(self, read: Read) -> Access | None:
+        """The first part that has the column. Any part's cells can help to infer a type."""
+        files, name = self.scope.files, read.column
+        numbers = itertools.chain(self.guessed_from, range(len(files.parts)) if read.reading is None else ())
+        having = (one for one in numbers if isinstance(files.sources(files.parts[one], [name])[name], int))
+        return next(map(self._access_to, having), None)
+
+    def _guess_from(self, access: Access, holdings: Holdings | None, read: Read, resolver: Resolver) -> bool:
+        """Returns whether it is more than a guess, as a stored column's type is if there is no other part."""
+        position = access.sources[read.column]
+        assert isinstance(position, int)
+        stored = holdings and holdings.stored.get(position)
+        if stored and (own := stored.type_under(read.reading)):
+            is_alone = len(self.scope.files.parts) == 1
+            if is_alone or not leaves_mark_open(stored.findings.evidence):
+                resolver.cell_type = own
+                resolver.findings = Findings(
+                    Sign.HAS_VALUE * stored.has_values, stored.findings.evidence, stored.scale
+                )
+                return is_alone
+        glance = functools.cache(functools.partial(first_cells, access, holdings, position))
+
+        def show(cell_type: CellType) -> Shown:
+            indexes = holdings.indexes.get(position, ()) if holdings else ()
+            recorded = (index.shown(cell_type) for index in indexes if index.has_record_for(cell_type))
+            may_look = not (holdings and cell_type.declared)  # A few rows by offset cost less than a look.
+            return next(recorded, None) or shown_by([glance()] if may_look else (), cell_type)
+
+        resolver.settle(show, is_final=False)
+        return False
+
+    def _texts_of_paths(self, name: str) -> Iterator[tuple[str, str]]:
+        """For each file whose path gives this column a value, its name and the value."""
+        files = self.scope.files
+        for part in files.parts if files.roots or files.source_column else ():
+            if isinstance(source := files.sources(part, [name])[name], str):
+                yield part.location.name, source
+
+    def _shown_by_paths(self, read: Read, cell_type: CellType) -> Shown:
+        texts = {text.encode(errors="replace") for _, text in self._texts_of_paths(read.column)}
+        return shown_by([spans_of(list(texts))], cell_type) if texts else Shown()
+
+    def hold(self, seen: Seen | None, visited: Sequence[int], survey: Survey) -> bool:
+        """Whether the guesses were right. `seen` is from a run on the `visited` parts, or None if it failed.
+
+        The other parts were passed over, and are read only if these cannot settle the type.
+        """
+        unproved, failed, seen = self._unproved(), seen is None, seen or Seen()
+        passed_over = sorted(set(range(len(self.scope.files.parts))).difference(visited))
+        shown = {
+            read: seen.shown.get(read, Shown()) | self._shown_by_paths(read, one.cell_type)
+            for read, one in unproved.items()
+        }
+        lacking = {read: list(visited) if failed else seen.partly_seen.get(read, []) for read in unproved}
+
+        def read_on(
+            reads: Collection[Read], numbers: Sequence[int], keep: Callable[[Read, Shown], Shown]
+        ) -> None:
+            plan = Plan({read: unproved[read].cell_type for read in reads}, frozenset(reads), is_survey=True)
+            for outcome in survey(plan, numbers) if reads and numbers else ():
+                shown.update({read: shown[read] | keep(read, own) for read, own in outcome.shown.items()})
+                if all(only_fits_text(shown[read].certain) for read in reads):
+                    break
+
+        if not self._accept(shown, is_final=False):
+            return False
+        whole = [read for read, one in unproved.items() if lacking[read] and _needs_whole_column(one)]
+        read_on(whole, sorted({number for read in whole for number in lacking[read]}), lambda read, own: own)
+        if not self._accept(shown, is_final=False):
+            return False
+        open_reads = [read for read, one in unproved.items() if read.reading is None or one.has_two_readings]
+        read_on(open_reads, passed_over, _deciding)
+        if not self._accept(shown, is_final=True):
+            return False
+        for read, resolver in unproved.items():
+            is_complete = (read in whole or not lacking[read]) and read not in seen.lacks_scale
+            if is_complete and resolver.trusts_last_rows:  # Otherwise a question about that row must fail.
+                self.scope.proved[read] = resolver
+        return True
+
+    def _accept(self, shown: dict[Read, Shown], *, is_final: bool) -> bool:
+        are_right = True
+        for read, own in shown.items():
+            with self._naming_cells(read):
+                are_right &= self._used[read].accepts(own, is_final=is_final)
+        return are_right and all(self._used[read].is_blank for read in self._taken_for_blank)
+
+    @contextlib.contextmanager
+    def _naming_cells(self, read: Read) -> Iterator[None]:
+        try:
+            yield
+        except MixedCellsError as error:
+            from csvindex.schema.first_cells import with_lines
+
+            raise with_lines(
+                error, functools.partial(self._first_cell, read.column), self.column(read.column)
+            ) from None
+
+    def misfit_error(self, read: Read, refusal: str) -> OptionTypeError:
+        from csvindex.schema.first_cells import misfit_error
+
+        find = functools.partial(self._first_cell, read.column)
+        return misfit_error(find, self.column(read.column), str(read.reading), refusal)
+
+    def _first_cell(self, name: str, has_one: Callable[[Spans], object]) -> "Cell | None":
+        from csvindex.schema.first_cells import Cell, first_cell
+
+        for file_name, text in self._texts_of_paths(name):
+            if has_one(spans_of([text.encode(errors="replace")])):
+                return Cell(text, file_name, 0)
+        for number in dict.fromkeys([*self.guessed_from, *range(len(self.scope.files.parts))]):
+            access = self._access_to(number)
+            if isinstance(position := access.sources[name], int):
+                with access.held.file.open() if access.held else access.part.location.open() as source:
+                    if cell := first_cell(source, _format_of(access, access.held), position, has_one):
+                        return cell
+        return None
+
+
+def _needs_whole_column(resolver: Resolver) -> bool:
+    """It decides a type that was not named, a count of decimals, zones, and a doubtful spelling."""
+    cell_type = resolver.cell_type
+    return cell_type.declared in (None, "decimal", TIMESTAMP) or cell_type.needs_whole_column(
+        resolver.findings, resolver.column
+    )
+
+
+def _deciding(read: Read, shown: Shown) -> Shown:
+    """A part that was passed over helps to infer a type or to settle a spelling, and no more."""
+    return (
+        shown
+        if read.reading is None
+        else Shown(*(Findings(evidence=one.evidence & DECISIVE) for one in shown))
+    )
+
+
+def _format_of(access: Access, holdings: Holdings | None) -> FileFormat:
+    from csvindex.dialect.head import head_of
+
+    part = access.part
+    if holdings:
+        return holdings.file.file_format
+    return FileFormat(
+        part.location.name, part.head or head_of(part.location, part.options, part.wanted), part.options
+    )
+
+
+def first_cells(access: Access, holdings: Holdings | None, position: int) -> Spans:
+    """Some cells of a column, which cost next to nothing."""
+    if holdings and (texts := holdings.texts(position)):
+        return next(iter(texts()), spans_of([]))
+    from csvindex.schema.first_cells import TOP_BYTES, top_cells
+
+    if holdings:
+        with holdings.file.open() as source:
+            return top_cells(source, holdings.file.file_format, (position,), holdings.file.resume)[position]
+    file_format = _format_of(access, None)
+    with access.part.location.open_top(file_format.head.data_start + TOP_BYTES) as source:
+        return top_cells(source, file_format, (position,), source.size)[position]

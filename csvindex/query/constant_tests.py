@@ -1,0 +1,154 @@
+"""Tests of a column or an expression against constants, and the set of the values that pass them."""
+
+import datetime
+import functools
+import itertools
+import operator
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from csvindex.errors import OptionTypeError, option
+from csvindex.keys.text import Bound, may_be_value, text_key
+from csvindex.packing.bitmaps import Mask
+from csvindex.query.domains import as_date, key_domain, listed_values, suits, value_set, vector_domain
+from csvindex.query.expressions import Expression, shown
+from csvindex.schema.cell_types import AS_DATES, AS_NUMBERS, AS_TIMES, EXACT, TEXT
+from csvindex.schema.vectors import Vector
+from csvindex.values.value_set import ValueSet
+
+_FEW_CONSTANTS = 24
+
+
+@dataclass(frozen=True)
+class ConstantTest:
+    """Something tested against constants."""
+
+    label: str
+    subject: Expression
+    symbol: str
+    constants: tuple[Any, ...]
+    is_negated: bool
+
+    @functools.cached_property
+    def known(self) -> tuple[Any, ...]:
+        """The constants that are not null."""
+        if type(None) not in self._types:
+            return self.constants
+        return tuple(filter(functools.partial(operator.is_not, None), self.constants))
+
+    @functools.cached_property
+    def _types(self) -> set[type]:
+        return set(map(type, self.constants))
+
+    @functools.cached_property
+    def only_type(self) -> type | None:
+        """`int` or `str`, if a long list has constants of only that type. Such a list is taken in bulk."""
+        types = self._types - {type(None)}
+        return types.pop() if len(self.known) > _FEW_CONSTANTS and types in ({int}, {str}) else None
+
+    def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
+        values = None if key_type else listed_values(self.known, self.only_type, kind, scale)
+        if values is None:
+            domain = key_domain(key_type) if key_type else vector_domain(kind, scale)
+            values = value_set(self.symbol, self.known, domain)
+        if self.is_negated:  # As in SQL, nothing is known to be outside a list that holds a null.
+            return ~values if len(self.known) == len(self.constants) else ValueSet([])
+        return values
+
+    def check(self, like: Vector) -> None:
+        """Raise unless such values can be tested. In a long list of one type, one constant tells."""
+        kind = like.kind
+        for constant in self.known[: 1 if self.only_type and kind in (EXACT, TEXT) else None]:
+            if not suits(kind, constant) or (self.symbol == "startswith" and kind != TEXT):
+                raise OptionTypeError(
+                    f"{self.label} cannot be tested: {self.subject} is {like.type_name}, and "
+                    f"{shown(constant)} does not suit that. Give a value of that type (a date as "
+                    "YYYY-MM-DD, a timestamp as YYYY-MM-DDTHH:MM:SS), or name the column's type in "
+                    + option("types")
+                    + "."
+                )
+
+    @functools.cached_property
+    def wanted(self) -> str | None:
+        """How a column of text has to be read, if the constants are no text."""
+        types = self._types - {type(None)}
+        if any(issubclass(kind, datetime.date) for kind in types):
+            return AS_DATES if all(map(as_date, self.known)) else AS_TIMES
+        return AS_NUMBERS if types and not any(issubclass(kind, str) for kind in types) else None
+
+    @property
+    def text_bounds(self) -> list[Bound]:
+        """Where it cuts an order, at text that may be a number or a time."""
+        sides = {"<": [False], ">=": [False], "<=": [True], ">": [True], "between": [False, True]}
+        return [
+            Bound(text_key(text, "trimmed"), is_after)
+            for text, is_after in zip(self.constants, sides.get(self.symbol, ()), strict=False)
+            if may_be_value(text)
+        ]
+
+    @functools.cached_property
+    def wants_text(self) -> bool:
+        """Whether the constants alone show that a column of unknown type is to be read as text."""
+        texts = (constant for constant in self.known if isinstance(constant, str))
+        return self.symbol == "startswith" or (
+            self.wanted is None and any(as_date(text) is None for text in texts)
+        )
+
+    @property
+    def outdoes_floats(self) -> bool:
+        """Whether a constant has so many digits that its float stands for its neighbours too."""
+        numbers = (Decimal(constant) for constant in self.constants if isinstance(constant, int | Decimal))
+        return any(max(len(n.as_tuple().digits), n.adjusted() + 1) > sys.float_info.dig for n in numbers)
+
+
+class ConstantTests:
+    """Tests of one subject, of which all or any must hold. They make one set of values, found at once."""
+
+    def __init__(self, tests: list[ConstantTest], symbol: str = "&") -> None:
+        self.each = tests
+        self.first = tests[0]  # A test for nulls comes alone.
+        self.label = f" {symbol} ".join(test.label for test in tests)
+        self._needs_all = symbol == "&"
+        self._values: dict[tuple[str, int, str | None], ValueSet] = {}
+
+    def values(self, kind: str, scale: int = 0, key_type: str | None = None) -> ValueSet:
+        if (domain := (kind, scale, key_type)) not in self._values:
+            sets = [test.values(*domain) for test in self.each]
+            if len(sets) > 1:
+                sets = [~_union(~one for one in sets) if self._needs_all else _union(sets)]
+            self._values[domain] = sets[0]
+        return self._values[domain]
+
+    def is_one_list_of(self, only_type: type | None) -> bool:
+        first = self.first
+        return (
+            len(self.each) == 1
+            and not first.is_negated
+            and only_type is not None
+            and first.only_type is only_type
+        )
+
+    @property
+    def sought_texts(self) -> list[str]:
+        """The first few, if all that it does is to look texts up."""
+        are_lookups = all(
+            test.symbol in ("==", "isin") and not (test.is_negated or test.wanted) for test in self.each
+        )
+        if not are_lookups or (self._needs_all and len(self.each) > 1):
+            return []
+        return list(itertools.islice((text for test in self.each for text in test.known), _FEW_CONSTANTS))
+
+    def hold(self, vector: Vector) -> Mask:
+        if self.first.symbol == "is_null":
+            nulls = np.zeros(vector.size, np.bool_) if vector.nulls is None else vector.nulls
+            return nulls != self.first.is_negated
+        return vector.is_in(self.values(vector.kind, vector.scale))
+
+
+def _union(sets: Iterable[ValueSet]) -> ValueSet:
+    return ValueSet.of_ranges(itertools.chain.from_iterable(one.ranges() for one in sets))

@@ -1,0 +1,211 @@
+"""Rows read from the file itself: all of them by a scan, or some candidates by their offsets."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Self, cast
+
+import numpy as np
+
+from csvindex.catalog.crew import Crew
+from csvindex.catalog.files import Part
+from csvindex.dialect.encodings import invalid_text_message
+from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.names import Column
+from csvindex.errors import StaleIndexError, warn
+from csvindex.keys.text_order import Sample
+from csvindex.native.memory import picked
+from csvindex.native.primitives import Int64s
+from csvindex.query.batches import Batch, Tallies, add_tally, repeated
+from csvindex.query.hits import Hits, KeptOffsets
+from csvindex.query.plan import Condition, Plan, Read
+from csvindex.rows import cells
+from csvindex.rows.reader import RowReader
+from csvindex.rows.survey import scan_columns
+from csvindex.scan.chunks import Rows
+from csvindex.schema.findings import Findings
+from csvindex.schema.vectors import Vector
+from csvindex.snapshot.bad_rows import BadRows
+from csvindex.snapshot.cell_reader import CellReader
+from csvindex.snapshot.passes import built
+from csvindex.snapshot.snapshot import Snapshot
+from csvindex.snapshot.structure import Spec
+
+_ROWS_SCANNED_PER_FETCH = 8  # Fetching a row costs about as much as scanning this many.
+_MIN_SCANNED_ROWS = 4096
+
+
+@dataclasses.dataclass(frozen=True)
+class Sifting:
+    """What is to be done with the rows of one part."""
+
+    plan: Plan
+    condition: Condition
+    positions: Mapping[Read, int]  # The cells to read.
+    constants: Mapping[Read, Vector]
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(sorted(set(self.positions.values())))
+
+
+class Sieve:
+    """The sink of one range. It tests each chunk while that is in the cache, and keeps only the results."""
+
+    def __init__(self, sifting: Sifting, file_format: FileFormat, candidates: Int64s | None = None) -> None:
+        plan = sifting.plan
+        self._sifting, self._candidates = sifting, candidates
+        self._readers = {read: CellReader(file_format, at) for read, at in sifting.positions.items()}
+        self.offsets = KeptOffsets(plan.keeps_offsets, plan.limit)
+        self.accumulator = plan.accumulator and plan.accumulator.emptied()
+        self.findings = dict.fromkeys(sifting.positions, Findings())
+        self.samples = {read: Sample() for read in plan.sampled if read in sifting.positions}
+        self.tallies: Tallies = {}
+        self.bad_rows = BadRows("given a null")
+
+    @property
+    def has_invalid_text(self) -> bool:
+        return any(reader.has_invalid_text for reader in self._readers.values())
+
+    def add(self, rows: Rows) -> None:
+        if self._candidates is not None and len(rows.offsets):
+            rows = _among(rows, self._candidates)
+        if not (size := len(rows.offsets)):
+            return
+        sifting, vectors, faults = self._sifting, {}, []
+        for read, reader in self._readers.items():
+            vectors[read], findings, own_faults = reader.read(sifting.plan.types[read], rows)
+            self.findings[read] |= findings
+            faults += own_faults
+        for read, sample in self.samples.items():
+            sample.add(vectors[read].values)
+        if sifting.plan.is_survey:
+            return
+        self.bad_rows.add(rows.offsets, faults)
+        batch = Batch(
+            size, lambda read: vectors[read] if read in vectors else repeated(sifting.constants[read], size)
+        )
+        kept = np.flatnonzero(batch.meets(sifting.condition, self.tallies))
+        self.offsets.add(rows.offsets[kept])
+        if self.accumulator:
+            self.accumulator.add_batch(batch.at(kept))
+
+    def seal(self) -> None:
+        """It holds no working space."""
+
+    def merged(self, later: Self) -> Self:
+        self.offsets.merge(later.offsets)
+        if self.accumulator and later.accumulator:
+            self.accumulator.merge(later.accumulator)
+        for read, reader in self._readers.items():
+            self.findings[read] |= later.findings[read]
+            reader.has_invalid_text |= later._readers[read].has_invalid_text
+        self.samples = {read: sample.merged(later.samples[read]) for read, sample in self.samples.items()}
+        for label, counts in later.tallies.items():
+            add_tally(self.tallies, label, *counts)
+        self.bad_rows = BadRows.total([self.bad_rows, later.bad_rows])
+        return self
+
+
+def _among(rows: Rows, candidates: Int64s) -> Rows:
+    first, stop = np.searchsorted(candidates, [rows.offsets[0], rows.offsets[-1] + 1])
+    # After a wrong guess of a row's start the offsets do not match, but this sink is then dropped.
+    chosen = np.searchsorted(rows.offsets, candidates[first:stop])
+    missing = {column: mask[chosen] for column, mask in rows.missing.items() if mask[chosen].any()}
+    return Rows(
+        rows.offsets[chosen], {column: picked(own, chosen) for column, own in rows.cells.items()}, missing
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class _FirstPass:
+    """It stands where a pass has a structure and its spec, and builds nothing."""
+
+    part: Part
+    sifting: Sifting
+    file_format: Any = None
+    sieve: Any = None
+    needs_preview = is_tentative = False
+
+    @property
+    def spec(self) -> Self:
+        return self
+
+    @property
+    def wanted(self) -> tuple[Column, ...]:
+        return self.part.wanted
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.sifting.columns
+
+    def start(self, file_format: FileFormat) -> Self:
+        """Far down, quotes may turn out to be ordinary text, and the names then keep theirs."""
+        names = ([name.strip('"') for name in own] for own in (file_format.head.columns, self.part.columns))
+        if next(names) != next(names):
+            raise StaleIndexError(
+                f"the header of {file_format.file_name} changed during the query. Ask again."
+            )
+        return dataclasses.replace(self, file_format=file_format)
+
+    def new_sink(self, budget: object) -> Sieve:
+        return Sieve(self.sifting, self.file_format)
+
+    def revised(self, sinks: object, last_row: object, *, is_final: bool) -> None:
+        """Types are settled over all the parts, and not by one pass."""
+
+    def extended(self, sinks: list[Sieve], last_row: Sieve | None, budget: object) -> Self:
+        return dataclasses.replace(
+            self, sieve=functools.reduce(Sieve.merged, filter(None, [*sinks, last_row]))
+        )
+
+
+def sift_new_file(part: Part, sifting: Sifting, crew: Crew) -> tuple[Snapshot, Sieve]:
+    """The first pass over a file, which also reports its rows in doubt and takes its fingerprint."""
+    spec = cast(Spec, _FirstPass(part, sifting))
+    snapshot = built(part.location, part.options, [spec], crew.threads, crew.progress, crew.memory_limit)
+    return dataclasses.replace(snapshot, structures=()), cast(_FirstPass, snapshot.structures[0]).sieve
+
+
+def sift(file: Snapshot, sifting: Sifting, candidates: Hits) -> Sieve:
+    file_format, offsets = file.file_format, None if candidates.is_everything else candidates.offsets
+    new_sieve = functools.partial(Sieve, sifting, file_format)
+    if offsets is None:
+        sieves: Any = scan_columns(
+            file, sifting.columns, file_format.head.data_start, file.rows_end, new_sieve
+        )
+    elif len(offsets) > max(_MIN_SCANNED_ROWS, file.num_rows // _ROWS_SCANNED_PER_FETCH):
+        sieves = scan_columns(
+            file, sifting.columns, int(offsets[0]), file.rows_end, lambda: new_sieve(offsets)
+        )
+    else:
+        sieves = _fetched(file, sifting.columns, offsets, new_sieve)
+    sieve = functools.reduce(Sieve.merged, sieves, new_sieve())
+    encoding = file_format.head.dialect.encoding
+    if sieve.bad_rows.count:
+        with file.open() as source:
+            sieve.bad_rows.report(source, encoding, file_format.options.on_bad_row, counts_lines=False)
+    if sieve.has_invalid_text:
+        place = "column " + ", ".join(repr(file_format.head.columns[column]) for column in sifting.columns)
+        warn(
+            invalid_text_message(file_format.file_name, place, encoding, file_format.options.encoding is None)
+        )
+    return sieve
+
+
+def _fetched(
+    file: Snapshot, columns: tuple[int, ...], offsets: Int64s, new_sieve: Callable[[], Sieve]
+) -> Iterator[Sieve]:
+    def sifted(batch: cells.Batch) -> Sieve:
+        found = {column: batch.column(slot) for slot, column in enumerate(columns)}
+        missing = {column: mask for column, own in found.items() if (mask := own.starts == batch.size).any()}
+        sieve = new_sieve()
+        sieve.add(Rows(batch.offsets, found, missing))
+        return sieve
+
+    names = [file.file_format.field_names[column] for column in columns or (0,)]
+    with RowReader(file) as reader:
+        for _, sieve in reader.batches(
+            [offsets], cells.Projection(file.file_format, names, keeps_extras=False), sifted
+        ):
+            yield sieve

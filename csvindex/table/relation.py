@@ -1,0 +1,116 @@
+"""`Relation` and `open_csv`."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Unpack
+
+from csvindex.catalog.crew import Crew
+from csvindex.catalog.files import Files, FileSet
+from csvindex.catalog.saved import Keeper, Say
+from csvindex.dialect.names import Column, ColumnTypes
+from csvindex.dialect.options import ReadArguments
+from csvindex.errors import held_warnings
+from csvindex.query.expressions import Expression, columns_of
+from csvindex.query.language import parse
+from csvindex.query.scope import Scope, checked_types, saved_types
+from csvindex.source.location import PathLike, StorageOptions
+from csvindex.table.selection import Selection, checked_condition, selected
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Relation:
+    """One CSV file or many, to put questions to. `open_csv` makes one.
+
+    It holds no rows, so each query sees the files as they are then. It is safe for threads, and it pickles.
+    """
+
+    def __init__(
+        self, file_set: FileSet, types: Mapping[Column, str], crew: Crew, say: Say | None = None
+    ) -> None:
+        self._file_set, self._types, self._crew, self._say = file_set, types, crew, say
+
+    @property
+    def columns(self) -> list[str]:
+        """Every name that a row has in some file, in the order first seen."""
+        return list(self._file_set.listed().header.names)
+
+    @property
+    def paths(self) -> list[str]:
+        """The files, in the order of every answer: absolute paths, or URLs without credentials."""
+        return [location.path for location in self._file_set.locations()]
+
+    def where(self, condition: Expression | str | None = None) -> Selection:
+        """The rows that meet a condition: `col("qty") < 24`, or text such as "qty < 24". None selects all."""
+        return selected_for(self, condition, [])[0]
+
+    def __reduce__(self) -> tuple[Callable[..., "Relation"], tuple[Any, ...]]:
+        return unpickle_relation, (self._file_set.flat(), dict(self._types), self._crew.flat())
+
+    def __repr__(self) -> str:
+        return f"<Relation of {self._file_set.name!r}>"
+
+
+def unpickle_relation(file_set: dict[str, Any], types: dict[Column, str], crew: dict[str, Any]) -> Relation:
+    return Relation(FileSet.of_flat(file_set), types, Crew(**crew))
+
+
+def maintained(relation: Relation, say: Say) -> Relation:
+    """For the command. It mends the saved files that it uses, takes a saved table's types, and says so."""
+    return Relation(relation._file_set, relation._types, relation._crew, say)
+
+
+def selected_for(
+    relation: Relation, condition: Expression | str | None, later: Iterable[Expression | str]
+) -> tuple[Selection, list[Expression]]:
+    """As `where`, when it is known what will be computed. Those columns too help to find the header."""
+    asked = [one for one in (checked_condition(condition), *later) if one is not None]
+    files = relation._file_set.listed([column for one in asked for column in columns_of(_parsed(one, None))])
+    expressions = [_parsed(one, files) for one in asked]
+    declared = {files.name_of(column): name for column, name in relation._types.items()}
+    scope = Scope(files, declared, relation._crew, say=relation._say)
+    if relation._say:
+        names = {files.name_of(column) for one in expressions for column in columns_of(one)} - declared.keys()
+        keeper = Keeper(relation._say, False, memory_limit=relation._crew.memory_limit)
+        scope = dataclasses.replace(scope, declared=saved_types(files, names, keeper) | declared)
+    return selected(scope, None if condition is None else expressions.pop(0)), expressions
+
+
+def _parsed(expression: Expression | str, files: Files | None) -> Expression:
+    return (
+        parse(expression, files.header.names if files else None)
+        if isinstance(expression, str)
+        else expression
+    )
+
+
+def open_csv(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    types: ColumnTypes | None = None,
+    source_column: str | None = None,
+    client: "Client | None" = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    progress: bool = False,
+    storage_options: StorageOptions = None,
+    **options: Unpack[ReadArguments],
+) -> Relation:
+    """Open CSV files as they are. A query uses what is saved for them, scans the rest, and saves nothing.
+
+    Args:
+        paths: A file, a glob or a folder, local or as an fsspec URL; or a list of them.
+        types: Maps a column to "int", "decimal", "float", "date", "timestamp" or "text". A column that is not
+            named gets the narrowest type that loses nothing in any of the files.
+        source_column: The name of a last column that holds each row's path.
+        client: A `dask.distributed.Client`, whose workers then read the files.
+        **options: The read options of `build_index`. `header="first"` reads a header in the first file only.
+
+    The other arguments are those of `build_dataset`.
+    """
+    declared, crew = dict(checked_types(types)), Crew.of(client, threads, progress, memory_limit)
+    file_set = FileSet.of(paths, storage_options, dict(options), source_column)
+    with held_warnings():  # Each query gives them.
+        file_set.locations()  # A wrong path is an error here, where it was given.
+    return Relation(file_set, declared, crew)
