@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import SupportsIndex
+from typing import LiteralString, SupportsIndex
 
 _NOT_GIVEN = object()
 _this_thread = threading.local()
@@ -24,7 +24,7 @@ _IRREGULAR_FLAGS = {"header": "--names", "columns": "--select", "types": "--type
 class Message(str):
     """Text in the library's spelling, which also knows how the command spells the options in it.
 
-    Build one with `+`, or with `Message(separator).join`. An f-string keeps only the library's spelling.
+    Build one with `phrase`, `+` or `Message(separator).join`. An f-string keeps only the library's spelling.
     """
 
     for_command: str
@@ -68,6 +68,27 @@ def option(name: str, value: object = _NOT_GIVEN) -> Message:
     # After a space, a value that starts with a dash would be taken for the next flag.
     flags = (flag + ("=" if word.startswith("-") else " ") + _quoted_for_shell(word) for word in words)
     return either(f"{name}={value!r:.200}", " ".join(flags))
+
+
+def phrase(template: LiteralString, *values: object) -> Message:
+    """Text with its options in backticks, such as "Check `quote`, or pass `header=False` and `skip_rows={}`".
+
+    Each `{}` takes the next value. Only the template is interpreted, so a user's text must be a value.
+    """
+    from ast import literal_eval  # Only a message waits for it.
+
+    rest = iter(values)
+    parts = re.split(r"(`.*?`|\{.*?\})", template)
+    for place in range(1, len(parts), 2):
+        slot = parts[place]
+        if slot.startswith("{"):
+            value = next(rest)
+            parts[place] = value if isinstance(value, Message) else slot.format(value)
+        else:
+            name, _, text = slot.strip("`").partition("=")
+            value = next(rest) if text == "{}" else literal_eval(text) if text else _NOT_GIVEN
+            parts[place] = option(name, value)
+    return Message().join(parts)
 
 
 def _word(value: object) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from csvindex.dialect.head import head_of
 from csvindex.dialect.names import Column, loose
 from csvindex.dialect.options import Head, ReadOptions, read_options
-from csvindex.errors import CsvIndexError, either, option
+from csvindex.errors import CsvIndexError, either, phrase
 from csvindex.native.threads import run_pooled
 from csvindex.source.location import Location
 from csvindex.source.urls import protocols_of
@@ -100,13 +100,9 @@ def _agree(tops: dict[Location, Top]) -> str | None:
     if all(_is_weak(tops[location], headers) and tops[location].head.width in widths for location in headed):
         again = {location: read_with(False, location) for location in headed}
         tops.update({location: top for location, top in again.items() if isinstance(top, Top)})
-        return (
-            f"{headed[0].name} seems to start with a header, but {bare[0].name} does not, so every first "
-            "line is read as a row. Pass "
-            + option("header", False)
-            + " if that is right, or "
-            + option("header", True)
-            + " if each file has a header."
+        return f"{headed[0].name} seems to start with a header, but {bare[0].name} does not, " + phrase(
+            "so every first line is read as a row. Pass `header=False` if that is right, or `header=True` "
+            "if each file has a header."
         )
     return _doubt(headed[0], bare[0])
 
@@ -125,13 +121,8 @@ def _may_be_a_row(top: Top, first: Top, headers: Counter[frozenset[str]]) -> boo
 
 
 def _doubt(headed: Location, bare: Location) -> str:
-    return (
-        f"{headed.name} seems to start with a header, and {bare.name} does not. If only the first file has "
-        "one, pass "
-        + either(f"header={FIRST_ONLY!r}", "--header-in-first-file")
-        + ". Otherwise pass "
-        + option("header", True)
-        + " or "
-        + option("header", False)
-        + " for all of them."
+    return f"{headed.name} seems to start with a header, and {bare.name} does not. " + phrase(
+        "If only the first file has one, pass {}. Otherwise pass `header=True` or `header=False` for all of "
+        "them.",
+        either(f"header={FIRST_ONLY!r}", "--header-in-first-file"),
     )

@@ -12,7 +12,7 @@ from csvindex.dialect.options import Dialect, ReadOptions
 from csvindex.dialect.preamble import Choice, find_header, holds_name
 from csvindex.dialect.rare_delimiters import with_rare_delimiter
 from csvindex.dialect.sample import Row, Sample, commonest, count_lines, first_rows, is_spaced
-from csvindex.errors import option
+from csvindex.errors import phrase
 
 DELIMITERS = ",;\t|"
 # A single column gets ASCII's unit separator, so that a comma far down the file cannot cut a value.
@@ -133,11 +133,8 @@ class _Detector:
 
     def _two_headers(self, one: Row, other: Row) -> str:
         upper, lower = sorted(count_lines(self.sample.text, row.start) for row in (one, other))
-        return (
-            f"the header could be line {upper + 1} or line {lower + 1}. Pass "
-            + option("skip_rows", upper)
-            + " or "
-            + option("skip_rows", lower)
+        return f"the header could be line {upper + 1} or line {lower + 1}. " + phrase(
+            "Pass `skip_rows={}` or `skip_rows={}`", upper, lower
         )
 
     def _is_table(self, candidate: Candidate) -> bool:
@@ -178,13 +175,13 @@ class _Detector:
                 other = ";" if dialect.delimiter == "," else ","
                 return single._replace(
                     doubt=f"there is one column name, but each row has {len(rows[0].fields)} fields if "
-                    f"{dialect.delimiter!r} separates them. Pass "
-                    + option("delimiter", dialect.delimiter)
-                    + " to split them (with "
-                    + option("skip_rows")
-                    + " if the header is further down), or "
-                    + option("delimiter", other)
-                    + " not to"
+                    f"{dialect.delimiter!r} separates them. "
+                    + phrase(
+                        "Pass `delimiter={}` to split them (with `skip_rows` if the header is further "
+                        "down), or `delimiter={}` not to",
+                        dialect.delimiter,
+                        other,
+                    )
                 )
         return single
 
@@ -214,10 +211,8 @@ def _break_tie(tables: list[Candidate]) -> Candidate:
         return best
     one, other = best.dialect.delimiter, second.dialect.delimiter
     return best._replace(
-        doubt=f"both {one!r} and {other!r} split the rows evenly. Pass "
-        + option("delimiter", one)
-        + " or "
-        + option("delimiter", other)
+        doubt=f"both {one!r} and {other!r} split the rows evenly. "
+        + phrase("Pass `delimiter={}` or `delimiter={}`", one, other)
     )
 
 

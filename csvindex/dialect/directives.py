@@ -11,7 +11,7 @@ from csvindex.dialect.figures import figure_columns, has_figures, is_word
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import MISFIT, Dialect, ReadOptions
 from csvindex.dialect.sample import Row, Sample, first_rows, next_line
-from csvindex.errors import option
+from csvindex.errors import phrase
 
 _DIRECTIVE = re.compile(
     r"[\r\n]*+(?:#[^\r\n]*+[\r\n]++)*?(# ?fields(?::[ \t]*+|([\t,;|]))([^\r\n]++))", re.IGNORECASE | re.ASCII
@@ -64,11 +64,7 @@ def find_directive(
         if is_log and not misfit:
             warning = (
                 f"the header, {found[1][:8].strip()}, has {len(names):,} {MISFIT} {width:,} fields. "
-                "The names are given from the left. Pass "
-                + option("comment", "#")
-                + " and "
-                + option("header")
-                + " to name each"
+                + phrase("The names are given from the left. Pass `comment='#'` and `header` to name each")
             )
             misfit = Directive(found[1], found.start(1), end, dialect, names, width, warning)
     return misfit

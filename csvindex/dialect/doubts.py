@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from csvindex.dialect.fields import closes_mid_field, split_row
 from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
-from csvindex.errors import option
+from csvindex.errors import phrase
 
 # A row's faults are a set of these bits.
 TOO_SHORT = 1
@@ -16,10 +16,8 @@ ESCAPED_LETTER = 16  # The row has \n or \t, and escape="\\" leaves only the let
 OTHER_FIELDS = 32  # The row is a log's "#Fields:" line that differs from the first.
 UNNAMED_VALUE = 64  # The row has a value where the others end in a trailing delimiter.
 
-ESCAPE_ADVICE = (
-    "If \\n and \\t stand for a line break and a tab, as in a dump, pass "
-    + option("escape", "backslash")
-    + "."
+ESCAPE_ADVICE = phrase(
+    "If \\n and \\t stand for a line break and a tab, as in a dump, pass `escape='backslash'`."
 )
 
 
@@ -49,18 +47,14 @@ def remedy(faults: int, text: str, follows_backslash: bool, dialect: Dialect, wi
     if faults == ESCAPED_LETTER:
         return ESCAPE_ADVICE
     if not dialect.escape and follows_backslash:
-        return (
-            "If the backslash above it escapes a line break, as in a dump, pass "
-            + option("escape", "backslash")
-            + "."
+        return phrase(
+            "If the backslash above it escapes a line break, as in a dump, pass `escape='backslash'`."
         )
     if not dialect.comment and text.startswith("#"):
-        return "If lines that start with # are remarks, pass " + option("comment", "#") + "."
+        return phrase("If lines that start with # are remarks, pass `comment='#'`.")
     if faults == UNNAMED_VALUE:
-        return (
-            "Put a value that holds a delimiter in quotes, or pass "
-            + option("header")
-            + " with a name for every field."
+        return phrase(
+            "Put a value that holds a delimiter in quotes, or pass `header` with a name for every field."
         )
     for other, advice in _other_settings(text, dialect):
         split = split_row(text, 0, other)
@@ -76,24 +70,24 @@ def _other_settings(text: str, dialect: Dialect) -> Iterator[tuple[Dialect, str]
         if dialect.quote and "\\" + dialect.quote in row:
             yield (
                 replace(dialect, escape="\\"),
-                "If a backslash escapes the quote after it, pass " + option("escape", "\\") + ".",
+                phrase("If a backslash escapes the quote after it, pass `escape={}`.", "\\"),
             )
         else:
             yield (
                 replace(dialect, escape=BACKSLASH),
-                "If it is a database dump, pass " + option("escape", "backslash") + ".",
+                phrase("If it is a database dump, pass `escape='backslash'`."),
             )
     for quote in "\"'":
         if quote != dialect.quote and quote in row and quote not in dialect.delimiter:
             yield (
                 replace(dialect, quote=quote),
-                "If its fields are in such quotes, pass " + option("quote", quote) + ".",
+                phrase("If its fields are in such quotes, pass `quote={}`.", quote),
             )
     if dialect.quote and dialect.quote in row:
         yield (
             replace(dialect, quote=None),
-            "If quotes in this file are ordinary text, pass " + option("quote", "") + ".",
+            phrase("If quotes in this file are ordinary text, pass `quote=''`."),
         )
     if dialect.delimiter == " " or (dialect.delimiter == "\t" and "\t\t" in row):
         other = replace(dialect, delimiter=WHITESPACE, space_after_delimiter=False)
-        yield other, "If its columns are aligned with blanks, pass " + option("delimiter", "whitespace") + "."
+        yield other, phrase("If its columns are aligned with blanks, pass `delimiter='whitespace'`.")

@@ -4,7 +4,7 @@ import codecs
 import re
 from functools import lru_cache
 
-from csvindex.errors import CsvFormatError, OptionError, option
+from csvindex.errors import CsvFormatError, OptionError, option, phrase
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _BOMS = {
@@ -70,10 +70,8 @@ def _error_handler(encoding: str, guessed: bool) -> str:
 def invalid_text_message(file_name: str, place: str, encoding: str, guessed: bool) -> str:
     """The warning for invalid bytes. `place` is a phrase such as "line 7" or "the header"."""
     reading = "Windows-1252" if _error_handler(encoding, guessed) == _GUESS else "U+FFFD"
-    return (
-        f"{file_name}, {place}: bytes that are not valid {encoding} are read as {reading}. Pass "
-        + option("encoding")
-        + " with the file's encoding, such as 'cp1252', 'cp1250' or 'cp932'."
+    return f"{file_name}, {place}: bytes that are not valid {encoding} are read as {reading}. " + phrase(
+        "Pass `encoding` with the file's encoding, such as 'cp1252', 'cp1250' or 'cp932'."
     )
 
 
@@ -122,25 +120,18 @@ def find_encoding(sample: bytes, given: str | None, file_name: str) -> tuple[str
         return found, bom_bytes
     if marked:
         raise CsvFormatError(
-            f"{file_name} starts with the byte-order mark of {marked}, but "
-            + option("encoding", given)
-            + " was given. Leave "
-            + option("encoding")
-            + " out."
+            f"{file_name} starts with the byte-order mark of {marked}, "
+            + phrase("but `encoding={}` was given. Leave `encoding` out.", given)
         )
     if wanted in ("utf-16", "utf-32"):
         raise CsvFormatError(
-            f"{file_name} has no byte-order mark and does not look like {wanted}. Leave "
-            + option("encoding")
-            + f" out, or pass '{wanted}-le' or '{wanted}-be'."
+            f"{file_name} has no byte-order mark and does not look like {wanted}. "
+            + phrase("Leave `encoding` out, or pass '{}-le' or '{}-be'.", wanted, wanted)
         )
     if found and len(sample) >= 32:  # Fewer bytes are too little evidence to overrule the user.
         raise CsvFormatError(
-            f"{file_name} is evidently {found}, but "
-            + option("encoding", given)
-            + " was given. Leave "
-            + option("encoding")
-            + " out."
+            f"{file_name} is evidently {found}, "
+            + phrase("but `encoding={}` was given. Leave `encoding` out.", given)
         )
     return wanted, 0
 

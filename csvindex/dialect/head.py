@@ -26,7 +26,7 @@ from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dial
 from csvindex.dialect.quoting import is_single_quoted, is_unquoted_dump, may_be_single_quoted, may_be_unquoted
 from csvindex.dialect.rare_delimiters import cuts_values
 from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
-from csvindex.errors import CsvFormatError, Message, option
+from csvindex.errors import CsvFormatError, Message, option, phrase
 from csvindex.source.location import Location
 from csvindex.source.readable import Readable
 
@@ -176,12 +176,11 @@ class _HeadReader:
         if not is_one_column or single.is_named > double.is_named or single.first != double.first:
             return single
         # Without a delimiter to enclose, the quotes may as well be a part of the values.
-        warning = (
-            "each of the first lines is in single quotes, which are read as ordinary text. Pass "
-            + option("quote", "'")
-            + " to drop them, or "
-            + option("quote", '"')
-            + " to keep them"
+        warning = phrase(
+            "each of the first lines is in single quotes, which are read as ordinary text. Pass `quote={}` "
+            "to drop them, or `quote={}` to keep them",
+            "'",
+            '"',
         )
         return double._replace(warning=double.warning or warning)
 
@@ -271,19 +270,16 @@ class _HeadReader:
             within = "" if self.is_whole else " within " + option("max_row_bytes", limit)
             raise self._error_at(
                 header,
-                "opens a quote in the header that is not closed at the end of a field"
-                + within
-                + ". Close it, pass "
-                + option("skip_rows")
-                + " if the header is further down, or pass "
-                + option("quote", "")
-                + " if quotes are ordinary text",
+                phrase(
+                    "opens a quote in the header that is not closed at the end of a field{}. Close it, pass "
+                    "`skip_rows` if the header is further down, or pass `quote=''` if quotes are ordinary "
+                    "text",
+                    within,
+                ),
             )
         end = header.start + len(header.text)
         if 4 * len(header.text) > limit and len(header.text.encode(self.encoding, "replace")) > limit:
-            raise self._error_at(
-                header, "is longer than " + option("max_row_bytes", limit) + ". Raise that limit"
-            )
+            raise self._error_at(header, phrase("is longer than `max_row_bytes={}`. Raise that limit", limit))
         return end
 
     def _given_columns(self, candidate: Candidate) -> tuple[str, ...]:
@@ -295,13 +291,11 @@ class _HeadReader:
             line = count_lines(self.text, first.start)
             raise self._error_at(
                 first,
-                "repeats the names in "
-                + option("header")
-                + ", which is for files without a header. Leave "
-                + option("header")
-                + " out, or pass "
-                + option("skip_rows", line)
-                + " if that line is data",
+                phrase(
+                    "repeats the names in `header`, which is for files without a header. Leave `header` "
+                    "out, or pass `skip_rows={}` if that line is data",
+                    line,
+                ),
             )
         return tuple(names)
 
@@ -320,8 +314,8 @@ class _HeadReader:
         options = self.options
         if not self.is_whole:
             return CsvFormatError(
-                f"{self.name} has no complete row in its first {self.num_bytes:,} bytes. If its first row "
-                "is that long, raise " + option("max_row_bytes", options.max_row_bytes) + "."
+                f"{self.name} has no complete row in its first {self.num_bytes:,} bytes. "
+                + phrase("If its first row is that long, raise `max_row_bytes={}`.", options.max_row_bytes)
             )
         skipping = [
             option(name, value) for name in ("skip_rows", "comment") if (value := getattr(options, name))

@@ -3,17 +3,15 @@
 from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
 from csvindex.dialect.options import MISFIT, WHITESPACE, Dialect
 from csvindex.dialect.sample import Row, count_lines
-from csvindex.errors import option
+from csvindex.errors import option, phrase
 
 
 def unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
     """The warning for a header that does not fit rows of the usual `width`, trailing delimiters aside."""
     header, rows = table[0], table[1:]
     num_names = len(header.fields)
-    remedy = (
-        option("header")
-        + " with a name for every field, and "
-        + option("skip_rows", _lines_to_skip(header, dialect))
+    remedy = phrase(
+        "`header` with a name for every field, and `skip_rows={}`", _lines_to_skip(header, dialect)
     )
     if header.reach > width:
         return (
@@ -41,34 +39,28 @@ def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
 
 
 def guessed_split(delimiter: str, width: int) -> str:
-    return (
-        f"the lines are split into {width:,} fields with "
-        + option("delimiter", delimiter)
-        + ", which is a guess. Pass that option if it is right, or else the right one: "
-        + option("delimiter", "\t")
-        + " keeps each line whole"
+    return phrase(
+        "the lines are split into {:,} fields with `delimiter={}`, which is a guess. Pass that option if it "
+        "is right, or else the right one: `delimiter={}` keeps each line whole",
+        width,
+        delimiter,
+        "\t",
     )
 
 
 def may_be_data(dialect: Dialect) -> str:
-    return (
-        f"line {dialect.skip_rows + 1} is read as the header, but it looks like the rows below it. Pass "
-        + option("header", False)
-        + _and_skipping(dialect.skip_rows)
-        + " if it is data, or "
-        + option("header", True)
-        + " if it is not"
+    return f"line {dialect.skip_rows + 1} is read as the header, " + phrase(
+        "but it looks like the rows below it. Pass `header=False`{} if it is data, or `header=True` if it "
+        "is not",
+        _and_skipping(dialect.skip_rows),
     )
 
 
 def may_be_header(dialect: Dialect) -> str:
-    return (
-        f"line {dialect.skip_rows + 1} is read as data, but its one figure could be a column's name. Pass "
-        + option("header", True)
-        + " if it is the header, or "
-        + option("header", False)
-        + _and_skipping(dialect.skip_rows)
-        + " if it is not"
+    return f"line {dialect.skip_rows + 1} is read as data, " + phrase(
+        "but its one figure could be a column's name. Pass `header=True` if it is the header, or "
+        "`header=False`{} if it is not",
+        _and_skipping(dialect.skip_rows),
     )
 
 
@@ -88,15 +80,12 @@ def skipped_row(above: list[Row], table: list[Row], dialect: Dialect, text: str,
     if is_sure and not _is_like_a_row(padded[0], below):
         return None
     lines = count_lines(text, padded[0].start)
-    return (
-        f"line {lines + 1} is skipped as a title, but it could be a row with empty fields. Pass "
-        + option("skip_rows", dialect.skip_rows)
-        + " if it is a title, "
-        + option("skip_rows", lines)
-        + " if it is the header, or "
-        + option("header", False)
-        + _and_skipping(lines)
-        + " if it is data"
+    return f"line {lines + 1} is skipped as a title, but it could be a row with empty fields. " + phrase(
+        "Pass `skip_rows={}` if it is a title, `skip_rows={}` if it is the header, or `header=False`{} if "
+        "it is data",
+        dialect.skip_rows,
+        lines,
+        _and_skipping(lines),
     )
 
 
@@ -121,12 +110,10 @@ def second_header(table: list[Row], dialect: Dialect) -> str | None:
     if len(columns) < 2 or not all(is_word(table[1].fields[column]) for column in columns):
         return None
     lines = _lines_to_skip(table[0], dialect)
-    return (
+    return phrase(
         "the line below the header is read as a row, but it has only words above the figures. Pass "
-        + option("skip_rows", lines)
-        + " if it is the header, or "
-        + option("header", True)
-        + " if it is a row"
+        "`skip_rows={}` if it is the header, or `header=True` if it is a row",
+        lines,
     )
 
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
-from csvindex.errors import ColumnNotFoundError, OptionTypeError, option
+from csvindex.errors import ColumnNotFoundError, OptionTypeError, phrase
 
 Column = str | int  # A name, or a position from 0.
 ColumnTypes = Mapping[str, str] | Mapping[int, str] | Mapping[Column, str]
@@ -74,13 +74,7 @@ def _only_position(found: list[int], columns: Sequence[str], wanted: str, file_n
         )
     raise ColumnNotFoundError(
         f"{file_name} has no column {shown(wanted)}.{_suggestion(columns, wanted)} {_listing(columns)} If "
-        "that is not the header, pass "
-        + option("delimiter")
-        + ", "
-        + option("skip_rows")
-        + " or "
-        + option("header")
-        + "."
+        "that is not the header, " + phrase("pass `delimiter`, `skip_rows` or `header`.")
     )
 
 

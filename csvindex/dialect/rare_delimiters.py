@@ -12,7 +12,7 @@ from csvindex.dialect.figures import figure_columns, has_figures, is_date_or_tim
 from csvindex.dialect.misreads import guessed_split
 from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
 from csvindex.dialect.sample import Row
-from csvindex.errors import option
+from csvindex.errors import phrase
 
 _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
 _VALUE_WITH_MARKS = re.compile(
@@ -87,11 +87,11 @@ def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:
     mark, own = suspected.dialect.delimiter, usual.dialect.delimiter if usual.width > 1 else "\t"
     return usual._replace(
         warning=f"each of the first lines has {suspected.width} fields if {mark!r} separates them, "
-        "but they are not split there. Pass "
-        + option("delimiter", mark)
-        + " to split them, or "
-        + option("delimiter", own)
-        + " not to"
+        + phrase(
+            "but they are not split there. Pass `delimiter={}` to split them, or `delimiter={}` not to",
+            mark,
+            own,
+        )
     )
 
 

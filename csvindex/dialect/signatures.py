@@ -2,7 +2,7 @@
 
 import re
 
-from csvindex.errors import CsvFormatError, either, option
+from csvindex.errors import CsvFormatError, either, option, phrase
 
 _EXPORT = "Export the table as CSV."
 _SAVE = "Save the sheet as CSV."
@@ -47,7 +47,7 @@ _TEXT_KINDS = (
     (
         r"```\w*+[\r\n]",
         "a Markdown code block",
-        "Pass " + option("comment", "```") + " to leave its fences out.",
+        phrase("Pass `comment={}` to leave its fences out.", "```"),
     ),
 )
 _BINARY_SIGNATURE = re.compile(b"|".join(b"(%s)" % kind[0] for kind in _BINARY_KINDS), re.DOTALL)
@@ -78,7 +78,7 @@ def refuse_other_binary(text: str, marks: str, file_name: str) -> None:
         bool(controls) or not probe.strip("\0") or "\0" in probe[:1]
     )
     if is_noise or is_mostly_nul:
-        raise _not_csv(file_name, "binary data", "If it is text after all, pass " + option("encoding") + ".")
+        raise _not_csv(file_name, "binary data", phrase("If it is text after all, pass `encoding`."))
 
 
 def refuse_other_text(text: str, file_name: str) -> None:

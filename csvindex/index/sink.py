@@ -3,7 +3,7 @@
 import numpy as np
 
 from csvindex.dialect.file_format import FileFormat
-from csvindex.errors import CsvFormatError, option
+from csvindex.errors import CsvFormatError, phrase
 from csvindex.index.runs import HashedRows, PairedRows, run_of, sorted_pages
 from csvindex.index.segment import Segment
 from csvindex.keys.format import KeyFormat
@@ -73,7 +73,7 @@ class CellKeys:
                 faults.append(
                     Fault(
                         is_invalid,
-                        f"has a {name!r} that is not valid {encoding} (see " + option("encoding") + ")",
+                        phrase("has a {!r} that is not valid {} (see `encoding`)", name, encoding),
                     )
                 )
             return keys

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.errors import OptionError, OptionTypeError, check_choice, either, option
+from csvindex.errors import OptionError, OptionTypeError, check_choice, either, option, phrase
 from csvindex.keys import codec
 from csvindex.keys.text import BLANKS, fold, text_key
 
@@ -120,8 +120,8 @@ def _as_text(value: Any) -> str:
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return str(Decimal(operator.index(value)))  # str() alone refuses an int of many digits.
     raise OptionTypeError(
-        f"a key of type {type(value).__name__} cannot work on text keys. Give the text as the file spells "
-        "it, or build the index with another " + option("key_type") + "."
+        f"a key of type {type(value).__name__} cannot work on text keys. "
+        + phrase("Give the text as the file spells it, or build the index with another `key_type`.")
     )
 
 
@@ -130,8 +130,8 @@ def _check_text_bound(value: Any) -> None:
         types = {"timestamp": datetime.datetime, "date": datetime.date, "float": float}
         suited = next((name for name, kind in types.items() if isinstance(value, kind)), "int")
         raise OptionTypeError(
-            f"{value!r:.80} cannot bound text keys, where '10' sorts before '9'. Give text, or build the "
-            "index with " + option("key_type", suited) + "."
+            f"{value!r:.80} cannot bound text keys, where '10' sorts before '9'. "
+            + phrase("Give text, or build the index with `key_type={}`.", suited)
         )
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import ColumnFormat
 from csvindex.dialect.names import shown
-from csvindex.errors import Message, option, warn
+from csvindex.errors import Message, option, phrase, warn
 from csvindex.keys.text import Bound
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL
@@ -202,7 +202,7 @@ class PlainValues:
         else:
             typed, as_text = f"Name its type as {self.type_name!r} in " + option("types"), "as 'text'"
         nulls = Message().join(
-            f" If {_shown(text)} is a missing value, name it in " + option("null_values") + "."
+            f" If {_shown(text)} is a missing value, " + phrase("name it in `null_values`.")
             for text in self.strays[:1]
         )
         warn(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.errors import OptionTypeError, option
+from csvindex.errors import OptionTypeError, phrase
 from csvindex.keys.text import Bound
 from csvindex.native.memory import spans_of
 from csvindex.query.batches import Batch
@@ -22,7 +22,7 @@ from csvindex.values.spelling import TIMESTAMP
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
-_WRONG_TYPE_REMEDY = "If a column has the wrong type, name the right one in " + option("types") + "."
+_WRONG_TYPE_REMEDY = phrase("If a column has the wrong type, name the right one in `types`.")
 _NULL = Vector(EXACT, np.zeros(1, np.int64), 0, np.ones(1, np.bool_))
 
 

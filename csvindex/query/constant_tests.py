@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.errors import OptionTypeError, option
+from csvindex.errors import OptionTypeError, phrase
 from csvindex.keys.text import Bound, may_be_value, text_key
 from csvindex.packing.bitmaps import Mask
 from csvindex.query.domains import as_date, key_domain, listed_values, suits, value_set, vector_domain
@@ -67,10 +67,8 @@ class ConstantTest:
             if not suits(kind, constant) or (self.symbol == "startswith" and kind != TEXT):
                 raise OptionTypeError(
                     f"{self.label} cannot be tested: {self.subject} is {like.type_name}, and "
-                    f"{shown(constant)} does not suit that. Give a value of that type (a date as "
-                    "YYYY-MM-DD, a timestamp as YYYY-MM-DDTHH:MM:SS), or name the column's type in "
-                    + option("types")
-                    + "."
+                    f"{shown(constant)} does not suit that. Give a value of that type (a date as YYYY-MM-DD, "
+                    + phrase("a timestamp as YYYY-MM-DDTHH:MM:SS), or name the column's type in `types`.")
                 )
 
     @functools.cached_property

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from csvindex.dialect.file_format import FileFormat
-from csvindex.errors import CsvFormatError, import_extra, option
+from csvindex.errors import CsvFormatError, import_extra, phrase
 from csvindex.native.threads import run_pooled
 from csvindex.rows.arrow_text import TextChunk, text_chunk
 from csvindex.rows.cells import Batch, Projection
@@ -97,9 +97,8 @@ def _unnamed_fields(chunk: _Chunk) -> CsvFormatError:
     row = chunk.text.arrays[-1].is_valid().to_pylist().index(True)
     return CsvFormatError(
         f"{chunk.file_format.file_name}: the row at byte {chunk.text.offsets[row]:,} has more fields than "
-        "the header, and there is no column for them. Pass "
-        + option("columns")
-        + " to leave them out, or use to_arrow."
+        "the header, and there is no column for them. "
+        + phrase("Pass `columns` to leave them out, or use to_arrow.")
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.dialect.names import ColumnFinder, shown
 from csvindex.dialect.options import ReadOptions
-from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice, option
+from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice, option, phrase
 from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
 from csvindex.rows.arrow_text import TextChunk, cells_of
@@ -144,16 +144,12 @@ class TypedColumn:
         row = int(parsed.unreadable.argmax())
         raise CsvFormatError(
             f"{file_format.file_name}: the row at byte {chunk.offsets[row]:,} has "
-            f"{shown(array[row].as_py())} as {self.name!r}, which is no {self._declared}. Name another "
-            "type in "
-            + option("types")
-            + ", check "
-            + spelling_option(self._resolver.cell_type.key_type)
-            + " and "
-            + option("null_values")
-            + ", or build with "
-            + option("on_bad_row", "skip")
-            + " to get a null."
+            f"{shown(array[row].as_py())} as {self.name!r}, which is no {self._declared}. "
+            + phrase(
+                "Name another type in `types`, check {} and `null_values`, or build with "
+                "`on_bad_row='skip'` to get a null.",
+                spelling_option(self._resolver.cell_type.key_type),
+            )
         )
 
     def array(self, arrow: Any, num_rows: int, parsed: Parsed | None) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterable, Iterator
 import numpy as np
 
 from csvindex.dialect.encodings import unit_bytes
-from csvindex.errors import OptionError, option
+from csvindex.errors import OptionError, phrase
 from csvindex.native.primitives import Int64s
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.reader import RowReader
@@ -33,11 +33,7 @@ def raw_chunks(request: RowRequest) -> Generator[Chunk, None, None]:
                 if unending:
                     raise OptionError(
                         f"{unending} ends in the middle of an escape or a character, so no raw row can "
-                        "follow its last one. Use "
-                        + option("format", "csv")
-                        + " or "
-                        + option("format", "jsonl")
-                        + "."
+                        "follow its last one. " + phrase("Use `format='csv'` or `format='jsonl'`.")
                     )
                 if is_open:
                     yield 0, line_break
@@ -65,12 +61,8 @@ def _refuse_unlike_files(request: RowRequest) -> None:
     first = next(files)
     if other := next((file for file in files if form(file) != form(first)), None):
         raise OptionError(
-            f"{first.location.name} and {other.location.name} differ in their columns, dialect or "
-            "encoding, so their raw rows do not fit under one header. Use "
-            + option("format", "csv")
-            + " or "
-            + option("format", "jsonl")
-            + "."
+            f"{first.location.name} and {other.location.name} differ in their columns, dialect or encoding, "
+            + phrase("so their raw rows do not fit under one header. Use `format='csv'` or `format='jsonl'`.")
         )
 
 

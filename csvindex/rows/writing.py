@@ -18,7 +18,7 @@ from csvindex.errors import (
     OptionTypeError,
     check_choice,
     file_error,
-    option,
+    phrase,
 )
 from csvindex.native.primitives import Bytes
 from csvindex.rows.cells import Batch, Cells, Projection
@@ -41,10 +41,10 @@ def write_rows(request: RowRequest, target: Any, format: str, escape_formulas: b
         chunks = _text_chunks(request, format, escape_formulas)
     elif request.chosen or escape_formulas:
         raise OptionError(
-            option("format", "raw")
-            + " gives whole rows as they are, so it cannot choose columns or escape formulas. Use "
-            + option("format", "csv")
-            + "."
+            phrase(
+                "`format='raw'` gives whole rows as they are, so it cannot choose columns or escape "
+                "formulas. Use `format='csv'`."
+            )
         )
     else:
         from csvindex.rows.raw import raw_chunks

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from csvindex.dialect.doubts import OTHER_FIELDS
 from csvindex.dialect.options import MAX_COLUMNS, Dialect
-from csvindex.errors import CsvFormatError, option
+from csvindex.errors import CsvFormatError, phrase
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s
 from csvindex.scan.cells import (
@@ -87,14 +87,12 @@ class RowTooLongError(Exception):
     def explained(self, job: ScanJob) -> CsvFormatError:
         (line,) = line_numbers(job.source, job.dialect.encoding, [self.offset])
         hint = (
-            "It may hold a quote that is never closed: close it, or pass " + option("quote", "") + ". "
+            phrase("It may hold a quote that is never closed: close it, or pass `quote=''`. ")
         ) * self.has_line_breaks
         return CsvFormatError(
             f"{job.source.name}: the row on line {line} is longer than {job.max_row_bytes:,} bytes. "
             + hint
-            + "If the row is meant to be so long, raise "
-            + option("max_row_bytes")
-            + "."
+            + phrase("If the row is meant to be so long, raise `max_row_bytes`.")
         )
 
 
@@ -103,9 +101,7 @@ class RowTooWideError(RowTooLongError):
         (line,) = line_numbers(job.source, job.dialect.encoding, [self.offset])
         return CsvFormatError(
             f"{job.source.name}: the row on line {line} has more than {MAX_COLUMNS:,} fields. "
-            "Look there for lost line breaks or a value that needs quotes, or check "
-            + option("delimiter")
-            + "."
+            + phrase("Look there for lost line breaks or a value that needs quotes, or check `delimiter`.")
         )
 
 

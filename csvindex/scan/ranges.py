@@ -13,7 +13,7 @@ from typing import Generic, Protocol, TypeVar
 
 from csvindex.dialect.encodings import unit_bytes
 from csvindex.dialect.fields import split_row
-from csvindex.errors import CsvFormatError, CsvIndexError, option
+from csvindex.errors import CsvFormatError, CsvIndexError, phrase
 from csvindex.native.threads import run_each
 from csvindex.scan.chunks import Chunker, Rows, RowTooLongError, ScanJob
 from csvindex.scan.lines import line_numbers
@@ -148,7 +148,6 @@ def unclosed_quote(job: ScanJob, scanned: Scanned[AnySink]) -> CsvFormatError:
     closed = split_row(row + " " + (job.dialect.quote or ""), 0, job.dialect)
     line += sum(len(re.findall("\r\n?|\n", field)) for field in closed[0][:-1]) if closed else 0
     return CsvFormatError(
-        f"{job.source.name}: the quote that opens on line {line} is never closed. Close it, or pass "
-        + option("quote", "")
-        + " if quotes in this file are ordinary text."
+        f"{job.source.name}: the quote that opens on line {line} is never closed. "
+        + phrase("Close it, or pass `quote=''` if quotes in this file are ordinary text.")
     )

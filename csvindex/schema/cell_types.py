@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
-from csvindex.errors import CsvFormatError, message_of, option
+from csvindex.errors import CsvFormatError, message_of, option, phrase
 from csvindex.keys.text import text_keys
 from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
@@ -169,8 +169,8 @@ class CellType:
         if self.declared:
             if is_too_wide:
                 raise CsvFormatError(
-                    f"{place} has a number that a 64-bit {self.declared} cannot hold. Give it the type "
-                    "'float' or 'text' in " + option("types") + "."
+                    f"{place} has a number that a 64-bit {self.declared} cannot hold. "
+                    + phrase("Give it the type 'float' or 'text' in `types`.")
                 )
             return None
         if findings.signs & Sign.NEEDS_TEXT:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.dialect.names import shown
-from csvindex.errors import CsvFormatError, FileError, OptionTypeError, StaleIndexError, option
+from csvindex.errors import CsvFormatError, FileError, OptionTypeError, StaleIndexError, option, phrase
 from csvindex.keys.text import text_keys
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of, strings_of
 from csvindex.scan.chunks import Rows, ScanJob
@@ -134,11 +134,10 @@ def misfit_error(find: CellFinder, column: ColumnFormat, reading: str, refusal: 
     except (FileError, StaleIndexError):  # A stored column can be queried when its file is gone.
         pass
     return OptionTypeError(
-        f"{refusal}: {column.name} is text, as {fault}. Name a spelling of a missing value in "
-        + option("null_values")
-        + ", check "
-        + option(spelled_by)
-        + ", or name the column's type in "
-        + option("types")
-        + " to make nulls of the cells that do not fit."
+        f"{refusal}: {column.name} is text, as {fault}. "
+        + phrase(
+            "Name a spelling of a missing value in `null_values`, check {}, or name the column's type in "
+            "`types` to make nulls of the cells that do not fit.",
+            option(spelled_by),
+        )
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.errors import CsvFormatError, option, warn
+from csvindex.errors import CsvFormatError, phrase, warn
 from csvindex.native.memory import Spans, picked, strings_of
 from csvindex.native.primitives import Int64s
 from csvindex.scan.lines import line_numbers
@@ -31,10 +31,7 @@ def unreadable(is_bad: NDArray[np.bool_], cells: Spans, name: str, type_name: st
     return Fault(
         is_bad,
         f"has {shown!r} as {name!r}, which is no {type_name} (check the type, "
-        + spelling_option(type_name)
-        + " and "
-        + option("null_values")
-        + ")",
+        + phrase("{} and `null_values`)", spelling_option(type_name)),
     )
 
 
@@ -79,11 +76,7 @@ class BadRows:
         first = f"row at {unit} {places[0]} " + self.first_reason
         if on_bad_row in ("error", "strict"):
             raise CsvFormatError(
-                f"{source.name}: the "
-                + first
-                + ". Mend it, or pass "
-                + option("on_bad_row", "warn")
-                + " to go on."
+                phrase("{}: the {}. Mend it, or pass `on_bad_row='warn'` to go on.", source.name, first)
             )
         summary = (
             "1 row was"
@@ -93,9 +86,7 @@ class BadRows:
         warn(
             f"{source.name}: {summary} {self.fate}. The "
             + first
-            + ". Pass "
-            + option("on_bad_row", "error")
-            + " to stop at such a row, or "
-            + option("on_bad_row", "skip")
-            + " to say nothing."
+            + phrase(
+                ". Pass `on_bad_row='error'` to stop at such a row, or `on_bad_row='skip'` to say nothing."
+            )
         )

@@ -7,7 +7,7 @@ import numpy as np
 from csvindex.dialect.doubts import ESCAPE_ADVICE, ESCAPED_LETTER, TOO_SHORT, described, remedy
 from csvindex.dialect.encodings import unit_bytes
 from csvindex.dialect.options import Head
-from csvindex.errors import CsvFormatError, Message, option, warn
+from csvindex.errors import CsvFormatError, Message, option, phrase, warn
 from csvindex.scan.chunks import RowsInDoubt
 from csvindex.scan.lines import line_numbers
 from csvindex.snapshot.bad_rows import NUM_SHOWN, BadRows, listed
@@ -79,13 +79,12 @@ class Doubts:
             else f"{self.count:,} rows ({unit}s {listed(places, self.count)}) are"
         )
         warn(
-            f"{source.name}: {summary} in doubt, and may be misread. The "
-            + first
-            + " Pass "
-            + option("on_bad_row", "strict")
-            + " to stop at such a row, or "
-            + option("on_bad_row", "skip")
-            + " to say nothing."
+            f"{source.name}: {summary} in doubt, and may be misread. "
+            + phrase(
+                "The {} Pass `on_bad_row='strict'` to stop at such a row, or `on_bad_row='skip'` to say "
+                "nothing.",
+                first,
+            )
         )
 
 

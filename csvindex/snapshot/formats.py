@@ -11,7 +11,7 @@ from csvindex.dialect.detect import is_rare
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.head import read_head, with_width
 from csvindex.dialect.options import DEFAULT_QUOTE, ReadOptions
-from csvindex.errors import CsvFormatError, option
+from csvindex.errors import CsvFormatError, phrase
 from csvindex.scan.chunks import Rows, ScanJob
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import scan
@@ -89,12 +89,8 @@ def unquoted_format(
         offset = min(sink.first_quoted for sink in scanned.sinks)
         (line,) = line_numbers(source, head.dialect.encoding, [offset])
         warning = (
-            f"quotes are read as ordinary text, as some are stray ones, so a field on line {line} keeps "
-            "the quotes around it. Pass "
-            + option("quote", "")
-            + " if that is right, or "
-            + option("quote", '"')
-            + " if it is not"
+            f"quotes are read as ordinary text, as some are stray ones, so a field on line {line} keeps the "
+            "quotes around it. " + phrase("Pass `quote=''` if that is right, or `quote={}` if it is not", '"')
         )
         head = replace(head, warning=head.warning + ". Also, " + warning if head.warning else warning)
     return FileFormat(source.name, head, options)

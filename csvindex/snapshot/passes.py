@@ -12,7 +12,7 @@ from csvindex.dialect.encodings import invalid_text_message
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
-from csvindex.errors import CsvFormatError, OptionError, message_of, option, warn
+from csvindex.errors import CsvFormatError, OptionError, message_of, phrase, warn
 from csvindex.native.threads import thread_count
 from csvindex.scan.chunks import ScanJob
 from csvindex.scan.ranges import Scanned, scan, unclosed_quote
@@ -259,9 +259,9 @@ class _Pass:
         head = self.file_format.head
         if holds_rows(scanned.rest.unfinished_row, head.dialect, len(head.columns)):
             warn(
-                f"{self.source.name}: the row at byte {scanned.resume:,} has a quote that is still open, "
-                "so it and the lines after it are not indexed yet. If no writer is about to close it, "
-                "close it or pass " + option("quote", "") + "."
+                f"{self.source.name}: the row at byte {scanned.resume:,} has a quote that is still open, so "
+                "it and the lines after it are not indexed yet. "
+                + phrase("If no writer is about to close it, close it or pass `quote=''`.")
             )
 
     def _report_misreads(self, ranges: list[Sinks], last: Sinks | None, earlier: Snapshot | None) -> None:

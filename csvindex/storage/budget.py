@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from csvindex.errors import CsvIndexError, OptionError, option, warn
+from csvindex.errors import CsvIndexError, OptionError, option, phrase, warn
 from csvindex.native.memory import with_room
 from csvindex.native.primitives import Bytes
 from csvindex.storage.mappings import forget, recycle_working_space, releasable
@@ -62,10 +62,8 @@ def warn_if_spent(limit: int | None, num_structures: int) -> None:
     least = _CODE_BYTES + _LEAST_WORKING_BYTES + _fixed_bytes(num_structures)
     if limit is not None and (held := _held_bytes()) + least > limit:
         warn(
-            f"this process already holds {held >> 20:,} MiB, so it may pass a limit of {limit >> 20:,} "
-            f"MiB. The build takes as little as it can, about {least >> 20} MiB. Raise "
-            + option("memory_limit")
-            + "."
+            f"this process already holds {held >> 20:,} MiB, so it may pass a limit of {limit >> 20:,} MiB. "
+            + phrase("The build takes as little as it can, about {} MiB. Raise `memory_limit`.", least >> 20)
         )
 
 
@@ -161,9 +159,8 @@ class Budget:
         least = self._taken_bytes + _fixed_bytes(self._num_structures) + num_bytes
         least += least // 16  # What a process holds at the start varies a little.
         return OptionError(
-            f"{subject} cannot be held within a limit of {self.limit >> 20:,} MiB. Raise "
-            + option("memory_limit")
-            + f" to {least >> 20}MiB or more, or store fewer columns."
+            f"{subject} cannot be held within a limit of {self.limit >> 20:,} MiB. "
+            + phrase("Raise `memory_limit` to {}MiB or more, or store fewer columns.", least >> 20)
         )
 
     def take(self, num_bytes: int) -> bool:

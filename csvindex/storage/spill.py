@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from csvindex.errors import FileError, option
+from csvindex.errors import FileError, phrase
 from csvindex.native.primitives import Bytes
 from csvindex.storage.mappings import FrugalMapping
 
@@ -58,8 +58,8 @@ class Spill:
             yield
         except OSError as error:
             restated = FileError(
-                f"cannot write a temporary file in {self._folder}: {error.strerror or error}. Free some "
-                "space there, set TMPDIR to another folder, or raise " + option("memory_limit") + "."
+                f"cannot write a temporary file in {self._folder}: {error.strerror or error}. "
+                + phrase("Free some space there, set TMPDIR to another folder, or raise `memory_limit`.")
             )
             restated.errno = error.errno
             raise restated from None

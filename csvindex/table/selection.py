@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from csvindex.catalog.files import Files
 from csvindex.catalog.saved import RESTORERS
 from csvindex.dialect.names import Column
-from csvindex.errors import OptionError, OptionTypeError, SumOverflowError, either, option
+from csvindex.errors import OptionError, OptionTypeError, SumOverflowError, either, phrase
 from csvindex.native.primitives import Int64s
 from csvindex.query.bind import Binder
 from csvindex.query.expressions import Expression, col, columns_of, is_condition
@@ -198,9 +198,8 @@ class Selection:
             term = binder.values(expression, AS_NUMBERS, f"{expression} has no sum")
             if (kind := binder.empty(term).kind) not in (EXACT, FLOAT):
                 raise OptionTypeError(
-                    f"{expression} is {kind}, which has no sum. If it should be a number, say so in "
-                    + option("types")
-                    + "."
+                    f"{expression} is {kind}, which has no sum. "
+                    + phrase("If it should be a number, say so in `types`.")
                 )
             return Sum(term)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntFlag
 
-from csvindex.errors import CsvFormatError, option
+from csvindex.errors import CsvFormatError, option, phrase
 
 # The type of a column of times is TIMESTAMP until its cells show which of the other two it is.
 TIMESTAMP, ZONED, NAIVE = TIME_TYPES = ("timestamp", "timestamp in UTC", "timestamp without a zone")
@@ -110,9 +110,7 @@ def settle(
         if date_format is None:
             _refuse_open_order(evidence, " %H:%M" * (key_type == TIMESTAMP), place)
     elif decimal is None and (doubt := _number_doubt(evidence, key_type, delimiter)):
-        remedy = (
-            "Name the decimal mark with " + option("decimal", ".") + " or " + option("decimal", ",") + "."
-        )
+        remedy = phrase("Name the decimal mark with `decimal='.'` or `decimal=','`.")
         if evidence & MARKS == MARKS:
             raise MixedCellsError(f"{place} {doubt}", remedy, (Evidence.POINT_ONLY, Evidence.COMMA_ONLY))
         raise CsvFormatError(f"{place} {doubt}. " + remedy)

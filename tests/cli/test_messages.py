@@ -14,7 +14,7 @@ import pytest
 import csvindex
 from csvindex.cli.parser import parsed
 from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS
-from csvindex.errors import CsvIndexWarning, Message, OptionError, either, message_of, option, warn
+from csvindex.errors import CsvIndexWarning, Message, OptionError, either, message_of, option, phrase, warn
 
 OTHER_OPTIONS = ("threads", "memory_limit", "format", "columns", "types", "storage_options", "source")
 PYTHON_SPELLING = re.compile(
@@ -22,12 +22,20 @@ PYTHON_SPELLING = re.compile(
 )
 
 
+def is_phrase(node):
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == "phrase"
+
+
 def plain_texts(node):
-    """The string constants below a node, but for docstrings and the library's side of `either`."""
+    """The string constants below a node, but for docstrings, templates and the library's side of `either`."""
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         yield node
     elif isinstance(node, ast.Call) and getattr(node.func, "id", None) == "either":
         yield from plain_texts(node.args[1])
+    elif is_phrase(node):
+        yield ast.Constant(re.sub("`.*?`", "", node.args[0].value), lineno=node.lineno)
+        for value in node.args[1:]:
+            yield from plain_texts(value)
     elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
         for child in ast.iter_child_nodes(node):
             yield from plain_texts(child)
@@ -42,6 +50,21 @@ def test_no_message_spells_an_option_for_python_alone():
         if PYTHON_SPELLING.search(text.value)
     ]
     assert not found
+
+
+def test_every_template_is_a_constant_with_a_place_for_each_value():
+    for path in Path(csvindex.__file__).parent.rglob("*.py"):
+        for call in filter(is_phrase, ast.walk(ast.parse(path.read_text()))):
+            template, *values = call.args
+            assert isinstance(template, ast.Constant), f"{path}:{call.lineno}"
+            assert template.value.count("{") == len(values), f"{path}:{call.lineno}"
+            assert "`" not in phrase(template.value, *range(len(values)))
+
+
+def test_a_phrase_interprets_only_its_template():
+    said = phrase("{} {:,} `quote` `header=False` `comment={}` {}", "`a` {}", 1000, "{}", either("b", "c"))
+    assert said == "`a` {} 1,000 quote= header=False comment='{}' b"
+    assert said.for_command == "`a` {} 1,000 --quote --no-header --comment '{}' c"
 
 
 def test_a_message_keeps_both_spellings_wherever_it_goes():
