@@ -6,11 +6,12 @@ import re
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CorruptIndexError, CsvIndexError, StaleIndexError, message_of, option, warn
 from csvindex.index.inverted import InvertedIndex, restore_index
+from csvindex.schema.findings import Sign
 from csvindex.snapshot.refresh import refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
@@ -18,6 +19,9 @@ from csvindex.snapshot.structure import AccessStructure, Restorer
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX, NewerFormatError, OtherKindError
 from csvindex.storage.names import short_stem
+
+if TYPE_CHECKING:
+    from csvindex.snapshot.stored_column import StoredColumn
 
 Say = Callable[[str], object]
 
@@ -104,9 +108,14 @@ def warn_of_doubtful_rows(name: str, count: int, options: ReadOptions) -> None:
         )
 
 
-def recall_bad_rows(index: InvertedIndex) -> None:
-    if index.num_bad_rows and index.file_format.options.on_bad_row == "warn":
-        warn(f"the index leaves out rows without a usable key: {index.num_bad_rows:,}")
+def recall_bad_rows(used: "InvertedIndex | StoredColumn") -> None:
+    if used.file_format.options.on_bad_row != "warn":
+        return
+    if isinstance(used, InvertedIndex):
+        if used.num_bad_rows:
+            warn(f"the index leaves out rows without a usable key: {used.num_bad_rows:,}")
+    elif (type_name := used.cell_type.declared) and used.findings.signs & Sign.UNREADABLE:
+        warn(f"{used.file_format.column(used.columns[0])} has nulls for cells that are no {type_name}.")
 
 
 @dataclass(frozen=True)

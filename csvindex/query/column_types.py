@@ -169,6 +169,9 @@ class ColumnTypes:
             return False
         open_reads = [read for read, one in unproved.items() if read.reading is None or one.has_two_readings]
         read_on(open_reads, passed_over, _deciding)
+        # A test of a blank column rules out every part, so those parts have to show that it is blank.
+        blank = [read for read in unproved if read in self._taken_for_blank and read not in open_reads]
+        read_on(blank, passed_over, lambda read, own: own)
         if not self._accept(shown, is_final=True):
             return False
         for read, resolver in unproved.items():

@@ -176,14 +176,16 @@ class IndexedColumn:
         texts = map(str, itertools.chain.from_iterable(itertools.starmap(range, ranges)))
         return self._with_listed(spans_of([text.encode() for text in texts if text not in nulls]))
 
-    def _by_every_key(self, tests: ConstantTests, cell_type: CellType) -> Lists:
+    def _by_every_key(self, tests: ConstantTests, cell_type: CellType) -> Lists | None:
         """The keys are read as cells are, so a test runs once for each key."""
         if cell_type not in self._key_values:
-            self._key_values[cell_type] = [
-                (Vector.of(cell_type.kind, cell_type.parse(keys)).copied(), segment, places)
-                for segment in self._segments
-                for keys, places in segment.entries()
-            ]
+            batches = []
+            for segment in self._segments:
+                for keys, places in segment.entries():
+                    if (parsed := cell_type.parse(keys)).unreadable is not None and cell_type.declared:
+                        return None  # Only the file can name the rows that are given a null.
+                    batches.append((Vector.of(cell_type.kind, parsed).copied(), segment, places))
+            self._key_values[cell_type] = batches
         batches = self._key_values[cell_type]
         return Lists(
             self.inverted, ((segment, places[tests.hold(values)]) for values, segment, places in batches)

@@ -12,7 +12,6 @@ from csvindex.catalog.crew import Crew
 from csvindex.catalog.files import Part, Sources
 from csvindex.catalog.saved import Keeper, SavedFile, Say, recall_bad_rows, recall_doubts
 from csvindex.errors import CorruptIndexError, held_warnings, warn
-from csvindex.index.inverted import InvertedIndex
 from csvindex.native.primitives import Int64s
 from csvindex.query.batches import Tallies, add_tally, constant_cell, folded
 from csvindex.query.hits import Hits, KeptOffsets
@@ -210,11 +209,11 @@ class _Run:
         self._take_records(holdings, steps.indexed - self._to_read(rest).keys())
         paths = dict.fromkeys(filter(None, map(holdings.paths.get, steps.used)))
         outcome.saved_notes += [f"using {path}" for path in paths]
-        if not (found or self._access.held or self._access.part.member):
-            recall_doubts(holdings.file)
-            for index in steps.used:
-                if isinstance(index, InvertedIndex):
-                    recall_bad_rows(index)
+        if not (self._access.held or self._access.part.member):
+            if not found:
+                recall_doubts(holdings.file)
+            for structure in steps.used:
+                recall_bad_rows(structure)
 
     def _found_in(self, holdings: Holdings, hits: Hits) -> Found:
         plan, found = self._plan, self._access.found

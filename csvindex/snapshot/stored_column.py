@@ -129,10 +129,10 @@ class StoredColumn:
         return (stored.page.values.words() for stored in self.pages if stored.page.bounds is not None)
 
     def holds(self, cell_type: CellType) -> bool:
-        """Whether its pages give the values that the cells have under this type. Text gives any."""
+        """Whether its pages give the values that the cells have under this type."""
         own = self.cell_type
-        if TEXT in (own.kind, cell_type.kind):
-            return own.kind == TEXT
+        if TEXT in (own.kind, cell_type.kind):  # Only the file can name the rows that misfit a named type.
+            return own.kind == TEXT and cell_type.declared in (None, TEXT)
         evidence = -1 if self.last_row else self.findings.evidence  # That of the last row is not on record.
         if own.declared is None and not self.has_values:
             return True

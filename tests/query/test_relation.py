@@ -9,7 +9,9 @@ import pytest
 
 from csvindex import (
     ColumnNotFoundError,
+    CsvFormatError,
     CsvIndexError,
+    CsvIndexWarning,
     StaleIndexError,
     build_dataset,
     build_index,
@@ -180,3 +182,36 @@ def test_the_command(write, tmp_path, capsys, monkeypatch):
         lines = [line.split() for line in run("info", file)[1].splitlines()]
         assert ["rows", rows] in lines and ["'staff'", "int,", "in", "the", "first", "rows"] in lines
     assert lines[-2][:2] == ["saved", "datasets"] and lines[-2][-1] == "current"
+
+
+@pytest.mark.parametrize("first", ["id,day\n", "id,day\n1,\n"])
+def test_a_column_that_is_blank_in_the_first_file_is_not_taken_for_blank_in_all(write, tmp_path, first):
+    write(first, "a.csv")
+    write("id,day\n2,2024-01-31\n3,2024-03-01\n", "b.csv")
+    assert open_csv(tmp_path).where("day + 1 = 2024-02-01").values("id").tolist() == [2]
+    with pytest.raises(CsvIndexError, match="day is date"):
+        open_csv(tmp_path).where("day > 7").count()
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda path, **options: build_index(path, "n", **options),
+        lambda path, **options: build_table(path, store=["n"], **options),
+    ],
+)
+def test_saved_text_does_not_hide_the_cells_that_misfit_a_named_type(write, build):
+    path = write("id,n\na,2\nb,many\nc,6\n")
+    build(path, on_bad_row="error").save()
+    with pytest.raises(CsvFormatError, match="has 'many' as 'n'"):
+        open_csv(path, types={"n": "int"}, on_bad_row="error").where("n > 1").count()
+
+
+def test_a_saved_table_says_that_its_type_made_nulls(write):
+    path = write("id,n\na,2\nb,many\nc,6\n")
+    with pytest.warns(CsvIndexWarning, match="given a null"):
+        build_table(path, store=["n"], types={"n": "int"}).save()
+    hits = open_csv(path, types={"n": "int"}).where()
+    assert hits.count() == 3
+    with pytest.warns(CsvIndexWarning, match="column 'n' of .* has nulls for cells that are no int"):
+        assert hits.sum("n") == 8
