@@ -3,14 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from csvindex.dialect.candidate import usual_width
 from csvindex.dialect.fields import quoted_fields, split_row
-from csvindex.dialect.figures import figure_columns, has_figures, is_word
+from csvindex.dialect.figures import heads_figures
 from csvindex.dialect.names import loose
-from csvindex.dialect.options import MISFIT, Dialect, ReadOptions
-from csvindex.dialect.sample import Row, Sample, first_rows, next_line
+from csvindex.dialect.options import MISFIT, Dialect, Head, ReadOptions
+from csvindex.dialect.sample import Row, Sample, count_lines, first_rows, next_line
 from csvindex.errors import phrase
 
 _DIRECTIVE = re.compile(
@@ -21,20 +20,13 @@ _NUM_ROWS = 16
 _NUM_QUOTED_LINES = 48
 
 
-class Directive(NamedTuple):
-    text: str
-    start: int
-    end: int  # The position after the line's break.
-    dialect: Dialect
-    names: tuple[str, ...]
-    width: int  # The usual number of fields in a row.
-    warning: str | None = None
-
-
-def find_directive(
+def head_of_log(
     sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]
-) -> Directive | None:
-    """The first "#Fields" line among the "#" lines at the top, if the rows below it are a log's."""
+) -> Head | None:
+    """What the first "#Fields" line among the "#" lines at the top says, if the rows below it are a log's.
+
+    Its `data_start` is a position in the text. The caller fills in all that depends on the file's bytes.
+    """
     found = _DIRECTIVE.match(sample.text, sample.start)
     if not found or (found.end() >= len(sample.text) - 1 and not sample.is_whole):
         return None
@@ -49,24 +41,27 @@ def find_directive(
         return None  # Such as "# Fields: 12", or a header whose first name is "#fields".
     end = next_line(sample.text, found.end())
     delimiters = ["\t"] * ("\t" in sample.text[end:]) + [separator or " ", " "]
-    misfit = None
+    base, misfit = replace(base, skip_rows=count_lines(sample.text, found.start(1))), None
     for delimiter in [base.delimiter] if base.delimiter else dict.fromkeys(delimiters):
         dialect = replace(base, delimiter=delimiter, comment=base.comment or "#")
         if options.quote is None and _has_literal_quotes(sample.text[end:], dialect, len(names)):
             dialect = replace(dialect, quote=None)
         rows = first_rows(sample._replace(start=end), dialect, _NUM_ROWS, may_have_titles=False)[0]
-        if rows and (_holds_names(rows[0], names, wanted) or (not is_labelled and _heads_figures(rows))):
+        if rows and (
+            _holds_names(rows[0], names, wanted) or (not is_labelled and heads_figures(rows[0], rows[1:]))
+        ):
             return None
         width = usual_width(rows, len(names))
+        head = Head(dialect, names, end, 0, width=width, directive=found[1])
         if width == len(names) or (width > len(names) and all(row.reach <= len(names) for row in rows)):
-            return Directive(found[1], found.start(1), end, dialect, names, width)
+            return head
         is_log = {len(row.fields) for row in rows} == {width} != {1} and set(",;|").isdisjoint(rows[0].text)
         if is_log and not misfit:
             warning = (
                 f"the header, {found[1][:8].strip()}, has {len(names):,} {MISFIT} {width:,} fields. "
                 + phrase("The names are given from the left. Pass `comment='#'` and `header` to name each")
             )
-            misfit = Directive(found[1], found.start(1), end, dialect, names, width, warning)
+            misfit = replace(head, warning=warning)
     return misfit
 
 
@@ -92,9 +87,3 @@ def _holds_names(row: Row, names: tuple[str, ...], wanted: Sequence[str | int]) 
     listed = set(map(loose, names))
     unlisted = {loose(name) for name in wanted if isinstance(name, str)} - listed
     return 2 * len(listed & fields) >= len(names) or not unlisted.isdisjoint(fields)
-
-
-def _heads_figures(rows: list[Row]) -> bool:
-    top, *below = rows
-    columns = figure_columns(below, len(top.fields))
-    return not has_figures(top) and any(is_word(top.fields[column]) for column in columns)

@@ -49,3 +49,10 @@ def figure_columns(rows: Sequence[Row], width: int) -> list[int]:
     """The columns that hold only figures."""
     columns = ((column, values_in(rows, column)) for column in range(min(width, NUM_TYPED_COLUMNS)))
     return [column for column, values in columns if values and all(map(is_figure, values))]
+
+
+def heads_figures(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row is all names, and a name stands above a column of figures."""
+    return not has_figures(row) and any(
+        is_word(row.fields[at]) for at in figure_columns(below, len(row.fields))
+    )

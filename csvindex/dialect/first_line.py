@@ -89,7 +89,7 @@ def _recurs(table: Sequence[Row], below: Sequence[Row]) -> bool:
 
 def _recurs_later(top: Row, text: str, dialect: Dialect) -> bool:
     """Whether a word of the first line comes again in its column. Searching is cheaper than parsing."""
-    delimiter, start = dialect.delimiter, top.start + len(top.text)
+    delimiter, start = dialect.delimiter, top.end
     words = top.text.split(delimiter)
     if not 1 < len(words) == len(top.fields):
         return False

@@ -6,23 +6,15 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
-from csvindex.dialect import encodings, signatures
+from csvindex.dialect import encodings, misreads, signatures
 from csvindex.dialect.candidate import Candidate, usual_width
 from csvindex.dialect.detect import DELIMITERS, detect, is_rare
-from csvindex.dialect.directives import Directive, find_directive
+from csvindex.dialect.directives import head_of_log
 from csvindex.dialect.fields import split_row
 from csvindex.dialect.first_line import FirstLine, judge_first_line
-from csvindex.dialect.misreads import (
-    guessed_split,
-    may_be_data,
-    may_be_header,
-    second_header,
-    skipped_row,
-    unlike_header,
-    unlike_names,
-)
 from csvindex.dialect.names import loose, made_up_name
 from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dialect, Head, ReadOptions
+from csvindex.dialect.preamble import holds_name
 from csvindex.dialect.quoting import is_single_quoted, is_unquoted_dump, may_be_single_quoted, may_be_unquoted
 from csvindex.dialect.rare_delimiters import cuts_values
 from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
@@ -74,13 +66,6 @@ def with_width(source: Readable, head: Head) -> Head:
     return replace(head, width=usual_width(rows, len(head.columns)))
 
 
-def _after_break(raw: bytes, count: int) -> int:
-    """The position after the CR or LF that is number `count`, from 1."""
-    found = re.match(rb"(?:[^\r\n]*+[\r\n]){%d}+" % count, raw)
-    assert found is not None
-    return found.end()
-
-
 class _HeadReader:
     """One attempt to read the head from the first `num_bytes` of the file."""
 
@@ -101,8 +86,11 @@ class _HeadReader:
         self._refuse_other_content()
         base, start = self._given_dialect()
         sample = Sample(self.text, start, self.is_whole)
-        if base.header and (directive := find_directive(sample, base, self.options, wanted)):
-            return self._head_of_log(directive)
+        if base.header and (log := head_of_log(sample, base, self.options, wanted)):
+            data_start, settled_at = self._byte_offset(log.data_start), self.num_bytes + 1
+            return replace(
+                log, data_start=data_start, settled_at=settled_at, has_invalid_text=self.has_invalid_text
+            )
         candidate = self._best_reading(sample, base, wanted)
         if self.can_grow and self._needs_more(candidate):
             return None
@@ -110,38 +98,36 @@ class _HeadReader:
             raise self._no_rows()
         first = candidate.rows[candidate.first]
         if len(first.fields) > MAX_COLUMNS:
-            raise self._error_at(
-                first, f"has more than {MAX_COLUMNS:,} columns. Check " + option("delimiter")
-            )
+            raise self._error_at(first, phrase("has more than {:,} columns. Check `delimiter`", MAX_COLUMNS))
         first_line = FirstLine.HEADER
         if self.options.header is None and not candidate.is_named and not first.has_stray_quote:
             first_line = judge_first_line(candidate.table, self.text, candidate.dialect)
         has_header = base.header and first_line not in (FirstLine.DATA, FirstLine.LIKELY_DATA)
         start = first.start if base.header else start
         if has_header:
-            end = self._header_end(first, candidate.dialect)
-            columns, data_start = tuple(first.fields), self._byte_offset(next_line(self.text, end))
+            self._check_header(first)
+            columns, data_start = tuple(first.fields), self._byte_offset(next_line(self.text, first.end))
         else:
             columns, data_start = self._given_columns(candidate), self._byte_offset(start)
         # If no line holds a wanted name, the error that lists the columns helps more than a doubt.
-        lacks_names = base.header and not candidate.is_named and any(isinstance(name, str) for name in wanted)
-        if candidate.doubt and not (lacks_names and not self._mentions(candidate, wanted)):
+        names = {loose(name) for name in wanted if isinstance(name, str)}
+        lacks_names = base.header and not candidate.is_named and bool(names)
+        if candidate.doubt and (not lacks_names or any(holds_name(row, names) for row in candidate.rows)):
             raise CsvFormatError(f"{self.name}: " + candidate.doubt + ".")
         dialect = replace(candidate.dialect, header=has_header, skip_rows=count_lines(self.text, start))
         rows = candidate.table[has_header:]
-        if (
-            rows
-            and len(rows[-1].fields) < len(columns)
-            and rows[-1].start + len(rows[-1].text) == len(self.text)
-        ):
+        ends_text = rows and rows[-1].end == len(self.text)
+        if ends_text and len(rows[-1].fields) < len(columns):
             rows = rows[:-1]  # The last row has no line break, so it may be half written.
         has_names = has_header or bool(self.options.header)
         width = usual_width(rows, len(columns) if has_names else 0)
-        warning = candidate.warning or self._misread(candidate, dialect, width, first_line)
+        warning = candidate.warning or misreads.first_misread(
+            candidate, dialect, self.options, width, first_line, self.text
+        )
         may_lack_header = not has_header or first_line is FirstLine.EITHER
         is_guess = (may_lack_header and is_rare(dialect.delimiter)) or cuts_values(candidate)
         if is_guess and not base.delimiter and not candidate.warning:
-            guess = guessed_split(dialect.delimiter, candidate.width)
+            guess = misreads.guessed_split(dialect.delimiter, candidate.width)
             warning = guess + ". Also, " + warning if warning else guess
         return Head(
             dialect,
@@ -183,39 +169,6 @@ class _HeadReader:
             '"',
         )
         return double._replace(warning=double.warning or warning)
-
-    def _misread(
-        self, candidate: Candidate, dialect: Dialect, width: int, first_line: FirstLine
-    ) -> str | None:
-        table, names = candidate.table, self.options.header
-        above = [] if candidate.is_named else candidate.rows[: candidate.first]
-        if warning := skipped_row(above, table, dialect, self.text, first_line is FirstLine.HEADER):
-            return warning
-        if first_line is FirstLine.LIKELY_DATA:
-            return may_be_header(dialect)
-        if not dialect.header:
-            return None if isinstance(names, bool | None) else unlike_names(table, len(names), width)
-        if first_line is FirstLine.EITHER:
-            return may_be_data(dialect)
-        is_guessed = names is None and self.options.skip_rows is None and not candidate.is_named
-        return unlike_header(table, dialect, width) or (second_header(table, dialect) if is_guessed else None)
-
-    def _head_of_log(self, directive: Directive) -> Head:
-        return Head(
-            replace(directive.dialect, skip_rows=count_lines(self.text, directive.start)),
-            directive.names,
-            self._byte_offset(directive.end),
-            self.num_bytes + 1,
-            self.has_invalid_text,
-            directive.warning,
-            directive.width,
-            directive.text,
-        )
-
-    @staticmethod
-    def _mentions(candidate: Candidate, wanted: Sequence[str | int]) -> bool:
-        names = {loose(name) for name in wanted if isinstance(name, str)}
-        return any(not names.isdisjoint(map(loose, row.fields)) for row in candidate.rows)
 
     def _refuse_other_content(self) -> None:
         options = self.options
@@ -264,23 +217,18 @@ class _HeadReader:
             self.num_bytes == SAMPLE_BYTES or len(candidate.table) > 1 or candidate.width < 2
         )
 
-    def _header_end(self, header: Row, dialect: Dialect) -> int:
+    def _check_header(self, header: Row) -> None:
         limit = self.options.max_row_bytes
         if header.has_stray_quote:
-            within = "" if self.is_whole else " within " + option("max_row_bytes", limit)
-            raise self._error_at(
-                header,
-                phrase(
-                    "opens a quote in the header that is not closed at the end of a field{}. Close it, pass "
-                    "`skip_rows` if the header is further down, or pass `quote=''` if quotes are ordinary "
-                    "text",
-                    within,
-                ),
+            within = "" if self.is_whole else phrase(" within `max_row_bytes={}`", limit)
+            fault = "opens a quote in the header that is not closed at the end of a field" + within
+            remedy = phrase(
+                "Close it, pass `skip_rows` if the header is further down, or pass `quote=''` if quotes are "
+                "ordinary text"
             )
-        end = header.start + len(header.text)
+            raise self._error_at(header, fault + ". " + remedy)
         if 4 * len(header.text) > limit and len(header.text.encode(self.encoding, "replace")) > limit:
             raise self._error_at(header, phrase("is longer than `max_row_bytes={}`. Raise that limit", limit))
-        return end
 
     def _given_columns(self, candidate: Candidate) -> tuple[str, ...]:
         names = self.options.header
@@ -288,15 +236,12 @@ class _HeadReader:
             return tuple(map(made_up_name, range(max(len(row.fields) for row in candidate.table))))
         first = candidate.rows[0]
         if self.options.skip_rows is None and list(map(loose, first.fields)) == list(map(loose, names)):
-            line = count_lines(self.text, first.start)
-            raise self._error_at(
-                first,
-                phrase(
-                    "repeats the names in `header`, which is for files without a header. Leave `header` "
-                    "out, or pass `skip_rows={}` if that line is data",
-                    line,
-                ),
+            fault = phrase(
+                "repeats the names in `header`, which is for files without a header. Leave `header` out, or "
+                "pass `skip_rows={}` if that line is data",
+                count_lines(self.text, first.start),
             )
+            raise self._error_at(first, fault)
         return tuple(names)
 
     def _byte_offset(self, line_start: int) -> int:
@@ -308,7 +253,9 @@ class _HeadReader:
             return self.bom_bytes + len(text[:line_start].encode(self.encoding))
         # Invalid bytes do not encode back to their length, but CR and LF are never part of a character.
         num_breaks = text.count("\n", 0, line_start) + text.count("\r", 0, line_start)
-        return self.bom_bytes + _after_break(self.raw, num_breaks)
+        lines = re.match(rb"(?:[^\r\n]*+[\r\n]){%d}+" % num_breaks, self.raw)
+        assert lines is not None
+        return self.bom_bytes + lines.end()
 
     def _no_rows(self) -> CsvFormatError:
         options = self.options

@@ -1,34 +1,53 @@
 """Signs that a file parses, but not as its writer meant. Each gives a warning, as none is a proof."""
 
+from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
-from csvindex.dialect.options import MISFIT, WHITESPACE, Dialect
+from csvindex.dialect.first_line import FirstLine
+from csvindex.dialect.options import MISFIT, WHITESPACE, Dialect, ReadOptions
 from csvindex.dialect.sample import Row, count_lines
 from csvindex.errors import option, phrase
 
 
-def unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
+def first_misread(
+    candidate: Candidate, dialect: Dialect, options: ReadOptions, width: int, first_line: FirstLine, text: str
+) -> str | None:
+    """The warning for the first sign that there is. `width` is the usual number of fields in a row."""
+    table, names, line = candidate.table, options.header, dialect.skip_rows + 1
+    above = [] if candidate.is_named else candidate.rows[: candidate.first]
+    if warning := _skipped_row(above, table, dialect, text, first_line is FirstLine.HEADER):
+        return warning
+    if first_line is FirstLine.LIKELY_DATA:
+        doubt = f"line {line} is read as data, but its one figure could be a column's name. "
+        return doubt + phrase(
+            "Pass `header=True` if it is the header, or {} if it is not", _as_data(line - 1)
+        )
+    if not dialect.header:
+        return None if isinstance(names, bool | None) else _unlike_names(table, len(names), width)
+    if first_line is FirstLine.EITHER:
+        doubt = f"line {line} is read as the header, but it looks like the rows below it. "
+        return doubt + phrase("Pass {} if it is data, or `header=True` if it is not", _as_data(line - 1))
+    is_guessed = names is None and options.skip_rows is None and not candidate.is_named
+    return _unlike_header(table, dialect, width) or (_second_header(table, dialect) if is_guessed else None)
+
+
+def _unlike_header(table: list[Row], dialect: Dialect, width: int) -> str | None:
     """The warning for a header that does not fit rows of the usual `width`, trailing delimiters aside."""
     header, rows = table[0], table[1:]
     num_names = len(header.fields)
+    if header.reach > width:
+        given = "the fields from the left, which is wrong if an earlier one has no field. Then pass "
+    # Where only a few rows fill a field without a name, the scan puts those rows in doubt instead.
+    elif 2 * sum(len(row.fields) == width and row.reach > num_names for row in rows) >= max(1, len(rows)):
+        given = "the first fields, which is wrong if rows start with a row name, as R writes them. Pass "
+    else:
+        return None
     remedy = phrase(
         "`header` with a name for every field, and `skip_rows={}`", _lines_to_skip(header, dialect)
     )
-    if header.reach > width:
-        return (
-            f"the header has {num_names:,} {MISFIT} {width:,} fields. The names are given "
-            "to the fields from the left, which is wrong if an earlier one has no field. Then pass " + remedy
-        )
-    # Where only a few rows fill a field without a name, the scan puts those rows in doubt instead.
-    if 2 * sum(len(row.fields) == width and row.reach > num_names for row in rows) >= max(1, len(rows)):
-        return (
-            f"the header has {num_names:,} {MISFIT} {width:,} fields. The names are given "
-            "to the first fields, which is wrong if rows start with a row name, as R writes them. Pass "
-            + remedy
-        )
-    return None
+    return f"the header has {num_names:,} {MISFIT} {width:,} fields. The names are given to {given}" + remedy
 
 
-def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
+def _unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
     """The warning for names in `header=` that do not fit rows of the usual `width`."""
     if num_names > width or any(len(row.fields) == width and row.reach > num_names for row in rows):
         return (
@@ -39,32 +58,16 @@ def unlike_names(rows: list[Row], num_names: int, width: int) -> str | None:
 
 
 def guessed_split(delimiter: str, width: int) -> str:
-    return phrase(
-        "the lines are split into {:,} fields with `delimiter={}`, which is a guess. Pass that option if it "
-        "is right, or else the right one: `delimiter={}` keeps each line whole",
-        width,
+    return f"the lines are split into {width:,} fields with " + phrase(
+        "`delimiter={}`, which is a guess. Pass that option if it is right, or else the right one: "
+        "`delimiter='\\t'` keeps each line whole",
         delimiter,
-        "\t",
     )
 
 
-def may_be_data(dialect: Dialect) -> str:
-    return f"line {dialect.skip_rows + 1} is read as the header, " + phrase(
-        "but it looks like the rows below it. Pass `header=False`{} if it is data, or `header=True` if it "
-        "is not",
-        _and_skipping(dialect.skip_rows),
-    )
-
-
-def may_be_header(dialect: Dialect) -> str:
-    return f"line {dialect.skip_rows + 1} is read as data, " + phrase(
-        "but its one figure could be a column's name. Pass `header=True` if it is the header, or "
-        "`header=False`{} if it is not",
-        _and_skipping(dialect.skip_rows),
-    )
-
-
-def skipped_row(above: list[Row], table: list[Row], dialect: Dialect, text: str, is_sure: bool) -> str | None:
+def _skipped_row(
+    above: list[Row], table: list[Row], dialect: Dialect, text: str, is_sure: bool
+) -> str | None:
     """The warning for a line that was taken for a padded title, but could be a row with empty fields.
 
     `is_sure` tells that the table's first line is unlike the rows below it.
@@ -81,16 +84,16 @@ def skipped_row(above: list[Row], table: list[Row], dialect: Dialect, text: str,
         return None
     lines = count_lines(text, padded[0].start)
     return f"line {lines + 1} is skipped as a title, but it could be a row with empty fields. " + phrase(
-        "Pass `skip_rows={}` if it is a title, `skip_rows={}` if it is the header, or `header=False`{} if "
-        "it is data",
+        "Pass `skip_rows={}` if it is a title, `skip_rows={}` if it is the header, or {} if it is data",
         dialect.skip_rows,
         lines,
-        _and_skipping(lines),
+        _as_data(lines),
     )
 
 
-def _and_skipping(num_lines: int) -> str:
-    return " and " + option("skip_rows", num_lines) if num_lines else ""
+def _as_data(num_above: int) -> str:
+    """The options that make a line the first row."""
+    return phrase("`header=False` and `skip_rows={}`", num_above) if num_above else option("header", False)
 
 
 def _is_like_a_row(title: Row, below: list[Row]) -> bool:
@@ -102,18 +105,17 @@ def _is_like_a_row(title: Row, below: list[Row]) -> bool:
     )
 
 
-def second_header(table: list[Row], dialect: Dialect) -> str | None:
+def _second_header(table: list[Row], dialect: Dialect) -> str | None:
     """The warning for a first row that has a word above every one of several columns of figures."""
     if len(table) < 4 or has_figures(table[1]) or table[1].is_hashed:
         return None
     columns = figure_columns(table[2:], len(table[1].fields))
     if len(columns) < 2 or not all(is_word(table[1].fields[column]) for column in columns):
         return None
-    lines = _lines_to_skip(table[0], dialect)
     return phrase(
         "the line below the header is read as a row, but it has only words above the figures. Pass "
         "`skip_rows={}` if it is the header, or `header=True` if it is a row",
-        lines,
+        _lines_to_skip(table[0], dialect),
     )
 
 

@@ -8,7 +8,7 @@ data gives a doubt, which the user settles.
 from collections.abc import Set
 from typing import NamedTuple
 
-from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
+from csvindex.dialect.figures import figure_columns, has_figures, heads_figures, is_figure, is_word
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import Dialect
 from csvindex.dialect.sample import Row, commonest, is_spaced
@@ -199,17 +199,15 @@ class _Top:
             row.follows_blank for row in self.rows[at + 1 : at + 3]
         )
 
-    def _figure_columns(self, at: int) -> list[int]:
-        """The columns that hold only figures in the rows below `at`."""
+    def _rows_below(self, at: int) -> list[Row]:
         below = self.rows[at + 1 : at + 1 + _NUM_TYPED_ROWS]
-        return figure_columns([row for row in below if row.reach > 1] or below, len(self.rows[at].fields))
+        return [row for row in below if row.reach > 1] or below
+
+    def _figure_columns(self, at: int) -> list[int]:
+        return figure_columns(self._rows_below(at), len(self.rows[at].fields))
 
     def _heads_figures(self, at: int) -> bool:
-        """Whether the row is all names, and a name stands above a column of figures."""
-        row = self.rows[at]
-        if has_figures(row):
-            return False
-        return any(is_word(row.fields[column]) for column in self._figure_columns(at))
+        return heads_figures(self.rows[at], self._rows_below(at))
 
     def _has_data_above(self, at: int) -> bool:
         """Whether a row between the first and `at` has figures where the rows below have them."""

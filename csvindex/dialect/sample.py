@@ -29,6 +29,10 @@ class Row(NamedTuple):
     has_stray_quote: bool  # A quote opens and never properly closes, so the row is cut at its first line.
 
     @property
+    def end(self) -> int:
+        return self.start + len(self.text)
+
+    @property
     def num_filled(self) -> int:
         return sum(1 for field in self.fields if field.strip())
 
@@ -68,12 +72,10 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
             follows_blank = follows_blank or (bool(rows) and not is_comment)
             if not rows:
                 position = _after_marked_lines(text, start, dialect.comment, blanks)
-            if position == start:
-                position = (
-                    _after_comments(text, start, dialect)
-                    if is_comment
-                    else _after_blanks(text, start, blanks)
-                )
+            if position == start and is_comment:
+                position = _end_of(f"(?:{re.escape(dialect.comment or '')}{_REST_OF_LINE})*+", text, start)
+            elif position == start:
+                position = _after_blanks(text, start, blanks)
             continue
         split = split_row(text, start, dialect)
         is_stray = split is None or (
@@ -108,11 +110,12 @@ def first_rows(sample: Sample, dialect: Dialect, limit: int, may_have_titles: bo
 def _after_blanks(text: str, start: int, blanks: str) -> int:
     """The start of the first line that holds more than blanks."""
     end = _end_of(f"[{re.escape(blanks)}\r\n]*+", text, start)
-    return end if end == len(text) else 1 + max(text.rfind("\n", start, end), text.rfind("\r", start, end))
+    return end if end == len(text) else _last_line(text, start, end)
 
 
-def _after_comments(text: str, start: int, dialect: Dialect) -> int:
-    return _end_of(f"(?:{re.escape(dialect.comment or '')}{_REST_OF_LINE})*+", text, start)
+def _last_line(text: str, start: int, end: int) -> int:
+    """The start of the line that `end` is in, or `start` if that is later."""
+    return max(start, 1 + text.rfind("\n", start, end), 1 + text.rfind("\r", start, end))
 
 
 def _after_marked_lines(text: str, start: int, mark: str | None, blanks: str) -> int:
@@ -124,11 +127,7 @@ def _after_marked_lines(text: str, start: int, mark: str | None, blanks: str) ->
 def _near_end_of_hashes(text: str, start: int, blanks: str) -> int:
     """Skip to the last of very many "#" lines, as a header is among the first or the last of them."""
     near_end = _after_marked_lines(text, start, "#", blanks) - _LAST_HASHED_CHARACTERS
-    return (
-        max(start, 1 + max(text.rfind("\n", start, near_end), text.rfind("\r", start, near_end)))
-        if near_end > start
-        else start
-    )
+    return _last_line(text, start, max(start, near_end))
 
 
 def after_lines(text: str, count: int) -> int:

@@ -1,12 +1,11 @@
 """Making a snapshot: the first pass over a file, and the passes over what was appended."""
 
 import contextlib
-import dataclasses
 import functools
 import gc
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from csvindex.dialect.encodings import invalid_text_message
 from csvindex.dialect.file_format import FileFormat
@@ -42,17 +41,6 @@ _PREVIEW_BYTES = 128 << 10
 Scanner = Callable[[ScanJob, Sequence[AccessStructure], Budget, Callable[[int], object]], Scanned[Sinks]]
 
 
-class _LastRowInDoubtError(Exception):
-    """A column cannot be read together with a last row that may be half written."""
-
-
-class _UnquotedError(Exception):
-    """The file's quotes have turned out to be ordinary text."""
-
-    def __init__(self, file_format: FileFormat) -> None:
-        self.file_format = file_format
-
-
 def built(
     location: Location,
     options: ReadOptions,
@@ -69,27 +57,15 @@ def built(
         if scanner and source.seek_points:
             scanner = None
             warn(f"{source.name} is gzipped, so this machine indexes it. Unpack it to share the work out.")
-        first_pass = _Pass(location, source, file_format, threads, limit, progress, False, scanner)
-        try:
-            return first_pass.from_the_top(specs)
-        except _UnquotedError as error:
-            file_format = error.file_format
-        return dataclasses.replace(first_pass, file_format=file_format).from_the_top(specs)
+        return _Pass(location, source, file_format, specs, threads, limit, progress, scanner).run()
 
 
 def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
     """With what `source` has after the snapshot's bytes."""
     specs = [structure.spec for structure in snapshot.structures]
     file_format = format_after_growth(snapshot, source)
-    next_pass = _Pass(
-        snapshot.location,
-        source,
-        file_format,
-        snapshot.threads,
-        snapshot.memory_limit,
-        False,
-        is_refresh=True,
-    )
+    threads, limit = snapshot.threads, snapshot.memory_limit
+    from_the_top = _Pass(snapshot.location, source, file_format, specs, threads, limit, is_refresh=True)
     old, new = snapshot.file_format.head, file_format.head
     is_alike = (old.dialect, old.columns, old.data_start) == (new.dialect, new.columns, new.data_start)
     if is_outdated := snapshot.outdated_from == 0:
@@ -98,29 +74,59 @@ def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
             "bad cells. That ends once the index or table is saved again."
         )
     if is_outdated or not is_alike or (snapshot.num_rows and old.width not in (0, new.width)):
-        return next_pass.from_the_top(specs)
+        return from_the_top.run()
     if any(structure.is_tentative for structure in snapshot.structures):
         structures = [
             one.spec.start(file_format) if one.is_tentative else one.emptied() for one in snapshot.structures
         ]
-        return next_pass.run(structures, None)
-    return next_pass.run(snapshot.structures, snapshot)
+        return replace(from_the_top, structures=structures).run()
+    return replace(from_the_top, structures=snapshot.structures, earlier=snapshot).run()
 
 
 @dataclass(frozen=True)
 class _Pass:
+    """A pass that has to start again returns the pass to try in its place."""
+
     location: Location
     source: Source
     file_format: FileFormat
+    specs: Sequence[Spec]
     threads: int
     memory_limit: int | None
-    progress: bool
-    is_refresh: bool  # Then a writer may be in the middle of the last row.
+    progress: bool = False
     scanner: Scanner | None = None
-    taken_bytes: int | None = None  # What the process held before an attempt that had too many threads.
+    is_refresh: bool = False  # Then a writer may be in the middle of the last row.
+    structures: Sequence[AccessStructure] = ()  # If there are none, the specs make them.
+    earlier: Snapshot | None = None  # The pass reads on from where this one ends.
 
-    def from_the_top(self, specs: Sequence[Spec]) -> Snapshot:
-        structures = [spec.start(self.file_format) for spec in specs]
+    # What the attempts before this one have shown.
+    revised: Sequence[AccessStructure] = ()  # Cells were misread, so these are filled from the top instead.
+    last_row_doubt: str | None = None  # Why a column cannot be read together with the unfinished last row.
+    fewer_threads: int | None = None  # The limit holds a long row only with so few.
+    taken_bytes: int | None = None  # What the process held before the attempt that had too many threads.
+
+    @frees_spills_on_error
+    def run(self) -> Snapshot:
+        attempt = self
+        while isinstance(outcome := attempt._tried(), _Pass):
+            if outcome.fewer_threads != attempt.fewer_threads:
+                gc.collect()  # The error and the buffers of the failed pass refer to each other.
+            attempt = outcome
+        if doubt := attempt.last_row_doubt:
+            warn("the last row may be half written, and is not indexed yet. With it, " + doubt)
+        return outcome
+
+    def _tried(self) -> "Snapshot | _Pass":
+        try:
+            if self.revised:
+                return self._read(self.revised, None)
+            return self._read(self.structures or self._previewed(), self.earlier)
+        except TooManyThreadsError as error:
+            return replace(self, fewer_threads=error.threads, taken_bytes=error.taken_bytes)
+
+    def _previewed(self) -> Sequence[AccessStructure]:
+        """Empty structures. In a large file the first rows revise them, which may save a pass."""
+        structures = [spec.start(self.file_format) for spec in self.specs]
         start = self.file_format.head.data_start
         is_large = self.source.size > start + 8 * _PREVIEW_BYTES
         while is_large and any(structure.needs_preview for structure in structures):
@@ -130,37 +136,15 @@ class _Pass:
             if not (revised := _revised(structures, ranges, None, is_final=False)):
                 break
             structures = revised
-        return self.run(structures, None)
+        return structures
 
-    @frees_spills_on_error
-    def run(self, structures: Sequence[AccessStructure], earlier: Snapshot | None) -> Snapshot:
-        try:
-            return self._read_what_is_certain(structures, earlier)
-        except TooManyThreadsError as error:
-            fewer = dataclasses.replace(self, threads=error.threads, taken_bytes=error.taken_bytes)
-        gc.collect()  # The error and the buffers of the failed pass refer to each other.
-        return dataclasses.replace(fewer.run(structures, earlier), threads=self.threads)
-
-    def _read_what_is_certain(
-        self, structures: Sequence[AccessStructure], earlier: Snapshot | None
-    ) -> Snapshot:
-        try:
-            return self._read(structures, earlier, takes_last_row=True)
-        except _LastRowInDoubtError as error:
-            doubt = message_of(error)
-        # It starts from the same structures again, so nothing that the row showed is kept.
-        snapshot = self._read(structures, earlier, takes_last_row=False)
-        warn("the last row may be half written, and is not indexed yet. With it, " + doubt)
-        return snapshot
-
-    def _read(
-        self, structures: Sequence[AccessStructure], earlier: Snapshot | None, *, takes_last_row: bool
-    ) -> Snapshot:
+    def _read(self, structures: Sequence[AccessStructure], earlier: Snapshot | None) -> "Snapshot | _Pass":
         start = earlier.resume if earlier else self.file_format.head.data_start
         hashing = ChecksumBuilder(self.source, earlier.fingerprint if earlier else None)
         head = self.file_format.head
-        budget = Budget(self.threads, self.memory_limit, len(structures), self.taken_bytes)
-        job = dataclasses.replace(
+        threads = self.fewer_threads or self.threads
+        budget = Budget(threads, self.memory_limit, len(structures), self.taken_bytes)
+        job = replace(
             self._job(structures, budget),
             checksums=hashing,
             width=head.width,
@@ -168,42 +152,49 @@ class _Pass:
             num_trailing=head.num_trailing,
         )
         make_sinks = functools.partial(Sinks, structures, budget)
-        with self._progress_bar(self.source.size - start) as on_progress, self._blaming_quotes(structures):
-            scanned = (
-                self.scanner(job, structures, budget, on_progress)
-                if self.scanner
-                else scan(job, start, self.source.size, make_sinks, budget.threads, on_progress, Sinks.seal)
-            )
+        try:
+            with self._progress_bar(self.source.size - start) as on_progress:
+                scanned = (
+                    self.scanner(job, structures, budget, on_progress)
+                    if self.scanner
+                    else scan(
+                        job, start, self.source.size, make_sinks, budget.threads, on_progress, Sinks.seal
+                    )
+                )
+        except (CsvFormatError, OptionError) as error:
+            # A stray quote can make a row or a key too long for a limit.
+            if not isinstance(error, TooManyThreadsError) and (unquoted := self._without_quotes()):
+                return unquoted
+            raise
         ranges, last = scanned.sinks, None
-        if takes_last_row and scanned.resume < self.source.size:
+        if not self.last_row_doubt and scanned.resume < self.source.size:
             rows = scanned.last_row()
-            if rows is None and not self.is_refresh:
-                self._try_without_quotes(structures)
-                raise unclosed_quote(job, scanned)
-            if rows is None:
+            if rows is None and self.is_refresh:
                 self._report_open_quote(scanned)
-            if rows is not None and len(rows.offsets):
+            elif rows is None:
+                if unquoted := self._without_quotes():
+                    return unquoted
+                raise unclosed_quote(job, scanned)
+            elif len(rows.offsets):
                 last = make_sinks()
                 last.add(rows)
                 last.seal()
-        if any(sinks.doubts.count for sinks in ([*ranges, last] if last else ranges)):
-            self._try_without_quotes(structures)
+        everything = [*ranges, last] if last else ranges
+        if any(sinks.doubts.count for sinks in everything) and (unquoted := self._without_quotes()):
+            return unquoted
         try:
-            revised = _revised(structures, ranges, last, is_final=True)
+            if revised := _revised(structures, ranges, last, is_final=True):
+                return replace(self, revised=revised)
         except CsvFormatError as doubt:
             if self.is_refresh and last:  # Half of 31/01/2024 is a date in another spelling.
-                raise _LastRowInDoubtError(message_of(doubt)) from None
+                return replace(self, revised=(), last_row_doubt=message_of(doubt))
             raise self._with_lines(doubt) from None
-        if revised:
-            del scanned, ranges, last, budget, make_sinks  # Their memory is needed again.
-            return self._read(revised, None, takes_last_row=takes_last_row)
 
         fingerprint = Fingerprint.of(self.source, hashing.finish())
         with self.location.open(fingerprint) as source:
             if source.version != self.source.version and source.size <= self.source.size:
                 fingerprint.check(source)  # It may have been rewritten under the scan.
-        self._report_misreads(ranges, last, earlier)
-        self._report(structures, ranges, last, is_from_the_top=not earlier)
+        self._report(structures, ranges, last, earlier)
         extended = tuple(
             structure.extended([sinks.each[slot] for sinks in ranges], last and last.each[slot], budget)
             for slot, structure in enumerate(structures)
@@ -232,23 +223,14 @@ class _Pass:
         find = functools.partial(first_cell, self.source, self.file_format, column)
         return with_lines(error, find, self.file_format.column(column))
 
-    def _try_without_quotes(self, structures: Sequence[AccessStructure]) -> None:
+    def _without_quotes(self) -> "_Pass | None":
         """Called when rows are in doubt or unreadable, for which stray quotes far down may be the reason."""
-        if self.file_format.head.may_be_unquoted and not self.is_refresh:
-            specs = [structure.spec for structure in structures]
-            budget = Budget(self.threads, self.memory_limit, len(structures))
-            if unquoted := unquoted_format(self.source, self.file_format, specs, budget):
-                raise _UnquotedError(unquoted)
-
-    @contextlib.contextmanager
-    def _blaming_quotes(self, structures: Sequence[AccessStructure]) -> Iterator[None]:
-        try:
-            yield
-        except TooManyThreadsError:
-            raise
-        except (CsvFormatError, OptionError):  # A stray quote can make a row or a key too long for a limit.
-            self._try_without_quotes(structures)
-            raise
+        if not self.file_format.head.may_be_unquoted or self.is_refresh:
+            return None
+        budget = Budget(self.fewer_threads or self.threads, self.memory_limit, len(self.specs))
+        if unquoted := unquoted_format(self.source, self.file_format, self.specs, budget):
+            return replace(self, file_format=unquoted, revised=(), fewer_threads=None, taken_bytes=None)
+        return None
 
     def _job(self, structures: Sequence[AccessStructure], budget: Budget) -> ScanJob:
         columns = tuple(sorted({column for structure in structures for column in structure.columns}))
@@ -264,45 +246,33 @@ class _Pass:
                 + phrase("If no writer is about to close it, close it or pass `quote=''`.")
             )
 
-    def _report_misreads(self, ranges: list[Sinks], last: Sinks | None, earlier: Snapshot | None) -> None:
-        head, on_bad_row = self.file_format.head, self.file_format.options.on_bad_row
-        if head.warning and not (earlier and earlier.file_format.head.warning):
-            if on_bad_row == "strict":
-                raise CsvFormatError(f"{self.source.name}: " + head.warning + ".")
-            warn(f"{self.source.name}: " + head.warning + ".")
-        # A writer may be in the middle of the last row. It is looked at again when it is finished.
-        is_excused = last is None or (self.is_refresh and last.doubts.are_only_short)
-        everything = [*ranges, last] if last else ranges
-        slots = range(len(everything[0].each))
-        bad_rows = (BadRows.total([sinks.each[slot].bad_rows for sinks in everything]) for slot in slots)
-        doubts = Doubts.total(sinks.doubts for sinks in (ranges if is_excused else everything))
-        doubts.report(self.source, head, on_bad_row, bad_rows, counts_lines=not earlier)
-
     def _report(
         self,
         structures: Sequence[AccessStructure],
         ranges: list[Sinks],
         last: Sinks | None,
-        *,
-        is_from_the_top: bool,
+        earlier: Snapshot | None,
     ) -> None:
+        """Warn of a misread top, rows in doubt, bad rows and invalid text, or raise as `on_bad_row` asks."""
         head, options = self.file_format.head, self.file_format.options
+        if head.warning and not (earlier and earlier.file_format.head.warning):
+            if options.on_bad_row == "strict":
+                raise CsvFormatError(f"{self.source.name}: " + head.warning + ".")
+            warn(f"{self.source.name}: " + head.warning + ".")
         everything = [*ranges, last] if last else ranges
-        places = ["its first rows"] if head.has_invalid_text and is_from_the_top else []
-        for slot, structure in enumerate(structures):
-            on_bad_row = options.on_bad_row
-            if (
-                on_bad_row in ("error", "strict")
-                and self.is_refresh
-                and not any(s.each[slot].bad_rows.count for s in ranges)
-            ):
-                on_bad_row = "warn"
-            bad_rows = BadRows.total([sinks.each[slot].bad_rows for sinks in everything])
-            bad_rows.report(self.source, head.dialect.encoding, on_bad_row, counts_lines=is_from_the_top)
-            if any(sinks.each[slot].has_invalid_text for sinks in everything):
-                places.insert(
-                    0, "column " + ", ".join(repr(head.columns[column]) for column in structure.columns)
-                )
+        by_structure = list(zip(*(sinks.each for sinks in everything), strict=True))
+        bad_rows = [BadRows.total([sink.bad_rows for sink in own]) for own in by_structure]
+        # A writer may be in the middle of the last row. It is looked at again when it is finished.
+        is_excused = last and self.is_refresh and last.doubts.are_only_short
+        doubts = Doubts.total(sinks.doubts for sinks in (ranges if is_excused else everything))
+        doubts.report(self.source, head, options.on_bad_row, bad_rows, counts_lines=not earlier)
+        places = ["its first rows"] if head.has_invalid_text and not earlier else []
+        for structure, own, bad in zip(structures, by_structure, bad_rows, strict=True):
+            is_excused = self.is_refresh and not any(sink.bad_rows.count for sink in own[: len(ranges)])
+            on_bad_row = "warn" if is_excused and options.on_bad_row != "skip" else options.on_bad_row
+            bad.report(self.source, head.dialect.encoding, on_bad_row, counts_lines=not earlier)
+            if any(sink.has_invalid_text for sink in own):
+                places.insert(0, "column " + ", ".join(repr(head.columns[at]) for at in structure.columns))
         if places:
             guessed = options.encoding is None
             warn(invalid_text_message(self.source.name, places[0], head.dialect.encoding, guessed))
@@ -330,6 +300,4 @@ def _revised(
     ]
     if not any(revisions):
         return None
-    return [
-        revision or structure.emptied() for revision, structure in zip(revisions, structures, strict=True)
-    ]
+    return [new or old.emptied() for new, old in zip(revisions, structures, strict=True)]
