@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from csvindex.errors import FileError
+from csvindex.errors import CsvIndexError, FileError
 from csvindex.native.threads import run_ahead, run_pooled, thread_count
 
 Job = TypeVar("Job")
@@ -101,7 +101,10 @@ class Crew:
             if results is None:
                 more = f" and {len(task.jobs) - 1:,} more" * (len(task.jobs) > 1)
                 raise workers_died(f"searching {name_of(task.jobs[0])}{more}")
-            yield from results
+            for result in results:
+                if isinstance(result, CsvIndexError):
+                    raise result
+                yield result
 
     @contextlib.contextmanager
     def _progress_bar(
@@ -129,7 +132,14 @@ class _Task:
     jobs: Sequence[Any]
 
     def run(self) -> list[Any]:
-        return list(map(self.work, self.jobs))
+        """An error waits for its turn, as on threads, where a reader who stops early never meets it."""
+        results = []
+        try:
+            for job in self.jobs:
+                results.append(self.work(job))
+        except CsvIndexError as error:
+            results.append(error)
+        return results
 
 
 def workers_died(doing: str) -> FileError:

@@ -5,10 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from csvindex.dialect.figures import is_figure, is_null
+from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.head import head_of
 from csvindex.dialect.names import Column, loose
 from csvindex.dialect.options import Head, ReadOptions, read_options
 from csvindex.errors import CsvIndexError, either, phrase
+from csvindex.native.memory import strings_of
 from csvindex.native.threads import run_pooled
 from csvindex.source.location import Location
 from csvindex.source.urls import protocols_of
@@ -94,7 +97,7 @@ def _agree(tops: dict[Location, Top]) -> str | None:
         return None
     if not bare:
         first = tops[headed[0]]
-        strangers = (one for one in headed[1:] if _may_be_a_row(tops[one], first, headers))
+        strangers = (one for one in headed[1:] if _may_be_a_row(one, tops[one], first, headers))
         return next((_doubt(headed[0], stranger) for stranger in strangers), None)
     widths = {tops[location].head.width for location in bare}
     if all(_is_weak(tops[location], headers) and tops[location].head.width in widths for location in headed):
@@ -112,12 +115,21 @@ def _is_weak(top: Top, headers: Counter[frozenset[str]]) -> bool:
     return headers[_names(top)] == 1 and ("" in _names(top) or bool(top.head.warning))
 
 
-def _may_be_a_row(top: Top, first: Top, headers: Counter[frozenset[str]]) -> bool:
+def _may_be_a_row(location: Location, top: Top, first: Top, headers: Counter[frozenset[str]]) -> bool:
     """Among rows of words, the first line of a later part looks like a header, but like no other."""
-    is_as_wide = len(top.head.columns) == len(first.head.columns) > 1
-    return (
-        is_as_wide and headers[_names(top)] == headers[_names(first)] == 1 and not _names(top) & _names(first)
-    )
+    is_as_wide = len(top.head.columns) == len(first.head.columns)
+    is_alone = headers[_names(top)] == 1 and not _names(top) & _names(first)
+    return is_as_wide and is_alone and not _names_figures(location, top)
+
+
+def _names_figures(location: Location, top: Top) -> bool:
+    """Whether a word of the first line stands above nothing but numbers or dates."""
+    from csvindex.schema.first_cells import cells_at_top
+
+    words = [at for at, name in enumerate(top.head.columns) if not (is_null(name) or is_figure(name))]
+    cells = cells_at_top(location, FileFormat(location.name, top.head, top.options), words)
+    below = ({cell.decode().strip() for cell in strings_of(own)} - {""} for own in cells.values())
+    return any(texts and all(map(is_figure, texts)) for texts in below)
 
 
 def _doubt(headed: Location, bare: Location) -> str:

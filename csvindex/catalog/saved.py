@@ -9,7 +9,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from csvindex.dialect.options import ReadOptions
-from csvindex.errors import CorruptIndexError, CsvIndexError, StaleIndexError, message_of, option, warn
+from csvindex.errors import (
+    CorruptIndexError,
+    CsvFormatError,
+    CsvIndexError,
+    StaleIndexError,
+    message_of,
+    option,
+    warn,
+)
 from csvindex.index.inverted import InvertedIndex, restore_index
 from csvindex.schema.findings import Sign
 from csvindex.snapshot.refresh import refreshed
@@ -153,6 +161,13 @@ class Keeper:
 
     def current(self, saved: SavedFile, old: Snapshot, *, verifies: bool) -> Snapshot | None:
         """The snapshot for the file as it is now. `verifies` checks all its pages at once."""
+        try:
+            return self._current(saved, old, verifies=verifies)
+        except CsvFormatError as error:  # New rows may break its own types or limits, and yet suit a query.
+            self.say(f"{saved.path} is not used: " + _cause(error))
+            return None
+
+    def _current(self, saved: SavedFile, old: Snapshot, *, verifies: bool) -> Snapshot | None:
         try:
             if verifies:
                 flattened(old)

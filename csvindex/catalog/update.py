@@ -198,7 +198,7 @@ def _key_in_folders(
             if loose(name) in wanted:
                 return ColumnNotFoundError(
                     f"{name!r} comes from the folders above {path}, and only a column of the files can be "
-                    f"a key. To choose or count rows by {name!r}, use csvindex query with --where, or "
+                    f"a key. To choose rows by {name!r}, use csvindex query with --where, or "
                     "name the subfolders that you want."
                 )
     return None

@@ -17,7 +17,7 @@ from csvindex.cli.request import (
     positions_of,
     wanted_index,
 )
-from csvindex.errors import OptionError
+from csvindex.errors import ColumnNotFoundError, OptionError
 from csvindex.index.api import Index, commonest_keys, key_format_of
 from csvindex.index.arguments import index_spec
 from csvindex.index.bulk_keys import decoded_keys
@@ -42,7 +42,12 @@ def run(args: argparse.Namespace) -> bool:
         return index.columns, key_format_of(index), keys, counts
 
     if names_many_files(args.file):
-        header, key_format, keys, counts = _counted_in_many(args)
+        try:
+            header, key_format, keys, counts = _counted_in_many(args)
+        except ColumnNotFoundError:  # A key must be in every file, but a query's column need not.
+            if args.index:
+                raise
+            return _run_where(args)
     else:
         header, key_format, keys, counts = wanted_index(args).ask(counted, args.index, adopts_key_type=True)
     names = [header[position] for position in positions_of(header, args.column, args.file)]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
-from csvindex.errors import OptionTypeError, held_warnings
+from csvindex.errors import CsvFormatError, OptionTypeError, held_warnings, option, warn
 from csvindex.native.memory import Spans, spans_of
 from csvindex.query.holdings import Holdings
 from csvindex.query.plan import Plan, Read
@@ -93,9 +93,23 @@ class ColumnTypes:
         elif (access := self.first_access(read)) is not None:
             with held_warnings():  # The run gives them.
                 is_proved = access.use(lambda holdings, _: self._guess_from(access, holdings, read, resolver))
+        if resolver.cell_type.declared:
+            self._report_misfit_folder(read.column, resolver.cell_type)
         if is_proved or resolver.is_text:
             self.scope.proved[read] = resolver
         return resolver
+
+    def _report_misfit_folder(self, name: str, cell_type: CellType) -> None:
+        policy = self.scope.files.options.on_bad_row
+        files = {text: file_name for file_name, text in self._texts_of_paths(name) if policy != "skip"}
+        for text, file_name in files.items():
+            if cell_type.finds_misfit(spans_of([text.encode(errors="replace")])):
+                fault = f"the path of {file_name} has {text!r} as {name!r}, which is no {cell_type.declared}"
+                if policy != "warn":
+                    raise CsvFormatError(
+                        f"{fault}. Mend it, or name another type in " + option("types") + "."
+                    )
+                return warn(f"{fault}, so its rows were given a null.")
 
     def first_access(self, read: Read) -> Access | None:
         """The first part that has the column. Any part's cells can help to infer a type."""
@@ -251,11 +265,9 @@ def first_cells(access: Access, holdings: Holdings | None, position: int) -> Spa
     """Some cells of a column, which cost next to nothing."""
     if holdings and (texts := holdings.texts(position)):
         return next(iter(texts()), spans_of([]))
-    from csvindex.schema.first_cells import TOP_BYTES, top_cells
+    from csvindex.schema.first_cells import cells_at_top, top_cells
 
     if holdings:
         with holdings.file.open() as source:
             return top_cells(source, holdings.file.file_format, (position,), holdings.file.resume)[position]
-    file_format = _format_of(access, None)
-    with access.part.location.open_top(file_format.head.data_start + TOP_BYTES) as source:
-        return top_cells(source, file_format, (position,), source.size)[position]
+    return cells_at_top(access.part.location, _format_of(access, None), [position])[position]

@@ -8,7 +8,7 @@ from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.errors import CsvIndexError
 from csvindex.native.memory import Spans, spans_of
 from csvindex.query.holdings import Holdings
-from csvindex.schema.first_cells import TOP_BYTES, top_cells
+from csvindex.schema.first_cells import cells_at_top
 from csvindex.schema.resolver import Resolver, shown_by
 from csvindex.snapshot.snapshot import Snapshot
 
@@ -25,10 +25,9 @@ def first_types(files: Files, saved: Iterable[Snapshot]) -> dict[str, tuple[str,
             cells[name] += [spans_of([text.encode(errors="replace")])] if isinstance(text, str) else []
         if part.head and number < _MAX_FILES:
             names = {at: name for name, at in sources.items() if isinstance(at, int)}
-            with part.location.open_top(part.head.data_start + TOP_BYTES) as source:
-                file_format = FileFormat(part.location.name, part.head, part.options)
-                for at, own in top_cells(source, file_format, tuple(sorted(names)), source.size).items():
-                    cells[names[at]].append(own)
+            file_format = FileFormat(part.location.name, part.head, part.options)
+            for at, own in cells_at_top(part.location, file_format, names).items():
+                cells[names[at]].append(own)
     types = {}
     for name, own_cells in cells.items():
         with contextlib.suppress(CsvIndexError):  # A query says what is wrong.

@@ -4,7 +4,7 @@ import bisect
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
@@ -17,10 +17,11 @@ from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import scan
 from csvindex.schema.cell_types import AS_NUMBERS, FLOAT, CellType
 from csvindex.source.base import Source
+from csvindex.source.location import Location
 from csvindex.values.spelling import MARKS, ORDERS, TIMESTAMP, ZONES, MixedCellsError
 
 _STEP_BYTES = 16 << 20
-TOP_BYTES = 64 << 10
+_TOP_BYTES = 64 << 10
 
 HasOne = Callable[[Spans], object]  # Whether any of these cells is of the kind that is sought.
 
@@ -90,10 +91,16 @@ def top_cells(
     """The cells of the first finished rows."""
     head, sink = file_format.head, _CopyingSink(file_format, columns)
     job = ScanJob(source, head.dialect, columns, file_format.options.max_row_bytes)
-    if head.data_start < (end := min(end, head.data_start + TOP_BYTES)):
+    if head.data_start < (end := min(end, head.data_start + _TOP_BYTES)):
         with contextlib.suppress(CsvFormatError):  # A pass says what is wrong, or finds a way to read them.
             scan(job, head.data_start, end, lambda: sink)
     return {column: concatenated(own) for column, own in sink.cells.items()}
+
+
+def cells_at_top(location: Location, file_format: FileFormat, columns: Iterable[int]) -> dict[int, Spans]:
+    """The same, for a file that no pass has read yet."""
+    with location.open_top(file_format.head.data_start + _TOP_BYTES) as source:
+        return top_cells(source, file_format, tuple(sorted(columns)), source.size)
 
 
 def _one_of_each(find: CellFinder, column: ColumnFormat, signs: int) -> str | None:

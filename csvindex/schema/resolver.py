@@ -31,7 +31,8 @@ class Resolver:
 
     @property
     def is_blank(self) -> bool:
-        return not (self.is_text or self.cell_type.declared or self.findings.signs & Sign.HAS_VALUE)
+        has_value = self.findings.signs & Sign.HAS_VALUE or not self.trusts_last_rows
+        return not (self.is_text or self.cell_type.declared or has_value)
 
     @property
     def has_two_readings(self) -> bool:

@@ -117,3 +117,41 @@ def test_a_part_that_cannot_be_read_is_an_error(files, name):
 def test_parts_without_a_suffix_are_read_and_blank_ones_are_not(files):
     folder = files({"d=1/000000_0": "id\n1\n", "d=2/a.csv": "id\n2\n", "d=2/b.csv": "\ufeff\r\n"})
     assert open_csv(folder).where().sum("id") == 3
+
+
+@pytest.mark.parametrize(
+    "parts", [["k,v\nann,Oslo\n", "k,v\nbob,Rome\n", "cy,Bern\ndi,Kyiv\n"], ["k\nann\n", "cy\ndi\n"]]
+)
+def test_a_part_of_words_does_not_lose_its_first_row_in_silence(files, parts):
+    folder = files({f"{number}.csv": part for number, part in enumerate(parts)})
+    with pytest.warns(CsvIndexWarning), pytest.raises(CsvFormatError, match="seems to start with a header"):
+        open_csv(folder).where("k = 'cy'").count()
+
+
+def test_names_above_numbers_are_a_header_though_no_other_file_has_them(files):
+    folder = files({"0.csv": "id,paid\n1,5\n2,6\n", "1.csv": "town,staff\nHull,5\nYork,7\n"})
+    assert open_csv(folder).where().values("staff").tolist() == [None, None, 5, 7]
+
+
+def test_a_folder_that_misfits_a_named_type_is_reported(files):
+    folder = files({"n=1/a.csv": "id\n1\n", "n=many/a.csv": "id\n2\n"})
+    with pytest.warns(CsvIndexWarning, match="has 'many' as 'n', which is no int"):
+        assert open_csv(folder, types={"n": "int"}).where().values("n").tolist() == [1, None]
+    with pytest.raises(CsvFormatError, match="has 'many' as 'n', which is no int"):
+        open_csv(folder, types={"n": "int"}, on_bad_row="error").where("n = 1").count()
+    assert open_csv(folder, types={"n": "int"}, on_bad_row="skip").where().sum("n") == 1
+
+
+def test_the_command_counts_a_column_that_is_not_in_every_file(files, capsys):
+    folder = files({"n=1/a.csv": "id\n1\n2\n", "n=2/a.csv": "id,town\n3,Hull\n"})
+    assert [main(["counts", str(folder), column]) for column in ("n", "town")] == [0, 0]
+    assert capsys.readouterr().out.split() == ["n,count", "1,2", "2,1", "town,count", ",2", "Hull,1"]
+
+
+def test_a_limit_stops_before_a_bad_part_on_a_cluster_as_on_threads(files, client):
+    folder = files({"0.csv": "id,n\na,1\n", "1.csv": "id,n\nb,many\n"})
+    for own in (None, client):
+        hits = open_csv(folder, types={"n": "int"}, on_bad_row="error", client=own).where("n > 0")
+        assert hits.limit(1).rows() == [{"id": "a", "n": "1"}]
+        with pytest.raises(CsvFormatError, match="has 'many' as 'n'"):
+            hits.count()

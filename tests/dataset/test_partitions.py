@@ -80,7 +80,7 @@ def test_a_query_tests_the_folders_columns(sales, capsys, condition):
 def test_a_folders_column_is_refused_as_a_key(sales, capsys):
     with pytest.raises(ColumnNotFoundError, match=r"'year' comes from the folders.*--where"):
         build_dataset(sales, ("key", "year"))
-    for arguments in (["get", str(sales), "year", "2023"], ["counts", str(sales), "Year"]):
+    for arguments in (["get", str(sales), "year", "2023"], ["build", str(sales), "Year"]):
         assert main(arguments) == 2 and "comes from the folders" in capsys.readouterr().err
 
 

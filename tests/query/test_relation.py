@@ -215,3 +215,19 @@ def test_a_saved_table_says_that_its_type_made_nulls(write):
     assert hits.count() == 3
     with pytest.warns(CsvIndexWarning, match="column 'n' of .* has nulls for cells that are no int"):
         assert hits.sum("n") == 8
+
+
+def test_a_saved_file_that_cannot_take_in_new_rows_is_passed_over(write):
+    path = write("id,n\n1,2.5\n2,7\n")
+    build_table(path, store=["id", "n"], types={"n": "float"}).save()
+    with path.open("a") as file:
+        file.write('3,"1,5"\n')
+    hits = open_csv(path).where("id > 1")
+    assert hits.sum("id") == 5 and "is not used: column 'n'" in hits.explain()
+
+
+def test_a_column_whose_only_value_is_in_doubt_is_not_blank(write):
+    path = write("name,day\nann,01/02/2024")
+    build_index(path, "name").save()
+    with pytest.raises(CsvIndexError):
+        open_csv(path).where("name = day").count()
