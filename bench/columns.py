@@ -12,17 +12,24 @@ import xxhash
 
 from bench.common import Setup, best_seconds, section
 from csvindex.columns import candidate_plans, compress
-from csvindex.columns.cascade import encode
+from csvindex.columns.cascade import encode, leaf_size
 from csvindex.columns.convert import to_column
 from csvindex.columns.cost import CPU_DECODE_RATES, LEAF
-from csvindex.columns.gpu_cost import DECODING, ENCODING, GTX_295, Shape, step_seconds
-from csvindex.columns.leaves import leaf_size
-from csvindex.columns.node import NODE_BYTES, Node
+from csvindex.columns.gpu_cost import (
+    DECODING,
+    INDEX_BYTES,
+    Device,
+    Kernels,
+    Shape,
+    Work,
+    prefix_sum,
+    step_seconds,
+)
+from csvindex.columns.node import NODE_BYTES, MisfitError, Node
 from csvindex.columns.page import PAGE_ROWS, pack_pages
 from csvindex.columns.plan import RAW, Plan, parse_plan
 from csvindex.columns.planner import SEARCH_DEPTH
 from csvindex.columns.schemes import SCHEMES
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import Kind, Stream
 from csvindex.columns.writer import PageWriter
 
@@ -56,6 +63,38 @@ FANG_TABLE_3 = {
     "SCALE": (Shape(_FANG_ROWS, 4, 4), 5.40, 4.82, 5.58, 5.21),
 }
 _ENDS_CHAIN = ("NS", "BITPACK")
+
+
+# One of the two processors on the paper's card, with the bandwidth measured there.
+GTX_295 = Device(multiprocessors=30, active_warps=32, cores=8, clock_hertz=1.242e9, bytes_per_second=94.3e9)
+
+
+def _forth(shape: Shape, operations: float) -> Work:
+    return Work(shape.length, shape.value_bytes, shape.output_bytes, operations)
+
+
+# The planner weighs only decoding, so the kernels that compress are listed here.
+ENCODING: dict[str, Kernels] = {
+    "NS": lambda shape: [_forth(shape, 6)],
+    "NSV": lambda shape: [
+        Work(shape.length, shape.value_bytes, 0.25, 12),
+        *prefix_sum(shape.length),
+        _forth(shape, 10)._replace(scatters_stores=True),
+    ],
+    "DICT": lambda shape: [_forth(shape, 4 + 4 * int(shape.parts).bit_length())],
+    "RLE": lambda shape: [
+        Work(shape.length, 2 * shape.value_bytes, INDEX_BYTES, 6),
+        *prefix_sum(shape.length),
+        # Every thread writes a value and an end, if only to the spare place.
+        Work(shape.length, shape.value_bytes + 2 * INDEX_BYTES, 2 * INDEX_BYTES, 8, scatters_stores=True),
+        Work(shape.parts, 2 * INDEX_BYTES, INDEX_BYTES, 5),
+    ],
+    "BITMAP": lambda shape: [_forth(shape, 4 + 3 * shape.parts)],
+    "FOR": lambda shape: [_forth(shape, 5)],
+    "DELTA": lambda shape: [_forth(shape, 6)._replace(loaded_bytes=2 * shape.value_bytes)],
+    "SEP": lambda shape: [_forth(shape, 8)],
+    "SCALE": lambda shape: [_forth(shape, 6)],
+}
 
 
 def report(setup: Setup) -> list[str]:

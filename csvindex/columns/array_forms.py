@@ -4,45 +4,19 @@ Every element-wise expression is a Map, an assignment through an index array is 
 the Prefix Sum. No thread's work depends on the data. The results are those of the CPU's schemes, bit for bit.
 """
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from csvindex.columns.distinct import float_order
-from csvindex.columns.node import Node
+from csvindex.columns.node import MisfitError, Node, Split
 from csvindex.columns.schemes import transforms
-from csvindex.columns.schemes.base import MisfitError, count_width
 from csvindex.columns.schemes.dictionaries import check_bitmaps, id_width
-from csvindex.columns.schemes.widths import size_width, whole_bytes
-from csvindex.columns.stream import FLOAT_TYPES, Bounds, Kind, width_for
-from csvindex.native.memory import Spans
+from csvindex.columns.schemes.widths import size_width
+from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream, count_width
 from csvindex.packing.bits import low_mask, packed_size, unzigzag, zigzag
 
 Array = Any
 Module = Any
-
-
-@dataclasses.dataclass(frozen=True)
-class DeviceStream:
-    """A stream in the array module's memory. Text is held as indexes into `words`, which stay on the host."""
-
-    values: Array
-    width: int
-    kind: Kind = Kind.INT
-    words: Spans | None = None
-
-    @property
-    def count(self) -> int:
-        return len(self.values)
-
-    def like(self, values: Array) -> "DeviceStream":
-        return dataclasses.replace(self, values=values)
-
-    def bounds(self) -> Bounds:
-        return (int(self.values.min()), int(self.values.max())) if self.count else (0, 0)
-
-
-Outputs = tuple[tuple[int, ...], list[DeviceStream]]
 
 
 def _bytes_of(xp: Module, values: Array) -> Array:
@@ -82,20 +56,8 @@ def unpack(xp: Module, data: Array, width: int, count: int) -> Array:
     return out.ravel()[:count]
 
 
-def _encode_ns(xp: Module, stream: DeviceStream) -> Outputs:
-    return (), [DeviceStream(stream.values, whole_bytes(width_for(*stream.bounds())))]
-
-
-def _encode_bitpack(xp: Module, stream: DeviceStream) -> Outputs:
-    return (), [DeviceStream(stream.values, width_for(*stream.bounds()))]
-
-
-def _decode_narrowed(xp: Module, node: Node, values: Array) -> Array:
-    return values
-
-
-def _encode_nsv(xp: Module, stream: DeviceStream) -> Outputs:
-    low, high = stream.bounds()
+def _encode_nsv(xp: Module, stream: Stream) -> Split:
+    low, high = stream.bounds
     values = zigzag(stream.values) if low < 0 else stream.values
     sizes = xp.zeros(stream.count, xp.int64)
     for byte in range(1, 8):
@@ -105,7 +67,7 @@ def _encode_nsv(xp: Module, stream: DeviceStream) -> Outputs:
     out = xp.zeros(total + 1, xp.int64)
     for byte in range(8):  # Threads with no such byte write to the spare place at the end.
         out[xp.where(byte <= sizes, starts + byte, total)] = values >> 8 * byte & 0xFF
-    return (int(low < 0),), [DeviceStream(out[:total], 8), DeviceStream(sizes, size_width(low, high))]
+    return Split((int(low < 0),), (Stream(out[:total], 8), Stream(sizes, size_width(low, high))))
 
 
 def _decode_nsv(xp: Module, node: Node, data: Array, sizes: Array) -> Array:
@@ -116,7 +78,7 @@ def _decode_nsv(xp: Module, node: Node, data: Array, sizes: Array) -> Array:
     return unzigzag(values) if node.parameters[0] else values
 
 
-def _dictionary(xp: Module, stream: DeviceStream) -> tuple[Array, DeviceStream]:
+def _dictionary(xp: Module, stream: Stream) -> tuple[Array, Stream]:
     are_floats = stream.kind in FLOAT_TYPES
     keys = float_order(stream.values) if are_floats else stream.values
     entries = _runs(xp, xp.sort(keys))[0]
@@ -124,23 +86,19 @@ def _dictionary(xp: Module, stream: DeviceStream) -> tuple[Array, DeviceStream]:
     return ids, stream.like(float_order(entries) if are_floats else entries)
 
 
-def _encode_dict(xp: Module, stream: DeviceStream) -> Outputs:
+def _encode_dict(xp: Module, stream: Stream) -> Split:
     ids, entries = _dictionary(xp, stream)
-    return (), [DeviceStream(ids, id_width(entries.count)), entries]
+    return Split((), (Stream(ids, id_width(entries.count)), entries))
 
 
-def _decode_dict(xp: Module, node: Node, ids: Array, entries: Array) -> Array:
-    return entries[ids]
-
-
-def _encode_bitmap(xp: Module, stream: DeviceStream) -> Outputs:
+def _encode_bitmap(xp: Module, stream: Stream) -> Split:
     ids, entries = _dictionary(xp, stream)
     check_bitmaps(entries.count)
     bitmaps = xp.zeros((entries.count, (stream.count + 7) // 8), xp.int64)
     for lane in range(8):  # No two threads of one Scatter share a byte.
         in_lane = ids[lane::8]
         bitmaps[in_lane, xp.arange(len(in_lane))] |= 1 << lane
-    return (), [DeviceStream(bitmaps.ravel(), 8), entries]
+    return Split((), (Stream(bitmaps.ravel(), 8), entries))
 
 
 def _decode_bitmap(xp: Module, node: Node, data: Array, entries: Array) -> Array:
@@ -164,11 +122,11 @@ def _runs(xp: Module, values: Array) -> tuple[Array, Array]:
     return run_values[:num_runs], ends[:num_runs]
 
 
-def _encode_rle(xp: Module, stream: DeviceStream) -> Outputs:
+def _encode_rle(xp: Module, stream: Stream) -> Split:
     values, ends = _runs(xp, stream.values)
     lengths = ends.copy()
     lengths[1:] -= ends[:-1]
-    return (), [stream.like(values), DeviceStream(lengths, count_width(stream.count))]
+    return Split((), (stream.like(values), Stream(lengths, count_width(stream.count))))
 
 
 def _decode_rle(xp: Module, node: Node, values: Array, lengths: Array) -> Array:
@@ -178,40 +136,16 @@ def _decode_rle(xp: Module, node: Node, values: Array, lengths: Array) -> Array:
     return values[xp.cumsum(is_first)]
 
 
-def _encode_for(xp: Module, stream: DeviceStream) -> Outputs:
-    base = transforms.frame_base(*stream.bounds())
-    return (base,), [DeviceStream(stream.values - base, stream.width)]
-
-
-def _decode_for(xp: Module, node: Node, offsets: Array) -> Array:
-    return offsets + node.parameters[0]
-
-
-def _encode_delta(xp: Module, stream: DeviceStream) -> Outputs:
-    values = stream.values
-    return (int(values[0]) if stream.count else 0,), [DeviceStream(values[1:] - values[:-1], stream.width)]
-
-
 def _decode_delta(xp: Module, node: Node, differences: Array) -> Array:
     steps = xp.full(node.length, node.parameters[0], xp.int64)
     steps[1:] = differences
     return xp.cumsum(steps)
 
 
-def _encode_sep(xp: Module, stream: DeviceStream) -> Outputs:
-    if stream.kind == Kind.DATE:
-        if max(map(abs, stream.bounds())) > transforms.MAX_DAYS:
-            raise MisfitError(transforms.NO_CALENDAR)
-        return (), list(map(DeviceStream, transforms.split_date(stream.values), transforms.DATE_WIDTHS))
-    rest, cut = transforms.halves(stream.kind, *stream.bounds())
-    high, low = stream.values >> cut, stream.values & (1 << cut) - 1
-    return (cut,), [DeviceStream(high, rest), DeviceStream(low, cut)]
-
-
 def _decode_sep(xp: Module, node: Node, *parts: Array) -> Array:
-    return (
-        transforms.join_date(*parts) if node.kind == Kind.DATE else parts[0] << node.parameters[0] | parts[1]
-    )
+    if node.kind == Kind.DATE:
+        return transforms.join_date(*parts)
+    return parts[0] << node.parameters[0] | parts[1]
 
 
 def _common_divisor(xp: Module, values: Array) -> int:
@@ -221,12 +155,12 @@ def _common_divisor(xp: Module, values: Array) -> int:
     return abs(int(values[0])) if len(values) else 0
 
 
-def _encode_scale(xp: Module, stream: DeviceStream) -> Outputs:
+def _encode_scale(xp: Module, stream: Stream) -> Split:
     if stream.kind not in FLOAT_TYPES:
-        divisor = _common_divisor(xp, stream.values) if stream.bounds()[0] > -(2**63) else 1
+        divisor = _common_divisor(xp, stream.values) if stream.bounds[0] > -(2**63) else 1
         if divisor == 1:
             raise MisfitError(transforms.NO_DIVISOR)
-        return (divisor or 1,), [DeviceStream(stream.values // (divisor or 1), stream.width)]
+        return Split((divisor or 1,), (Stream(stream.values // (divisor or 1), stream.width),))
     floats = transforms.as_floats(stream.values, stream.kind)
     if bool((xp.abs(floats) <= transforms.MAX_EXACT).all()):
         for decimals in range(transforms.MAX_DECIMALS + 1):
@@ -235,28 +169,29 @@ def _encode_scale(xp: Module, stream: DeviceStream) -> Outputs:
                 break
             integers = scaled.astype(xp.int64)
             if bool((transforms.unscale(integers, 10**decimals, stream.kind) == stream.values).all()):
-                return (10**decimals,), [DeviceStream(integers, stream.width)]
+                return Split((10**decimals,), (Stream(integers, stream.width),))
     raise MisfitError(transforms.NO_DECIMALS)
 
 
-def _decode_scale(xp: Module, node: Node, integers: Array) -> Array:
-    return transforms.unscale(integers, node.parameters[0], node.kind)
+# The other schemes in DECODERS encode by Maps alone, so their own `encode` serves any device.
+ENCODERS: dict[str, Callable[[Module, Stream], Split]] = {
+    "NSV": _encode_nsv,
+    "DICT": _encode_dict,
+    "BITMAP": _encode_bitmap,
+    "RLE": _encode_rle,
+    "SCALE": _encode_scale,
+}
 
-
-class ArrayForm(NamedTuple):
-    encode: Callable[[Module, DeviceStream], Outputs]
-    decode: Callable[..., Array]  # Takes the module, the node and its decoded outputs.
-
-
-ARRAY_FORMS = {
-    "NS": ArrayForm(_encode_ns, _decode_narrowed),
-    "BITPACK": ArrayForm(_encode_bitpack, _decode_narrowed),
-    "NSV": ArrayForm(_encode_nsv, _decode_nsv),
-    "DICT": ArrayForm(_encode_dict, _decode_dict),
-    "BITMAP": ArrayForm(_encode_bitmap, _decode_bitmap),
-    "RLE": ArrayForm(_encode_rle, _decode_rle),
-    "FOR": ArrayForm(_encode_for, _decode_for),
-    "DELTA": ArrayForm(_encode_delta, _decode_delta),
-    "SEP": ArrayForm(_encode_sep, _decode_sep),
-    "SCALE": ArrayForm(_encode_scale, _decode_scale),
+# Each takes the module, the node and its decoded outputs.
+DECODERS: dict[str, Callable[..., Array]] = {
+    "NS": lambda xp, node, values: values,
+    "BITPACK": lambda xp, node, values: values,
+    "NSV": _decode_nsv,
+    "DICT": lambda xp, node, ids, entries: entries[ids],
+    "BITMAP": _decode_bitmap,
+    "RLE": _decode_rle,
+    "FOR": lambda xp, node, offsets: offsets + node.parameters[0],
+    "DELTA": _decode_delta,
+    "SEP": _decode_sep,
+    "SCALE": lambda xp, node, integers: transforms.unscale(integers, node.parameters[0], node.kind),
 }

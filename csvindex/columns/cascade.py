@@ -1,16 +1,19 @@
-"""Applying a given plan to a stream."""
+"""Applying a given plan to a stream, down to the leaves, which hold a stream's values packed as they are."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
-from csvindex.columns.leaves import make_leaf
-from csvindex.columns.node import Node, Scheme
+import numpy as np
+
+from csvindex.columns.node import MisfitError, Node, Scheme, Split
 from csvindex.columns.plan import RAW, Plan
-from csvindex.columns.schemes.base import MisfitError
-from csvindex.columns.stream import Kind, Stream
+from csvindex.columns.stream import Kind, Stream, width_for
+from csvindex.native.jit import kernel
+from csvindex.native.memory import Spans, copy_bytes, padded, read_only
+from csvindex.native.primitives import PADDING, Bytes, Int64s
+from csvindex.packing.bits import pack, packed_size
 
-Outputs = tuple[tuple[int, ...], Sequence[Any]]  # A scheme's parameters and streams, on any device.
+Descend = Callable[[Stream, Plan], Node]
 
 
 def encode(stream: Stream, plan: Plan) -> Node:
@@ -20,7 +23,7 @@ def encode(stream: Stream, plan: Plan) -> Node:
     return follow(stream, plan, lambda scheme: scheme.encode(stream, plan.block_size), encode)
 
 
-def follow(stream: Any, plan: Plan, split: Callable[[Scheme], Outputs], descend: Callable[..., Node]) -> Node:
+def follow(stream: Stream, plan: Plan, split: Callable[[Scheme], Split], descend: Descend) -> Node:
     """One step of a cascade, on whichever device `split` and `descend` work.
 
     `split` applies a scheme to the stream, and `descend` encodes a stream under a plan. An optional step
@@ -40,7 +43,7 @@ def follow(stream: Any, plan: Plan, split: Callable[[Scheme], Outputs], descend:
     return applied if skipped is None or applied.nbytes < skipped.nbytes else skipped
 
 
-def _apply(stream: Any, plan: Plan, split: Callable[[Scheme], Outputs], descend: Callable[..., Node]) -> Node:
+def _apply(stream: Stream, plan: Plan, split: Callable[[Scheme], Split], descend: Descend) -> Node:
     scheme = plan.scheme
     assert scheme is not None
     try:
@@ -57,3 +60,54 @@ def _apply(stream: Any, plan: Plan, split: Callable[[Scheme], Outputs], descend:
 
 def output_plans(plan: Plan, num_outputs: int) -> tuple[Plan, ...]:
     return plan.outputs + (RAW,) * (num_outputs - len(plan.outputs))
+
+
+@kernel
+def pack_values(values: Int64s, width: int, out: Bytes) -> None:
+    pack(values, 0, len(values), width, out, 0)
+
+
+@kernel
+def join_words(words: Spans, chosen: Int64s, out: Bytes, position: int) -> None:
+    for word in chosen:
+        start = words.starts[word]
+        position = copy_bytes(out, position, words.data, start, words.ends[word] - start)
+
+
+def leaf_parameters(width: int, low: int, high: int) -> tuple[int, int]:
+    """A leaf's width and base. A negative base stands in for a sign bit, so packed values keep order."""
+    width = max(width, width_for(low, high))
+    return width, -(1 << width - 1) if low < 0 and width < 64 else 0
+
+
+def leaf_size(stream: Stream) -> int:
+    if stream.words is not None:
+        lengths, width = _word_lengths(stream.words, stream.values)
+        return packed_size(stream.count, width) + int(lengths.sum())
+    return packed_size(stream.count, leaf_parameters(stream.width, *stream.bounds)[0])
+
+
+def make_leaf(stream: Stream) -> Node:
+    """The stream as it is, which is what the empty plan stores."""
+    if stream.is_bytes:
+        return Node(None, stream.kind, stream.count, (8, 0), data=read_only(padded(stream.items)))
+    if stream.words is not None:
+        lengths, width = _word_lengths(stream.words, stream.values)
+        data = _packed_buffer(lengths, width, int(lengths.sum()))
+        join_words(stream.words, stream.values, data, packed_size(stream.count, width))
+        return Node(None, stream.kind, stream.count, (width, 0), data=read_only(data))
+    width, base = leaf_parameters(stream.width, *stream.bounds)
+    data = _packed_buffer(stream.values - base if base else stream.values, width, 0)
+    return Node(None, stream.kind, stream.count, (width, base), data=read_only(data))
+
+
+def _word_lengths(words: Spans, chosen: Int64s) -> tuple[Int64s, int]:
+    lengths = words.ends.take(chosen) - words.starts.take(chosen)
+    return lengths, int(lengths.max(initial=0)).bit_length()
+
+
+def _packed_buffer(values: Int64s, width: int, num_spare: int) -> Bytes:
+    data = np.empty(packed_size(len(values), width) + num_spare + PADDING, np.uint8)
+    data[-PADDING:] = 0
+    pack_values(values, width, data)
+    return data

@@ -10,12 +10,11 @@ from csvindex.columns import gpu
 from csvindex.columns.cascade import encode
 from csvindex.columns.convert import Column, Form, from_integers, to_column, with_nulls
 from csvindex.columns.gpu_cost import GpuModel, current_device
-from csvindex.columns.node import Node
+from csvindex.columns.node import MisfitError, Node
 from csvindex.columns.page import PAGE_ROWS, Page, pack_pages
 from csvindex.columns.plan import PAGED, Plan, parse_plan, plan_of
 from csvindex.columns.planner import GOALS, PAGE_PLANNER, SEARCH_WINDOWS, Planner, considered
 from csvindex.columns.sample import Sample
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import Kind, Stream
 from csvindex.columns.writer import PageWriter, null_stream
 from csvindex.errors import OptionError, OptionTypeError, check_choice

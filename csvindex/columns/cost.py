@@ -1,7 +1,6 @@
 """How long a plan takes to decode: from measured rates on the CPU, and from `gpu_cost` on a GPU."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes import SCHEMES
@@ -35,24 +34,19 @@ CPU_DECODE_RATES = {
 FETCH_BYTES_PER_SECOND = 3.2e9
 
 
-class CostModel(Protocol):
+class CostModel:
+    """The cost of decoding on the CPU."""
+
     def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
         """The time to decode one step, or one leaf, of the stream that `sample` stands for."""
-
-
-class CpuModel:
-    def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
         if sample.stream.is_bytes and name == LEAF:  # Plain bytes are read in place, without decoding.
             return 0.0
         return sample.count / (1e6 * CPU_DECODE_RATES[name])
 
 
-class ScanModel(CpuModel):
+class ScanModel(CostModel):
     """The cost of filtering. A step that does not keep order must be decoded, and its values read again."""
 
     def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
         is_read_again = name != LEAF and not SCHEMES[name].keeps_order
         return super().seconds(name, sample, outputs) + is_read_again * super().seconds(LEAF, sample, ())
-
-
-CPU = CpuModel()

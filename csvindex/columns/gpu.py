@@ -3,16 +3,16 @@
 A scheme that has no array form runs on the CPU, and so do the steps below it.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns import array_forms
-from csvindex.columns.array_forms import ARRAY_FORMS, Array, DeviceStream, Module
-from csvindex.columns.cascade import encode, follow
-from csvindex.columns.leaves import leaf_parameters
-from csvindex.columns.node import Node
+from csvindex.columns.array_forms import DECODERS, ENCODERS, Array, Module
+from csvindex.columns.cascade import encode, follow, leaf_parameters
+from csvindex.columns.node import Node, Scheme, Split
 from csvindex.columns.page import Page
 from csvindex.columns.plan import Plan, parse_plan
 from csvindex.columns.stream import Kind, Stream
@@ -27,7 +27,7 @@ def encode_on(xp: Module, stream: Stream, plan: Plan) -> Node:
     if words is not None:
         values, entries = stream.dictionary
         words = Spans(words.data, words.starts[entries], words.ends[entries])
-    return _encode(xp, DeviceStream(xp.asarray(values), stream.width, stream.kind, words), plan)
+    return _encode(xp, Stream(xp.asarray(values), stream.width, stream.kind, words=words), plan)
 
 
 def decode_on(xp: Module, node: Node) -> Int64s:
@@ -38,28 +38,22 @@ def _to_host(xp: Module, array: Array) -> NDArray[Any]:
     return np.ascontiguousarray(xp.asnumpy(array))
 
 
-def _encode(xp: Module, stream: DeviceStream, plan: Plan) -> Node:
-    if plan.scheme is not None and plan.scheme.name in ARRAY_FORMS:
-        return follow(
-            stream,
-            plan,
-            lambda scheme: ARRAY_FORMS[scheme.name].encode(xp, stream),
-            lambda output, rest: _encode(xp, output, rest),
-        )
+def _encode(xp: Module, stream: Stream, plan: Plan) -> Node:
+    def split(scheme: Scheme) -> Split:
+        return ENCODERS[scheme.name](xp, stream) if scheme.name in ENCODERS else scheme.encode(stream, None)
+
+    if plan.scheme is not None and plan.scheme.name in DECODERS:
+        return follow(stream, plan, split, functools.partial(_encode, xp))
     if plan.scheme is not None or stream.kind == Kind.TEXT:
-        return encode(
-            Stream(_to_host(xp, stream.values), stream.width, stream.kind, words=stream.words), plan
-        )
-    width, base = leaf_parameters(stream.width, *stream.bounds())
+        return encode(stream.like(_to_host(xp, stream.values)), plan)
+    width, base = leaf_parameters(stream.width, *stream.bounds)
     data = padded(_to_host(xp, array_forms.pack(xp, stream.values - base, width)))
     return Node(None, stream.kind, stream.count, (width, base), data=read_only(data))
 
 
 def _decode(xp: Module, node: Node) -> Array:
-    if node.scheme is not None and node.scheme.name in ARRAY_FORMS:
-        return ARRAY_FORMS[node.scheme.name].decode(
-            xp, node, *(_decode(xp, output) for output in node.outputs)
-        )
+    if node.scheme is not None and node.scheme.name in DECODERS:
+        return DECODERS[node.scheme.name](xp, node, *(_decode(xp, output) for output in node.outputs))
     if node.scheme is not None or node.kind == Kind.TEXT:
         return xp.asarray(node.decode())
     width, base = node.parameters

@@ -1,14 +1,14 @@
-"""Fang's model of a GPU kernel's time, and the kernels that make up each of the nine schemes."""
+"""Fang's model of a GPU kernel's time, and the kernels that decode each of the nine schemes."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from csvindex.columns.cost import CPU, LEAF
-from csvindex.columns.leaves import leaf_size
+from csvindex.columns.cascade import leaf_size
+from csvindex.columns.cost import LEAF, CostModel
 from csvindex.columns.sample import Sample
 
 WARP_THREADS = 32
-_INDEX_BYTES = 4
+INDEX_BYTES = 4
 
 
 class Device(NamedTuple):
@@ -20,10 +20,6 @@ class Device(NamedTuple):
     latency_cycles: int = 500  # Fang et al. give 400 to 600.
     switch_cycles: int = 4  # The time to issue one instruction.
     scatter_penalty: int = 4  # How many times slower scattered access is. They give 2 to 16.
-
-
-# One of the two processors on the paper's card, with the bandwidth measured there.
-GTX_295 = Device(multiprocessors=30, active_warps=32, cores=8, clock_hertz=1.242e9, bytes_per_second=94.3e9)
 
 
 def current_device(cupy: Any) -> Device:
@@ -72,15 +68,11 @@ class Shape(NamedTuple):
     parts: float = 1  # RLE's runs, or the distinct values of DICT and BITMAP.
 
 
-def _forth(shape: Shape, operations: float) -> Work:
-    return Work(shape.length, shape.value_bytes, shape.output_bytes, operations)
-
-
 def _back(shape: Shape, operations: float) -> Work:
     return Work(shape.length, shape.output_bytes, shape.value_bytes, operations)
 
 
-def _prefix_sum(count: float, item_bytes: float = _INDEX_BYTES) -> list[Work]:
+def prefix_sum(count: float, item_bytes: float = INDEX_BYTES) -> list[Work]:
     """One kernel sums each thread block, and a second adds the blocks before it."""
     return [Work(count, item_bytes, item_bytes, 12), Work(count, item_bytes, item_bytes, 4)]
 
@@ -88,43 +80,21 @@ def _prefix_sum(count: float, item_bytes: float = _INDEX_BYTES) -> list[Work]:
 Kernels = Callable[[Shape], list[Work]]
 
 # Operations are counted from each kernel's arithmetic, with 4 for finding the thread's item.
-ENCODING: dict[str, Kernels] = {
-    "NS": lambda shape: [_forth(shape, 6)],
-    "NSV": lambda shape: [
-        Work(shape.length, shape.value_bytes, 0.25, 12),
-        *_prefix_sum(shape.length),
-        _forth(shape, 10)._replace(scatters_stores=True),
-    ],
-    "DICT": lambda shape: [_forth(shape, 4 + 4 * int(shape.parts).bit_length())],
-    "RLE": lambda shape: [
-        Work(shape.length, 2 * shape.value_bytes, _INDEX_BYTES, 6),
-        *_prefix_sum(shape.length),
-        # Every thread writes a value and an end, if only to the spare place.
-        Work(shape.length, shape.value_bytes + 2 * _INDEX_BYTES, 2 * _INDEX_BYTES, 8, scatters_stores=True),
-        Work(shape.parts, 2 * _INDEX_BYTES, _INDEX_BYTES, 5),
-    ],
-    "BITMAP": lambda shape: [_forth(shape, 4 + 3 * shape.parts)],
-    "FOR": lambda shape: [_forth(shape, 5)],
-    "DELTA": lambda shape: [_forth(shape, 6)._replace(loaded_bytes=2 * shape.value_bytes)],
-    "SEP": lambda shape: [_forth(shape, 8)],
-    "SCALE": lambda shape: [_forth(shape, 6)],
-}
-
 DECODING: dict[str, Kernels] = {
     "NS": lambda shape: [_back(shape, 6)],
     "BITPACK": lambda shape: [_back(shape, 10)],
-    "NSV": lambda shape: [*_prefix_sum(shape.length), _back(shape, 10)._replace(scatters_loads=True)],
+    "NSV": lambda shape: [*prefix_sum(shape.length), _back(shape, 10)._replace(scatters_loads=True)],
     "DICT": lambda shape: [_back(shape, 6)],
     "RLE": lambda shape: [
-        *_prefix_sum(shape.parts),
-        Work(shape.length, 0, _INDEX_BYTES, 4),
-        Work(shape.parts, _INDEX_BYTES, _INDEX_BYTES, 5, scatters_stores=True),
-        *_prefix_sum(shape.length),
+        *prefix_sum(shape.parts),
+        Work(shape.length, 0, INDEX_BYTES, 4),
+        Work(shape.parts, INDEX_BYTES, INDEX_BYTES, 5, scatters_stores=True),
+        *prefix_sum(shape.length),
         Work(shape.length, shape.value_bytes, shape.value_bytes, 6, scatters_loads=True),
     ],
     "BITMAP": lambda shape: [_back(shape, 4 + 3 * shape.parts)],
     "FOR": lambda shape: [_back(shape, 5)],
-    "DELTA": lambda shape: _prefix_sum(shape.length, shape.value_bytes),
+    "DELTA": lambda shape: prefix_sum(shape.length, shape.value_bytes),
     "SEP": lambda shape: [_back(shape, 8)],
     "SCALE": lambda shape: [_back(shape, 6)],
 }
@@ -134,14 +104,15 @@ def step_seconds(kernels: Kernels, shape: Shape, device: Device) -> float:
     return sum(kernel_seconds(work, device) for work in kernels(shape))
 
 
-class GpuModel(NamedTuple):
-    device: Device
+class GpuModel(CostModel):
+    def __init__(self, device: Device) -> None:
+        self.device = device
 
     def seconds(self, name: str, sample: Sample, outputs: Sequence[Sample]) -> float:
         if name == LEAF or not sample.count:  # The step above a leaf pays for reading it.
             return 0.0
         if name not in DECODING:
-            return CPU.seconds(name, sample, outputs)
+            return super().seconds(name, sample, outputs)
         output_bytes = sum(leaf_size(output.stream) * output.growth for output in outputs) / sample.count
         shape = Shape(sample.count, 8, output_bytes, outputs[-1].count)
         return step_seconds(DECODING[name], shape, self.device)

@@ -7,6 +7,7 @@ import numpy as np
 
 from csvindex.columns.sample import Sample
 from csvindex.columns.stream import Kind, Stream
+from csvindex.errors import OptionError
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, padded, read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s, load_word
@@ -72,6 +73,10 @@ class Split(NamedTuple):
 
     parameters: tuple[int, ...]
     outputs: tuple[Stream, ...]
+
+
+class MisfitError(OptionError):
+    """A scheme cannot hold these values."""
 
 
 class Scheme(ABC):

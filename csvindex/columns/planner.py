@@ -10,15 +10,13 @@ from typing import NamedTuple
 
 import xxhash
 
-from csvindex.columns.cascade import encode, output_plans
-from csvindex.columns.cost import CPU, FETCH_BYTES_PER_SECOND, LEAF, CostModel, ScanModel
-from csvindex.columns.leaves import leaf_size, make_leaf
-from csvindex.columns.node import NODE_BYTES, Node, Scheme
+from csvindex.columns.cascade import encode, leaf_size, make_leaf, output_plans
+from csvindex.columns.cost import FETCH_BYTES_PER_SECOND, LEAF, CostModel, ScanModel
+from csvindex.columns.node import NODE_BYTES, MisfitError, Node, Scheme
 from csvindex.columns.plan import RAW, Plan
 from csvindex.columns.rules import EVERY, FOLLOWERS, PACKING, Names, admitted
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes import SCHEMES
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import Stream
 
 GOALS = ("size", "speed")
@@ -45,7 +43,7 @@ class Estimate(NamedTuple):
 
 class Planner(NamedTuple):
     goal: str = "size"
-    model: CostModel = CPU
+    model: CostModel = CostModel()
     tolerance: float = 1.02  # For size, the fastest plan within this factor of the smallest wins.
     schemes: Names = EVERY
 

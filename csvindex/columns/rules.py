@@ -5,10 +5,9 @@ A scheme is a candidate if `FOLLOWERS` allows it there, and any one of the table
 
 from collections.abc import Callable
 
-from csvindex.columns.node import Scheme
+from csvindex.columns.node import MisfitError, Scheme
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes import SCHEMES
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.schemes.blocks import best_cluster_size
 from csvindex.columns.stream import FLOAT_TYPES, Kind
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.columns.stream import Stream, step_between, width_for
+from csvindex.columns.stream import Stream, width_for
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Int64s, bit_width
-from csvindex.native.wrapping import unsigned_magnitude
+from csvindex.native.wrapping import unsigned_magnitude, wrapping_subtract
 
 _STRETCH = 256
 _NOISE_SHARE = 0.9
@@ -29,11 +29,11 @@ class Survey(NamedTuple):
 def survey_values(values: Int64s, origin: int) -> tuple[int, int, int, int, int]:
     rises = falls = bends = offset_bits = step_bits = last_step = 0
     for index in range(1, len(values)):
-        step = step_between(values[index - 1], values[index])
+        step = wrapping_subtract(values[index], values[index - 1])
         rises += values[index] > values[index - 1]
         falls += values[index] < values[index - 1]
         bends += step != last_step
-        offset_bits += bit_width(unsigned_magnitude(step_between(origin, values[index])))
+        offset_bits += bit_width(unsigned_magnitude(wrapping_subtract(values[index], origin)))
         step_bits += bit_width(unsigned_magnitude(step))
         last_step = step
     return rises, falls, bends, offset_bits, step_bits

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns.distinct import Dictionary, number_dictionary, word_dictionary
-from csvindex.native.jit import helper, kernel
+from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, read_only
 from csvindex.native.primitives import Int64s
-from csvindex.native.wrapping import wrapping_add
 from csvindex.packing.bits import storable_width
 
 Bounds = tuple[int, int]
@@ -32,12 +31,6 @@ FLOAT_TYPES: dict[Kind, tuple[Any, Any]] = {
 }
 
 
-@helper
-def step_between(first: int, second: int) -> int:
-    """`second - first`, modulo 2**64: a stream may span all of int64."""
-    return ~wrapping_add(first, ~second)
-
-
 @kernel
 def find_bounds(values: Int64s) -> Bounds:
     low = high = values[0]
@@ -54,10 +47,16 @@ def width_for(low: int, high: int) -> int:
     return storable_width(max(~low, high).bit_length() + 1)
 
 
+def count_width(count: int) -> int:
+    """The bits that a run's length takes if no scheme is applied to the lengths."""
+    return 32 if count < 2**32 else 64
+
+
 class Stream:
     """Integers, what they stand for, and the bits that each takes if no scheme is applied.
 
     `items` is int64, or uint8 for the packed bytes that some schemes give. Facts are found once, on demand.
+    In `gpu.py` the items lie on a device. Such a stream has no `dictionary` or `keys`.
     """
 
     def __init__(
@@ -69,7 +68,8 @@ class Stream:
         words: Spans | None = None,
         bounds: Bounds | None = None,
     ) -> None:
-        self.items = read_only(items)
+        self.is_on_host = isinstance(items, np.ndarray)
+        self.items = read_only(items) if self.is_on_host else items
         self.count = len(items)
         self.width = width
         self.kind = kind
@@ -91,7 +91,8 @@ class Stream:
     def bounds(self) -> Bounds:
         """No value lies outside these."""
         if self._bounds is None:
-            self._bounds = find_bounds(self.items) if self.count else (0, 0)
+            find = find_bounds if self.is_on_host else lambda items: (int(items.min()), int(items.max()))
+            self._bounds = find(self.items) if self.count else (0, 0)
         return self._bounds
 
     @property

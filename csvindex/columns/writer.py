@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.columns.cascade import encode
-from csvindex.columns.node import Node
+from csvindex.columns.node import MisfitError, Node
 from csvindex.columns.page import Page
 from csvindex.columns.plan import Plan, plan_of
 from csvindex.columns.planner import PAGE_PLANNER, Planner
 from csvindex.columns.sample import Sample, Survey
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.schemes.transforms import as_floats
 from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream
-from csvindex.columns.text import extreme_words
-from csvindex.native.memory import Spans
+from csvindex.native.jit import kernel
+from csvindex.native.memory import Spans, is_at_most
 from csvindex.packing.bitmaps import Mask
 
 MAX_BOUND_BYTES = 64
@@ -100,6 +99,18 @@ class PageWriter:
 
 def null_stream(nulls: Mask) -> Stream:
     return Stream(nulls.astype(np.int64), 1)
+
+
+@kernel
+def extreme_words(words: Spans) -> tuple[int, int]:
+    """Return the numbers of the least word and the greatest. There must be at least one word."""
+    least = greatest = 0
+    for word in range(len(words.starts)):
+        if not is_at_most(words, least, words, word):
+            least = word
+        elif not is_at_most(words, word, words, greatest):
+            greatest = word
+    return least, greatest
 
 
 def _bounds(stream: Stream, node: Node) -> tuple[Any, Any]:

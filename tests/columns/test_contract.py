@@ -11,12 +11,12 @@ from csvindex.columns import candidate_plans, compress
 from csvindex.columns.cascade import encode
 from csvindex.columns.convert import to_column
 from csvindex.columns.gpu import decode_on, encode_on
+from csvindex.columns.node import MisfitError
 from csvindex.columns.page import Page, pack_pages
 from csvindex.columns.plan import RAW, Plan, parse_plan, plan_of
 from csvindex.columns.planner import CHECK_WINDOWS, Planner
 from csvindex.columns.sample import Sample
 from csvindex.columns.schemes import SCHEMES
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.errors import OptionError
 from tests.columns import strict_cupy
 

@@ -5,9 +5,9 @@ import types
 import numpy as np
 import pytest
 
-from bench.columns import FANG_TABLE_3
+from bench.columns import ENCODING, FANG_TABLE_3, GTX_295
 from csvindex.columns import array_forms, compress, compressed, gpu
-from csvindex.columns.gpu_cost import DECODING, ENCODING, GTX_295, Work, kernel_seconds, step_seconds
+from csvindex.columns.gpu_cost import DECODING, Work, kernel_seconds, step_seconds
 from csvindex.errors import CsvIndexWarning, DeviceError
 from csvindex.gpu import device
 from tests.columns import strict_cupy

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from csvindex.columns.leaves import make_leaf
+from csvindex.columns.cascade import make_leaf
 from csvindex.columns.page import PackedPages, Page, pack_pages, read_page
 from csvindex.columns.plan import plan_of
 from csvindex.columns.planner import Planner

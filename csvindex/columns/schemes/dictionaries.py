@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from csvindex.columns.node import Node, Scheme, Split
+from csvindex.columns.node import MisfitError, Node, Scheme, Split
 from csvindex.columns.sample import Sample
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import Stream
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Bytes, Int64s, load_word, trailing_zeros, without_lowest_one

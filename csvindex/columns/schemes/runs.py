@@ -4,11 +4,10 @@ import numpy as np
 
 from csvindex.columns.node import Node, Scheme, Split
 from csvindex.columns.sample import Sample
-from csvindex.columns.schemes.base import count_width
-from csvindex.columns.stream import Stream, step_between
+from csvindex.columns.stream import Stream, count_width
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import Int64s
-from csvindex.native.wrapping import wrapping_add, wrapping_multiply
+from csvindex.native.wrapping import wrapping_add, wrapping_multiply, wrapping_subtract
 
 _MIN_LINE = 4
 _MODE_WINDOWS = (4096, 16)  # A sample is enough to find a value that is frequent enough to leave out.
@@ -72,11 +71,11 @@ def find_lines(values: Int64s, firsts: Int64s, steps: Int64s, lengths: Int64s) -
     A run keeps the step of the one before unless a new step holds for _MIN_LINE values, so steps repeat.
     """
     num_lines = start = 0
-    step = step_between(values[0], values[1]) if len(values) > 1 else 0
+    step = wrapping_subtract(values[1], values[0]) if len(values) > 1 else 0
     while start < len(values):
         end = start + 1
-        own_step = step_between(values[start], values[end]) if end < len(values) else step
-        while end < len(values) and step_between(values[end - 1], values[end]) == own_step:
+        own_step = wrapping_subtract(values[end], values[start]) if end < len(values) else step
+        while end < len(values) and wrapping_subtract(values[end], values[end - 1]) == own_step:
             end += 1
         if end - start >= _MIN_LINE:
             step = own_step

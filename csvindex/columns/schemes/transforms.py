@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.columns.node import Node, Packed, Scheme, Split
+from csvindex.columns.node import MisfitError, Node, Packed, Scheme, Split
 from csvindex.columns.sample import Sample
-from csvindex.columns.schemes.base import MisfitError
 from csvindex.columns.stream import FLOAT_TYPES, Kind, Stream, width_for
 from csvindex.native.jit import helper, kernel
 from csvindex.native.primitives import Int64Grid, Int64s
@@ -22,15 +21,9 @@ NO_DIVISOR = "the integers have no common divisor"
 NO_DECIMALS = (
     "no power of ten turns every float into an integer and back exactly (none does for NaN, infinity or -0.0)"
 )
-NO_CALENDAR = "a date is NaT, or too far away to have a year"
 
 _ERA_DAYS = 146097  # 400 years.
 _DAYS_BEFORE_1970 = 719468  # From 1 March of year 0: a year that starts in March ends with its leap day.
-
-
-def frame_base(low: int, high: int) -> int:
-    """The value that FOR subtracts. It is 0 if the offsets would overflow, which would break their order."""
-    return low if high - low < 2**63 else 0
 
 
 class FrameOfReference(Scheme):
@@ -39,7 +32,7 @@ class FrameOfReference(Scheme):
 
     def encode(self, stream: Stream, block_size: int | None) -> Split:
         low, high = stream.bounds
-        base = frame_base(low, high)
+        base = low if high - low < 2**63 else 0  # Offsets that overflowed would lose their order.
         return Split((base,), (Stream(stream.values - base, stream.width, bounds=(low - base, high - base)),))
 
     def decode(self, node: Node) -> Int64s:
@@ -187,12 +180,6 @@ def join_dates(years: Int64s, months: Int64s, days: Int64s) -> None:
         days[index] = join_date(years[index], months[index], days[index])
 
 
-def halves(kind: Kind, low: int, high: int) -> tuple[int, int]:
-    """The widths of the high and the low part that SEP cuts a number into."""
-    width = width_for(low, high)
-    return FLOAT_PARTS.get(kind, (width - width // 2, width // 2))
-
-
 class Separate(Scheme):
     """Splits a date into year, month and day, a float above its mantissa, and an integer's bits in half."""
 
@@ -203,11 +190,15 @@ class Separate(Scheme):
     def encode(self, stream: Stream, block_size: int | None) -> Split:
         if stream.kind == Kind.DATE:
             if max(map(abs, stream.bounds)) > MAX_DAYS:
-                raise MisfitError(NO_CALENDAR)
-            parts = np.empty((3, stream.count), np.int64)
-            split_dates(stream.values, parts)
+                raise MisfitError("a date is NaT, or too far away to have a year")
+            parts: Any
+            if stream.is_on_host:
+                split_dates(stream.values, parts := np.empty((3, stream.count), np.int64))
+            else:
+                parts = split_date(stream.values)
             return Split((), tuple(map(Stream, parts, DATE_WIDTHS)))
-        rest, cut = halves(stream.kind, *stream.bounds)
+        width = width_for(*stream.bounds)
+        rest, cut = FLOAT_PARTS.get(stream.kind, (width - width // 2, width // 2))
         high, low = stream.values >> cut, stream.values & (1 << cut) - 1
         return Split((cut,), (Stream(high, rest), Stream(low, cut)))
 

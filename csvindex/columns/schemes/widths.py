@@ -19,10 +19,6 @@ from csvindex.packing.pfor import (
 )
 
 
-def whole_bytes(width: int) -> int:
-    return max(8, width + 7 & ~7)
-
-
 def size_width(low: int, high: int) -> int:
     """The bits that each of NSV's sizes takes if no scheme is applied to them."""
     return 2 if width_for(low, high) <= 32 else 3
@@ -56,7 +52,7 @@ class NullSuppression(BitPack):
     name, code = "NS", 1
 
     def width(self, low: int, high: int) -> int:
-        return whole_bytes(width_for(low, high))
+        return max(8, width_for(low, high) + 7 & ~7)  # Whole bytes.
 
 
 @kernel
