@@ -16,14 +16,17 @@ from csvindex.lists import LAYOUTS
 from csvindex.lists.growing import GrowingLists
 from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import kernel
+from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, picked, spans_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s
+from csvindex.packing.bits import MAX_PACKED_WIDTH
 from csvindex.packing.pfor import (
     BLOCK_VALUES,
     MAX_BLOCK_BYTES,
+    MAX_HIGH_BITS,
     probe_width,
-    probe_width_naively,
+    read_header,
+    widest,
     write_block_at_width,
 )
 from csvindex.storage.budget import Budget
@@ -158,6 +161,18 @@ def _measure(setup: Setup, layout: Layout, case: Case) -> tuple[float, ...]:
     decode_each = functools.partial(segment.decode, opened, np.zeros_like(opened.counts), out)
     times = (insert_seconds, min(inner_seconds), *in_turn([get_each, decode_each], setup.rounds(3)))
     return segment.sizes.list_bytes / len(case.values), *(1e3 * seconds for seconds in times)
+
+
+@helper
+def probe_width_naively(
+    values: Int64s, first: int, count: int, threshold: float, out: Bytes, position: int
+) -> int:
+    """The thesis's first way to `probe_width`: write the block at each width until one is good enough."""
+    for width in range(max(0, widest(values, first, count) - MAX_HIGH_BITS), MAX_PACKED_WIDTH + 1):
+        write_block_at_width(values, first, count, width, out, position)
+        if read_header(out, position)[1] <= int(threshold * count):
+            return width
+    return 64
 
 
 @kernel

@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from csvindex.btree.page_reader import (
+    BRANCH_PAGES,
     PageSizes,
-    find_place,
+    find_pages,
     find_places,
     first_keys,
+    first_words,
     page_sizes,
     page_start,
     places_of,
@@ -26,7 +28,6 @@ from csvindex.btree.page_reader import (
     spelled_keys,
 )
 from csvindex.btree.pages import HEADER_BYTES, LIST_BOUNDS, Pages, column_start, first_key
-from csvindex.btree.search import BRANCH_PAGES, find_pages, first_words
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.native.threads import run_pooled
@@ -59,9 +60,6 @@ class UpperLevels(NamedTuple):
     # From any key to the first key of its branch, through the tree. It is None if there is only one branch.
     floor: Callable[[bytes], bytes] | None
     first_pages: dict[bytes, int]  # By each branch's first key. A dict spares a second descent of the tree.
-
-    def first_page(self, key: bytes) -> int:
-        return self.first_pages[self.floor(key)] if self.floor else 0
 
 
 class Directory:
@@ -117,7 +115,7 @@ class Directory:
                 from BTrees.OOBTree import OOTreeSet
 
                 floor = OOTreeSet(fences).maxKey
-            self.upper_levels = UpperLevels(positions, _words_of(data, positions), floor, first_pages)
+            self.upper_levels = UpperLevels(positions, first_words(data, positions), floor, first_pages)
         return self.upper_levels
 
     def nbytes(self) -> int:
@@ -172,7 +170,7 @@ class Directory:
         data, positions = self.arrays()
         words = self.upper_levels.words if self.upper_levels else positions[:0]
         if not len(words) and 8 * len(found) > len(positions) > 1:
-            words = _words_of(data, positions)
+            words = first_words(data, positions)
 
         def search(first: int) -> None:
             some = slice(first, first + _KEYS_PER_THREAD)
@@ -184,14 +182,6 @@ class Directory:
         else:
             run_pooled(search, range(0, len(found), _KEYS_PER_THREAD), threads)
         return found
-
-    def find_one(self, key: bytes) -> int:
-        if self.upper_levels is None and not self.repays_tree():
-            return int(self.find(spans_of([key]))[0])
-        levels = self.warm()
-        return find_place(
-            self.data, levels.positions, levels.words, levels.first_page(key), key + KEY_PADDING
-        )
 
     def between(self, low: bytes, high: bytes | None, *, with_keys: bool) -> Iterator[Entries]:
         """The entries with `low <= key < high` in key order, in bounded batches that are never empty."""
@@ -216,9 +206,3 @@ class Directory:
             cuts = np.flatnonzero(np.diff(np.cumsum(sizes.key_bytes) // _BYTES_PER_BATCH)) + 1
             for start, end in pairwise([0, *cuts.tolist(), len(pages)]):
                 yield pages[start:end], PageSizes(*(column[start:end] for column in sizes))
-
-
-def _words_of(data: Bytes, positions: Int64s) -> Int64s:
-    words = np.empty_like(positions)
-    first_words(first_keys(data, positions), words)
-    return words

@@ -53,13 +53,8 @@ def form_word(num_keys: int, form: Form, prefix_size: int) -> int:
 def read_form(data: Bytes, page: int) -> tuple[Form, int]:
     """And the size of the prefix."""
     word = load_word(data, page)
-    return (
-        word >> 8 & 15,
-        word >> 12 & 15,
-        word >> 16 & 15,
-        word >> 20 & 15,
-        word >> 24 & 0xFF,
-    ), shift_right(word, 32)
+    form = word >> 8 & 15, word >> 12 & 15, word >> 16 & 15, word >> 20 & 15, word >> 24 & 0xFF
+    return form, shift_right(word, 32)
 
 
 @helper
@@ -109,11 +104,9 @@ def _search_suffixes(data: Bytes, page: int, key: Bytes, start: int, end: int) -
     A key that shares more with the one before than has matched so far is still too small, and one that shares
     less is already too large. So no key is ever put together.
     """
-    bounds, shared, count = (
-        open_column(data, page, KEYS),
-        open_column(data, page, SHARED),
-        num_keys_in(data, page),
-    )
+    bounds = open_column(data, page, KEYS)
+    shared = open_column(data, page, SHARED)
+    count = num_keys_in(data, page)
     low, high = 0, (count + RESTART_KEYS - 1) // RESTART_KEYS
     while high - low > 1:
         middle = (low + high) >> 1
@@ -127,10 +120,8 @@ def _search_suffixes(data: Bytes, page: int, key: Bytes, start: int, end: int) -
         if num_shared < cursor - start:
             return slot, False
         if num_shared == cursor - start:
-            suffix, suffix_end = (
-                page + line_value(data, bounds, slot),
-                page + line_value(data, bounds, slot + 1),
-            )
+            suffix = page + line_value(data, bounds, slot)
+            suffix_end = page + line_value(data, bounds, slot + 1)
             sign, cursor = compare(data, suffix, suffix_end, key, cursor, end)
             if sign >= 0:
                 return slot, sign == 0
@@ -151,11 +142,8 @@ def find_slot(data: Bytes, page: int, key: Bytes, start: int, end: int) -> int:
     word, size = _leading_word(key, rest, end), end - rest
     if not least <= size <= depth or shift_right(size - least, form[2]):
         return -1
-    if (
-        (word ^ wrapping_multiply(fixed, EACH_BYTE))
-        & ~wrapping_multiply(low_mask(bits), EACH_BYTE)
-        & _top_bytes(size)
-    ):
+    never_vary = ~wrapping_multiply(low_mask(bits), EACH_BYTE) & _top_bytes(size)
+    if (word ^ wrapping_multiply(fixed, EACH_BYTE)) & never_vary:
         return -1
     number, numbers = as_number(word, size, form), open_column(data, page, KEYS)
     slot, num_left = 0, num_keys_in(data, page)
@@ -219,10 +207,8 @@ def spell_page(
     suffix, previous = page + line_value(data, keys, restart), at
     copy_bytes(out, at, data, prefix, prefix_size)
     for slot in range(restart, stop):
-        kept, suffix_end = (
-            prefix_size + line_value(data, shared, slot),
-            page + line_value(data, keys, slot + 1),
-        )
+        kept = prefix_size + line_value(data, shared, slot)
+        suffix_end = page + line_value(data, keys, slot + 1)
         if previous < at:  # The keys before the first are spelled over each other, where they lie.
             copy_bytes(out, at, out, previous, kept)
         end = copy_bytes(out, at + kept, data, suffix, suffix_end - suffix)

@@ -96,11 +96,9 @@ def read_pieces(slots: Slots, pieces: Pieces) -> None:
     for index in range(len(slots.pages)):
         page, first = slots.pages[index], slots.firsts[index]
         lists, gaps = open_column(data, page, LIST_BOUNDS), open_column(data, page, GAP_BOUNDS)
-        firsts, start, gap = (
-            open_column(data, page, FIRSTS),
-            line_value(data, lists, first),
-            line_value(data, gaps, first),
-        )
+        firsts = open_column(data, page, FIRSTS)
+        start = line_value(data, lists, first)
+        gap = line_value(data, gaps, first)
         for slot in range(first, slots.stops[index]):
             end, stop = line_value(data, lists, slot + 1), line_value(data, gaps, slot + 1)
             if start < end:

@@ -1,10 +1,11 @@
-"""Reading many keys of many pages at once."""
+"""Finding a key's page and place, and reading many keys of many pages at once."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.btree.page_keys import count_below, find_slot, spell_page, spelled_bytes
+from csvindex.btree.page_keys import compare, count_below, find_slot, spell_page, spelled_bytes
+from csvindex.btree.page_lists import open_list
 from csvindex.btree.pages import (
     ABSENT,
     BLOCK_BOUNDS,
@@ -19,13 +20,14 @@ from csvindex.btree.pages import (
     num_keys_in,
     open_column,
 )
-from csvindex.btree.search import BRANCH_PAGES, find_page
+from csvindex.btree.sort import leading_word
 from csvindex.native.jit import brief_kernel, helper, kernel
 from csvindex.native.memory import Spans, spans_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch
 from csvindex.packing.line import line_value
 from csvindex.packing.pfor import BLOCK_VALUES
 
+BRANCH_PAGES = 256  # The tree finds a branch of this many pages, and `find_page` searches the branch.
 _LOOKAHEAD = 4
 
 
@@ -76,13 +78,66 @@ def first_keys(data: Bytes, pages: Int64s) -> Spans:
     return keys
 
 
+@kernel
+def _find_first_words(data: Bytes, pages: Int64s, words: Int64s) -> None:
+    for number in range(len(pages)):
+        start, end = first_key(data, pages[number])
+        words[number] = leading_word(data, start, end)
+
+
+def first_words(data: Bytes, pages: Int64s) -> Int64s:
+    words = np.empty_like(pages)
+    _find_first_words(data, pages, words)
+    return words
+
+
+@helper
+def _first_from(words: Int64s, low: int, high: int, word: int) -> int:
+    """The first page from `low` whose word is at least `word`, or else `high`. It needs `low < high`."""
+    num_left = high - low
+    while num_left > 1:  # Without a branch to mispredict.
+        half = num_left >> 1
+        low += half & -(item(words, low + half - 1) < word)
+        num_left -= half
+    return low + (item(words, low) < word)
+
+
+@helper
+def find_page(
+    data: Bytes, positions: Int64s, words: Int64s, low: int, high: int, key: Bytes, start: int, end: int
+) -> int:
+    """The position of the one page, from `low` to below `high`, that may hold `key[start:end]`.
+
+    `words` has the leading bytes of each page's first key, or is empty. Only where they tie is a page read.
+    """
+    if len(words) and high - low > 1:
+        word, stop = leading_word(key, start, end), high
+        high = _first_from(words, low, stop, word)
+        low = max(high - 1, low)
+        if high < stop and item(words, high) == word:
+            high = _first_from(words, high, stop, word + 1)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        own_start, own_end = first_key(data, item(positions, middle))
+        is_at_most = compare(data, own_start, own_end, key, start, end)[0] <= 0
+        low, high = (middle, high) if is_at_most else (low, middle)
+    return item(positions, low)
+
+
+@kernel
+def find_pages(data: Bytes, positions: Int64s, words: Int64s, keys: Spans, found: Int64s) -> None:
+    for key in range(len(found)):
+        start, end = item(keys.starts, key), item(keys.ends, key)
+        found[key] = find_page(data, positions, words, 0, len(positions), keys.data, start, end)
+
+
 @brief_kernel
-def find_place(data: Bytes, positions: Int64s, words: Int64s, first_page: int, padded_key: bytes) -> int:
-    """`first_page` is that of the key's branch."""
+def count_rows(data: Bytes, positions: Int64s, words: Int64s, first_page: int, padded_key: bytes) -> int:
+    """The length of the key's list. `first_page` is that of the key's branch."""
     size, stop = len(padded_key) - PADDING, min(first_page + BRANCH_PAGES, len(positions))
     page = find_page(data, positions, words, first_page, stop, padded_key, 0, size)  # type: ignore[arg-type]
     slot = find_slot(data, page, padded_key, 0, size)  # type: ignore[arg-type]
-    return page << SLOT_BITS | slot if slot >= 0 else ABSENT
+    return open_list(data, page, slot)[0] if slot >= 0 else 0
 
 
 @kernel

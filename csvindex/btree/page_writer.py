@@ -98,10 +98,8 @@ def _take_lists(
         set_item(scratch.list_bounds, count, at)
         if end - start > lists.most_short:
             position = lists.long.starts[long]
-            at, long = (
-                copy_bytes(out, at, lists.long.data, position, lists.long.ends[long] - position),
-                long + 1,
-            )
+            at = copy_bytes(out, at, lists.long.data, position, lists.long.ends[long] - position)
+            long += 1
         else:
             size, start = end - start, start & LONG - 1
             offset = item(values, start)
@@ -160,11 +158,8 @@ def _as_numbers(data: Bytes, count: int, prefix_size: int, scratch: _Scratch) ->
     if bits * form[1] + form[2] > MAX_VALUE_BITS:
         return FRONT_CODED, 0, 0, 0, 0
     for slot in range(count):
-        set_item(
-            scratch.keys,
-            slot,
-            as_number(item(scratch.keys, slot), item(scratch.sizes, slot) - prefix_size, form),
-        )
+        size = item(scratch.sizes, slot) - prefix_size
+        set_item(scratch.keys, slot, as_number(item(scratch.keys, slot), size, form))
     return form
 
 
@@ -192,10 +187,8 @@ def _write_keys(data: Bytes, count: int, scratch: _Scratch, out: Bytes, at: int)
     if form[0] == FRONT_CODED or _favours_front_coding(count, prefix_size, form, scratch):
         form, last_start, last_size = (FRONT_CODED, 0, 0, 0, 0), 0, 0
         for slot in range(count):
-            rest, rest_size = (
-                item(scratch.starts, slot) + prefix_size,
-                item(scratch.sizes, slot) - prefix_size,
-            )
+            rest = item(scratch.starts, slot) + prefix_size
+            rest_size = item(scratch.sizes, slot) - prefix_size
             shared = common_length(data, last_start, data, rest, min(rest_size, last_size))
             shared = shared if slot & RESTART_KEYS - 1 else 0
             set_item(scratch.shared, slot, shared)

@@ -140,13 +140,8 @@ def _bound_numbers(bound: Bound) -> Sequence[int]:
 
 
 def _describe(node: Node, numbers: list[int], leaves: list[Any]) -> None:
-    numbers += [
-        node.scheme.code if node.scheme else 0,
-        node.kind,
-        node.length,
-        len(node.parameters),
-        *node.parameters,
-    ]
+    code = node.scheme.code if node.scheme else 0
+    numbers += [code, node.kind, node.length, len(node.parameters), *node.parameters]
     if node.scheme is None:
         size = len(node.data) - PADDING
         numbers.append(size)

@@ -171,14 +171,8 @@ class _Search:
             allowed &= PACKING | {"PREFIX"}
         elif stream.words is None and depth == 1 and sample.domain < stream.width:
             allowed &= _NARROWING
-        key = (
-            xxhash.xxh3_64_intdigest(stream.items.data),
-            stream.kind,
-            stream.width,
-            sample.count,
-            allowed,
-            depth,
-        )
+        digest = xxhash.xxh3_64_intdigest(stream.items.data)
+        key = digest, stream.kind, stream.width, sample.count, allowed, depth
         if key in self._known:
             return self._known[key]
         self._known[key] = found

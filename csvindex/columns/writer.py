@@ -57,10 +57,8 @@ class _StreamWriter:
             return None
         with contextlib.suppress(MisfitError):
             node = encode(stream, before.plan)
-            if (
-                abs(_bits_per_value(node) - before.bits_per_value)
-                <= _SIZE_DRIFT * before.bits_per_value + _BITS_DRIFT
-            ):
+            drift = abs(_bits_per_value(node) - before.bits_per_value)
+            if drift <= _SIZE_DRIFT * before.bits_per_value + _BITS_DRIFT:
                 return node
         return None
 

@@ -1,1 +1,1 @@
-"""CuPy: finding a device, its memory, launching kernels, and falling back to the CPU."""
+"""CuPy: finding a device, its memory, and falling back to the CPU."""

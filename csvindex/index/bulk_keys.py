@@ -12,7 +12,7 @@ from csvindex.errors import OptionTypeError
 from csvindex.index.key_columns import computed, key_columns
 from csvindex.keys.codec import is_null
 from csvindex.keys.format import KeyFormat
-from csvindex.keys.text import text_keys
+from csvindex.keys.text import compacted, text_keys
 from csvindex.native.memory import Spans, padded, spans_of, strings_of
 from csvindex.values.spelling import NAIVE, TIME_TYPES
 
@@ -26,12 +26,9 @@ def listed_keys(keys: Iterable[Any]) -> list[Any]:
     if hasattr(keys, "levels"):  # A pandas MultiIndex.
         return list(keys)
     if hasattr(keys, "isna") and getattr(getattr(keys, "dtype", None), "kind", "") == "O":
-        # Among text and categories, pandas marks a null with NaN.
-        return (
-            [None if is_na else key for key, is_na in zip(keys, keys.isna(), strict=True)]
-            if keys.isna().any()
-            else list(keys)
-        )
+        if not keys.isna().any():  # Among text and categories, pandas marks a null with NaN.
+            return list(keys)
+        return [None if is_na else key for key, is_na in zip(keys, keys.isna(), strict=True)]
     if isinstance(keys, np.ndarray):
         return list(keys) if keys.dtype.kind in "Mm" else keys.tolist()
     return keys.to_list() if hasattr(keys, "to_list") else list(keys)
@@ -48,11 +45,9 @@ def encoded_keys(key_format: KeyFormat, keys: Any, wanted: Sequence[Column] = ()
     """What `key_format.encode` gives for each. `wanted` names the key's columns, to find them in a frame."""
     keys = computed(keys)
     columns = key_columns(keys, wanted or range(len(key_format.types)))
-    if columns is None:
-        return _encoded_column(key_format, keys)
-    return (
-        _joined(key_format, columns) if key_format.is_composite else _encoded_column(key_format, columns[0])
-    )
+    if columns is not None and key_format.is_composite:
+        return _joined(key_format, columns)
+    return _encoded_column(key_format, keys if columns is None else columns[0])
 
 
 def _encoded_column(key_format: KeyFormat, keys: Iterable[Any]) -> Spans:
@@ -135,16 +130,13 @@ def _in_utc(column: Any) -> Any:
 def _texts_or_array(column: Any) -> Spans | NDArray[Any] | None:
     """Text without nulls, or an array of numbers or dates that may be masked."""
     arrow, polars = sys.modules.get("pyarrow"), sys.modules.get("polars")
-    if (
-        polars
-        and isinstance(column, polars.Series)
-        and column.dtype in (polars.String, polars.Categorical, polars.Enum)
-    ):
+    dtype = getattr(column, "dtype", None)
+    polars_texts = (polars.String, polars.Categorical, polars.Enum) if polars else ()
+    if polars and isinstance(column, polars.Series) and dtype in polars_texts:
         if column.null_count():
             return None
         texts = column.cast(polars.String)
         return _back_to_back(texts.str.join("").item().encode(), texts.str.len_bytes().to_numpy())
-    dtype = getattr(column, "dtype", None)
     if getattr(dtype, "storage", None) == "pyarrow":  # A pandas column that Arrow holds.
         column = getattr(column, "array", column).__arrow_array__()
     elif hasattr(column, "isna") and getattr(dtype, "kind", None) == "O":
@@ -163,12 +155,8 @@ def _texts_or_array(column: Any) -> Spans | NDArray[Any] | None:
         if array.ndim != 1:
             return None
         if array.dtype.kind in "iufM":
-            return (
-                None
-                if "tz=" in str(getattr(column, "type", ""))
-                or getattr(getattr(column, "dtype", None), "time_zone", None)
-                else array
-            )
+            has_zone = "tz=" in str(getattr(column, "type", "")) or getattr(dtype, "time_zone", None)
+            return None if has_zone else array
         if array.dtype.kind not in "OUT":
             return None
         column = array.tolist()
@@ -210,7 +198,6 @@ def _arrow_texts(arrow: Any, column: Any) -> Spans | None:
 def decoded_keys(key_format: KeyFormat, keys: Spans) -> NDArray[Any]:
     """Numbers and dates in NumPy's own types, masked at the null key. Text and tuples are Python objects."""
     from csvindex.keys.arrays import decode_array
-    from csvindex.keys.text import compacted
 
     count, items = len(keys.starts), None
     if not key_format.is_composite and key_format.types[0] != "text":

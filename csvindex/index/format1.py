@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from csvindex.index.runs import sorted_pages
+from csvindex.index.runs import SegmentWriter, sorted_pages
 from csvindex.index.segment import Segment
-from csvindex.index.segment_writer import SegmentWriter
 from csvindex.lists.decode import lists_reader, read_counts
 from csvindex.lists.layout import Layout
 from csvindex.lists.pieces import Pieces

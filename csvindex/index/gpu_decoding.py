@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from csvindex.btree.page_lists import SHORT
-from csvindex.gpu.device import Result, run_on
-from csvindex.gpu.memory import upload
+from csvindex.gpu.device import Result, run_on, upload
 from csvindex.index.jobs import Job
 from csvindex.index.segment import Segment
 from csvindex.lists import gpu

@@ -16,9 +16,8 @@ from csvindex.btree.page_lists import read_pieces
 from csvindex.btree.page_reader import PageSizes, first_keys, page_sizes, slots_between, spelled_keys
 from csvindex.btree.pages import Pages, Slots
 from csvindex.btree.sort import sort_keys
-from csvindex.index.runs import sorted_pages
+from csvindex.index.runs import SegmentWriter, sorted_pages
 from csvindex.index.segment import Segment
-from csvindex.index.segment_writer import SegmentWriter
 from csvindex.lists.pieces import Pieces
 from csvindex.native.memory import Spans, concatenated, packed, picked, strings_of
 from csvindex.native.primitives import PADDING, Int64s
@@ -56,16 +55,8 @@ class _Run(NamedTuple):
         positions = directory.arrays().positions.copy()
         forget(directory.data)
         weights += 3 * (ends - sizes.starts)
-        return cls(
-            segment,
-            sizes,
-            positions,
-            ends,
-            weights,
-            concatenated(fences),
-            frugal_mapping(directory.data),
-            is_spent,
-        )
+        mapping = frugal_mapping(directory.data)
+        return cls(segment, sizes, positions, ends, weights, concatenated(fences), mapping, is_spent)
 
     def cost(self, threads: int) -> int:
         """Return the most memory that this run adds to a merge, however the ranges fall."""
@@ -122,11 +113,9 @@ def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
     for keys, pages in run_ahead(merge_range, ranges, budget.threads):
         writer.append(pages)
         for number in np.flatnonzero(keys.firsts < keys.stops).tolist():
-            if runs[number].is_spent and not runs[number].mapping:
-                release(
-                    runs[number].segment.directory.data,
-                    int(runs[number].sizes.starts[keys.stops[number] - 1]),
-                )
+            run = runs[number]
+            if run.is_spent and not run.mapping:
+                release(run.segment.directory.data, int(run.sizes.starts[keys.stops[number] - 1]))
     return writer.finished(sum(run.segment.sizes.num_rows for run in runs))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from csvindex.btree.directory import KEY_PADDING
 from csvindex.btree.page_keys import compare, find_slot
 from csvindex.btree.page_lists import SHORT, open_list, read_short_list
-from csvindex.btree.search import BRANCH_PAGES, find_page
+from csvindex.btree.page_reader import BRANCH_PAGES, find_page
 from csvindex.index.segment import Segment
 from csvindex.keys.format import ENCODED, EXACT, INT, TRIMMED
 from csvindex.keys.ints import int_key_parts
@@ -90,7 +90,7 @@ def _equals(padded_key: int, key: Bytes, size: int) -> bool:
 
 @helper
 def _first_page(key: Bytes, size: int, floor: int, first_pages: int) -> int:
-    """The compiled form of `UpperLevels.first_page`."""
+    """The first page of the key's branch: `first_pages[floor(key)]`."""
     wanted = new_bytes(key, size)
     fence = call_with(floor, wanted)
     number = get_entry(first_pages, fence)

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from csvindex.btree.pages import ABSENT
 from csvindex.btree.sort import sort_keys
-from csvindex.index.decoding import decoded
 from csvindex.index.jobs import Batch, Job
 from csvindex.index.segment import Segment
 from csvindex.keys.text import FORMULAS
@@ -176,6 +175,14 @@ class Postings:
         order = sort_keys(keys)[0]
         order = order[np.argsort(-counts[order], kind="stable")[:limit]]
         return picked(keys, order), counts[order]
+
+
+def decoded(job: Job, device: str = "auto") -> Int64s:
+    if device == "cpu":
+        return job.on_cpu()
+    from csvindex.index.gpu_decoding import decode  # A single lookup should not wait for this import.
+
+    return decode(job, device)
 
 
 def _decline(form: int, key: object) -> None:

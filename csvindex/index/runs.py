@@ -22,7 +22,7 @@ from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, common_length, copy_bytes, spans_of, with_room
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, load_word, set_item
 from csvindex.packing.bits import low_mask
-from csvindex.storage.budget import Budget
+from csvindex.storage.budget import Budget, Output
 
 SAMPLE_STRETCHES = 8192
 MOST_HASHED_KEYS = 500_000  # With more, each row misses the cache in the table, the lists and the tails.
@@ -50,6 +50,24 @@ def sorted_pages(layout: Layout, threshold: float, keys: Spans, pieces: Pieces) 
 def run_of(layout: Layout, pages: Pages, num_rows: int, budget: Budget) -> Segment:
     content = budget.kept([pages.data, *closing_bytes(len(pages.data), pages.positions)])
     return Segment.of(layout, content, len(pages.data), num_rows)
+
+
+class SegmentWriter:
+    def __init__(self, layout: Layout, budget: Budget, expected_bytes: int) -> None:
+        self._layout = layout
+        self._output = Output(budget, expected_bytes)
+        self._positions: list[Int64s] = []
+
+    def append(self, pages: Pages) -> None:
+        """The pages are not padded, and their keys follow those already written."""
+        self._positions.append(pages.positions + self._output.size)
+        self._output.append(pages.data)
+
+    def finished(self, num_rows: int) -> Segment:
+        size = self._output.size
+        for part in closing_bytes(size, np.concatenate(self._positions)):
+            self._output.append(part)
+        return Segment.of(self._layout, self._output.finished(), size, num_rows)
 
 
 class HashedRows:
@@ -153,10 +171,8 @@ class PairedRows:
             with_room(key_bounds, count + 1, most),
             with_room(offset_bounds, count + 1, most),
         )
-        self.num_entries, self.num_rows = (
-            _append_keys(keys, self._pairs, count, num_rows),
-            num_rows + len(offsets),
-        )
+        self.num_entries = _append_keys(keys, self._pairs, count, num_rows)
+        self.num_rows += len(offsets)
         self._offsets = with_room(self._offsets, num_rows, self.num_rows)
         self._offsets[num_rows : self.num_rows] = offsets
 

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.btree.directory import Directory
-from csvindex.btree.page_lists import SHORT, open_list, open_lists, read_short_lists
-from csvindex.btree.page_reader import page_sizes
-from csvindex.btree.pages import ABSENT, PAGE_KEYS, SLOT_BITS, Pages
+from csvindex.btree.directory import KEY_PADDING, Directory
+from csvindex.btree.page_lists import SHORT, open_lists, read_short_lists
+from csvindex.btree.page_reader import count_rows, page_sizes
+from csvindex.btree.pages import Pages
 from csvindex.lists.decode import lists_reader
 from csvindex.lists.layout import Layout
-from csvindex.native.jit import brief_kernel
-from csvindex.native.memory import Spans
+from csvindex.native.memory import Spans, spans_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 
 
@@ -49,15 +48,17 @@ class Segment:
         directory, num_keys, list_bytes = Directory.of(Pages(content[: size + PADDING], positions)), 0, 0
         for pages in directory.batches_of_pages():
             sizes = page_sizes(directory.data, pages, with_keys=False)
-            num_keys, list_bytes = (
-                num_keys + int(sizes.num_keys.sum()),
-                list_bytes + int(sizes.list_bytes.sum()),
-            )
+            num_keys += int(sizes.num_keys.sum())
+            list_bytes += int(sizes.list_bytes.sum())
         return cls(layout, directory, Sizes(num_rows, num_keys, list_bytes))
 
     def count(self, key: bytes) -> int:
-        place = self.directory.find_one(key)
-        return 0 if place == ABSENT else _count_at(self.directory.data, place)
+        directory = self.directory
+        if directory.upper_levels is None and not directory.repays_tree():
+            return int(self.counts(directory.find(spans_of([key])))[0])
+        positions, words, floor, first_pages = directory.warm()
+        first_page = first_pages[floor(key)] if floor else 0
+        return count_rows(directory.data, positions, words, first_page, key + KEY_PADDING)
 
     def opened(self, places: Int64s) -> OpenLists:
         lists = OpenLists(places, np.empty_like(places), np.empty_like(places))
@@ -87,8 +88,3 @@ class Segment:
 
     def keys(self) -> Iterator[Spans]:
         return (keys for keys, _ in self.entries())
-
-
-@brief_kernel
-def _count_at(data: Bytes, place: int) -> int:
-    return open_list(data, place >> SLOT_BITS, place & PAGE_KEYS - 1)[0]

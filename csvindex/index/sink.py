@@ -70,12 +70,8 @@ class CellKeys:
             if has_invalid and not self._file_format.guesses_text:
                 is_invalid = np.array([self._file_format.decode_cells(cell)[1] for cell in strings_of(cells)])
                 encoding = self._file_format.head.dialect.encoding
-                faults.append(
-                    Fault(
-                        is_invalid,
-                        phrase("has a {!r} that is not valid {} (see `encoding`)", name, encoding),
-                    )
-                )
+                complaint = phrase("has a {!r} that is not valid {} (see `encoding`)", name, encoding)
+                faults.append(Fault(is_invalid, complaint))
             return keys
         from csvindex.keys.typed import encode_cells  # The parsers' tables are slow to import.
 

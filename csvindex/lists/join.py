@@ -7,7 +7,7 @@ from csvindex.lists.layout import Layout
 from csvindex.lists.pieces import LONG, JoinedLists, Pieces
 from csvindex.native.jit import Kernel, helper, kernel, variants
 from csvindex.native.memory import Spans, copy_bytes
-from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item
+from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item, stack_words
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
 
 _LOOKAHEAD = 16
@@ -71,16 +71,14 @@ def _joiner(layout: Layout) -> Kernel:
     margin = MAX_VARINT_BYTES + layout.max_node_bytes + PADDING
 
     @helper
-    def repack(
-        pieces: Pieces, members: Int64s, threshold: float, waiting: Int64s, out: Bytes, position: int
-    ) -> int:
+    def repack(pieces: Pieces, members: Int64s, threshold: float, out: Bytes, position: int) -> int:
         """Write one list from its pieces. Returns its end, or -1 if `out` is too small."""
         num_unwritten = 0
         for piece in members:
             num_unwritten += _piece_count(pieces, piece)
         position = write_varint(out, position, num_unwritten)
         member = node = cursor = num_unread = num_waiting = last_read = last_written = 0
-        is_packed = False
+        is_packed, waiting = False, stack_words()  # It has room for two nodes.
         while num_unwritten:
             count = min(num_unwritten, node_values)
             while num_waiting < count:
@@ -111,13 +109,7 @@ def _joiner(layout: Layout) -> Kernel:
 
     @kernel
     def join(
-        pieces: Pieces,
-        order: Int64s,
-        groups: Int64s,
-        chosen: Int64s,
-        threshold: float,
-        waiting: Int64s,
-        out: Spans,
+        pieces: Pieces, order: Int64s, groups: Int64s, chosen: Int64s, threshold: float, out: Spans
     ) -> bool:
         """Returns whether `out` was large enough."""
         position = 0
@@ -130,7 +122,7 @@ def _joiner(layout: Layout) -> Kernel:
             if size:
                 position = copy_bytes(out.data, position, pieces.data, start, size)
             else:
-                position = repack(pieces, members, threshold, waiting, out.data, position)
+                position = repack(pieces, members, threshold, out.data, position)
             if position < 0:
                 return False
             out.ends[number] = position
@@ -156,13 +148,11 @@ def join_lists(
         members = order[long_groups]
         long = Spans(pieces.data, ~pieces.starts[members], pieces.ends[members])
         return JoinedLists(values, bounds, most_short, long)
-    size += (num_loose // layout.node_values + count) * min(
-        layout.max_node_bytes, 8 * layout.node_values + 16
-    )
+    node_bytes = min(layout.max_node_bytes, 8 * layout.node_values + 16)
+    size += (num_loose // layout.node_values + count) * node_bytes
     starts, ends = np.empty((2, count), np.int64)
-    waiting = np.empty(2 * layout.node_values, np.int64)
     while True:  # Joined lists are nearly always smaller than their pieces, but a far gap can widen a block.
         size += size // 2 + layout.max_node_bytes + 2 * PADDING
         long = Spans(np.empty(size, np.uint8), starts, ends)
-        if not count or _joiner(layout)(pieces, order, groups, long_groups, threshold, waiting, long):
+        if not count or _joiner(layout)(pieces, order, groups, long_groups, threshold, long):
             return JoinedLists(values, bounds, most_short, long)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from csvindex.lists.scary_plus import SCARY_PLUS, read_node
 from csvindex.native.jit import kernel
-from csvindex.native.primitives import Bytes, Int64s
+from csvindex.native.primitives import Bytes, Int64s, stack_words
 from csvindex.packing.pfor import block_end
 from csvindex.packing.varint import read_varint
 
@@ -13,16 +13,10 @@ _NODE_VALUES = SCARY_PLUS.node_values
 _NO_NEXT_BASE = 2**63 - 1
 
 
+@kernel
 def mark_members(data: Bytes, lists: Int64s, candidates: Int64s, is_member: NDArray[np.bool_]) -> int:
     """Mark the ascending candidates that are in any of the lists. Returns how many nodes were decoded."""
-    return _mark_members(data, lists, candidates, is_member, np.empty(_NODE_VALUES, np.int64))
-
-
-@kernel
-def _mark_members(
-    data: Bytes, lists: Int64s, candidates: Int64s, is_member: NDArray[np.bool_], node: Int64s
-) -> int:
-    num_decoded = 0
+    num_decoded, node = 0, stack_words()
     for start in lists:
         num_left, position = read_varint(data, start)
         previous = candidate = 0

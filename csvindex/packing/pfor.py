@@ -44,7 +44,7 @@ MAX_BLOCK_BYTES = 4 + BLOCK_VALUES * (7 + 8)  # Every value 56 bits wide, and an
 _WIDE_EXCEPTIONS = 0x80  # In a short header.
 _MAX_NARROW_BITS = MAX_NARROW_WIDTH + 8 - LANE_BITS
 _FEWEST_FOR_VECTORS = 4
-_MAX_HIGH_BITS = 64 - LANE_BITS
+MAX_HIGH_BITS = 64 - LANE_BITS
 _MAX_SUMMED_BITS = 32 - LANE_BITS  # Then a block's sum fits a 32-bit lane.
 
 
@@ -91,23 +91,11 @@ def probe_width(values: Int64s, first: int, count: int, threshold: float) -> int
     allowed = int(threshold * count)
     full_width = widest(values, first, count)
     width = full_width
-    while allowed and width > max(0, full_width - _MAX_HIGH_BITS):
+    while allowed and width > max(0, full_width - MAX_HIGH_BITS):
         if count_exceptions(values, first, count, width - 1) > allowed:
             break
         width -= 1
     return width if width <= MAX_PACKED_WIDTH else 64
-
-
-@helper
-def probe_width_naively(
-    values: Int64s, first: int, count: int, threshold: float, out: Bytes, position: int
-) -> int:
-    """The same width by the thesis's first method: write the block at each width until one is good enough."""
-    for width in range(max(0, widest(values, first, count) - _MAX_HIGH_BITS), MAX_PACKED_WIDTH + 1):
-        write_block_at_width(values, first, count, width, out, position)
-        if read_header(out, position)[1] <= int(threshold * count):
-            return width
-    return 64
 
 
 @helper

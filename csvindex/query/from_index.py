@@ -7,9 +7,9 @@ import numpy as np
 
 from csvindex.btree.page_lists import SHORT
 from csvindex.btree.pages import ABSENT
-from csvindex.index.decoding import decoded
 from csvindex.index.inverted import InvertedIndex
 from csvindex.index.jobs import Job
+from csvindex.index.postings import decoded
 from csvindex.index.segment import Segment
 from csvindex.keys import codec
 from csvindex.lists.scary_plus import SCARY_PLUS

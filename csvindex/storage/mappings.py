@@ -25,10 +25,8 @@ class FrugalMapping(mmap.mmap):
     @classmethod
     def of(cls, descriptor: int, size: int) -> "FrugalMapping":
         mapping = cls(descriptor, size, access=mmap.ACCESS_READ)
-        mapping._descriptor, mapping._address = (
-            os.dup(descriptor),
-            np.frombuffer(mapping, np.uint8).ctypes.data,
-        )
+        mapping._descriptor = os.dup(descriptor)
+        mapping._address = np.frombuffer(mapping, np.uint8).ctypes.data
         weakref.finalize(mapping, os.close, mapping._descriptor)
         return mapping
 

@@ -32,7 +32,7 @@ from csvindex import (
 )
 from csvindex.btree import directory
 from csvindex.cli import main
-from csvindex.index import merge, runs, segment_writer
+from csvindex.index import merge, runs
 from csvindex.scan import chunks
 from csvindex.storage import budget
 from csvindex.storage.mappings import frugal_mapping
@@ -229,7 +229,7 @@ def test_format_1_is_converted_within_the_limit(tmp_path, is_stale):
         limits.append(given.limit)
         return budget.Output(given, size)
 
-    with scarce_memory(), mock.patch.object(segment_writer, "Output", output):
+    with scarce_memory(), mock.patch.object(runs, "Output", output):
         saved = ["--index", str(folder / "scary+.csvindex"), "--memory-limit", LIMIT]
         assert main(["get", str(path), "bin", "B1", *saved]) == 0
     assert set(limits) == {budget.checked_memory_limit(LIMIT)}

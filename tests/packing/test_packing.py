@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bench.thesis import probe_width_naively
 from csvindex.native.jit import kernel
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing import pfor
 from csvindex.packing.pfor import (
     block_end,
     probe_width,
-    probe_width_naively,
     read_block,
     read_running_sums,
     write_block,
