@@ -5,13 +5,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.figures import has_figures
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import Dialect, ReadOptions
 from csvindex.dialect.preamble import Choice, find_header, holds_name
 from csvindex.dialect.rare_delimiters import with_rare_delimiter
-from csvindex.dialect.sample import Row, Sample, commonest, count_lines, first_rows, is_spaced
+from csvindex.dialect.sample import Candidate, Row, Sample, commonest, count_lines, first_rows, is_spaced
 from csvindex.errors import phrase
 
 DELIMITERS = ",;\t|"

@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from csvindex.dialect.candidate import usual_width
 from csvindex.dialect.fields import quoted_fields, split_row
 from csvindex.dialect.figures import heads_figures
 from csvindex.dialect.names import loose
 from csvindex.dialect.options import MISFIT, Dialect, Head, ReadOptions
-from csvindex.dialect.sample import Row, Sample, count_lines, first_rows, next_line
+from csvindex.dialect.sample import Row, Sample, count_lines, first_rows, next_line, usual_width
 from csvindex.errors import phrase
 
 _DIRECTIVE = re.compile(

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from csvindex.dialect.fields import closes_mid_field, split_row
 from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
-from csvindex.errors import phrase
+from csvindex.errors import option, phrase
 
 # A row's faults are a set of these bits.
 TOO_SHORT = 1
@@ -56,38 +57,28 @@ def remedy(faults: int, text: str, follows_backslash: bool, dialect: Dialect, wi
         return phrase(
             "Put a value that holds a delimiter in quotes, or pass `header` with a name for every field."
         )
-    for other, advice in _other_settings(text, dialect):
+    for name, value, condition in _other_settings(text, dialect):
+        changes: dict[str, Any] = {name: value or None}
+        other = replace(dialect, **changes)
         split = split_row(text, 0, other)
         if split and len(split[0]) == width and not closes_mid_field(text, 0, other):
-            return advice
+            return f"If {condition}, pass " + option(name, value) + "."
     return None
 
 
-def _other_settings(text: str, dialect: Dialect) -> Iterator[tuple[Dialect, str]]:
+def _other_settings(text: str, dialect: Dialect) -> Iterator[tuple[str, str, str]]:
+    """Each option that may mend the row, its value, and when to pass it."""
     split = split_row(text, 0, dialect)
     row = text[: split[1]] if split else text
     if not dialect.escape and "\\" in row and "\\" not in dialect.delimiter:
         if dialect.quote and "\\" + dialect.quote in row:
-            yield (
-                replace(dialect, escape="\\"),
-                phrase("If a backslash escapes the quote after it, pass `escape={}`.", "\\"),
-            )
+            yield "escape", "\\", "a backslash escapes the quote after it"
         else:
-            yield (
-                replace(dialect, escape=BACKSLASH),
-                phrase("If it is a database dump, pass `escape='backslash'`."),
-            )
+            yield "escape", BACKSLASH, "it is a database dump"
     for quote in "\"'":
         if quote != dialect.quote and quote in row and quote not in dialect.delimiter:
-            yield (
-                replace(dialect, quote=quote),
-                phrase("If its fields are in such quotes, pass `quote={}`.", quote),
-            )
+            yield "quote", quote, "its fields are in such quotes"
     if dialect.quote and dialect.quote in row:
-        yield (
-            replace(dialect, quote=None),
-            phrase("If quotes in this file are ordinary text, pass `quote=''`."),
-        )
+        yield "quote", "", "quotes in this file are ordinary text"
     if dialect.delimiter == " " or (dialect.delimiter == "\t" and "\t\t" in row):
-        other = replace(dialect, delimiter=WHITESPACE, space_after_delimiter=False)
-        yield other, phrase("If its columns are aligned with blanks, pass `delimiter='whitespace'`.")
+        yield "delimiter", WHITESPACE, "its columns are aligned with blanks"

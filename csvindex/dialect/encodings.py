@@ -46,16 +46,11 @@ def unit_bytes(encoding: str) -> int:
     return 2 if encoding.startswith("utf-16") else 4 if encoding.startswith("utf-32") else 1
 
 
-def decode(raw: bytes, encoding: str, guessed: bool) -> tuple[str, bool]:
-    """The text, and whether any bytes were invalid: cp1252 in guessed UTF-8, else U+FFFD."""
-    try:
-        return raw.decode(encoding), False
-    except UnicodeDecodeError:
-        return raw.decode(encoding, _error_handler(encoding, guessed)), True
+def decode(raw: bytes, encoding: str, guessed: bool, is_whole: bool = True) -> tuple[str, bool]:
+    """The text, and whether any bytes were invalid: cp1252 in guessed UTF-8, else U+FFFD.
 
-
-def decode_sample(raw: bytes, encoding: str, guessed: bool, is_whole: bool) -> tuple[str, bool]:
-    """Decode as `decode` does, but leave out a character that the end of a sample cuts."""
+    Unless `raw` is whole, a character that its end cuts is left out.
+    """
     decoder = codecs.getincrementaldecoder(encoding)
     try:
         return decoder().decode(raw, is_whole), False
@@ -81,10 +76,8 @@ def canonical_encoding(name: str) -> str:
     try:
         codec = codecs.lookup(name).name
     except (LookupError, ValueError):
-        raise OptionError(
-            option("encoding", name)
-            + " is not known. Pass the name of a Python codec, such as 'utf-8' or 'cp1252'."
-        ) from None
+        remedy = "Pass the name of a Python codec, such as 'utf-8' or 'cp1252'."
+        raise OptionError(option("encoding", name) + f" is not known. {remedy}") from None
     if fault := _codec_fault(codec):
         raise OptionError(option("encoding", name) + f" {fault}. Convert the file to UTF-8 first.")
     return codec
@@ -118,21 +111,16 @@ def find_encoding(sample: bytes, given: str | None, file_name: str) -> tuple[str
     wanted = given.removesuffix("-sig")
     if found and found.startswith(wanted):
         return found, bom_bytes
+    if not found and wanted not in ("utf-16", "utf-32"):
+        return wanted, 0
+    overruled = phrase("but `encoding={}` was given. Leave `encoding` out.", given)
     if marked:
-        raise CsvFormatError(
-            f"{file_name} starts with the byte-order mark of {marked}, "
-            + phrase("but `encoding={}` was given. Leave `encoding` out.", given)
-        )
+        raise CsvFormatError(f"{file_name} starts with the byte-order mark of {marked}, " + overruled)
     if wanted in ("utf-16", "utf-32"):
-        raise CsvFormatError(
-            f"{file_name} has no byte-order mark and does not look like {wanted}. "
-            + phrase("Leave `encoding` out, or pass '{}-le' or '{}-be'.", wanted, wanted)
-        )
+        remedy = phrase("Leave `encoding` out, or pass '{}-le' or '{}-be'.", wanted, wanted)
+        raise CsvFormatError(f"{file_name} has no byte-order mark and does not look like {wanted}. " + remedy)
     if found and len(sample) >= 32:  # Fewer bytes are too little evidence to overrule the user.
-        raise CsvFormatError(
-            f"{file_name} is evidently {found}, "
-            + phrase("but `encoding={}` was given. Leave `encoding` out.", given)
-        )
+        raise CsvFormatError(f"{file_name} is evidently {found}, " + overruled)
     return wanted, 0
 
 
@@ -140,12 +128,12 @@ def _evident_wide_encoding(probe: bytes) -> str | None:
     """Recognise UTF-16 or UTF-32 without a mark by the zero bytes of its ASCII characters."""
     if probe.count(0) < 2:
         return None
-    is_narrow_text = not _NOT_PLAIN_TEXT.search(decode_sample(probe, "utf-8", False, False)[0])
+    is_narrow_text = not _NOT_PLAIN_TEXT.search(decode(probe, "utf-8", False, False)[0])
     best, best_share = None, 0.0
     for encoding in _BOMS:
         if unit_bytes(encoding) == 1:
             continue
-        text, is_invalid = decode_sample(probe, encoding, False, False)
+        text, is_invalid = decode(probe, encoding, False, False)
         if is_invalid or not text:
             continue
         share = len(_ASCII_TEXT.findall(text)) / len(text)
@@ -168,9 +156,6 @@ def refuse_foreign_code_page(sample: bytes, file_name: str) -> None:
     num_invalid = len(sample) - len(sample.decode("utf-8", "ignore").encode())
     num_foreign = sum(map(len, _FOREIGN_WORD.findall(sample)))
     if 3 * num_invalid > num_high and num_invalid >= _MIN_FOREIGN_BYTES and 3 * num_foreign > num_high:
-        raise CsvFormatError(
-            f"{file_name} is neither UTF-8 nor Western European text. Pass "
-            + option("encoding")
-            + " with its code page, such as 'cp1251' (Cyrillic), 'cp932' (Japanese), 'gbk' or 'big5' "
-            "(Chinese) or 'cp949' (Korean)."
-        )
+        pages = "'cp1251' (Cyrillic), 'cp932' (Japanese), 'gbk' or 'big5' (Chinese) or 'cp949' (Korean)"
+        remedy = phrase("Pass `encoding` with its code page, such as {}.", pages)
+        raise CsvFormatError(f"{file_name} is neither UTF-8 nor Western European text. " + remedy)

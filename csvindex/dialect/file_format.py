@@ -1,7 +1,7 @@
 """A file's format: all that it takes to read its rows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from csvindex.dialect.encodings import decode
 from csvindex.dialect.names import Column, ColumnFinder, field_names
@@ -23,14 +23,11 @@ class ColumnFormat:
 
     def spelling(self, key_type: str, evidence: int, *, is_final: bool) -> Spelling:
         """How to read cells that have shown this. With `is_final`, doubt is an error."""
+        choose = partial(settle, place=str(self)) if is_final else likely
+        decimal, date_format = self.options.decimal, self.options.date_format
         try:
-            spelling = (settle if is_final else likely)(
-                evidence,
-                key_type,
-                decimal=self.options.decimal,
-                date_format=self.options.date_format,
-                delimiter=self.delimiter,
-                place=str(self),
+            spelling = choose(
+                evidence, key_type, decimal=decimal, date_format=date_format, delimiter=self.delimiter
             )
         except MixedCellsError as error:
             error.column_name = self.name

@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 
 from csvindex.dialect import encodings, misreads, signatures
-from csvindex.dialect.candidate import Candidate, usual_width
 from csvindex.dialect.detect import DELIMITERS, detect, is_rare
 from csvindex.dialect.directives import head_of_log
 from csvindex.dialect.fields import split_row
@@ -17,7 +16,16 @@ from csvindex.dialect.options import BACKSLASH, DEFAULT_QUOTE, MAX_COLUMNS, Dial
 from csvindex.dialect.preamble import holds_name
 from csvindex.dialect.quoting import is_single_quoted, is_unquoted_dump, may_be_single_quoted, may_be_unquoted
 from csvindex.dialect.rare_delimiters import cuts_values
-from csvindex.dialect.sample import Row, Sample, after_lines, count_lines, first_rows, next_line
+from csvindex.dialect.sample import (
+    Candidate,
+    Row,
+    Sample,
+    after_lines,
+    count_lines,
+    first_rows,
+    next_line,
+    usual_width,
+)
 from csvindex.errors import CsvFormatError, Message, option, phrase
 from csvindex.source.location import Location
 from csvindex.source.readable import Readable
@@ -77,7 +85,7 @@ class _HeadReader:
         signatures.refuse_known_binary(raw, self.name)
         self.encoding, self.bom_bytes = encodings.find_encoding(raw, options.encoding, self.name)
         self.raw = raw[self.bom_bytes :]
-        self.text, self.has_invalid_text = encodings.decode_sample(
+        self.text, self.has_invalid_text = encodings.decode(
             self.raw, self.encoding, options.encoding is None, self.is_whole
         )
 

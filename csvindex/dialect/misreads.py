@@ -1,10 +1,9 @@
 """Signs that a file parses, but not as its writer meant. Each gives a warning, as none is a proof."""
 
-from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.figures import figure_columns, has_figures, is_figure, is_word
 from csvindex.dialect.first_line import FirstLine
 from csvindex.dialect.options import MISFIT, WHITESPACE, Dialect, ReadOptions
-from csvindex.dialect.sample import Row, count_lines
+from csvindex.dialect.sample import Candidate, Row, count_lines
 from csvindex.errors import option, phrase
 
 

@@ -43,9 +43,32 @@ class ColumnFinder:
     def position(self, wanted: str | int) -> int:
         """The column's position. A name that has no exact match is matched loosely."""
         if not isinstance(wanted, str):
-            return _checked_position(self._columns, wanted, self._file_name)
+            return self._checked(wanted)
         found = self._exact.get(wanted) or self._loose.get(loose(wanted), [])
-        return _only_position(found, self._columns, wanted, self._file_name)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            positions = ", ".join(map(str, found[:_MAX_LISTED])) + ", ..." * (len(found) > _MAX_LISTED)
+            raise ColumnNotFoundError(
+                f"{self._file_name} has duplicate columns named {shown(wanted)}, at positions {positions}. "
+                "Give the column by its position."
+            )
+        raise ColumnNotFoundError(
+            f"{self._file_name} has no column {shown(wanted)}.{_suggestion(self._columns, wanted)} "
+            f"{_listing(self._columns)} If that is not the header, "
+            + phrase("pass `delimiter`, `skip_rows` or `header`.")
+        )
+
+    def _checked(self, wanted: int) -> int:
+        if isinstance(wanted, bool) or not hasattr(wanted, "__index__"):
+            raise OptionTypeError(f"{wanted!r} is not a column. Pass a name or a 0-based position.")
+        position = operator.index(wanted)
+        if not 0 <= position < len(self._columns):
+            raise ColumnNotFoundError(
+                f"{self._file_name} has no column at position {position}. "
+                f"Pass a position from 0 to {len(self._columns) - 1}, or a name. {_listing(self._columns)}"
+            )
+        return position
 
     @cached_property
     def _loose(self) -> dict[str, list[int]]:
@@ -61,21 +84,6 @@ def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:
 
 def resolve_column(columns: Sequence[str], wanted: str | int, file_name: str) -> int:
     return ColumnFinder(columns, file_name).position(wanted)
-
-
-def _only_position(found: list[int], columns: Sequence[str], wanted: str, file_name: str) -> int:
-    if len(found) == 1:
-        return found[0]
-    if found:
-        positions = ", ".join(map(str, found[:_MAX_LISTED])) + ", ..." * (len(found) > _MAX_LISTED)
-        raise ColumnNotFoundError(
-            f"{file_name} has duplicate columns named {shown(wanted)}, at positions {positions}. "
-            "Give the column by its position."
-        )
-    raise ColumnNotFoundError(
-        f"{file_name} has no column {shown(wanted)}.{_suggestion(columns, wanted)} {_listing(columns)} If "
-        "that is not the header, " + phrase("pass `delimiter`, `skip_rows` or `header`.")
-    )
 
 
 def field_names(columns: Sequence[str], num_fields: int) -> list[str]:
@@ -95,18 +103,6 @@ def field_names(columns: Sequence[str], num_fields: int) -> list[str]:
         used.add(name)
         names.append(name)
     return names
-
-
-def _checked_position(columns: Sequence[str], wanted: int, file_name: str) -> int:
-    if isinstance(wanted, bool) or not hasattr(wanted, "__index__"):
-        raise OptionTypeError(f"{wanted!r} is not a column. Pass a name or a 0-based position.")
-    position = operator.index(wanted)
-    if not 0 <= position < len(columns):
-        raise ColumnNotFoundError(
-            f"{file_name} has no column at position {position}. "
-            f"Pass a position from 0 to {len(columns) - 1}, or a name. {_listing(columns)}"
-        )
-    return position
 
 
 def _suggestion(columns: Sequence[str], wanted: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any, TypedDict
 
 from csvindex.dialect.encodings import canonical_encoding
-from csvindex.errors import OptionError, OptionTypeError, check_choice, option
+from csvindex.errors import OptionError, OptionTypeError, check_choice, option, phrase
 
 DEFAULT_MAX_ROW_BYTES = 64 << 20
 MISFIT = "names, but the rows have"  # A warning with these words covers the fields without a name.
@@ -119,8 +119,9 @@ def read_options(**given: Any) -> ReadOptions:
         if not isinstance(given.get(name, ""), str):
             raise OptionTypeError(option(name, given[name]) + " is not text. Pass a str.")
     _check_marks(given)
-    if "comment" in given:
-        _check_comment(given["comment"])
+    if "comment" in given and not _is_mark(given["comment"], MAX_COMMENT_LENGTH):
+        remedy = f"Pass 1 to {MAX_COMMENT_LENGTH} ASCII characters without a line break."
+        raise OptionError(option("comment", given["comment"]) + f" cannot be used. {remedy}")
     if "decimal" in given:
         check_choice("decimal", given["decimal"], (".", ","))
     if "on_bad_row" in given:
@@ -158,7 +159,7 @@ def _check_marks(given: dict[str, Any]) -> None:
             continue
         characters = _NAMED_MARKS.get((name, mark))
         most = MAX_DELIMITER_LENGTH if name == "delimiter" else 1
-        if not characters and not (1 <= len(mark) <= most and mark.isascii() and not set(mark) & set("\r\n")):
+        if not characters and not _is_mark(mark, most):
             raise OptionError(option(name, mark) + f" cannot be used. Pass {_MARK_RULES[name]}.")
         if name == "delimiter" and not characters and _SPELLED_OUT.fullmatch(mark):
             raise OptionError(
@@ -167,36 +168,24 @@ def _check_marks(given: dict[str, Any]) -> None:
                 "themselves, or 'whitespace' for any run of spaces and tabs."
             )
         if role := next(filter(None, map(roles.get, characters or mark)), None):
-            raise OptionError(
-                option(name, mark)
-                + f" is also the {role}. Make them differ; "
-                + option("quote", "")
-                + " switches quoting off, and doubled quotes need no escape."
-            )
+            remedy = phrase("`quote=''` switches quoting off, and doubled quotes need no escape.")
+            raise OptionError(option(name, mark) + f" is also the {role}. Make them differ; " + remedy)
         roles |= dict.fromkeys(characters or mark, name)
 
 
-def _check_comment(comment: str) -> None:
-    if not 1 <= len(comment) <= MAX_COMMENT_LENGTH or not comment.isascii() or set(comment) & set("\r\n"):
-        raise OptionError(
-            option("comment", comment)
-            + f" cannot be used. Pass 1 to {MAX_COMMENT_LENGTH} ASCII characters without a line break."
-        )
+def _is_mark(text: str, most_characters: int) -> bool:
+    return 1 <= len(text) <= most_characters and text.isascii() and set(text).isdisjoint("\r\n")
 
 
 def _checked_header(header: object) -> bool | tuple[str, ...]:
     if isinstance(header, bool):
         return header
     if not isinstance(header, list | tuple) or not all(isinstance(name, str) for name in header):
-        raise OptionTypeError(
-            option("header", header)
-            + " cannot be used. Pass True, False or a list of names; "
-            + option("skip_rows")
-            + " says which line the header is on."
-        )
+        remedy = phrase("Pass True, False or a list of names; `skip_rows` says which line the header is on.")
+        raise OptionTypeError(option("header", header) + " cannot be used. " + remedy)
     if not 1 <= len(header) <= MAX_COLUMNS:
         raise OptionError(
-            option("header") + f" has {len(header):,} names. Pass 1 to {MAX_COLUMNS:,}, or False."
+            phrase("`header` has {:,} names. Pass 1 to {:,}, or False.", len(header), MAX_COLUMNS)
         )
     return tuple(header)
 

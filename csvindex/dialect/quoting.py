@@ -2,10 +2,9 @@
 
 import re
 
-from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.fields import closes_mid_field, quoted_fields
 from csvindex.dialect.options import DEFAULT_QUOTE, WHITESPACE, Dialect
-from csvindex.dialect.sample import count_lines
+from csvindex.dialect.sample import Candidate, count_lines
 
 # Values hold these delimiters too, so writers have to quote. The last one marks a file of one column.
 _NEED_QUOTES = (",", ";", " ", WHITESPACE, "\x1f")

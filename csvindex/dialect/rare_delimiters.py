@@ -7,11 +7,10 @@ a wanted position that the file would otherwise lack, or a table with columns of
 import re
 from collections.abc import Callable
 
-from csvindex.dialect.candidate import Candidate
 from csvindex.dialect.figures import figure_columns, has_figures, is_date_or_time, is_figure, values_in
 from csvindex.dialect.misreads import guessed_split
 from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
-from csvindex.dialect.sample import Row
+from csvindex.dialect.sample import Candidate, Row
 from csvindex.errors import phrase
 
 _PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
@@ -85,14 +84,9 @@ def cuts_values(candidate: Candidate) -> bool:
 
 def _with_warning(usual: Candidate, suspected: Candidate) -> Candidate:
     mark, own = suspected.dialect.delimiter, usual.dialect.delimiter if usual.width > 1 else "\t"
-    return usual._replace(
-        warning=f"each of the first lines has {suspected.width} fields if {mark!r} separates them, "
-        + phrase(
-            "but they are not split there. Pass `delimiter={}` to split them, or `delimiter={}` not to",
-            mark,
-            own,
-        )
-    )
+    sign = f"each of the first lines has {suspected.width} fields if {mark!r} separates them"
+    remedy = phrase("Pass `delimiter={}` to split them, or `delimiter={}` not to", mark, own)
+    return usual._replace(warning=f"{sign}, but they are not split there. " + remedy)
 
 
 def _with_split_warning(split: Candidate) -> Candidate:

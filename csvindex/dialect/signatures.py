@@ -2,7 +2,7 @@
 
 import re
 
-from csvindex.errors import CsvFormatError, either, option, phrase
+from csvindex.errors import CsvFormatError, either, phrase
 
 _EXPORT = "Export the table as CSV."
 _SAVE = "Save the sheet as CSV."
@@ -44,11 +44,7 @@ _TEXT_KINDS = (
     (r"(?i:(?:<!--.*?-->\s*+)?<(?:!doctype\s+html|html[\s>]|table[\s>]\s*+[\w<]))", "HTML", _EXPORT),
     (r"<\?xml\s|<[\w:]++\s++xmlns[:=]", "XML", _EXPORT),
     (r"version https://git-lfs", "a Git LFS pointer", "Fetch its content with `git lfs pull`."),
-    (
-        r"```\w*+[\r\n]",
-        "a Markdown code block",
-        phrase("Pass `comment={}` to leave its fences out.", "```"),
-    ),
+    (r"```\w*+[\r\n]", "a Markdown code block", phrase("Pass `comment={}` to leave its fences out.", "```")),
 )
 _BINARY_SIGNATURE = re.compile(b"|".join(b"(%s)" % kind[0] for kind in _BINARY_KINDS), re.DOTALL)
 _TEXT_SIGNATURE = re.compile("|".join(f"({kind[0]})" for kind in _TEXT_KINDS), re.DOTALL)
@@ -85,9 +81,7 @@ def refuse_other_text(text: str, file_name: str) -> None:
     if match := _TEXT_SIGNATURE.match(text[:_PROBE_LENGTH].lstrip()):
         assert match.lastindex is not None
         kind, remedy = _TEXT_KINDS[match.lastindex - 1][1:]
-        raise _not_csv(
-            file_name, kind, remedy + " To read it as CSV as it is, pass " + option("skip_rows", 0) + "."
-        )
+        raise _not_csv(file_name, kind, remedy + phrase(" To read it as CSV as it is, pass `skip_rows=0`."))
 
 
 def _not_csv(file_name: str, kind: str, remedy: str) -> CsvFormatError:

@@ -43,7 +43,7 @@ class IndexSpec:
 
     def start(self, file_format: FileFormat) -> InvertedIndex:
         if {"date", TIMESTAMP} & set(self.keys.types) and file_format.options.date_format is not None:
-            from csvindex.values.dates import check_date_format
+            from csvindex.values.date_format import check_date_format
 
             check_date_format(file_format.options.date_format)
         columns = tuple(map(file_format.position, self.wanted))

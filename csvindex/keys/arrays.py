@@ -36,24 +36,19 @@ def encode_array(array: NDArray[Any], key_type: str) -> Spans | None:
     statuses, is_whole = is_null * np.uint8(NULL), values.dtype.kind in "iu"
     if key_type == "date" or values.dtype.itemsize > 8:
         return None
-    if key_type == "text":
-        fits = is_whole and not is_null.any() and int(values.max()) < 2**63
-        return spelled(np.ascontiguousarray(values, np.int64)) if fits else None
     if key_type == "float":
         fits = not is_whole or max(int(values.max()), -int(values.min())) <= _EXACT_FLOATS
         return float_keys(values.astype(np.float64), statuses) if fits else None
-    if is_whole:
-        return (
-            int_keys(np.ascontiguousarray(values, np.int64), statuses) if int(values.max()) < 2**63 else None
-        )
+    if is_whole and int(values.max()) < 2**63:
+        ints = np.ascontiguousarray(values, np.int64)
+        return int_keys(ints, statuses) if key_type == "int" else None if is_null.any() else spelled(ints)
+    if is_whole or key_type == "text":
+        return None
     floats = values.astype(np.float64)
     is_absent = (floats != np.floor(floats)) | np.isinf(floats)
     floats[is_absent] = 0
-    return (
-        _with_absent(int_keys(floats.astype(np.int64), statuses), is_absent)
-        if abs(floats).max() < 2**63
-        else None
-    )
+    fits = abs(floats).max() < 2**63
+    return _with_absent(int_keys(floats.astype(np.int64), statuses), is_absent) if fits else None
 
 
 def _date_keys(moments: NDArray[Any], is_null: NDArray[np.bool_]) -> Spans:

@@ -23,16 +23,9 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.errors import OptionError, OptionTypeError, option
+from csvindex.errors import OptionError, OptionTypeError, phrase
 from csvindex.values.moment_text import read_moment
-from csvindex.values.moments import (
-    DAY_MICROS,
-    FIRST_MICROS,
-    LAST_MICROS,
-    datetime_of,
-    is_day,
-    span_of,
-)
+from csvindex.values.moments import DAY_MICROS, FIRST_MICROS, LAST_MICROS, datetime_of, is_day, span_of
 from csvindex.values.spelling import TIME_TYPES
 
 NULL_KEY = b"\x00"
@@ -169,11 +162,7 @@ def _locate(value: Any, key_type: str) -> tuple[bytes, int]:
         return NAN_KEY if isinstance(value, Decimal) and value.is_nan() else _float_key(float(value)), _AT
     elif isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         return _locate_int(int(value)) if key_type == "int" else _locate_int_among_floats(int(value))
-    raise OptionTypeError(
-        f"a key of type {type(value).__name__} cannot work with "
-        + option("key_type", as_given(key_type))
-        + f". Give {_EXAMPLES[key_type]}."
-    )
+    raise OptionTypeError(f"a key of type {type(value).__name__} cannot work with " + _remedy(key_type) + ".")
 
 
 def _locate_int(number: int | Decimal) -> tuple[bytes, int]:
@@ -221,11 +210,12 @@ def _read_text(text: str, key_type: str) -> Decimal | date | None:
             return Decimal(trimmed)
     except (ValueError, InvalidOperation):
         pass
-    raise OptionError(
-        f"{_shown(text)} cannot be read as a key with "
-        + option("key_type", as_given(key_type))
-        + f". Give {_EXAMPLES[key_type]}, spelled that way whatever the file's own spelling."
-    )
+    remedy = _remedy(key_type) + ", spelled that way whatever the file's own spelling."
+    raise OptionError(f"{_shown(text)} cannot be read as a key with " + remedy)
+
+
+def _remedy(key_type: str) -> str:
+    return phrase("`key_type={}`. Give {}", as_given(key_type), _EXAMPLES[key_type])
 
 
 def as_given(key_type: str) -> str:

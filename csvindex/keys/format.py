@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.errors import OptionError, OptionTypeError, check_choice, either, option, phrase
+from csvindex.errors import OptionError, OptionTypeError, check_choice, either, phrase
 from csvindex.keys import codec
 from csvindex.keys.text import BLANKS, fold, text_key
 
@@ -52,11 +52,9 @@ class KeyFormat:
         return tuple(map(_decode_part, codec.split_key(key), self.types))
 
     def _encode_part(self, value: Any, key_type: str) -> bytes:
-        return (
-            text_key(_as_text(value), self.match)
-            if key_type == "text"
-            else codec.encode_value(value, key_type)
-        )
+        if key_type == "text":
+            return text_key(_as_text(value), self.match)
+        return codec.encode_value(value, key_type)
 
     def between(self, low: Any, high: Any, inclusive: str = "both") -> ByteRange:
         check_choice("inclusive", inclusive, INCLUSIVE)
@@ -92,11 +90,9 @@ class KeyFormat:
             low = codec.join_key(list(map(self._encode_part, self._first_parts(start), self.types)))
             return low, low[:-1] + b"\1" if low else None
         if self.types[0] != "text":
+            given, remedy = codec.as_given(self.types[0]), either("Use range.", "Use --from and --to.")
             raise OptionTypeError(
-                "prefix needs text keys, and these have "
-                + option("key_type", codec.as_given(self.types[0]))
-                + ". "
-                + either("Use range.", "Use --from and --to.")
+                phrase("prefix needs text keys, and these have `key_type={}`. {}", given, remedy)
             )
         text = fold(_as_text(start), self.match)
         # Spaces at the end of a prefix are inside the keys that it stands for.

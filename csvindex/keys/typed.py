@@ -48,12 +48,10 @@ def encode_cells(
         values, statuses = nearest_floats(numbers, cells, spelling), numbers.statuses
         evidence |= Evidence.LONG_NUMBER * has_long_numbers(numbers)
         keys = float_keys(values, statuses)
-    elif key_type == "date":
-        days, statuses, seen, evidence = parse_dates(cells, spelling)
-        keys = int_keys(days, statuses)
-    elif key_type == TIMESTAMP:
-        micros, statuses, seen, evidence = parse_times(cells, spelling)
-        keys = int_keys(micros, statuses)
+    elif key_type in ("date", TIMESTAMP):
+        parse = parse_dates if key_type == "date" else parse_times
+        moments, statuses, seen, evidence = parse(cells, spelling)
+        keys = int_keys(moments, statuses)
     else:
         numbers, seen, evidence = read_numbers(cells, spelling)
         statuses = numbers.statuses

@@ -12,7 +12,6 @@ from csvindex.dialect.names import ColumnFinder, shown
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice, option, phrase
 from csvindex.native.memory import picked
-from csvindex.native.primitives import Int64s
 from csvindex.rows.arrow_text import TextChunk, cells_of
 from csvindex.rows.request import RowRequest
 from csvindex.schema.cell_types import DATE, EXACT, FLOAT, TEXT, TYPES, CellType, Parsed
@@ -58,10 +57,6 @@ class TypedColumn:
         return self._resolver.cell_type
 
     @property
-    def _kind(self) -> str:
-        return self.cell_type.kind
-
-    @property
     def is_text(self) -> bool:
         return self._resolver.is_text
 
@@ -77,7 +72,7 @@ class TypedColumn:
 
     def parse(self, array: Any) -> Parsed | None:
         """None if the file does not have this column. It may run on any thread."""
-        return None if array.null_count else self._resolver.cell_type.parse(cells_of(array))
+        return None if array.null_count else self.cell_type.parse(cells_of(array))
 
     def note(self, file_format: FileFormat, parsed: Parsed | None) -> None:
         if parsed is not None:
@@ -93,10 +88,8 @@ class TypedColumn:
     @property
     def needs_whole_column(self) -> bool:
         """If these rows have no time at all, the whole column also says whether the type has a zone."""
-        resolver = self._resolver
-        return self._kind == TIMESTAMP or resolver.cell_type.needs_whole_column(
-            resolver.findings, resolver.column
-        )
+        own, resolver = self.cell_type, self._resolver
+        return own.kind == TIMESTAMP or own.needs_whole_column(resolver.findings, resolver.column)
 
     def is_proved(self, whole: Shown) -> bool:
         """`whole` is what the whole column shows, of which only the spelling counts."""
@@ -127,14 +120,13 @@ class TypedColumn:
         return None
 
     def arrow_type(self, arrow: Any) -> Any:
-        scale = self._resolver.findings.scale
-        if self._kind == EXACT and (scale or self._declared == "decimal"):
+        kind, scale = self.cell_type.kind, self._resolver.findings.scale
+        if kind == EXACT and (scale or self._declared == "decimal"):
             return arrow.decimal128(_DECIMAL_DIGITS, scale)
-        if self._kind in TIME_TYPES:
-            return arrow.timestamp("us", "UTC" if self._kind == ZONED else None)
-        return {EXACT: arrow.int64, FLOAT: arrow.float64, DATE: arrow.date32, TEXT: arrow.string}[
-            self._kind
-        ]()
+        if kind in TIME_TYPES:
+            return arrow.timestamp("us", "UTC" if kind == ZONED else None)
+        plain_types = {EXACT: arrow.int64, FLOAT: arrow.float64, DATE: arrow.date32, TEXT: arrow.string}
+        return plain_types[kind]()
 
     def refuse_misfit(
         self, file_format: FileFormat, chunk: TextChunk, array: Any, parsed: Parsed | None
@@ -148,7 +140,7 @@ class TypedColumn:
             + phrase(
                 "Name another type in `types`, check {} and `null_values`, or build with "
                 "`on_bad_row='skip'` to get a null.",
-                spelling_option(self._resolver.cell_type.key_type),
+                spelling_option(self.cell_type.key_type),
             )
         )
 
@@ -158,8 +150,9 @@ class TypedColumn:
             return arrow.nulls(num_rows, arrow_type)
         values = parsed.values
         if arrow.types.is_decimal(arrow_type):
-            values = _as_128_bits(values * POWERS_OF_TEN[arrow_type.scale - parsed.findings.scale])
-        elif self._kind == DATE:
+            values = values * POWERS_OF_TEN[arrow_type.scale - parsed.findings.scale]
+            values = np.column_stack([values, values >> 63]).ravel()  # Each takes 128 bits.
+        elif self.cell_type.kind == DATE:
             values = values.astype(np.int32)
         validity = (
             None if parsed.nulls is None else arrow.py_buffer(np.packbits(~parsed.nulls, bitorder="little"))
@@ -176,7 +169,3 @@ def whole_columns(request: RowRequest, columns: Sequence[TypedColumn]) -> list[S
         found = surveys().shown(file, [(positions[column.name], column.cell_type) for column in present])
         shown.update({column: shown[column] | own for column, own in zip(present, found, strict=True)})
     return list(shown.values())
-
-
-def _as_128_bits(values: Int64s) -> Int64s:
-    return np.column_stack([values, values >> 63]).ravel()

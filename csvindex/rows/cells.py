@@ -68,8 +68,7 @@ class Projection:
         self,
         file_format: FileFormat,
         names: Sequence[str] | None,
-        *,
-        keeps_extras: bool,
+        keeps_extras: bool = False,
         fields: Sequence[str] | None = None,
         constants: Mapping[str, str] | None = None,
     ) -> None:

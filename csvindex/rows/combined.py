@@ -93,10 +93,7 @@ class CombinedHeader(NamedTuple):
     def projection(self, file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
         """It gives a cell for each name, whether this file has that column or not."""
         fields, constants = self.fields_of(file), self._constants_of(file)
-        names, keeps_extras = chosen or self.names, chosen is None
-        return Projection(
-            file.file_format, names, keeps_extras=keeps_extras, fields=fields, constants=constants
-        )
+        return Projection(file.file_format, chosen or self.names, chosen is None, fields, constants)
 
     def own_projection(self, file: IndexedFile, chosen: Sequence[str] | None) -> Projection:
         """It gives only the columns that this file has, in its own spelling unless some are chosen."""
@@ -106,6 +103,4 @@ class CombinedHeader(NamedTuple):
         fields = file.file_format.field_names if chosen is None else self.fields_of(file)
         present = dict.fromkeys([*fields, *constants])
         names = list(present) if chosen is None else [name for name in chosen if name in present]
-        return Projection(
-            file.file_format, names, keeps_extras=chosen is None, fields=fields, constants=constants
-        )
+        return Projection(file.file_format, names, chosen is None, fields, constants)

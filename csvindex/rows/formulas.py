@@ -9,7 +9,7 @@ from csvindex.native.memory import Spans, copy_bytes, strings_of
 from csvindex.native.primitives import PADDING, Bytes, load_byte, store_byte
 from csvindex.rows.cells import Cells
 from csvindex.scan.syntax import CR, SPACE, TAB
-from csvindex.values.cells import MINUS, PLUS, POINT, byte_at, is_digit, lower_case
+from csvindex.values.cells import MINUS, PLUS, POINT, byte_at, lower_case, skip_digits
 
 # A plain number is harmless. The kernel applies this rule to ASCII. If a cell may have other spaces or
 # digits, the kernel says _UNSURE, and this pattern decides.
@@ -20,21 +20,14 @@ _EQUALS, _AT, _APOSTROPHE, _LETTER_E = b"=@'e"
 
 
 @helper
-def _after_digits(text: Bytes, position: int, end: int) -> int:
-    while is_digit(byte_at(text, position, end)):
-        position += 1
-    return position
-
-
-@helper
 def _signed_verdict(text: Bytes, position: int, end: int) -> int:
     """Judge a cell that starts with a sign, from what follows the sign. Only a plain number is harmless."""
-    last = _after_digits(text, position, end)
+    last = skip_digits(text, position, end)
     if byte_at(text, last, end) == POINT:
-        position, last = last + 1, _after_digits(text, last + 1, end)
+        position, last = last + 1, skip_digits(text, last + 1, end)
     if last > position and last < end and lower_case(load_byte(text, last)) == _LETTER_E:
         position = last + 1 + (byte_at(text, last + 1, end) in (PLUS, MINUS))
-        last = _after_digits(text, position, end)
+        last = skip_digits(text, position, end)
     if position < last == end:
         return _HARMLESS
     return _UNSURE if byte_at(text, last, end) >= 0x80 else _FORMULA

@@ -49,7 +49,7 @@ def projection_of(file: IndexedFile, columns: Columns) -> Projection:
     if columns is None:
         return file.whole_rows
     chosen = chosen_names(file.file_format.field_names, columns, file.location.name)
-    return Projection(file.file_format, chosen, keeps_extras=False)
+    return Projection(file.file_format, chosen)
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,4 @@ class RowRequest:
         """A projection of only those chosen columns that this file has."""
         if self.combined:
             return self.combined.own_projection(file, self.chosen)
-        return (
-            Projection(file.file_format, self.chosen, keeps_extras=False) if self.chosen else file.whole_rows
-        )
+        return Projection(file.file_format, self.chosen) if self.chosen else file.whole_rows

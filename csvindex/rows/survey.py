@@ -53,9 +53,8 @@ class Surveys:
     """The surveys of one file's columns. They outlive a refresh, so the next query reads only new rows."""
 
     def __init__(self) -> None:
-        self._known: dict[
-            Wanted, tuple[Head, int, int, Shown]
-        ] = {}  # With where the finished and all rows end.
+        # Each with where the finished rows and all the rows ended.
+        self._known: dict[Wanted, tuple[Head, int, int, Shown]] = {}
 
     def shown(self, file: IndexedFile, wanted: Sequence[Wanted]) -> list[Shown]:
         """The columns that were surveyed equally far share a pass."""

@@ -8,7 +8,7 @@ import os
 import stat
 import sys
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 from csvindex.errors import (
@@ -20,6 +20,7 @@ from csvindex.errors import (
     file_error,
     phrase,
 )
+from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes
 from csvindex.rows.cells import Batch, Cells, Projection
 from csvindex.rows.reader import RowReader
@@ -33,6 +34,7 @@ FORMATS = ("csv", "jsonl", "raw")
 _QUIET_SECONDS = 0.5  # A shorter write shows no progress bar, and so does not import tqdm.
 
 Content = bytes | memoryview
+Chunk = tuple[int, Content]  # A number of rows, and their bytes.
 
 
 def write_rows(request: RowRequest, target: Any, format: str, escape_formulas: bool, progress: bool) -> int:
@@ -50,10 +52,8 @@ def write_rows(request: RowRequest, target: Any, format: str, escape_formulas: b
         from csvindex.rows.raw import raw_chunks
 
         chunks = raw_chunks(request)
-    with (
-        contextlib.closing(chunks),
-        contextlib.closing(_contents(chunks, request.count, progress)) as contents,
-    ):
+    contents = _contents(chunks, request.count, progress)
+    with contextlib.closing(chunks), contextlib.closing(contents):
         if isinstance(target, str | bytes | os.PathLike):
             _write_to_path(target, contents, request.inputs)
         else:
@@ -65,59 +65,41 @@ def write_rows(request: RowRequest, target: Any, format: str, escape_formulas: b
 def csv_of(columns: Sequence[Sequence[str]], escape_formulas: bool) -> memoryview:
     """Columns of Python's own strings as lines of CSV."""
     cells = Cells.of_columns(columns)
-    return _lines(cells, len(columns[0]), int(cells.ends[-1]), escape_formulas, csv_lines).data
+    return _lines(cells, len(columns[0]), int(cells.ends[-1]), None, escape_formulas).data
 
 
-def _lines(
-    cells: Cells, num_rows: int, size: int, escape_formulas: bool, spell: Callable[[Cells, int, int], Bytes]
-) -> Bytes:
+def _lines(cells: Cells, num_rows: int, size: int, leads: Spans | None, escape_formulas: bool) -> Bytes:
+    """The rows as CSV, or with `leads` as JSON."""
     if escape_formulas:
         from csvindex.rows.formulas import without_formulas
 
         cells, size = without_formulas(cells, num_rows, size)
-    return spell(cells, num_rows, size)
+    return json_lines(cells, num_rows, size, leads) if leads else csv_lines(cells, num_rows, size)
 
 
-class _Speller:
-    """Makes the lines of one file's batches."""
-
-    def __init__(self, projection: Projection, format: str, escape_formulas: bool) -> None:
-        self._projection = projection
-        self._leads = json_leads(projection.names) if format == "jsonl" else None
-        self._escape_formulas = escape_formulas
-        self.added_bytes = len(self._leads.data) if self._leads else 0
-
-    def __call__(self, batch: Batch) -> Bytes:
-        spell: Callable[[Cells, int, int], Bytes] = csv_lines
-        if leads := self._leads:
-            if batch.widest > len(leads.starts):
-                leads = json_leads(self._projection.names_for(batch.widest))
-            spell = functools.partial(json_lines, leads=leads)
-        return _lines(batch.cells, len(batch.offsets), batch.size, self._escape_formulas, spell)
+def _batch_lines(projection: Projection, leads: Spans | None, escape_formulas: bool, batch: Batch) -> Bytes:
+    if leads and batch.widest > len(leads.starts):
+        leads = json_leads(projection.names_for(batch.widest))
+    return _lines(batch.cells, len(batch.offsets), batch.size, leads, escape_formulas)
 
 
-def _text_chunks(
-    request: RowRequest, format: str, escape_formulas: bool
-) -> Generator[tuple[int, Content], None, None]:
-    header = (
-        csv_of([[name] for name in request.chosen or request.header], escape_formulas)
-        if format == "csv"
-        else None
-    )
+def _text_chunks(request: RowRequest, format: str, escape_formulas: bool) -> Generator[Chunk, None, None]:
+    is_csv = format == "csv"
+    header = is_csv and csv_of([[name] for name in request.chosen or request.header], escape_formulas)
     for file, offsets, _ in request.parts():
-        projection = request.projection(file) if format == "csv" else request.own_projection(file)
-        speller = _Speller(projection, format, escape_formulas)
+        projection = request.projection(file) if is_csv else request.own_projection(file)
+        leads = None if is_csv else json_leads(projection.names)
+        spell = functools.partial(_batch_lines, projection, leads, escape_formulas)
+        added_bytes = len(leads.data) if leads else 0
         with RowReader(file) as reader:
             if header:
                 yield 0, header
-                header = None
-            for count, lines in reader.batches(offsets.pieces(), projection, speller, speller.added_bytes):
+                header = False
+            for count, lines in reader.batches(offsets.pieces(), projection, spell, added_bytes):
                 yield count, lines.data
 
 
-def _contents(
-    chunks: Iterable[tuple[int, Content]], num_rows: int, progress: bool
-) -> Generator[Content, None, None]:
+def _contents(chunks: Iterable[Chunk], num_rows: int, progress: bool) -> Generator[Content, None, None]:
     with contextlib.ExitStack() as stack:
         bar, num_written, started = None, 0, time.monotonic()
         for count, content in chunks:
@@ -153,9 +135,8 @@ def _write_to_path(target: Any, contents: Iterator[Content], inputs: Sequence[Lo
             raise file_error(error, "write", name) from None
         return write_atomically(name, contents)
     _refuse_input(status, name, inputs)
-    if stat.S_ISREG(status.st_mode) and not os.path.abspath(name).startswith(
-        ("/dev/std", "/dev/fd/", "/proc/")
-    ):
+    is_descriptor = os.path.abspath(name).startswith(("/dev/std", "/dev/fd/", "/proc/"))
+    if stat.S_ISREG(status.st_mode) and not is_descriptor:
         return write_atomically(name, contents)
     with _restated(name), open(name, "ab", buffering=0) as stream:  # A pipe or a device cannot be replaced.
         write_to_stream(stream, contents)

@@ -19,8 +19,8 @@ from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
 from csvindex.schema.findings import Findings, Sign
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
-from csvindex.values.date_format import is_for_timestamps
-from csvindex.values.dates import check_date_format, parse_dates
+from csvindex.values.date_format import check_date_format, is_for_timestamps
+from csvindex.values.dates import parse_dates
 from csvindex.values.number_syntax import TRUNCATED
 from csvindex.values.numbers import parse_decimals, parse_floats, read_numbers
 from csvindex.values.spelling import (

@@ -28,22 +28,37 @@ def too_short(is_missing: NDArray[np.bool_], name: str) -> Fault:
 def unreadable(is_bad: NDArray[np.bool_], cells: Spans, name: str, type_name: str) -> Fault:
     (cell,) = strings_of(picked(cells, np.flatnonzero(is_bad)[:1]))
     shown = cell[:60].decode(errors="replace")
-    return Fault(
-        is_bad,
-        f"has {shown!r} as {name!r}, which is no {type_name} (check the type, "
-        + phrase("{} and `null_values`)", spelling_option(type_name)),
-    )
+    options = phrase("(check the type, {} and `null_values`)", spelling_option(type_name))
+    return Fault(is_bad, f"has {shown!r} as {name!r}, which is no {type_name} " + options)
 
 
-def listed(places: list[int], count: int) -> str:
-    return ", ".join(map(str, places)) + (", ..." if count > len(places) else "")
+class Tally:
+    """A count of rows, and the offsets of the first few."""
 
-
-class BadRows:
-    def __init__(self, fate: str = "left out") -> None:
-        self.fate = fate
+    def __init__(self) -> None:
         self.count = 0
         self.first_offsets: list[int] = []
+
+    def _count(self, count: int, offsets: list[int]) -> None:
+        self.count += count
+        self.first_offsets = (self.first_offsets + offsets)[:NUM_SHOWN]
+
+    def _named(self, source: Readable, encoding: str, counts_lines: bool) -> tuple[str, str]:
+        """The first row and all the rows, as in "row at line 7" and "2 rows (lines 7, 9)".
+
+        Line numbers take a read from the top of the file, which a refresh must not cost.
+        """
+        unit = "line" if counts_lines else "byte"
+        places = line_numbers(source, encoding, self.first_offsets) if counts_lines else self.first_offsets
+        listed = ", ".join(map(str, places)) + ", ..." * (self.count > len(places))
+        every = "1 row" if self.count == 1 else f"{self.count:,} rows ({unit}s {listed})"
+        return f"row at {unit} {places[0]}", every
+
+
+class BadRows(Tally):
+    def __init__(self, fate: str = "left out") -> None:
+        super().__init__()
+        self.fate = fate
         self.first_reason = ""
 
     def add(self, offsets: Int64s, faults: list[Fault]) -> NDArray[np.bool_] | None:
@@ -56,8 +71,7 @@ class BadRows:
         return is_bad
 
     def _add(self, count: int, offsets: list[int], reason: str) -> None:
-        self.count += count
-        self.first_offsets = (self.first_offsets + offsets)[:NUM_SHOWN]
+        self._count(count, offsets)
         self.first_reason = self.first_reason or reason
 
     @classmethod
@@ -68,25 +82,14 @@ class BadRows:
         return total
 
     def report(self, source: Readable, encoding: str, on_bad_row: str, *, counts_lines: bool) -> None:
-        """Warn or raise. Line numbers take a read from the top of the file, which a refresh must not cost."""
+        """Warn or raise."""
         if not self.count or on_bad_row == "skip":
             return
-        places = line_numbers(source, encoding, self.first_offsets) if counts_lines else self.first_offsets
-        unit = "line" if counts_lines else "byte"
-        first = f"row at {unit} {places[0]} " + self.first_reason
+        first, every = self._named(source, encoding, counts_lines)
+        fault = f"{first} " + self.first_reason
         if on_bad_row in ("error", "strict"):
-            raise CsvFormatError(
-                phrase("{}: the {}. Mend it, or pass `on_bad_row='warn'` to go on.", source.name, first)
-            )
-        summary = (
-            "1 row was"
-            if self.count == 1
-            else f"{self.count:,} rows ({unit}s {listed(places, self.count)}) were"
-        )
-        warn(
-            f"{source.name}: {summary} {self.fate}. The "
-            + first
-            + phrase(
-                ". Pass `on_bad_row='error'` to stop at such a row, or `on_bad_row='skip'` to say nothing."
-            )
-        )
+            remedy = phrase("Mend it, or pass `on_bad_row='warn'` to go on.")
+            raise CsvFormatError(f"{source.name}: the " + fault + ". " + remedy)
+        ways = phrase("`on_bad_row='error'` to stop at such a row, or `on_bad_row='skip'` to say nothing.")
+        verb = "was" if self.count == 1 else "were"
+        warn(f"{source.name}: {every} {verb} {self.fate}. The " + fault + ". Pass " + ways)

@@ -7,19 +7,17 @@ import numpy as np
 from csvindex.dialect.doubts import ESCAPE_ADVICE, ESCAPED_LETTER, TOO_SHORT, described, remedy
 from csvindex.dialect.encodings import unit_bytes
 from csvindex.dialect.options import Head
-from csvindex.errors import CsvFormatError, Message, option, phrase, warn
+from csvindex.errors import CsvFormatError, Message, phrase, warn
 from csvindex.scan.chunks import RowsInDoubt
-from csvindex.scan.lines import line_numbers
-from csvindex.snapshot.bad_rows import NUM_SHOWN, BadRows, listed
+from csvindex.snapshot.bad_rows import NUM_SHOWN, BadRows, Tally
 from csvindex.source.readable import Readable
 
 _ROW_BYTES = 64 << 10  # This much of a row is read again, to see which setting would mend it.
 
 
-class Doubts:
+class Doubts(Tally):
     def __init__(self) -> None:
-        self.count = 0
-        self.first_offsets: list[int] = []
+        super().__init__()
         self.examples: dict[int, int] = {}  # For each set of faults, the offset of the first row that has it.
 
     def add(self, rows: RowsInDoubt) -> None:
@@ -28,8 +26,7 @@ class Doubts:
         self._add(len(rows.offsets), rows.offsets[:NUM_SHOWN].tolist(), examples)
 
     def _add(self, count: int, offsets: list[int], examples: dict[int, int]) -> None:
-        self.count += count
-        self.first_offsets = (self.first_offsets + offsets)[:NUM_SHOWN]
+        self._count(count, offsets)
         self.examples = examples | self.examples
 
     @classmethod
@@ -64,28 +61,13 @@ class Doubts:
             return
         faults, offset = examples[0]
         reason = described(faults, _text_at(source, head, offset), head.dialect, head.width)
-        encoding, unit = head.dialect.encoding, "line" if counts_lines else "byte"
-        places = line_numbers(source, encoding, self.first_offsets) if counts_lines else self.first_offsets
-        first = f"row at {unit} {places[0]} {reason}. " + Message(" ").join(
-            remedies or [_general_remedy(faults)]
-        )
+        first, every = self._named(source, head.dialect.encoding, counts_lines)
+        fault = f"{first} {reason}. " + Message(" ").join(remedies or [_general_remedy(faults)])
         if on_bad_row == "strict":
-            raise CsvFormatError(
-                f"{source.name}: the " + first + " Pass " + option("on_bad_row", "warn") + " to go on."
-            )
-        summary = (
-            "1 row is"
-            if self.count == 1
-            else f"{self.count:,} rows ({unit}s {listed(places, self.count)}) are"
-        )
-        warn(
-            f"{source.name}: {summary} in doubt, and may be misread. "
-            + phrase(
-                "The {} Pass `on_bad_row='strict'` to stop at such a row, or `on_bad_row='skip'` to say "
-                "nothing.",
-                first,
-            )
-        )
+            raise CsvFormatError(phrase("{}: the {} Pass `on_bad_row='warn'` to go on.", source.name, fault))
+        ways = phrase("`on_bad_row='strict'` to stop at such a row, or `on_bad_row='skip'` to say nothing.")
+        verb = "is" if self.count == 1 else "are"
+        warn(f"{source.name}: {every} {verb} in doubt, and may be misread. The " + fault + " Pass " + ways)
 
 
 def _remedies(source: Readable, head: Head, examples: list[tuple[int, int]]) -> list[str]:

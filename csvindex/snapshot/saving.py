@@ -23,19 +23,17 @@ from csvindex.storage.names import safe_name
 Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
 
-def _saved_structures(snapshot: Snapshot) -> list[Flat]:
-    from csvindex.storage.budget import Budget
-
-    budget = Budget(snapshot.threads, snapshot.memory_limit)
-    return [structure.saved(budget) for structure in snapshot.structures]
-
-
 def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
-    from csvindex.storage.budget import frees_spills_on_error  # A lookup does not wait for it.
+    from csvindex.storage.budget import Budget, frees_spills_on_error  # A lookup does not wait for it.
+
+    @frees_spills_on_error
+    def saved_structures() -> list[Flat]:
+        budget = Budget(snapshot.threads, snapshot.memory_limit)
+        return [structure.saved(budget) for structure in snapshot.structures]
 
     arrays: dict[str, NDArray[Any]] = {"digests": snapshot.fingerprint.digests.verified()}
     structures = []
-    for slot, (own_meta, own_arrays) in enumerate(frees_spills_on_error(_saved_structures)(snapshot)):
+    for slot, (own_meta, own_arrays) in enumerate(saved_structures()):
         structures.append(own_meta)
         arrays.update({f"{slot}/{name}": array for name, array in own_arrays.items()})
     meta: dict[str, Any] = {
@@ -127,11 +125,8 @@ def _saved_path(path: PathLike) -> str:
 
 def save_snapshot(snapshot: Snapshot, kind: str, path: PathLike) -> str:
     path = _saved_path(path)
-    if (
-        os.path.exists(path)
-        and os.path.exists(snapshot.location.path)
-        and os.path.samefile(path, snapshot.location.path)
-    ):
+    csv = snapshot.location.path
+    if os.path.exists(path) and os.path.exists(csv) and os.path.samefile(path, csv):
         raise FileError(f"{path} is the CSV file itself, which is never overwritten. Choose another path.")
     write_container(path, kind, *flattened(snapshot, path))
     return path
@@ -150,11 +145,9 @@ def open_snapshot(
     meta, parts = read_container(path, kind, is_frugal=memory_limit is not None)
     if source is None:
         location = Location.restore(meta["location"], path, storage_options)
+        if not location.is_remote and not os.path.exists(location.path):
+            remedy = "If it moved, " + either("pass source=.", "name it where it is now.")
+            raise MissingFileError(f"{path} was built from {location.name}, which is gone. " + remedy)
     else:
         location = Location.of(source, storage_options)
-    if source is None and not location.is_remote and not os.path.exists(location.path):
-        raise MissingFileError(
-            f"{path} was built from {location.name}, which is gone. If it moved, "
-            + either("pass source=.", "name it where it is now.")
-        )
     return _restored(meta, parts, location, restorers, memory_limit)

@@ -1,7 +1,7 @@
 """What one range of a pass collects."""
 
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,17 +11,17 @@ from csvindex.snapshot.doubts import Doubts
 from csvindex.snapshot.structure import AccessStructure, StructureSink
 from csvindex.storage.budget import Budget
 
+if TYPE_CHECKING:
+    from csvindex.snapshot.paging import Pager
+
 
 @runtime_checkable
 class _PagedSink(Protocol):
     """The sink of a stored column. The pages of all of them must end at the same rows."""
 
-    @property
-    def waiting_text_bytes(self) -> int: ...
+    pager: "Pager"
 
     def working_bytes(self, rows: Rows) -> Int64s | int: ...
-
-    def end_page(self, text_bytes: int) -> None: ...
 
 
 class Sinks:
@@ -53,6 +53,6 @@ class Sinks:
             sink.seal()
 
     def _end_pages(self, least_text_bytes: int) -> None:
-        if (text_bytes := sum(sink.waiting_text_bytes for sink in self._paged)) >= least_text_bytes:
+        if (text_bytes := sum(sink.pager.waiting_text_bytes for sink in self._paged)) >= least_text_bytes:
             for sink in self._paged:
-                sink.end_page(text_bytes)
+                sink.pager.flush(text_bytes)

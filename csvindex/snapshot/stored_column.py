@@ -77,10 +77,6 @@ class StoredSink:
             self.bad_rows.add(rows.offsets, faults)
             self.pager.add(vector)
 
-    @property
-    def waiting_text_bytes(self) -> int:
-        return self.pager.waiting_text_bytes
-
     def working_bytes(self, rows: Rows) -> Int64s | int:
         """About how much memory it takes to store each of the rows."""
         if self._cell_type.kind != TEXT:
@@ -92,9 +88,6 @@ class StoredSink:
             if cells.data[cells.starts[row] : cells.ends[row]].max() > 0x7F:
                 needs[row] = _UNICODE_COPIES * sizes[row]
         return needs
-
-    def end_page(self, text_bytes: int) -> None:
-        self.pager.flush(text_bytes)
 
     def seal(self) -> None:
         self.pager.flush()
@@ -148,11 +141,9 @@ class StoredColumn:
             return None
         kind = own.kind if (own.kind == DATE) == (reading == AS_DATES) else TEXT
         # With a pattern for dates, numbers such as 20240131 may be dates too.
-        return (
-            None
-            if kind == TEXT and reading == AS_DATES
-            else dataclasses.replace(own, kind=kind, is_for_question=True)
-        )
+        if kind == TEXT and reading == AS_DATES:
+            return None
+        return dataclasses.replace(own, kind=kind, is_for_question=True)
 
     @property
     def needs_preview(self) -> bool:

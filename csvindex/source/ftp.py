@@ -9,6 +9,7 @@ import posixpath
 from typing import Any
 
 _FIELDS_OF_A_LINE = 9  # As `ls -l` prints it. The name is the last.
+_PASSING_FAULT = "the first listing failed"
 
 
 def info(fs: Any, path: str) -> dict[str, Any]:
@@ -18,7 +19,7 @@ def info(fs: Any, path: str) -> dict[str, Any]:
         return fs.info(path)
     except FileNotFoundError:
         if name in _names(fs.ftp, folder):
-            raise _passing_fault() from None
+            raise ftplib.error_temp(_PASSING_FAULT) from None
         raise
 
 
@@ -28,15 +29,11 @@ def ls(fs: Any, folder: str) -> list[dict[str, Any]]:
         infos = fs.ls(folder, detail=True)
     except FileNotFoundError:
         if _names(fs.ftp, folder):
-            raise _passing_fault() from None
+            raise ftplib.error_temp(_PASSING_FAULT) from None
         raise
     if not infos and _names(fs.ftp, folder):
-        raise _passing_fault()
+        raise ftplib.error_temp(_PASSING_FAULT)
     return infos
-
-
-def _passing_fault() -> Exception:
-    return ftplib.error_temp("the first listing failed")
 
 
 def _names(connection: ftplib.FTP, folder: str) -> set[str]:

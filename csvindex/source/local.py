@@ -75,13 +75,14 @@ def _version(status: os.stat_result) -> str | None:
     return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
 
 
+def folder_error(name: str) -> FolderError:
+    remedy = either("build_dataset", "any command but compare") + " for all the files in it."
+    return FolderError(f"{name} is a folder. Name a CSV file, or use " + remedy)
+
+
 def _not_a_file(name: str, mode: int) -> FileError:
     if stat.S_ISDIR(mode):
-        return FolderError(
-            f"{name} is a folder. Name a CSV file, or use "
-            + either("build_dataset", "any command but compare")
-            + " for all the files in it."
-        )
+        return folder_error(name)
     kind = "pipe" if stat.S_ISFIFO(mode) else "device"
     return FileError(
         f"{name} is a {kind}, and rows cannot be fetched from one by offset. Save it to a file first."

@@ -1,17 +1,24 @@
 """A file behind an fsspec URL, read by ranges."""
 
+import os
+import tempfile
 import threading
+import weakref
 
-from csvindex.errors import FileError, FolderError, either
+from csvindex.errors import FileError, file_error
 from csvindex.source.base import Source
 from csvindex.source.checksums import shrank
-from csvindex.source.downloads import downloaded, kept_download
 from csvindex.source.faults import CannotSeekError, cannot_seek
+from csvindex.source.local import LocalFile, folder_error
 from csvindex.source.store import Store
 from csvindex.source.urls import Access
 from csvindex.source.versions import version_of
 
 _MAX_READ_AHEAD = 8 << 20  # For each thread. A request of this size is mostly transfer, not latency.
+_MAX_KEPT = 16
+
+# By URL, each with its version. One is made if the server gives no ranges and the URL asks for a cache.
+_downloads: dict[str, tuple[str, LocalFile]] = {}
 
 
 class RemoteFile(Source):
@@ -22,17 +29,14 @@ class RemoteFile(Source):
         self.name = self._store.name
         info = self._store.info()
         if info.get("type") == "directory":
-            raise FolderError(
-                f"{self.name} is a folder. Name a CSV file, or use "
-                + either("build_dataset", "any command but compare")
-                + " for all the files in it."
-            )
+            raise folder_error(self.name)
         if info.get("size") is None:
             raise cannot_seek(self.name, "does not tell its size")
         self.size = int(info["size"])
         self.version = version_of(info)
         self._url = access.url
-        self._download = kept_download(self._url, self.version)
+        kept = _downloads.get(self._url)
+        self._download = kept[1] if kept and kept[0] == self.version else None
         self._download_lock = threading.Lock()
         self._thread = threading.local()
 
@@ -74,23 +78,39 @@ class RemoteFile(Source):
     def _reply(self, start: int, end: int) -> bytes:
         store = self._store
         if self._download:
-            return self._download.file.read(start, end - start)
+            return self._download.read(start, end - start)
         try:
             return store.call("read", lambda: store.fs.cat_file(store.path, start=start, end=end))
         except CannotSeekError:
             if not store.asks_for_cache:
                 raise
         except FileError:
-            if self._ends_before(start):  # An object store refuses a range that starts past the end.
+            size = store.size_if_reachable()
+            if size is not None and size <= start:  # An object store refuses a range past the end.
                 raise shrank(self) from None
             raise
         with self._download_lock:
-            self._download = self._download or downloaded(store, self._url, self.version)
+            self._download = self._download or self._downloaded()
         return self._reply(start, end)
 
-    def _ends_before(self, offset: int) -> bool:
-        size = self._store.size_if_reachable()
-        return size is not None and size <= offset
+    def _downloaded(self) -> LocalFile:
+        """A whole copy in a temporary file without a name, which is deleted when nothing refers to it."""
+        store = self._store
+        try:
+            scratch = tempfile.TemporaryDirectory(prefix="csvindex-")
+        except OSError as error:
+            raise file_error(error, "make a temporary copy of", self.name) from None
+        with scratch as folder:
+            path = os.path.join(folder, "copy")
+            store.call("read", lambda: store.fs.get_file(store.path, path))
+            download = LocalFile(path, self.name)
+        weakref.finalize(download, os.close, download.descriptor)
+        # It is kept for later calls only if the version did not change meanwhile.
+        if self.version is not None and version_of(store.info()) == self.version:
+            _downloads[self._url] = self.version, download
+            for oldest in list(_downloads)[:-_MAX_KEPT]:
+                _downloads.pop(oldest, None)
+        return download
 
     def close(self) -> None:
         self._thread = threading.local()

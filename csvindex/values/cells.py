@@ -1,10 +1,14 @@
 """What the number and date parsers share: a cell's status, trimming, null markers and runs of digits."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.native.jit import helper
+from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, bit_width, load_byte, load_word, shift_right, trailing_zeros
+from csvindex.values.spelling import Evidence
 
 Statuses = NDArray[np.uint8]
 
@@ -20,6 +24,19 @@ SPACE, TAB, PLUS, MINUS, POINT, COMMA, SLASH, COLON, ZERO = b" \t+-.,/:0"
 POWERS_OF_TEN = 10 ** np.arange(19, dtype=np.int64)
 
 _EACH_BYTE = 0x0101010101010101
+
+
+class Values(NamedTuple):
+    """Cells as floats, days or microseconds. A float that is WIDE has its value."""
+
+    values: NDArray[Any]
+    statuses: Statuses
+    seen: int  # The OR of the statuses.
+    evidence: Evidence
+
+
+def room_for(cells: Spans) -> tuple[NDArray[np.int64], Statuses]:
+    return np.empty(len(cells.starts), np.int64), np.empty(len(cells.starts), np.uint8)
 
 
 def word_of(text: str) -> int:
@@ -47,6 +64,13 @@ def skip(data: Bytes, position: int, end: int, byte: int) -> int:
 @helper
 def is_digit(byte: int) -> bool:
     return ZERO <= byte <= ZERO + 9
+
+
+@helper
+def skip_digits(data: Bytes, position: int, end: int) -> int:
+    while is_digit(byte_at(data, position, end)):
+        position += 1
+    return position
 
 
 @helper

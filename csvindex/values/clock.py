@@ -16,6 +16,7 @@ from csvindex.values.cells import (
     lower_case,
     read_digits,
     skip,
+    skip_digits,
     word_of,
 )
 from csvindex.values.gregorian import NO_DATE
@@ -49,10 +50,7 @@ def timestamp_of(days: int, time: int, offset: int) -> int:
 def read_fraction(data: Bytes, position: int, end: int) -> tuple[int, int]:
     """The microseconds of the digits after a second's point, and their end. Finer digits are dropped."""
     value, num_digits = read_digits(data, position, min(end, position + 6))
-    position += num_digits
-    while is_digit(byte_at(data, position, end)):
-        position += 1
-    return value * POWERS_OF_TEN[6 - num_digits], position
+    return value * POWERS_OF_TEN[6 - num_digits], skip_digits(data, position + num_digits, end)
 
 
 @helper
@@ -134,18 +132,6 @@ def read_seconds_since_1970(data: Bytes, start: int, end: int) -> tuple[int, int
 
 
 @helper
-def _apply_half_day(data: Bytes, position: int, end: int, hour: int, is_sound: bool) -> tuple[int, bool, int]:
-    """Read any AM or PM. Returns the hour of the day, whether the time is sound, and the new position.
-
-    With that word, an hour from 1 to 12 is sound even if it has no minutes.
-    """
-    half_day, stop = read_half_day(data, position, end)
-    if stop > position:
-        return hour % 12 + half_day, 1 <= hour <= 12, stop
-    return hour, is_sound, stop
-
-
-@helper
 def read_time(data: Bytes, position: int, end: int) -> tuple[int, int]:
     """The time and the zone's offset in what follows a date, such as "T10:30:00.5Z" or " 1:30 PM"."""
     gap = byte_at(data, position, end)
@@ -159,9 +145,10 @@ def read_time(data: Bytes, position: int, end: int) -> tuple[int, int]:
     if num_fields == 3 and _starts_fraction(data, position, end):
         fraction, position = read_fraction(data, position + 1, end)
     if position < end:
-        hour, is_sound, position = _apply_half_day(
-            data, skip(data, position, end, SPACE), end, hour, is_sound
-        )
+        word = skip(data, position, end, SPACE)
+        half_day, position = read_half_day(data, word, end)
+        if position > word:  # With AM or PM, an hour from 1 to 12 is sound even if it has no minutes.
+            hour, is_sound = hour % 12 + half_day, 1 <= hour <= 12
         offset, position = read_zone(data, skip(data, position, end, SPACE), end)
     if position < end or not is_sound:
         return NO_TIME, NO_ZONE

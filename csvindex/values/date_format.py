@@ -36,10 +36,8 @@ from csvindex.values.spelling import Evidence
 
 _YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND, _SHORT_YEAR, _SHORT_HOUR = range(8)
 _FRACTION, _MONTH_NAME, _HALF_DAY, _ZONE, _BLANKS, _BYTE, _SINCE_1970 = range(8, 15)
-_WITH_ZONE, _WITHOUT_ZONE = (
-    int(Evidence.ZONE | Evidence.TIME_OF_DAY),
-    int(Evidence.NO_ZONE | Evidence.TIME_OF_DAY),
-)
+_WITH_ZONE = int(Evidence.ZONE | Evidence.TIME_OF_DAY)
+_WITHOUT_ZONE = int(Evidence.NO_ZONE | Evidence.TIME_OF_DAY)
 
 # A step is four numbers: a kind, its fewest and most digits, and its highest value.
 # A _BYTE step matches either of two bytes.
@@ -77,15 +75,13 @@ def steps_of(date_format: str) -> Int64s:
     if date_format.strip(" \t") == "%s":
         return np.array([_SINCE_1970, 0, 0, 0], np.int64)
     steps: list[tuple[int, int, int, int]] = []
-    fields = set()
+    given, fields = option("date_format", date_format), set()
     for token in re.findall(r"%.?|[ \t]+|.", date_format.strip(" \t"), re.DOTALL):
         if step := _DIRECTIVES.get(token):
             field = _SAME_FIELD.get(step[0], step[0])
             if field in fields:
-                raise OptionError(
-                    option("date_format", date_format)
-                    + f" reads a field again with {token}. Name each once: %m is the month and %M the minute."
-                )
+                remedy = "Name each once: %m is the month and %M the minute."
+                raise OptionError(given + f" reads a field again with {token}. {remedy}")
             fields.add(field)
             steps.append(step)
         elif token[0] in " \t":
@@ -95,20 +91,15 @@ def steps_of(date_format: str) -> Int64s:
             steps += [(_BYTE, *cases, 0) for cases in zip(literal.lower(), literal.upper(), strict=True)]
         else:
             raise OptionError(
-                option("date_format", date_format)
+                given
                 + f" has {token!r}, which is not supported there. Use {' '.join(_DIRECTIVES)} %% and literal "
                 "text, or %s alone for seconds since 1970 with any fraction."
             )
     if _YEAR not in fields or (_DAY in fields and _MONTH not in fields):
         missing = "month (%m, %b or %B)" if _YEAR in fields else "year (%Y or %y)"
-        raise OptionError(
-            option("date_format", date_format) + f" has no {missing}. Give a pattern such as '%d/%m/%Y'."
-        )
+        raise OptionError(given + f" has no {missing}. Give a pattern such as '%d/%m/%Y'.")
     if (_DIRECTIVES["%I"] in steps) != (_HALF_DAY in fields):
-        raise OptionError(
-            option("date_format", date_format)
-            + " has only one of %I and %p. Use both for 1:30 PM, or %H for 13:30."
-        )
+        raise OptionError(given + " has only one of %I and %p. Use both for 1:30 PM, or %H for 13:30.")
     return np.array(steps, np.int64).ravel()
 
 
@@ -163,10 +154,20 @@ def _follow(steps: Int64s, data: Bytes, position: int, end: int) -> tuple[int, i
             offset, position = read_zone(data, position, end)
         else:
             value, position = _read_numeric_field(steps, step, data, position, end)
-            if kind in (_YEAR, _SHORT_YEAR, _MONTH, _DAY):
-                year, month, day = _date_with(kind, value, year, month, day)
+            if kind == _YEAR:
+                year = value
+            elif kind == _SHORT_YEAR:
+                year = value + (1900 if value >= _FIRST_SHORT_YEAR else 2000)
+            elif kind == _MONTH:
+                month = value
+            elif kind == _DAY:
+                day = value
+            elif kind == _MINUTE:
+                minute = value
+            elif kind == _SECOND:
+                second = value
             else:
-                hour, minute, second = _time_with(kind, value, hour, minute, second)
+                hour = value if kind == _HOUR else value % 12
         if position == start:  # A step that does not match reads nothing.
             return NO_DATE, 0, 0
     days = days_since_1970(year, month, day) if position == end else NO_DATE
@@ -182,43 +183,15 @@ def _skip_blanks(data: Bytes, position: int, end: int) -> int:
 
 @helper
 def _read_numeric_field(steps: Int64s, step: int, data: Bytes, start: int, end: int) -> tuple[int, int]:
-    """Read the digits of one step. Returns their value and their end, which is `start` if they do not fit."""
+    """The value of as many digits as one step allows, and their end, which is `start` if they do not fit."""
     kind, fewest, most, highest = steps[step], steps[step + 1], steps[step + 2], steps[step + 3]
     first = start + 1 if kind == _DAY and byte_at(data, start, end) == SPACE else start
-    value, stop = _read_number(data, first, min(end, first + most), highest)
+    value, stop, limit = 0, first, min(end, first + most)
+    while is_digit(byte_at(data, stop, limit)):
+        longer = value * 10 + byte_at(data, stop, limit) - ZERO
+        if longer > highest:
+            break
+        value, stop = longer, stop + 1
     if stop - first < fewest or (kind == _SHORT_HOUR and value == 0):
         return 0, start
     return value, stop
-
-
-@helper
-def _date_with(kind: int, value: int, year: int, month: int, day: int) -> tuple[int, int, int]:
-    """The year, month and day, with the one that `kind` names set from `value`."""
-    if kind == _MONTH:
-        return year, value, day
-    if kind == _DAY:
-        return year, month, value
-    century = 0 if kind == _YEAR else 1900 if value >= _FIRST_SHORT_YEAR else 2000
-    return century + value, month, day
-
-
-@helper
-def _time_with(kind: int, value: int, hour: int, minute: int, second: int) -> tuple[int, int, int]:
-    """The hour, minute and second, with the one that `kind` names set from `value`."""
-    if kind == _MINUTE:
-        return hour, value, second
-    if kind == _SECOND:
-        return hour, minute, value
-    return value if kind == _HOUR else value % 12, minute, second
-
-
-@helper
-def _read_number(data: Bytes, position: int, end: int, highest: int) -> tuple[int, int]:
-    """Read as many digits as keep the number within `highest`. Returns the number and its end."""
-    value = 0
-    while is_digit(byte_at(data, position, end)):
-        longer = value * 10 + byte_at(data, position, end) - ZERO
-        if longer > highest:
-            break
-        value, position = longer, position + 1
-    return value, position

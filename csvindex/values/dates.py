@@ -1,9 +1,5 @@
 """Date cells as days since 1970-01-01. `cells.py` names the statuses."""
 
-from typing import NamedTuple
-
-import numpy as np
-
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s, load_word
@@ -21,30 +17,22 @@ from csvindex.values.cells import (
     UNREAD,
     ZERO,
     Statuses,
+    Values,
     byte_at,
     is_null,
     is_word,
     lower_case,
     non_digits,
     read_digits,
+    room_for,
     skip,
     trim,
     word_of,
 )
-from csvindex.values.date_format import check_date_format, read_formatted, steps_of
+from csvindex.values.date_format import read_formatted, steps_of
 from csvindex.values.gregorian import NO_DATE, days_since_1970, read_month_name
 from csvindex.values.nulls import with_nulls_emptied
 from csvindex.values.spelling import Evidence, Spelling
-
-__all__ = [
-    "Dates",
-    "check_date_format",
-    "days_in_order",
-    "iso_days",
-    "parse_dates",
-    "plain_dates",
-    "read_date",
-]
 
 _ISO_HEAD, _ISO_TAIL, _ISO_DASHES = word_of("0000-00-"), word_of("00"), 0xFF0000FF00000000 - 2**64
 _LETTER_T, _LETTER_Z, _AM, _UTC = map(word_of, ("t", "z", "am", "utc"))
@@ -53,35 +41,25 @@ _DAY_FIRST_ONLY, _MONTH_FIRST_ONLY = int(Evidence.DAY_FIRST_ONLY), int(Evidence.
 _AMBIGUOUS_DATE, _SHORT_YEAR = int(Evidence.AMBIGUOUS_DATE), int(Evidence.SHORT_YEAR)
 
 
-class Dates(NamedTuple):
-    days: Int64s
-    statuses: Statuses
-    seen: int  # The OR of the statuses.
-    evidence: Evidence  # Empty under a `date_format`, which leaves nothing to settle.
-
-
-def _room_for(cells: Spans) -> tuple[Int64s, Statuses]:
-    return np.empty(len(cells.starts), np.int64), np.empty(len(cells.starts), np.uint8)
-
-
 def plain_dates(cells: Spans) -> tuple[Int64s, Statuses, int]:
     """The days, the statuses and their OR. A cell that is not like 2024-01-31 stays UNREAD."""
-    days, statuses = _room_for(cells)
+    days, statuses = room_for(cells)
     return days, statuses, _read_iso_dates(cells, days, statuses)
 
 
-def parse_dates(cells: Spans, spelling: Spelling) -> Dates:
+def parse_dates(cells: Spans, spelling: Spelling) -> Values:
+    """There is no evidence under a `date_format`, which leaves nothing to settle."""
     cells = with_nulls_emptied(cells, spelling)
     if spelling.date_format is not None:
-        days, statuses = _room_for(cells)
+        days, statuses = room_for(cells)
         seen, _ = read_formatted(cells, steps_of(spelling.date_format), False, days, statuses)
-        return Dates(days, statuses, seen, Evidence(0))
+        return Values(days, statuses, seen, Evidence(0))
     days, statuses, seen = plain_dates(cells)
     evidence = 0
     if seen & UNREAD:
         also_seen, evidence = _read_other_dates(cells, spelling.day_first, days, statuses)
         seen = seen & ~UNREAD | also_seen
-    return Dates(days, statuses, seen, Evidence(evidence))
+    return Values(days, statuses, seen, Evidence(evidence))
 
 
 @kernel

@@ -21,6 +21,6 @@ def read_moment(text: str) -> date | None:
     for day_first in (False, True):
         times = parse_times(spans_of([text.encode(errors="replace")]), Spelling(day_first=day_first))
         if not times.seen and not times.evidence & Evidence.AMBIGUOUS_DATE:
-            moment = datetime_of(int(times.micros[0]), ZONED if times.evidence & Evidence.ZONE else NAIVE)
+            moment = datetime_of(int(times.values[0]), ZONED if times.evidence & Evidence.ZONE else NAIVE)
             return moment if times.evidence & Evidence.TIME_OF_DAY else moment.date()
     return None

@@ -34,6 +34,7 @@ from csvindex.values.cells import (
     is_null,
     is_word,
     lower_case,
+    skip_digits,
     trim,
     word_of,
 )
@@ -176,13 +177,6 @@ def read_other_numbers(cells: Spans, mark: int, out: Numbers) -> tuple[int, int]
 
 
 @helper
-def _skip_digits(data: Bytes, position: int, end: int) -> int:
-    while is_digit(byte_at(data, position, end)):
-        position += 1
-    return position
-
-
-@helper
 def _read_separator(data: Bytes, position: int, end: int, mark: int) -> tuple[int, int]:
     """The thousands separator at `position` and its length, or zeros."""
     byte = byte_at(data, position, end)
@@ -200,7 +194,7 @@ def _read_separator(data: Bytes, position: int, end: int, mark: int) -> tuple[in
 @helper
 def _read_shape(data: Bytes, first: int, end: int, mark: int) -> tuple[bool, int, int, int]:
     """Whether this is a number under `mark`, where its whole part and its digits end, and its exponent."""
-    position = _skip_digits(data, first, end)
+    position = skip_digits(data, first, end)
     num_leading = position - first
     fits = True
     grouped_by = 0
@@ -209,14 +203,14 @@ def _read_shape(data: Bytes, first: int, end: int, mark: int) -> tuple[bool, int
         if not separator:
             break
         group = position + length
-        position = _skip_digits(data, group, end)
+        position = skip_digits(data, group, end)
         fits = position - group == 3 and grouped_by in (0, separator)
         grouped_by = separator
     if grouped_by and (not 1 <= num_leading <= 3 or load_byte(data, first) == ZERO):
         fits = False
     whole_end = position
     if byte_at(data, position, end) == mark:
-        position = _skip_digits(data, position + 1, end)
+        position = skip_digits(data, position + 1, end)
     if num_leading == 0 and position <= whole_end + 1:
         fits = False
     digits_end = position

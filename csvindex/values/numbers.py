@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
-from csvindex.values.cells import UNREAD, WIDE, Statuses
+from csvindex.values.cells import UNREAD, WIDE, Statuses, Values, room_for
 from csvindex.values.nulls import with_nulls_emptied
 from csvindex.values.number_syntax import Numbers, read_other_numbers, read_plain_numbers
 from csvindex.values.rounding import UNDECIDED, round_to_doubles
@@ -28,22 +28,10 @@ class Decimals(NamedTuple):
     evidence: Evidence
 
 
-class Floats(NamedTuple):
-    values: NDArray[np.float64]
-    statuses: Statuses  # These are as for decimals, but a WIDE cell has its value.
-    seen: int
-    evidence: Evidence
-
-
 def plain_numbers(cells: Spans, mark: str) -> tuple[Numbers, int, int]:
     """As `read_numbers`, but a cell that is not like -123.45 stays UNREAD."""
-    count = len(cells.starts)
-    numbers = Numbers(
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.uint8),
-        np.zeros(count, np.uint8),
-    )
+    mantissas, statuses = room_for(cells)
+    numbers = Numbers(mantissas, np.empty_like(mantissas), statuses, np.zeros(len(statuses), np.uint8))
     seen, evidence = read_plain_numbers(cells, ord(mark), numbers)
     return numbers, seen, evidence
 
@@ -66,16 +54,15 @@ def parse_decimals(cells: Spans, spelling: Spelling) -> Decimals:
     return Decimals(numbers.mantissas, numbers.scales, numbers.statuses, seen, evidence)
 
 
-def parse_floats(cells: Spans, spelling: Spelling) -> Floats:
+def parse_floats(cells: Spans, spelling: Spelling) -> Values:
     numbers, seen, evidence = read_numbers(cells, spelling)
-    return Floats(nearest_floats(numbers, cells, spelling), numbers.statuses, seen, evidence)
+    return Values(nearest_floats(numbers, cells, spelling), numbers.statuses, seen, evidence)
 
 
 def has_long_numbers(numbers: Numbers) -> bool:
     """Whether any number is so long that another number may have the same float."""
-    return (
-        max(int(numbers.mantissas.max(initial=0)), -int(numbers.mantissas.min(initial=0))) >= _LONG_MANTISSA
-    )
+    mantissas = numbers.mantissas
+    return max(int(mantissas.max(initial=0)), -int(mantissas.min(initial=0))) >= _LONG_MANTISSA
 
 
 def nearest_floats(numbers: Numbers, cells: Spans, spelling: Spelling) -> NDArray[np.float64]:

@@ -49,7 +49,7 @@ class MixedCellsError(CsvFormatError):
         self.column_name = ""
 
     def __str__(self) -> str:
-        return f"{self.fault}. {self.remedy}"
+        return self.fault + ". " + self.remedy
 
 
 class Evidence(IntFlag):
@@ -80,13 +80,7 @@ DECISIVE = int(MARKS | ORDERS)  # What settles a cell with two readings.
 
 
 def likely(
-    evidence: int,
-    key_type: str,
-    *,
-    decimal: str | None,
-    date_format: str | None,
-    delimiter: str,
-    place: str = "",
+    evidence: int, key_type: str, *, decimal: str | None, date_format: str | None, delimiter: str
 ) -> Spelling:
     """The likeliest spelling so far. It is what `settle` gives for the same arguments, unless that raises."""
     is_dated = key_type in ("date", TIMESTAMP)
@@ -124,17 +118,13 @@ def _refuse_mixture(evidence: int, place: str) -> None:
             "Give all of them a zone or none, or read the column as text.",
             (Evidence.ZONE, Evidence.NO_ZONE),
         )
-    shown = [
-        (sign, FIRST_CURRENCY << at)
-        for at, sign in enumerate(CURRENCY_SIGNS)
-        if evidence & FIRST_CURRENCY << at
-    ]
+    shown = [at for at in range(len(CURRENCY_SIGNS)) if evidence & FIRST_CURRENCY << at]
     if len(shown) > 1:
-        (one, one_bit), (other, other_bit) = shown[:2]
+        one, other = shown[:2]
         raise MixedCellsError(
-            f"{place} has amounts in {one} and in {other}",
+            f"{place} has amounts in {CURRENCY_SIGNS[one]} and in {CURRENCY_SIGNS[other]}",
             "Convert them to one currency, or read the column as text.",
-            (one_bit, other_bit),
+            (FIRST_CURRENCY << one, FIRST_CURRENCY << other),
         )
 
 
@@ -167,10 +157,8 @@ def _refuse_open_order(evidence: int, time: str, place: str) -> None:
     day_first, month_first = (option("date_format", day + time) for day in ("%d/%m/%Y", "%m/%d/%Y"))
     remedy = "Give a pattern such as " + day_first + " or " + month_first + "."
     if evidence & Evidence.SHORT_YEAR:
-        example = option("date_format", f"%d/%m/%y{time}")
-        raise CsvFormatError(
-            f"{place} has dates with two-digit years. Give a pattern such as " + example + "."
-        )
+        example = phrase("Give a pattern such as `date_format={}`.", f"%d/%m/%y{time}")
+        raise CsvFormatError(f"{place} has dates with two-digit years. " + example)
     if evidence & ORDERS == ORDERS:
         fault = f"{place} has some dates with the day first and some with the month first"
         raise MixedCellsError(fault, remedy, (Evidence.DAY_FIRST_ONLY, Evidence.MONTH_FIRST_ONLY))

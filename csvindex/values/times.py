@@ -1,13 +1,9 @@
 """Timestamp cells as microseconds since 1970-01-01, in UTC if they have a zone."""
 
-from typing import NamedTuple
-
-import numpy as np
-
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
-from csvindex.values.cells import BAD, NULL, OK, Statuses, is_null, trim
+from csvindex.values.cells import BAD, NULL, OK, Statuses, Values, is_null, room_for, trim
 from csvindex.values.clock import NO_TIME, NO_ZONE, read_time, timestamp_of
 from csvindex.values.date_format import read_formatted, steps_of
 from csvindex.values.dates import days_in_order, iso_days, read_date
@@ -20,21 +16,14 @@ _ZONE, _NO_ZONE = int(Evidence.ZONE), int(Evidence.NO_ZONE)
 _TIME_OF_DAY, _SHORT_YEAR = int(Evidence.TIME_OF_DAY), int(Evidence.SHORT_YEAR)
 
 
-class Times(NamedTuple):
-    micros: Int64s
-    statuses: Statuses
-    seen: int  # The OR of the statuses.
-    evidence: Evidence
-
-
-def parse_times(cells: Spans, spelling: Spelling) -> Times:
+def parse_times(cells: Spans, spelling: Spelling) -> Values:
     cells = with_nulls_emptied(cells, spelling)
-    micros, statuses = np.empty(len(cells.starts), np.int64), np.empty(len(cells.starts), np.uint8)
+    micros, statuses = room_for(cells)
     if spelling.date_format is None:
         seen, evidence = _read_times(cells, spelling.day_first, micros, statuses)
     else:
         seen, evidence = read_formatted(cells, steps_of(spelling.date_format), True, micros, statuses)
-    return Times(micros, statuses, seen, Evidence(evidence))
+    return Values(micros, statuses, seen, Evidence(evidence))
 
 
 @kernel

@@ -86,12 +86,10 @@ class ValueSet:
 
     def near(self, low: Any, high: Any) -> "ValueSet":
         """As `within`, but a set of many edges stays itself if many are left: its arrays are made already."""
-        num_left = (
-            bisect_right(self.edges, high) - bisect_right(self.edges, low)
-            if len(self.edges) > _FEW_EDGES
-            else 0
-        )
-        return self if num_left > _FEW_EDGES else self.within(low, high)
+        edges = self.edges
+        if len(edges) > _FEW_EDGES and bisect_right(edges, high) - bisect_right(edges, low) > _FEW_EDGES:
+            return self
+        return self.within(low, high)
 
     def translated(self, edge_of: Callable[[Any], Any]) -> "ValueSet":
         """The set in another domain of the same order. Edges that fall together cancel."""

@@ -11,7 +11,8 @@ import pytest
 from csvindex.errors import CsvFormatError, OptionError
 from csvindex.native.memory import spans_of
 from csvindex.values.cells import BAD, NULL
-from csvindex.values.dates import check_date_format, parse_dates
+from csvindex.values.date_format import check_date_format
+from csvindex.values.dates import parse_dates
 from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import datetime_of
 from csvindex.values.numbers import parse_decimals, parse_floats
@@ -32,7 +33,7 @@ def times(texts, spelling):
     parsed = parse_times(cells_of(texts), spelling)
     return [
         {BAD: "bad", NULL: None}[status] if status else datetime_of(micros, NAIVE)
-        for micros, status in zip(parsed.micros.tolist(), parsed.statuses.tolist(), strict=True)
+        for micros, status in zip(parsed.values.tolist(), parsed.statuses.tolist(), strict=True)
     ]
 
 
@@ -175,7 +176,7 @@ def test_seconds_since_1970_against_datetime():
     texts = [f"{count:f}" for count in counts]
     moments = [epoch + timedelta(microseconds=int(count.scaleb(6))) for count in counts]
     assert times(texts, spelling) == moments
-    days = parse_dates(cells_of(texts), spelling).days.tolist()
+    days = parse_dates(cells_of(texts), spelling).values.tolist()
     assert days == [(moment - epoch).days for moment in moments]
     assert times([" +1,5 ", "1.123456789", "", "NA"], spelling) == [
         *(epoch + timedelta(seconds=seconds) for seconds in (1.5, 1.123456)),

@@ -17,7 +17,8 @@ from csvindex.keys.codec import NULL_KEY, decode_value, encode_value
 from csvindex.keys.typed import encode_cells
 from csvindex.native.memory import spans_of, strings_of
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, OK, WIDE
-from csvindex.values.dates import check_date_format, parse_dates
+from csvindex.values.date_format import check_date_format
+from csvindex.values.dates import parse_dates
 from csvindex.values.numbers import parse_decimals, parse_floats, read_numbers
 from csvindex.values.rounding import round_to_doubles
 from csvindex.values.spelling import Evidence, Spelling, likely, settle
@@ -250,7 +251,7 @@ def test_date_spellings(pattern):
     assert evidence == parse_dates(cells_of(texts), DAY_FIRST).evidence
     spelling = settle(evidence, "date", decimal=None, date_format=None, delimiter=",", place="here")
     assert read(texts, "date", spelling) == read([text.upper() for text in texts], "date", spelling) == days
-    assert parse_dates(cells_of(texts), spelling).days.tolist() == [(day - EPOCH).days for day in days]
+    assert parse_dates(cells_of(texts), spelling).values.tolist() == [(day - EPOCH).days for day in days]
 
 
 def test_what_is_not_a_date():
@@ -331,8 +332,9 @@ def test_date_format_must_be_text():
 )
 def test_settling(texts, key_type, delimiter, expected):
     evidence = int(encode_cells(cells_of(texts), key_type, POINT)[2])
-    options = {"decimal": None, "date_format": None, "delimiter": delimiter, "place": "column 'x'"}
+    options = {"decimal": None, "date_format": None, "delimiter": delimiter}
     guess = likely(evidence, key_type, **options)
+    options["place"] = "column 'x'"
     if isinstance(expected, str):
         with pytest.raises(CsvFormatError, match=f"column 'x'.*{expected}"):
             settle(evidence, key_type, **options)
