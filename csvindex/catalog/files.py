@@ -102,7 +102,8 @@ class Files:
             (one.location.flat(), dataclasses.asdict(one.options), one.columns, one.wanted)
             for one in self.parts
         ]
-        fields = {name: getattr(self, name) for name in ("name", "is_many", "roots", "source_column")}
+        plain = ("name", "is_many", "roots", "source_column", "header_doubt")
+        fields = {name: getattr(self, name) for name in plain}
         return fields | {"parts": parts, "options": dataclasses.asdict(self.options)}
 
     @classmethod

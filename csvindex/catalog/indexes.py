@@ -9,6 +9,7 @@ from csvindex.catalog.saved import (
     Keeper,
     SavedFile,
     difference,
+    only_index,
     read_difference,
     recall_bad_rows,
     recall_doubts,
@@ -17,7 +18,6 @@ from csvindex.dialect.names import Column, field_names, resolve_column
 from csvindex.dialect.options import read_options
 from csvindex.errors import ColumnNotFoundError, CorruptIndexError, StaleIndexError
 from csvindex.index.api import Index, build_index
-from csvindex.index.inverted import InvertedIndex
 from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import default_path
 from csvindex.snapshot.snapshot import Snapshot
@@ -71,7 +71,7 @@ class WantedIndex:
                 return question(self.built())
             current = self.keeper.refreshed(saved, snapshot)
             if snapshot.outdated_from != 0:  # Otherwise it was just built again, with warnings of its own.
-                recall_bad_rows(_inverted(snapshot))
+                recall_bad_rows(only_index(snapshot))
                 recall_doubts(snapshot)
             return question(Index(SnapshotHolder(current)))
         except (NewerFormatError, OtherKindError):  # These files are sound, and a rebuild would destroy them.
@@ -113,15 +113,9 @@ class WantedIndex:
         )
 
 
-def _inverted(snapshot: Snapshot) -> InvertedIndex:
-    (inverted,) = snapshot.structures
-    assert isinstance(inverted, InvertedIndex)
-    return inverted
-
-
 def shape_of(snapshot: Snapshot) -> dict[str, Any]:
     """The options of `build_index` that gave a saved index its keys and lists."""
-    spec = _inverted(snapshot).spec
+    spec = only_index(snapshot).spec
     key_type = spec.keys.types if len(set(spec.keys.types)) > 1 else spec.keys.types[0]
     return {
         "key_type": key_type,

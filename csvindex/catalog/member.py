@@ -10,6 +10,7 @@ from xxhash import xxh3_128_hexdigest
 from csvindex.catalog.folder import Folder
 from csvindex.catalog.headers import Header
 from csvindex.catalog.manifest import Entry, Recipe
+from csvindex.catalog.saved import only_index
 from csvindex.catalog.summary import Summary, summarised
 from csvindex.errors import (
     CorruptIndexError,
@@ -61,7 +62,7 @@ def run_job(job: Job) -> Outcome | CsvIndexError:
     except CsvIndexError as error:
         error.__context__ = error.__cause__ = None  # Their frames hold the buffers of a whole scan.
         return error.with_traceback(None)
-    stored, inverted, content = snapshot.fingerprint.stored, _inverted(snapshot), _content(snapshot)
+    stored, inverted, content = snapshot.fingerprint.stored, only_index(snapshot), _content(snapshot)
     # A half-written time has no zone yet, but a last row may be all that shows a decimal mark.
     evidence = (inverted.evidence[0] | inverted.last_row_evidence & ~int(ZONES), *inverted.evidence[1:])
     entry = Entry(
@@ -95,17 +96,17 @@ def _up_to_date(job: Job) -> tuple[Snapshot, int]:
             if job.known and job.known.content == content:
                 saved.fingerprint.stored.version = job.known.version
             snapshot = refreshed(saved, verify=job.verify)
-            num_kept_rows, saved_content = _inverted(saved).postings.num_rows, content
+            num_kept_rows, saved_content = only_index(saved).postings.num_rows, content
             was_outdated = saved.outdated_from is not None
     if snapshot is None:
         snapshot = built(job.location, recipe.options, [recipe.spec], job.threads, False, job.memory_limit)
     save = functools.partial(save_snapshot, snapshot, "index")
-    if _content(snapshot) != saved_content or _inverted(snapshot).postings.num_rows != num_kept_rows:
+    if _content(snapshot) != saved_content or only_index(snapshot).postings.num_rows != num_kept_rows:
         job.folder.write(job.index_name, save)
-    elif was_outdated or _inverted(snapshot).was_converted:
+    elif was_outdated or only_index(snapshot).was_converted:
         with contextlib.suppress(FileError):  # The earlier format still serves.
             job.folder.write(job.index_name, save)
-    return snapshot, max(0, _inverted(snapshot).postings.num_rows - num_kept_rows)
+    return snapshot, max(0, only_index(snapshot).postings.num_rows - num_kept_rows)
 
 
 @dataclass(frozen=True)
@@ -142,12 +143,6 @@ def _opened(folder: Folder, index_name: str, location: Location, memory_limit: i
     )
 
 
-def _inverted(snapshot: Snapshot) -> InvertedIndex:
-    (structure,) = snapshot.structures
-    assert isinstance(structure, InvertedIndex)
-    return structure
-
-
 def _has_zones(inverted: InvertedIndex) -> tuple[bool | None, ...]:
     """Only the finished rows count, because a half-written time has no zone yet."""
     parts = zip(inverted.spec.keys.types, inverted.evidence, strict=True)
@@ -157,7 +152,7 @@ def _has_zones(inverted: InvertedIndex) -> tuple[bool | None, ...]:
 
 
 def _is_made_by(snapshot: Snapshot, recipe: Recipe) -> bool:
-    spec = _inverted(snapshot).spec
+    spec = only_index(snapshot).spec
     return Recipe(spec, snapshot.file_format.options) == recipe and spec.elsewhere == recipe.spec.elsewhere
 
 

@@ -48,6 +48,12 @@ class SavedFile(NamedTuple):
     kind: str  # "index" or "table".
 
 
+def only_index(snapshot: Snapshot) -> InvertedIndex:
+    (inverted,) = snapshot.structures
+    assert isinstance(inverted, InvertedIndex)
+    return inverted
+
+
 def saved_names(folder: str) -> list[str]:
     """The names of the saved files in a folder, in order."""
     try:

@@ -1,6 +1,7 @@
 """Files decide their headers and their spellings together."""
 
 import datetime
+import pickle
 import zlib
 
 import pytest
@@ -126,6 +127,8 @@ def test_a_part_of_words_does_not_lose_its_first_row_in_silence(files, parts):
     folder = files({f"{number}.csv": part for number, part in enumerate(parts)})
     with pytest.warns(CsvIndexWarning), pytest.raises(CsvFormatError, match="seems to start with a header"):
         open_csv(folder).where("k = 'cy'").count()
+    with pytest.warns(CsvIndexWarning), pytest.raises(CsvFormatError, match="seems to start with a header"):
+        pickle.loads(pickle.dumps(open_csv(folder).where())).values("k")
 
 
 def test_names_above_numbers_are_a_header_though_no_other_file_has_them(files):
