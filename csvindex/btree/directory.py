@@ -194,6 +194,18 @@ class Directory:
                 keys = spelled_keys(self.data, slots, int(sizes.key_bytes.sum())) if with_keys else None
                 yield Entries(keys, places)
 
+    def spaced_keys(self, num_pages: int) -> Iterator[Spans]:
+        """The keys of up to so many pages, from the first to the last."""
+        last = self.num_pages - 1
+        for page in sorted(
+            {last * step // (num_pages - 1) for step in range(num_pages)} if last >= 0 else ()
+        ):
+            for keys, _ in self.between(
+                self._fence(page), self._fence(page + 1) if page < last else None, with_keys=True
+            ):
+                assert keys
+                yield keys
+
     def _measured_batches(
         self, first: int, stop: int, *, with_keys: bool
     ) -> Iterator[tuple[Int64s, PageSizes]]:

@@ -2,25 +2,45 @@
 
 import argparse
 import codecs
+import contextlib
 import functools
 import io
+import re
 import shlex
 import sys
 
 from csvindex.cli.messages import say
 from csvindex.cli.output import show
-from csvindex.cli.request import keys_from, names_many_files, wanted_index
-from csvindex.errors import OptionError, file_error
+from csvindex.cli.parser import comma_list
+from csvindex.cli.request import (
+    READ_OPTIONS,
+    as_tuple,
+    column_among,
+    given,
+    keys_from,
+    names_many_files,
+    running,
+    wanted_index,
+)
+from csvindex.dialect.names import loose
+from csvindex.errors import CsvIndexError, OptionError, file_error
 from csvindex.index.api import key_format_of, stream_keys
 from csvindex.keys.codec import is_whole_day
 from csvindex.keys.format import KeyFormat
 from csvindex.values.spelling import TIME_TYPES
 
+_NUM_LINES_SEEN = 100
+
 
 def run(args: argparse.Namespace) -> bool:
     if not args.keys and args.keys_from is None:
         raise OptionError("no key was given. Name some after COLUMN, or use --keys-from.")
-    texts = [*args.keys, *(_lines_of(args.keys_from) if args.keys_from is not None else [])]
+    lines = [] if args.keys_from is None else _lines_of(args.keys_from)
+    if fault := _sign_of_a_table(lines, comma_list(args.column)):
+        say(
+            f"warning: {args.keys_from} {fault}, but each line is taken whole as one key. Give only the keys."
+        )
+    texts = [*args.keys, *lines]
     if names_many_files(args.file):
         return _run_on_many(args, texts)
     index, offsets = wanted_index(args).ask(
@@ -28,7 +48,7 @@ def run(args: argparse.Namespace) -> bool:
         args.index,
     )
     if not offsets.count:
-        _explain_days(args, texts, key_format_of(index))
+        _explain_miss(args, texts, key_format_of(index), index.columns)
     return show(args, index.columns, {"": offsets}, functools.partial(index.write, offsets))
 
 
@@ -39,13 +59,37 @@ def _run_on_many(args: argparse.Namespace, texts: list[str]) -> bool:
     with opened_dataset(args) as dataset:
         offsets = api.stream_keys_by_file(dataset, keys_from(texts, api.key_format_of(dataset)), args.limit)
         if not offsets:
-            _explain_days(args, texts, api.key_format_of(dataset))
+            _explain_miss(args, texts, api.key_format_of(dataset), dataset.columns)
         return show_by_file(args, dataset, offsets)
 
 
-def _explain_days(args: argparse.Namespace, texts: list[str], keys: KeyFormat) -> None:
-    """Nothing was found, perhaps because a whole day was meant."""
-    if args.limit == 0 or keys.types[-1] not in TIME_TYPES:
+def _sign_of_a_table(lines: list[str], columns: list[str]) -> str | None:
+    """Words for how a list of keys looks like a CSV file. The columns are those of the key."""
+    some = lines[:_NUM_LINES_SEEN]
+    if some and set(map(loose, columns)) <= {loose(name.strip('"')) for name in re.split("[,;\t]", some[0])}:
+        return "starts with a header"
+    if some and len(columns) == 1 and all(re.fullmatch('".*"', line) for line in some):
+        return "has quotes around its lines"
+    counts = ({line.count(mark) for line in some} for mark in ",;\t")
+    has_more = len(some) > 1 and any(len(own) == 1 and min(own) >= len(columns) for own in counts)
+    return "seems to have more columns" if has_more else None
+
+
+def _explain_miss(args: argparse.Namespace, texts: list[str], keys: KeyFormat, header: list[str]) -> None:
+    """Nothing was found, perhaps because the cells are written otherwise, or a whole day was meant."""
+    if args.limit == 0 or not texts:
+        return
+    from csvindex.table.relation import explain_misses, open_csv
+
+    by_part = zip(*keys_from(texts[:_NUM_LINES_SEEN], keys), strict=True) if keys.is_composite else [texts]
+    parts = zip(as_tuple(column_among(header, args.column)), keys.types, by_part, strict=True)
+    with contextlib.suppress(CsvIndexError):  # The answer stands.
+        relation = open_csv(args.file, **running(args) | given(args, READ_OPTIONS))
+        for advice in explain_misses(
+            relation, {column: own for column, name, own in parts if name == "text"}
+        )[:1]:
+            say(advice)
+    if keys.types[-1] not in TIME_TYPES:
         return
     for text, key in zip(texts, keys_from(texts, keys), strict=True):
         if is_whole_day(day := key[-1] if keys.is_composite else key, keys.types[-1]):

@@ -25,6 +25,12 @@ _EXAMPLES = """examples:
 
 exit status: 0 if something was found, 1 if nothing was, 2 on an error"""
 
+_LANGUAGE = """expressions:
+  columns     price  `unit price`  `2024`
+  constants   12.5  'text'  2024-01-31  2024-01-31T10:30:00Z    (a date has no quotes)
+  operators   = != < <= > >=   + - * /   and or not
+  tests       between 1 and 5   in ('a', 'b')   is null   like 'a%b_'   ilike '%ab%'   startswith 'ab'"""
+
 _NAMED_CHARACTERS = {"tab": "\t", "space": " ", "ctrl-a": "\x01", "^a": "\x01", "\\\\": "\\"}
 _MASKED_DASHES = "\0dashes"  # No real argument holds a NUL.
 
@@ -182,6 +188,7 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument("--plot", metavar="OUT.png", help="also draw them (needs the 'plot' extra)")
 
     query = add("query", "print, count or sum the rows that meet a condition", any_input)
+    query.epilog, query.formatter_class = _LANGUAGE, argparse.RawDescriptionHelpFormatter
     query.add_argument("more_files", metavar="FILE", nargs="*", help="more files, folders or globs")
     query.add_argument(
         "--source-column", type=_text, metavar="NAME", help="add a column with each row's path"

@@ -1,61 +1,42 @@
 """What a dataset's keys say together: which rows lie in a range, and how many each key has."""
 
-import itertools
-import re
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from csvindex.btree.sort import sort_keys
-from csvindex.catalog.member import Member
+from csvindex.catalog.summary import BOUND_BYTES
 from csvindex.dataset.view import View
 from csvindex.index.api import check_key_order, postings_of, stream_between
 from csvindex.keys.format import ByteRange, Key
-from csvindex.keys.text import may_be_value
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of
 from csvindex.native.primitives import Int64s
 from csvindex.rows.offsets import Offsets
 
-_NUMBER = re.compile(rb"[+-]?[0-9]*\.?[0-9]+")
+_NUM_BOUNDS_SEEN = 128
 
 
 def check_order(view: View, low: Key, high: Key, inclusive: str = "both") -> None:
-    """Warn if the range orders numbers or times by their spelling. Only one file is opened to find out."""
-    ends = [part for end in (low, high) for part in (end if isinstance(end, tuple | list) else [end])]
-    if "text" in view.manifest.keys.types and any(map(may_be_value, ends)):
-        members = (
-            _cut_out_of_order(view, ends)
-            or view.overlapping(view.manifest.keys.between(low, high, inclusive))
-            or view.members
-        )
-        check_key_order(
-            view.open(max(members, key=lambda member: member.entry.num_rows)), low, high, inclusive
-        )
+    """One file's keys and the others' bounds stand for all of them."""
+    keys, bounds = view.manifest.keys, view.manifest.summaries.bounds
 
+    def other_texts() -> list[str]:
+        ends = [] if keys.is_composite else [end for pair in bounds for end in pair if len(end) < BOUND_BYTES]
+        return [
+            end.decode()
+            for end in [
+                *ends[:: len(ends) // _NUM_BOUNDS_SEEN + 1],
+                *{len(end): end for end in ends}.values(),
+            ]
+        ]
 
-def _cut_out_of_order(view: View, ends: Sequence[Key]) -> list[Member]:
-    """The files whose least or greatest key is a number that text order puts on the wrong side of an end."""
-    cuts = [cut for end in ends if _NUMBER.fullmatch(cut := str(end).encode(errors="replace"))]
-    return [
-        member
-        for member, keys in zip(view.members, view.manifest.summaries.bounds, strict=True)
-        if any(
-            _NUMBER.fullmatch(key) and (key < cut) != (float(key) < float(cut))
-            for cut in cuts
-            for key in keys
-        )
-    ]
+    if "text" in keys.types and (low, high) != (None, None):
+        members = view.overlapping(keys.between(low, high, inclusive)) or view.members
+        largest = max(members, key=lambda member: member.entry.num_rows)
+        check_key_order(view.open(largest), low, high, inclusive, other_texts)
 
 
 def stream_between_by_file(view: View, bounds: ByteRange, limit: int | None) -> dict[str, Offsets]:
     members = view.overlapping(bounds)
     return view.streams(members, lambda index, most: stream_between(index, bounds, most), limit)
-
-
-def keys_of_files(view: View, bounds: ByteRange) -> Iterator[Key]:
-    """Every file's keys, starting with the files that the range reaches. Each is opened in its turn."""
-    members = dict.fromkeys([*view.overlapping(bounds), *view.members])
-    return itertools.chain.from_iterable(map(view.open, members))
 
 
 def key_counts(view: View) -> tuple[Spans, Int64s]:

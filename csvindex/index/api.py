@@ -19,7 +19,6 @@ from csvindex.index.arguments import index_spec
 from csvindex.index.bulk_keys import decoded_keys, encoded_keys
 from csvindex.index.formula_keys import NUM_KEYS_SEEN, explain_misses
 from csvindex.index.inverted import InvertedIndex, restore_index
-from csvindex.index.key_order import KeyOrder
 from csvindex.index.postings import Postings
 from csvindex.index.streams import offsets_between, offsets_of_keys
 from csvindex.keys.format import ByteRange, Key, KeyFormat
@@ -71,7 +70,6 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
         if TIMESTAMP in self._keys.types:  # Whether the times have zones may show only at a refresh.
             self._encode = functools.partial(_encoded_now, holder, slot)
         self._key_form = self._keys.form
-        self._key_order = KeyOrder()
 
     @property
     def _inverted(self) -> InvertedIndex:
@@ -240,10 +238,12 @@ def _explain_many_misses(inverted: InvertedIndex, keys: Spans) -> None:
         _explain_misses(inverted, strings_of(picked(keys, np.flatnonzero(is_missed)[:NUM_KEYS_SEEN])))
 
 
-def check_key_order(index: Index, low: Key, high: Key, inclusive: str = "both") -> None:
-    """Warn if this range orders numbers or times by their spelling."""
-    snapshot = index._holder.snapshot
-    index._key_order.check(index._inverted_in(snapshot), snapshot.fingerprint.size, low, high, inclusive)
+def check_key_order(index: Index, low: Key, high: Key, inclusive: str = "both", *more: Any) -> None:
+    """Warn if this range orders text keys that may not be meant as text."""
+    if "text" in index._keys.types:
+        from csvindex.index.key_order import check_range  # A lookup does not wait for it.
+
+        check_range(index._inverted, low, high, inclusive, *more)
 
 
 def file_rows(index: Index, offsets: Offsets) -> FileRows:

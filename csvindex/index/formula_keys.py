@@ -31,8 +31,8 @@ def as_formula(text: object) -> str:
     return f'="{text}"'
 
 
-def warn_of_formula(place: str, missed: object, written: object) -> None:
-    warn(
+def formula_advice(place: str, missed: object, written: object) -> str:
+    return (
         f"{place} has no {missed!r:.80}, but it has {written!r:.80}, as a spreadsheet's formula for text. "
         "Ask for it as it is written."
     )
@@ -52,5 +52,5 @@ def explain_misses(
         else:
             written = as_formula(key)
         if count(written):
-            warn_of_formula(place, key, written)
+            warn(formula_advice(place, key, written))
             return

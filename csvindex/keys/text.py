@@ -1,9 +1,7 @@
 """Text keys: how a cell, and a key in a query, becomes the UTF-8 that is compared."""
 
-import re
 import unicodedata
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +15,16 @@ BLANKS = " \t"
 FORMULAS = (b'="', b"=#")  # The range of the keys that start as ="007" does.
 _SPACE, _TAB = BLANKS.encode()
 _TOP_BITS = 0x8080808080808080 - 2**64
-_VALUE_START = re.compile(r"\W*([A-Z]{1,2}\$|CHF|kr|(Jan|Feb|Ma|Apr|Ju|Aug|Sep|Oct|Nov|Dec)[a-z]*\W+)?\W*\d")
 
 Decoder = Callable[[bytes], tuple[str, bool]]  # Text, and whether some of the bytes were not valid UTF-8.
 
 
-class Bound(NamedTuple):
-    text: bytes
-    is_after: bool  # Whether the text itself lies below the cut, as with <= and >.
-
-
 def fold(text: str, match: str) -> str:
     """Normalise `text` as `match` asks. The caller trims it."""
-    if match == "trimmed":
-        return unicodedata.normalize("NFC", text)
+    if match in ("trimmed", "lower"):  # No index has the second, which keeps each character one.
+        return unicodedata.normalize(
+            "NFC", text if match == "trimmed" else text.replace("İ", "i").lower().replace("ς", "σ")
+        )
     while match == "caseless" and (folded := unicodedata.normalize("NFKC", text).casefold()) != text:
         folded = unicodedata.normalize("NFKC", folded)
         if folded == text:  # Each step can undo the other.
@@ -114,7 +108,7 @@ def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
     ASCII stays in compiled code; the rest is normalised as one string.
     """
     keys, unusual = _trimmed(cells, match)
-    if match == "caseless":
+    if match in ("caseless", "lower"):
         keys = compacted(keys)
         keys = keys._replace(data=np.frombuffer(bytearray(keys.data.data).lower(), np.uint8))
     if not len(unusual):
@@ -135,8 +129,3 @@ def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
     keys.starts[unusual] = replacements.starts + len(keys.data)
     keys.ends[unusual] = replacements.ends + len(keys.data)
     return keys._replace(data=np.concatenate([keys.data, replacements.data])), has_invalid
-
-
-def may_be_value(text: object) -> bool:
-    """Whether `text` starts like a number or a time. Only for such a bound is the text order checked."""
-    return isinstance(text, str) and _VALUE_START.match(text) is not None

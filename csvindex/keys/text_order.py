@@ -1,234 +1,240 @@
-"""Warning when a text column plainly holds numbers or times, and sorts differently as text than by value.
+"""The one rule for ordering text that nobody declared as text: it warns, unless that is known to be safe.
 
-A sample of the texts decides, so that the check costs little beside the question. It holds all the texts of a
-small column. Of a large one it holds evenly spaced texts, and one of each length.
+Words and lettered codes are safe. Figures are safe only if all have one form, whose parts run from the
+largest to the smallest. Either way a bound must be written like the cells. A sample of the cells decides.
 """
 
-import bisect
-import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from csvindex.dialect.file_format import ColumnFormat
 from csvindex.dialect.names import shown
-from csvindex.errors import Message, option, phrase, warn
-from csvindex.keys.text import Bound
+from csvindex.errors import Message, phrase, warn
+from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
-from csvindex.values.cells import BAD, LEADING_ZEROS, NULL
-from csvindex.values.moments import DAY_MICROS
-from csvindex.values.numbers import parse_floats
-from csvindex.values.spelling import ORDERS, TIMESTAMP, Evidence, Spelling
-from csvindex.values.times import parse_times
+from csvindex.native.primitives import Int64s, below_mask
 
-_SAMPLE_SIZE = 2048
-_LONGEST_VALUE = 64
-_MAX_STRAYS = 3  # A column is still plain with this many spellings that are no value, such as "." or "-".
-_SHAPES = bytes.maketrans(b"012345678", b"9" * 9)
-_SHORT_YEAR = re.compile(rb"^(\d\d?([/-])(?:\d\d?|[A-Za-z]{3})\2|\d\d\.\d\d\.)(?=\d\d(?: |$))")
-_ZEROS_TO_THE_ZONE = re.compile(rb"(?=.)(:00)*([.,]0+)?( ?[ZU+-].*)?")
-_SORTING_SHAPE = re.compile(rb"9999\W99\W99([T ][9:.,]+Z?)?")  # All times of one such shape sort by value.
+_SAMPLE_SIZE = 256
+_LONGEST_TEXT = 62
+_ZERO, _AFTER_NINE = b"0:"
+_NULLS = {"", "na", "n/a", "null", "\\n"}
+_NAMES = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec|Mon|Tue|Wed|Thu|Fri|Sat|Sun"
+# It starts as a number, an amount, a date or a time does.
+_FIGURE = re.compile(rf"\W*([A-Z]{{1,2}}\$|CHF|kr|(({_NAMES})[a-z]*\W+){{1,2}})?\W*\d")
+_CODE = re.compile(
+    rf"(?!\d+({_NAMES})\d|\d{{4}}-\d\d-\d\dT)(\d+)(?=.*[^\W\d])[\w-]+", re.IGNORECASE
+)  # 2B, 3f9a
+_CLOCK = r"99:99(:99([.,]9+)?)?"
+_SORTING_FORM = re.compile(rf"[^\w(-]*9+([.,]9+)*|{_CLOCK}|9999\W99(\W99([T ]{_CLOCK}(Z|[+-].*| UTC)?)?)?")
+_YEAR_LAST = re.compile(r"(0[1-9]|[12]\d|3[01]){2}(19|20)\d\d")  # 01152024
+_YEAR_FIRST = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d*\.?\d+")
+_DAY_BEFORE_YEAR = re.compile(r"\d\d?([/.-])(\d\d?|[A-Za-z]{3})\1\d{4}\b")
+_WHOLE_DAY = re.compile(rf"{_DAY_BEFORE_YEAR.pattern}|\d{{4}}-\d\d-\d\d")
+_USUAL_TIME = re.compile(r"9999(\W|\Z)(?!9+\.99\.99)")  # Not with a short year, nor with 23.41.10.
+_TYPES_BY_FORM = {
+    "int": re.compile(r"\W*([A-Z]{0,3}\W*)9+\W*"),
+    "decimal": re.compile(r"\W*([A-Z]{0,3}\W*)(9+([., ]999)*)?[.,]9+([eE][+-]?9+)?\W*"),
+    "timestamp": re.compile(r".*9999.*9:99.*|.*9[/.-].*9[/.-].*9[ T]9+[:.]99.*"),
+    "date": re.compile(rf"9+([/.-])9+\1(99|9999)|.*({_NAMES}).*99", re.IGNORECASE),
+}
+
+
+class PlainMistake(Message):
+    """The warning for a number or a date as the bound of such cells. The command's `range` stops at it."""
+
+
+class Bound(NamedTuple):
+    text: str
+    is_after: bool  # Whether the text itself lies below the cut, as with <= and >.
+
+
+def form_of(text: str) -> str:
+    """The text with a 9 for each digit, but for a zone. A last fraction of a second is left out."""
+    if zone := re.search(r"(?<=:\d\d)([.,]\d+)?([+-]\d\d:?\d*)\Z", text):
+        return re.sub(r"\d", "9", text[: zone.start(2)]) + zone[2]
+    return re.sub(r"(?<=:99:99)[.,]9+\Z", "", re.sub(r"\d", "9", text))
+
+
+def is_null_marker(text: str, null_values: Sequence[str] | None) -> bool:
+    return text.lower() in _NULLS or text in (null_values or ())
+
+
+@kernel
+def _find_new_forms(texts: Spans, forms: Int64s, found: Int64s) -> int:
+    """List the texts that fill one of the two slots for their length, which say where the digits are."""
+    count = 0
+    for text in range(len(texts.starts)):
+        start, length = texts.starts[text], texts.ends[text] - texts.starts[text]
+        digits = below_mask(texts.data, start, _AFTER_NINE) & ~below_mask(texts.data, start, _ZERO)
+        form = digits & (1 << length) - 1 | 1 << length
+        slot = 2 * length + (forms[2 * length] != 0)
+        if forms[slot] == 0 and form != forms[2 * length]:
+            forms[slot], found[count] = form, text
+            count += 1
+    return count
 
 
 class Sample:
-    def __init__(self) -> None:
+    """All the texts of a small column. Of a large one, evenly spaced texts, and two forms of each length."""
+
+    def __init__(self, batches: Iterable[Spans] = ()) -> None:
         self._spaced: list[bytes] = []
-        self._by_length: dict[int, bytes] = {}
-        self._stride = 1
-        self.num_seen = 0
+        self._rare: list[bytes] = []
+        self._forms = np.zeros(2 * (_LONGEST_TEXT + 1), np.int64)
+        self._stride, self._num_seen = 1, 0
+        for texts in batches:
+            self.add(texts)
 
     @property
-    def is_complete(self) -> bool:
-        return self._stride == 1
-
-    @property
-    def texts(self) -> set[bytes]:
-        return {text.strip(b" \t") for text in (*self._spaced, *self._by_length.values())}
+    def texts(self) -> list[str]:
+        return sorted({text.decode(errors="ignore").strip(" \t") for text in (*self._spaced, *self._rare)})
 
     def add(self, texts: Spans) -> None:
-        lengths = np.minimum(texts.ends - texts.starts, _LONGEST_VALUE)
-        texts = texts._replace(ends=texts.starts + lengths)
-        first, self.num_seen = self.num_seen, self.num_seen + len(lengths)
-        while self.num_seen > self._stride * _SAMPLE_SIZE:
-            self._spaced, self._stride = self._spaced[::2], 2 * self._stride
+        texts = Spans(texts.data, texts.starts.copy(), np.minimum(texts.ends, texts.starts + _LONGEST_TEXT))
+        first, self._num_seen = self._num_seen, self._num_seen + len(texts.starts)
+        self._thin_out()
         self._spaced += strings_of(picked(texts, slice(-first % self._stride, None, self._stride)))
-        for length in set(np.flatnonzero(np.bincount(lengths)).tolist()) - self._by_length.keys():
-            (self._by_length[length],) = strings_of(picked(texts, (lengths == length).argmax(keepdims=True)))
+        self._add_rare(texts)
 
-    @classmethod
-    def of(cls, batches: Iterable[Spans], column: ColumnFormat) -> "Sample":
-        """It gives up early if the first texts are not values."""
-        sample, is_promising = cls(), False
-        for texts in batches:
-            sample.add(texts)
-            if not is_promising and not sample.is_complete and len(sample.texts) > 8 * _MAX_STRAYS:
-                if PlainValues.of(sample, column) is None:
-                    break
-                is_promising = True
-        return sample
+    def _add_rare(self, texts: Spans) -> None:
+        found = np.empty_like(self._forms)
+        self._rare += strings_of(picked(texts, found[: _find_new_forms(texts, self._forms, found)]))
+
+    def _thin_out(self) -> None:
+        while self._num_seen > self._stride * _SAMPLE_SIZE or len(self._spaced) > 2 * _SAMPLE_SIZE:
+            self._spaced, self._stride = self._spaced[::2], 2 * self._stride
 
     def merged(self, other: "Sample") -> "Sample":
         both = Sample()
-        both._spaced, both._by_length = self._spaced + other._spaced, other._by_length | self._by_length
-        both._stride, both.num_seen = max(self._stride, other._stride), self.num_seen + other.num_seen
-        while len(both._spaced) > _SAMPLE_SIZE:
-            both._spaced, both._stride = both._spaced[::2], 2 * both._stride
+        both._spaced, both._stride = self._spaced + other._spaced, max(self._stride, other._stride)
+        both._thin_out()
+        both._add_rare(spans_of(self._rare + other._rare))
         return both
 
 
-class _Values(NamedTuple):
-    values: NDArray[Any]
-    statuses: NDArray[np.uint8]
-    evidence: int
+class TextOrder:
+    """What some texts of a column say about ordering it by their spelling."""
 
-    @property
-    def is_known(self) -> NDArray[np.bool_]:
-        return (self.statuses & (NULL | BAD) == 0) & (self.values == self.values)
-
-
-def _read(texts: Spans, is_time: bool, spelling: Spelling) -> _Values:
-    values, statuses, _, evidence = (parse_times if is_time else parse_floats)(texts, spelling)
-    return _Values(values, statuses, evidence)
-
-
-def _with_centuries(texts: Iterable[bytes]) -> Spans:
-    """A year of two digits is refused as a value, but any century will do to judge an order."""
-    return spans_of([_SHORT_YEAR.sub(rb"\g<1>20", text) for text in texts])
-
-
-@dataclasses.dataclass(frozen=True)
-class PlainValues:
-    """The texts of a sample that are numbers or times, in the order of their spelling."""
-
-    type_name: str
-    spelling: Spelling
-    texts: list[bytes]
-    values: NDArray[Any]
-    strays: list[bytes]
-    is_complete: bool
-
-    @classmethod
-    def of(cls, sample: Sample, column: ColumnFormat, also: Iterable[bytes] = ()) -> "PlainValues | None":
-        texts = sorted(sample.texts.union(also))
-        undated = sum(not re.search(rb"[0-9]", text) for text in texts)
-        if undated == len(texts) or undated > 8 * _MAX_STRAYS:  # Words need no parser.
-            return None
-        for key_type, keeps_format in (("float", False), (TIMESTAMP, True), (TIMESTAMP, False)):
-            is_time, evidence = key_type == TIMESTAMP, 0
-            cells = spans_of(texts) if keeps_format or not is_time else _with_centuries(texts)
-            for _ in range(2):  # The first reading shows the spelling.
-                spelling = column.spelling(key_type, evidence, is_final=False)
-                spelling = spelling if keeps_format else dataclasses.replace(spelling, date_format=None)
-                read = _read(cells, is_time, spelling)
-                evidence = read.evidence
-            if evidence & Evidence.AMBIGUOUS_DATE and not evidence & ORDERS:
-                # Either reading may be the right one, so the texts must be in order under both.
-                values = read.values[read.is_known]
-                if (values[1:] >= values[:-1]).all():
-                    spelling = dataclasses.replace(spelling, day_first=True)
-                    read = _read(cells, is_time, spelling)
-            known, strays = (np.flatnonzero(mask).tolist() for mask in (read.is_known, read.statuses & BAD))
-            are_codes = (read.statuses & LEADING_ZEROS).any()
-            if len(strays) <= _MAX_STRAYS and len(known) > len(strays) and not are_codes:
-                values = read.values[known]
-                name = _type_name(is_time, values)
-                chosen, others = [texts[at] for at in known], [texts[at] for at in strays]
-                return cls(name, spelling, chosen, values, others, sample.is_complete)
-        return None
-
-    @property
-    def is_time(self) -> bool:
-        return self.type_name in ("date", TIMESTAMP)
+    def __init__(self, texts: Iterable[str], column: ColumnFormat) -> None:
+        self._column = column
+        self._texts = [text for text in texts if not is_null_marker(text, column.options.null_values)]
+        figures = list(filter(_FIGURE.match, self._texts))
+        codes = list(filter(None, map(_CODE.fullmatch, figures)))
+        # As codes, 1B and 2B are in order, and so are hashes. As sizes, 5GB and 12GB are not.
+        are_codes = len({len(code[2]) for code in codes}) == 1 or len(set(map(len, figures))) == 1
+        self._has_codes = bool(codes) and are_codes and 2 * len(codes) >= len(figures)
+        self._figures = [] if self._has_codes else figures
 
     @cached_property
-    def _shapes(self) -> set[bytes]:
-        return {text.translate(_SHAPES) for text in self.texts}
+    def form(self) -> str | None:
+        """The one form of all the texts, if they are figures that sort by value."""
+        forms = set(map(form_of, self._texts))
+        are_dates = all(map(_YEAR_LAST.fullmatch, self._texts)) and not all(
+            map(_YEAR_FIRST.fullmatch, self._texts)
+        )
+        return (
+            form
+            if len(forms) == 1 and _SORTING_FORM.fullmatch(form := forms.pop()) and not are_dates
+            else None
+        )
+
+    def _fault(self, bounds: Sequence[Bound] | None) -> str | None:
+        """Words for what may go wrong at these cuts, or with no cuts anywhere in the order."""
+        if not self._texts:
+            return None
+        unlike = [bound for bound in bounds or () if _FIGURE.match(bound.text) and not self._has_codes]
+        is_one_key = bounds is not None and len(bounds) == 2 and bounds[0] == (bounds[1].text, False)
+        if self.form:
+            unlike = [bound for bound in bounds or () if bound.text and not _fits(bound, self.form)]
+            unlike = [bound for bound in unlike if not is_one_key or _starts(bound, self.form)]
+        elif is_one_key:
+            return None
+        elif 2 * len(self._figures) >= len(self._texts) or (unlike and self._figures):
+            return self._disorder
+        cells = " and ".join(map(shown, dict.fromkeys([self._texts[0], self._texts[-1]])))
+        return (
+            f"the bound {shown(unlike[0].text)} is not written like its cells, such as {cells}"
+            if unlike
+            else None
+        )
 
     @cached_property
-    def disorder(self) -> str | None:
-        for at in np.flatnonzero(self.values[1:] < self.values[:-1])[:1].tolist():
-            return sorts_before(self.texts[at], self.texts[at + 1])
-        return None
+    def _disorder(self) -> str:
+        """Two cells: at best a pair whose numbers are out of order, and otherwise a pair of two forms."""
+        pairs = list(pairwise(self._texts))
+        reversed_pairs = (pair for pair in pairwise(self._figures) if _numbers(pair[0]) > _numbers(pair[1]))
+        unlike_pairs = (pair for pair in pairs if form_of(pair[0]) != form_of(pair[1]))
+        if pair := next(reversed_pairs, None) or next(unlike_pairs, None) or next(iter(pairs), None):
+            return f"{shown(pair[0])} sorts before {shown(pair[1])}"
+        return f"{shown(self._texts[0])} is compared letter by letter"
 
-    def is_start_of_times(self, bound: Bound) -> bool:
-        shape = bound.text.translate(_SHAPES)
-        return self.is_time and any(other.startswith(shape) and other != shape for other in self._shapes)
-
-    def fault_at(self, bound: Bound) -> str | None:
-        """What goes wrong if the texts are cut at this bound, if anything does."""
-        shape = bound.text.translate(_SHAPES)
-        is_sortable = not self.is_time or _SORTING_SHAPE.fullmatch(shape)
-        if is_sortable and self._shapes == {shape} and not self.disorder:
-            return None
-        num_below = (bisect.bisect_right if bound.is_after else bisect.bisect_left)(self.texts, bound.text)
-        if is_start := self.is_start_of_times(bound):
-            fault = self._fault_at_start_of_times(bound, num_below) or self.disorder
-            if fault or shape.startswith(b"9999"):
-                return fault
-        spelling = dataclasses.replace(self.spelling, date_format=None)
-        read = _read(spans_of([bound.text]), self.is_time, self.spelling)
-        if not read.is_known[0]:
-            read = _read(_with_centuries([bound.text]), self.is_time, spelling)
-        if not read.is_known[0] or self.disorder:
-            return self.disorder if read.is_known[0] else None
-        takes_day = self.is_time and bound.is_after and not read.evidence & Evidence.TIME_OF_DAY
-        value = read.values[0] + takes_day * (DAY_MICROS - 1)
-        leeway = is_start * DAY_MICROS  # The start of a time lacks the zone that the cells may have.
-        side: Literal["left", "right"] = "right" if bound.is_after else "left"
-        if self.values.searchsorted(value - leeway, side) > num_below:
-            return sorts_before(bound.text, self.texts[num_below])
-        if self.values.searchsorted(value + leeway, side) < num_below:
-            return sorts_before(self.texts[num_below - 1], bound.text)
-        return None
-
-    def _fault_at_start_of_times(self, bound: Bound, num_below: int) -> str | None:
-        """A day, or another start of a time, sorts before all the times that start with it."""
-        if not bound.is_after:
-            return None
-        following = [text for text in self.texts[num_below : num_below + 1] if text.startswith(bound.text)]
-        # An incomplete sample may lack the text that follows the bound, so all its texts are tried.
-        rests = (text[len(bound.text) :] for text in (following if self.is_complete else self.texts))
-        misses_times = any(map(_ZEROS_TO_THE_ZONE.fullmatch, rests) if b":" in bound.text else rests)
-        return f"the times of {_shown(bound.text)} sort after that bound itself" if misses_times else None
-
-    def warn(self, column: ColumnFormat, fault: str, *, is_key: bool) -> None:
+    def check(self, bounds: Sequence[Bound] | None, *, is_key: bool) -> None:
+        if (fault := self._fault(bounds)) is None:
+            return
+        type_name, pattern = self._likely_type(bounds or ())
         if is_key:
-            typed = "Pass " + option("key_type", "float" if self.type_name == "decimal" else self.type_name)
-            as_text: str = option("key_type", "text")
+            typed, as_text = (
+                phrase("Pass `key_type={}`", type_name.replace("decimal", "float")),
+                phrase("pass `key_type='text'`"),
+            )
         else:
-            typed, as_text = f"Name its type as {self.type_name!r} in " + option("types"), "as 'text'"
-        nulls = Message().join(
-            f" If {_shown(text)} is a missing value, " + phrase("name it in `null_values`.")
-            for text in self.strays[:1]
+            typed, as_text = (
+                phrase("Name its type as {!r} in `types`", type_name),
+                phrase("name it as 'text' in `types`"),
+            )
+        if pattern is not None:
+            typed += phrase(" with `date_format={}`", pattern) if pattern else phrase(" with a `date_format`")
+        remedy = typed + " to order it by value" if type_name else "Write its figures at one width"
+        said = phrase(
+            "{} is ordered as text, by its spelling, where {}. {}, or {} to mean this order.",
+            self._column,
+            fault,
+            remedy,
+            as_text,
         )
-        warn(
-            f"{column} holds "
-            f"{'times' if self.is_time else 'numbers'} but is ordered as text, where {fault}. "
-            + typed
-            + " to order it by value, or "
-            + as_text
-            + " to mean this order."
-            + nulls
-        )
+        if type_name and (stray := next((text for text in self._texts if not _FIGURE.match(text)), None)):
+            said += phrase(" If {} is a missing value, name it in `null_values`.", shown(stray))
+        texts = [bound.text for bound in bounds or ()]
+        is_number = type_name in ("int", "decimal") and all(map(_PLAIN_NUMBER.fullmatch, texts))
+        is_day = any(map(_DAY_BEFORE_YEAR.match, self._figures)) and any(map(_WHOLE_DAY.match, texts))
+        warn(PlainMistake(said) if is_number or is_day else said)
 
-    def warn_at(self, bounds: Iterable[Bound], column: ColumnFormat, *, is_key: bool) -> None:
-        if fault := next(filter(None, map(self.fault_at, bounds)), None):
-            self.warn(column, fault, is_key=is_key)
+    def _likely_type(self, bounds: Sequence[Bound]) -> tuple[str, str | None]:
+        """A type's name or "", and its date pattern: None if it needs none, or "" if that is not known."""
+        forms = set(map(form_of, self._figures))
+        if forms == {"9" * 10} and any(form_of(bound.text).startswith("9999-99") for bound in bounds):
+            return "timestamp", "%s"
+        if forms and all(map(_YEAR_LAST.fullmatch, self._figures)):
+            return "date", "%d%m%Y" if any(text[:2] > "12" for text in self._figures) else "%m%d%Y"
+        names = {
+            next((name for name, kind in _TYPES_BY_FORM.items() if kind.fullmatch(form)), "")
+            for form in forms
+        }
+        for widest, others in (("int", ()), ("decimal", ("int",)), ("date", ()), ("timestamp", ("date",))):
+            if widest in names and names <= {widest, *others}:
+                is_usual = widest in ("int", "decimal") or all(map(_USUAL_TIME.search, forms))
+                return widest, None if is_usual or self._column.options.date_format else ""
+        return "", None
 
 
-def sorts_before(first: bytes, second: bytes) -> str:
-    return f"{_shown(first)} sorts before {_shown(second)}"
+def _numbers(text: str) -> list[int]:
+    return list(map(int, re.findall(r"\d+", text)))
 
 
-def _shown(text: bytes) -> str:
-    return shown(text.decode(errors="replace"))
+def _starts(bound: Bound, form: str) -> bool:
+    """Whether the bound is the start of a date or a time, such as its year or its day."""
+    own = form_of(bound.text)
+    return (
+        not form.isdigit() and form.startswith(own) and form[len(own) :][:1] not in ("", "9") and "9" in own
+    )
 
 
-def _type_name(is_time: bool, values: NDArray[Any]) -> str:
-    if is_time:
-        return TIMESTAMP if (values % DAY_MICROS).any() else "date"
-    return "int" if (values == np.floor(values)).all() and abs(values).max() < 2**63 else "decimal"
+def _fits(bound: Bound, form: str) -> bool:
+    """Such a start sorts before all that it stands for, so it cannot come after them."""
+    return form_of(bound.text) == form or (_starts(bound, form) and not bound.is_after)

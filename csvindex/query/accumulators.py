@@ -80,7 +80,7 @@ class Sum(Accumulator):
 
 
 class Extreme(Accumulator):
-    """It keeps the least value and the greatest, because the advice on text needs both."""
+    """The least value and the greatest."""
 
     def _clear(self) -> None:
         self.ends: Vector | None = None

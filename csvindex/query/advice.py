@@ -1,71 +1,148 @@
-"""Warnings about a question that was answered as it was put, but was probably not meant so."""
+"""What is said about a question that was answered as it was put, but was probably not meant so."""
 
-from __future__ import annotations
+import contextlib
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import NamedTuple
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
-
-from csvindex.index.formula_keys import as_formula, warn_of_formula
-from csvindex.keys.text import FORMULAS
-from csvindex.native.memory import strings_of
+from csvindex.dialect.file_format import ColumnFormat
+from csvindex.dialect.names import shown
+from csvindex.errors import CsvIndexError, either, held_warnings, option, phrase, warn
+from csvindex.index.formula_keys import as_formula, formula_advice
+from csvindex.keys.text_order import Sample, TextOrder, form_of, is_null_marker
 from csvindex.query.batches import Tallies
 from csvindex.query.bind import Binder
-from csvindex.query.column_types import first_cells
-from csvindex.query.expressions import Expression
-from csvindex.query.holdings import Holdings
-from csvindex.query.plan import Read, Test
-from csvindex.schema.vectors import trimmed
+from csvindex.query.expressions import Expression, col, spelled_column
+from csvindex.query.plan import Read
+from csvindex.values.moment_text import read_moment
+from csvindex.values.moments import is_day
 
-if TYPE_CHECKING:
-    from csvindex.keys.text_order import Sample
-    from csvindex.query.accumulators import Accumulator
+_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
+_TIME = re.compile(r"\W*(\d+[/.-]\w+[/.-]\d|\d+ \w+ \d|[A-Z]\w+ \d+, \d)")
+_NUM_KEYS_SEEN = 4
 
-_NUM_CELLS_SEEN = 256
+# It takes a condition and a column's type, and gives that column's cell in the first row that meets it.
+FirstCell = Callable[[Expression, str, str], str | None]
 
 
-def advise(
-    binder: Binder,
-    samples: Mapping[Read, Sample],
-    tallies: Tallies,
-    accumulator: Accumulator | None,
-    finds: Callable[[Expression], bool],
-) -> None:
-    for read, bounds in binder.orderings.items():
-        from csvindex.keys.text_order import PlainValues
-
-        column, ends = binder.types.column(read.column), getattr(accumulator, "ends", None)
-        also = (
-            strings_of(trimmed(ends.values))
-            if bounds is None and ends is not None and accumulator and read in accumulator.terms
-            else ()
+def advise(binder: Binder, samples: Mapping[Read, Sample], tallies: Tallies, first_cell: FirstCell) -> None:
+    types = binder.types
+    for read in filter(samples.__contains__, binder.orderings):
+        TextOrder(samples[read].texts, types.column(read.column)).check(binder.orderings[read], is_key=False)
+    for read in binder.null_tests & samples.keys():
+        _warn_of_blank_texts(types.column(read.column), samples[read].texts)
+    for test in binder.equalities:
+        assert isinstance(test.subject, Read)
+        column, texts = types.column(test.subject.column), test.tests.listed_texts
+        is_missed = test.tests.are_lookups and test.label in tallies and not tallies[test.label][1]
+        times = (
+            []
+            if column.name in types.scope.declared
+            else [one for one in texts if _TIME.match(one) and read_moment(one)]
         )
-        if read in samples and (plain := PlainValues.of(samples[read], column, also)):
-            if bounds is not None:
-                plain.warn_at(bounds, column, is_key=False)
-            elif fault := plain.disorder:
-                plain.warn(column, fault, is_key=False)
-    for test in binder.lookups:
-        if tallies.get(test.label, (0, 1))[1] == 0:
-            _explain_miss(binder, test, finds)
+        if not (is_missed or times):
+            continue
+        cells = Sample([types.first_cells(column.name)]).texts
+        if not _warns_of_quoted_times(test.label, column, times, cells) and is_missed:
+            miss = explained_miss(column.name, texts, cells, first_cell, only_formulas=not types.scope.say)
+            if miss:
+                (types.scope.say or warn)(miss.told(str(column), is_key=False))
 
 
-def _explain_miss(binder: Binder, test: Test, finds: Callable[[Expression], bool]) -> None:
-    """Warn of the first text that was not found, but that the column holds as a formula like ="007"."""
-    assert isinstance(test.subject, Read)
-    if (access := binder.types.first_access(test.subject)) is None:
-        return
-    position = access.sources[test.subject.column]
-    assert isinstance(position, int)
+def _warn_of_blank_texts(column: ColumnFormat, cells: Sequence[str]) -> None:
+    if blanks := [cell for cell in cells if is_null_marker(cell, column.options.null_values)]:
+        in_language = f"{spelled_column(column.name)} in ({', '.join(map(repr, blanks))})"
+        warn(
+            f"{column} is text, where {shown(blanks[0])} is a text like any other, and not null. To find "
+            "such cells, ask for " + either(f"col({column.name!r}).isin({blanks})", in_language) + "."
+        )
 
-    def has_formulas(holdings: Holdings | None, notes: list[str]) -> bool:
-        for index in holdings.indexes.get(position, ()) if holdings else ():
-            return bool(index.inverted.formula_parts)
-        cells = first_cells(access, holdings, position)
-        return FORMULAS[0] in cells.data[: cells.ends[:_NUM_CELLS_SEEN].max(initial=0)].tobytes()
 
-    subject, texts = test.tests.first.subject, test.tests.sought_texts
-    if any(text.startswith('="') for text in texts) or not access.use(has_formulas):
-        return
-    if finds(subject.isin(map(as_formula, texts))):
-        missed = next(text for text in texts if finds(subject == as_formula(text)))
-        warn_of_formula(f"{subject} in {binder.types.scope.files.name}", missed, as_formula(missed))
+def _warns_of_quoted_times(
+    label: str, column: ColumnFormat, times: Sequence[str], cells: Sequence[str]
+) -> bool:
+    unlike = (cell for cell in filter(_TIME.match, cells) for text in times if form_of(cell) != form_of(text))
+    if example := next(unlike, None):
+        warn(
+            f"{label} compares spellings, and {column} has times like {shown(example)}. "
+            + phrase(
+                "To go by their values, give the time {}, or name the type as 'timestamp' in `types`.",
+                either("as a datetime", "without quotes"),
+            )
+        )
+    return bool(example)
+
+
+class Miss(NamedTuple):
+    """A text that was not found, and the cell that was probably meant."""
+
+    text: str
+    cell: str
+    kind: str  # "formula", "case", or the type under which the two are equal.
+
+    def told(self, place: str, *, is_key: bool) -> str:
+        if self.kind == "formula":
+            return formula_advice(place, self.text, self.cell)
+        if self.kind == "case":
+            remedy = "Pass " + option("match", "caseless") if is_key else "Use ilike"
+        elif self.kind == "day":
+            remedy = f"Use range with --key-type timestamp --from {self.text} --to {self.text}"
+        else:
+            remedy = "Pass " + option("key_type", self.kind) if is_key else "Write it without quotes"
+        return phrase(
+            "{} has no {}, but it has {}. {} to find that.", place, shown(self.text), shown(self.cell), remedy
+        )
+
+
+def explained_miss(
+    name: str,
+    texts: Sequence[str],
+    cells: Sequence[str],
+    first_cell: FirstCell,
+    *,
+    only_formulas: bool = False,
+) -> Miss | None:
+    """The column is asked again only if the cells that were seen are written unlike one of the texts."""
+    for text in (text.strip() for text in texts[: None if only_formulas else _NUM_KEYS_SEEN]):
+        for kind, condition in _suspicions(col(name), text, cells):
+            if only_formulas and kind != "formula":
+                break
+            type_name = {"formula": "text", "case": "text", "day": "timestamp"}.get(kind, kind)
+            with contextlib.suppress(CsvIndexError), held_warnings():
+                if (cell := first_cell(condition, name, type_name)) is not None and _is_meant(
+                    kind, text, cell.strip()
+                ):
+                    return Miss(text, cell.strip(), kind)
+    return None
+
+
+def _is_meant(kind: str, text: str, cell: str) -> bool:
+    return cell != text and (
+        kind != "case" or cell.lower() == text.lower()
+    )  # In a pattern, _ is any character.
+
+
+def _suspicions(column: Expression, text: str, cells: Sequence[str]) -> Iterator[tuple[str, Expression]]:
+    if any(cell.startswith('="') for cell in cells) and not text.startswith('="'):
+        yield "formula", column == as_formula(text)
+    if _NUMBER.fullmatch(text):
+        numbers = [cell for cell in (text, *cells) if re.fullmatch(r"[+-]?[0-9][0-9.,]*", cell)]
+        is_padded = any(re.match("0[0-9]", one) for one in numbers) and len(set(map(len, numbers))) > 1
+        if is_padded or len({re.sub(r"\d", "9", one.lstrip("-0123456789")) for one in numbers}) > 1:
+            yield (
+                "float" if any("." in one or "," in one for one in numbers) else "int",
+                column == Decimal(text),
+            )
+    elif _TIME.match(text) and (moment := read_moment(text)):
+        if {form_of(cell) for cell in cells if _TIME.match(cell)} - {form_of(text)}:
+            for kind in ("date", "day") if is_day(moment) else ("timestamp",):
+                yield kind, column == moment
+    elif text.lower() != text.upper() and "%" not in text:
+        is_known = text.lower() in map(str.lower, cells)
+        if is_known or (cells and _case_of(text) not in map(_case_of, cells)):
+            yield "case", column.ilike(text)
+
+
+def _case_of(text: str) -> tuple[bool, bool, bool]:
+    return text.islower(), text.isupper(), text[:1].isupper()

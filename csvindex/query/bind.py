@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from csvindex.errors import OptionTypeError, phrase
-from csvindex.keys.text import Bound
+from csvindex.keys.text_order import Bound
 from csvindex.native.memory import spans_of
 from csvindex.query.batches import Batch
 from csvindex.query.column_types import ColumnTypes
@@ -15,7 +15,17 @@ from csvindex.query.constant_tests import ConstantTest, ConstantTests
 from csvindex.query.domains import as_date
 from csvindex.query.expressions import Expression, columns_of, parts
 from csvindex.query.plan import NEVER, Comparison, Computed, Condition, Read, Term, Test, grouped, reads_in
-from csvindex.schema.cell_types import AS_DATES, AS_NUMBERS, AS_TIMES, DATE, EXACT, FLOAT, TEXT
+from csvindex.schema.cell_types import (
+    AS_DATES,
+    AS_NUMBERS,
+    AS_TIMES,
+    DATE,
+    EXACT,
+    FLOAT,
+    NULLS_OF_AMOUNTS,
+    NULLS_OF_TIMES,
+    TEXT,
+)
 from csvindex.schema.vectors import EPOCH, Vector, are_comparable, exact, result_kind
 from csvindex.values.moments import span_of
 from csvindex.values.spelling import TIMESTAMP
@@ -35,7 +45,8 @@ class Binder:
         self.orderings: dict[
             Read, list[Bound] | None
         ] = {}  # Where text is cut, or None if all of it is sorted.
-        self.lookups: list[Test] = []
+        self.equalities: list[Test] = []  # Of columns of text.
+        self.null_tests: set[Read] = set()  # Of those that nobody declared as text.
 
     def empty(self, term: Term) -> Vector:
         """No values, but their kind and scale."""
@@ -116,7 +127,7 @@ class Binder:
         by_column: dict[Read, list[ConstantTest]] = {}  # `a >= 1 & a < 5` is one range, found at once.
         for operand in operands:
             test = _as_test(operand, is_negated)
-            if test and test.symbol != "is_null" and isinstance(subject := self._subject(test), Read):
+            if test and test.is_set_of_values and isinstance(subject := self._subject(test), Read):
                 by_column.setdefault(subject, []).append(test)
             else:
                 others.append(self.condition(operand, is_negated))
@@ -126,10 +137,20 @@ class Binder:
         if test.wanted:
             return self.values(test.subject, test.wanted, f"{test.label} cannot be tested")
         name = self._open_column(test.subject)
+        if name is not None and test.symbol == "is_null":
+            return self._for_nulls(name)
         if name is None or not test.wants_text:
             return self.term(test.subject)
         is_text = name in self._scope.text_columns or self._is_blank(Read(name, None))
         return Read(name, TEXT if is_text else None)
+
+    def _for_nulls(self, name: str) -> Read:
+        """Among amounts and times that inference keeps as text, an empty cell is a null all the same."""
+        for reading in (None, NULLS_OF_AMOUNTS, NULLS_OF_TIMES):
+            if self.empty(Read(name, reading)).kind != TEXT:
+                return Read(name, reading)
+        self.null_tests.add(Read(name, None))
+        return Read(name, None)
 
     def _tests(self, subject: Term, each: list[ConstantTest], needs_all: bool = True) -> Condition:
         tests, empty = ConstantTests(each, "&" if needs_all else "|"), self.empty(subject)
@@ -141,10 +162,11 @@ class Binder:
                 return NEVER
             raise
         bound = Test(tests.label, subject, tests)
-        if bounds := [bound for test in each for bound in test.text_bounds]:
-            self.ordered(subject, bounds)
-        if isinstance(subject, Read) and empty.kind == TEXT and tests.sought_texts:
-            self.lookups.append(bound)
+        if isinstance(subject, Read) and empty.kind == TEXT:
+            if cuts := [cut for test in each for cut in test.cuts]:
+                self.ordered(subject, [Bound(text.strip(), is_after) for text, is_after in cuts])
+            if tests.listed_texts:
+                self.equalities.append(bound)
         return bound
 
     def _comparison(self, condition: Expression, is_negated: bool) -> Condition:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.errors import CsvFormatError, OptionTypeError, held_warnings, option, warn
@@ -13,7 +13,7 @@ from csvindex.query.holdings import Holdings
 from csvindex.query.plan import Plan, Read
 from csvindex.query.run import Access, Outcome
 from csvindex.query.scope import Scope
-from csvindex.schema.cell_types import CellType
+from csvindex.schema.cell_types import NULL_READINGS, TEXT, CellType
 from csvindex.schema.findings import Findings, Shown, Sign
 from csvindex.schema.resolver import Resolver, only_fits_text, shown_by
 from csvindex.schema.vectors import Vector
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from csvindex.schema.first_cells import Cell
 
 Survey = Callable[[Plan, Sequence[int]], Iterator[Outcome]]  # It runs a plan on the parts with these numbers.
+_INFERRING = (None, *NULL_READINGS)  # Under these, any cell of any part may change the answer.
 
 
 class Seen:
@@ -114,9 +115,18 @@ class ColumnTypes:
     def first_access(self, read: Read) -> Access | None:
         """The first part that has the column. Any part's cells can help to infer a type."""
         files, name = self.scope.files, read.column
-        numbers = itertools.chain(self.guessed_from, range(len(files.parts)) if read.reading is None else ())
+        numbers = itertools.chain(
+            self.guessed_from, range(len(files.parts)) if read.reading in _INFERRING else ()
+        )
         having = (one for one in numbers if isinstance(files.sources(files.parts[one], [name])[name], int))
         return next(map(self._access_to, having), None)
+
+    def first_cells(self, name: str) -> Spans:
+        if (access := self.first_access(Read(name, TEXT))) is None:
+            return spans_of([text.encode(errors="replace") for _, text in self._texts_of_paths(name)])
+        position = cast(int, access.sources[name])
+        with held_warnings():
+            return access.use(lambda holdings, _: _first_cells(access, holdings, position))
 
     def _guess_from(self, access: Access, holdings: Holdings | None, read: Read, resolver: Resolver) -> bool:
         """Returns whether it is more than a guess, as a stored column's type is if there is no other part."""
@@ -131,7 +141,7 @@ class ColumnTypes:
                     Sign.HAS_VALUE * stored.has_values, stored.findings.evidence, stored.scale
                 )
                 return is_alone
-        glance = functools.cache(functools.partial(first_cells, access, holdings, position))
+        glance = functools.cache(functools.partial(_first_cells, access, holdings, position))
 
         def show(cell_type: CellType) -> Shown:
             indexes = holdings.indexes.get(position, ()) if holdings else ()
@@ -181,7 +191,9 @@ class ColumnTypes:
         read_on(whole, sorted({number for read in whole for number in lacking[read]}), lambda read, own: own)
         if not self._accept(shown, is_final=False):
             return False
-        open_reads = [read for read, one in unproved.items() if read.reading is None or one.has_two_readings]
+        open_reads = [
+            read for read, one in unproved.items() if read.reading in _INFERRING or one.has_two_readings
+        ]
         read_on(open_reads, passed_over, _deciding)
         # A test of a blank column rules out every part, so those parts have to show that it is blank.
         blank = [read for read in unproved if read in self._taken_for_blank and read not in open_reads]
@@ -245,7 +257,7 @@ def _deciding(read: Read, shown: Shown) -> Shown:
     """A part that was passed over helps to infer a type or to settle a spelling, and no more."""
     return (
         shown
-        if read.reading is None
+        if read.reading in _INFERRING
         else Shown(*(Findings(evidence=one.evidence & DECISIVE) for one in shown))
     )
 
@@ -261,10 +273,10 @@ def _format_of(access: Access, holdings: Holdings | None) -> FileFormat:
     )
 
 
-def first_cells(access: Access, holdings: Holdings | None, position: int) -> Spans:
+def _first_cells(access: Access, holdings: Holdings | None, position: int) -> Spans:
     """Some cells of a column, which cost next to nothing."""
-    if holdings and (texts := holdings.texts(position)):
-        return next(iter(texts()), spans_of([]))
+    if holdings and (texts := holdings.few_texts(position)):
+        return texts
     from csvindex.schema.first_cells import cells_at_top, top_cells
 
     if holdings:

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from csvindex.errors import OptionTypeError, phrase
-from csvindex.keys.text import Bound, may_be_value, text_key
 from csvindex.packing.bitmaps import Mask
 from csvindex.query.domains import as_date, key_domain, listed_values, suits, value_set, vector_domain
-from csvindex.query.expressions import Expression, shown
+from csvindex.query.expressions import PATTERNS, Expression, is_parsed, shown
 from csvindex.schema.cell_types import AS_DATES, AS_NUMBERS, AS_TIMES, EXACT, TEXT
 from csvindex.schema.vectors import Vector
 from csvindex.values.value_set import ValueSet
 
 _FEW_CONSTANTS = 24
+_OF_TEXT = ("startswith", *PATTERNS)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class ConstantTest:
         """Raise unless such values can be tested. In a long list of one type, one constant tells."""
         kind = like.kind
         for constant in self.known[: 1 if self.only_type and kind in (EXACT, TEXT) else None]:
-            if not suits(kind, constant) or (self.symbol == "startswith" and kind != TEXT):
+            if not suits(kind, constant) or (self.symbol in _OF_TEXT and kind != TEXT):
                 raise OptionTypeError(
                     f"{self.label} cannot be tested: {self.subject} is {like.type_name}, and "
                     f"{shown(constant)} does not suit that. Give a value of that type (a date as YYYY-MM-DD, "
@@ -80,20 +80,20 @@ class ConstantTest:
         return AS_NUMBERS if types and not any(issubclass(kind, str) for kind in types) else None
 
     @property
-    def text_bounds(self) -> list[Bound]:
-        """Where it cuts an order, at text that may be a number or a time."""
+    def is_set_of_values(self) -> bool:
+        return self.symbol not in ("is_null", *PATTERNS)
+
+    @property
+    def cuts(self) -> list[tuple[Any, bool]]:
+        """The constants at which it cuts an order, each with whether it lies below its cut."""
         sides = {"<": [False], ">=": [False], "<=": [True], ">": [True], "between": [False, True]}
-        return [
-            Bound(text_key(text, "trimmed"), is_after)
-            for text, is_after in zip(self.constants, sides.get(self.symbol, ()), strict=False)
-            if may_be_value(text)
-        ]
+        return list(zip(self.constants, sides.get(self.symbol, ()), strict=False))
 
     @functools.cached_property
     def wants_text(self) -> bool:
         """Whether the constants alone show that a column of unknown type is to be read as text."""
         texts = (constant for constant in self.known if isinstance(constant, str))
-        return self.symbol == "startswith" or (
+        return self.symbol in _OF_TEXT or (
             self.wanted is None and any(as_date(text) is None for text in texts)
         )
 
@@ -109,8 +109,9 @@ class ConstantTests:
 
     def __init__(self, tests: list[ConstantTest], symbol: str = "&") -> None:
         self.each = tests
-        self.first = tests[0]  # A test for nulls comes alone.
-        self.label = f" {symbol} ".join(test.label for test in tests)
+        self.first = tests[0]  # One that is no set of values comes alone.
+        word = {"&": "and", "|": "or"}[symbol] if is_parsed(self.first.subject) else symbol
+        self.label = f" {word} ".join(test.label for test in tests)
         self._needs_all = symbol == "&"
         self._values: dict[tuple[str, int, str | None], ValueSet] = {}
 
@@ -132,19 +133,29 @@ class ConstantTests:
         )
 
     @property
-    def sought_texts(self) -> list[str]:
-        """The first few, if all that it does is to look texts up."""
-        are_lookups = all(
-            test.symbol in ("==", "isin") and not (test.is_negated or test.wanted) for test in self.each
-        )
-        if not are_lookups or (self._needs_all and len(self.each) > 1):
-            return []
-        return list(itertools.islice((text for test in self.each for text in test.known), _FEW_CONSTANTS))
+    def listed_texts(self) -> list[str]:
+        """The first few texts that it tests for being equal or not."""
+        listed = (test.known for test in self.each if test.symbol in ("==", "!=", "isin"))
+        return list(itertools.islice(itertools.chain.from_iterable(listed), _FEW_CONSTANTS))
+
+    @property
+    def are_lookups(self) -> bool:
+        is_any = not self._needs_all or len(self.each) == 1
+        return is_any and all(test.symbol in ("==", "isin") and not test.is_negated for test in self.each)
+
+    @functools.cached_property
+    def _pattern(self) -> Any:
+        from csvindex.query.patterns import Pattern
+
+        return Pattern.of(self.first.symbol, self.first.constants[0])
 
     def hold(self, vector: Vector) -> Mask:
         if self.first.symbol == "is_null":
             nulls = np.zeros(vector.size, np.bool_) if vector.nulls is None else vector.nulls
             return nulls != self.first.is_negated
+        if self.first.symbol in PATTERNS:
+            matches = self._pattern.matches(vector.values) != self.first.is_negated
+            return matches if vector.nulls is None else matches & ~vector.nulls
         return vector.is_in(self.values(vector.kind, vector.scale))
 
 

@@ -1,6 +1,7 @@
 """Expressions over columns: `col("price") * 2 < 10`. They are trees of data, and know no table."""
 
 import datetime
+import re
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from functools import cached_property
@@ -18,8 +19,26 @@ from csvindex.values.spelling import NAIVE
 
 MAX_DEPTH = 100
 _MAX_EXPONENT = 1000
-_CONDITIONS = {"==", "!=", "<", "<=", ">", ">=", "between", "isin", "startswith", "is_null", "&", "|", "~"}
+_MAX_SOURCE = 200
+PATTERNS = ("contains", "endswith", "like", "ilike")
+_CONDITIONS = {
+    "==",
+    "!=",
+    "<",
+    "<=",
+    ">",
+    ">=",
+    "between",
+    "isin",
+    "startswith",
+    "is_null",
+    "&",
+    "|",
+    "~",
+    *PATTERNS,
+}
 _CHAINED = ("&", "|")
+_WORDS = {"&": "and", "|": "or", "~": "not"}
 _NUM_SHOWN = 4
 # The narrow float types, as NumPy, pandas, Polars and Arrow name them. Their values must stay narrow:
 # as a Python float, a float32 0.1 would be spelled 0.10000000149011612.
@@ -35,6 +54,7 @@ class Expression:
     """Made by `col` and the operators. Combine conditions with `&`, `|` and `~`, each in parentheses."""
 
     __array_ufunc__ = None  # So that a NumPy scalar on the left leaves the operator to us.
+    _source: str | None = None  # The text that it was parsed from, which is then what messages show.
 
     def __init__(self, symbol: str, operands: tuple["Expression", ...] = (), value: Any = None) -> None:
         self._symbol = symbol
@@ -50,11 +70,7 @@ class Expression:
             raise OptionError(f"the expression is nested more than {MAX_DEPTH} deep. Write it flatter.")
         for operand in operands:
             if is_condition(operand) != (symbol in ("&", "|", "~")):
-                article = "a" if is_condition(operand) else "no"
-                raise OptionTypeError(
-                    f"{symbol} cannot take {operand}, which is {article} condition. "
-                    "Put each comparison in parentheses: (col('a') > 1) & (col('b') < 2)."
-                )
+                raise _misplaced(symbol, operand)
 
     @cached_property
     def _operands(self) -> tuple["Expression", ...]:
@@ -90,9 +106,30 @@ class Expression:
         )
 
     def startswith(self, text: str) -> "Expression":
+        return self._test_of_text("startswith", text)
+
+    def endswith(self, text: str) -> "Expression":
+        return self._test_of_text("endswith", text)
+
+    def contains(self, text: str) -> "Expression":
+        return self._test_of_text("contains", text)
+
+    def like(self, pattern: str) -> "Expression":
+        """Test the whole text against a pattern, in which % is any text and _ is any one character."""
+        if isinstance(pattern, str) and re.fullmatch(
+            r"[^%_\s][^%_]*%", pattern
+        ):  # A prefix is a range of keys.
+            return self.startswith(pattern[:-1])
+        return self._test_of_text("like", pattern)
+
+    def ilike(self, pattern: str) -> "Expression":
+        """As `like`, but whatever the case."""
+        return self._test_of_text("ilike", pattern)
+
+    def _test_of_text(self, symbol: str, text: str) -> "Expression":
         if not isinstance(text, str):
-            raise OptionTypeError(f"startswith takes text, not {text!r:.80}.")
-        return Expression("startswith", (self,), (text,))
+            raise OptionTypeError(f"{symbol} takes text, not {text!r:.80}.")
+        return Expression(symbol, (self,), (text,))
 
     def is_null(self) -> "Expression":
         return Expression("is_null", (self,), ())
@@ -169,6 +206,10 @@ class Expression:
 
     def __repr__(self) -> str:
         symbol, operands, value = self._symbol, self._operands, self._value
+        if self._source is not None:
+            return self._source
+        if symbol == "~" and (inner := operands[0]._source):
+            return f"not {inner}"
         if symbol == "column":
             return value if isinstance(value, str) and value.isidentifier() else f"col({value!r})"
         if symbol == "constant":
@@ -183,6 +224,14 @@ class Expression:
 Operand = Expression | Constant | np.generic
 
 
+def _misplaced(symbol: str, operand: Expression) -> OptionTypeError:
+    remedy = "Put each comparison in parentheses: (col('a') > 1) & (col('b') < 2)."
+    if is_parsed(operand):
+        symbol, remedy = _WORDS.get(symbol, symbol), "Write comparisons like a > 1 and b < 2."
+    article = "a" if is_condition(operand) else "no"
+    return OptionTypeError(f"{symbol} cannot take {operand}, which is {article} condition. {remedy}")
+
+
 def col(name: str | int) -> Expression:
     """A column, by its name or its position."""
     return Expression("column", value=checked_column(name))
@@ -190,6 +239,21 @@ def col(name: str | int) -> Expression:
 
 def constant(value: Any) -> Expression:
     return Expression("constant", value=_checked(value))
+
+
+def as_written(expression: Expression, text: str) -> Expression:
+    """Note the text that a new expression was parsed from."""
+    expression._source = text if len(text) <= _MAX_SOURCE else text[:_MAX_SOURCE] + "..."
+    return expression
+
+
+def is_parsed(expression: Expression) -> bool:
+    return expression._source is not None
+
+
+def spelled_column(name: str) -> str:
+    """As the language writes it."""
+    return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
 
 def parts(expression: Expression) -> tuple[str, tuple[Expression, ...], Any]:

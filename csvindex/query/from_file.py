@@ -78,7 +78,7 @@ class Sieve:
             self.findings[read] |= findings
             faults += own_faults
         for read, sample in self.samples.items():
-            sample.add(vectors[read].values)
+            sample.add(vectors[read].present().values)
         if sifting.plan.is_survey:
             return
         self.bad_rows.add(rows.offsets, faults)

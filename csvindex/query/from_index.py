@@ -17,6 +17,7 @@ from csvindex.native.memory import Spans, spans_of
 from csvindex.native.primitives import Int64s
 from csvindex.query.constant_tests import ConstantTests
 from csvindex.query.domains import key_domain, value_set
+from csvindex.query.expressions import PATTERNS
 from csvindex.query.hits import Hits, union
 from csvindex.schema.cell_types import DATE, EXACT, FLOAT, TEXT, CellType
 from csvindex.schema.findings import Findings, Shown, Sign
@@ -147,7 +148,7 @@ class IndexedColumn:
         is_direct = self._key_type != "text" or (
             cell_type.kind == TEXT and self.inverted.spec.keys.match == "trimmed"
         )
-        if not is_direct:
+        if not is_direct or tests.first.symbol in PATTERNS:
             return self._by_spelling(tests, cell_type) or self._by_every_key(tests, cell_type)
         if tests.first.symbol == "is_null":
             return self._null_key() if wants_nulls else self._with_keys(~ValueSet([]))
@@ -178,6 +179,12 @@ class IndexedColumn:
 
     def _by_every_key(self, tests: ConstantTests, cell_type: CellType) -> Lists | None:
         """The keys are read as cells are, so a test runs once for each key."""
+        if cell_type.kind == TEXT:
+            entries = ((segment, *entry) for segment in self._segments for entry in segment.entries())
+            return Lists(
+                self.inverted,
+                ((one, places[tests.hold(Vector(TEXT, keys))]) for one, keys, places in entries),
+            )
         if cell_type not in self._key_values:
             batches = []
             for segment in self._segments:

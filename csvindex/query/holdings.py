@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from csvindex.index.inverted import InvertedIndex
-from csvindex.native.memory import Spans
+from csvindex.keys.text_order import Sample
+from csvindex.native.memory import Spans, concatenated, spans_of
 from csvindex.query.from_index import IndexedColumn, is_usable
 from csvindex.query.hits import Grid
 from csvindex.schema.cell_types import TEXT, CellType
@@ -16,7 +17,6 @@ from csvindex.schema.resolver import shown_by, shown_in
 from csvindex.snapshot.snapshot import Snapshot
 
 if TYPE_CHECKING:
-    from csvindex.keys.text_order import Sample
     from csvindex.rows.survey import Surveys
     from csvindex.snapshot.stored_column import StoredColumn
 
@@ -87,11 +87,28 @@ class Holdings:
             self._surveys = lambda: own
         return self._surveys()
 
-    def texts(self, position: int) -> Callable[[], Iterable[Spans]] | None:
-        """What yields every text of the column at least once, if that takes no reading of the file."""
-        if (stored := self.stored.get(position)) and stored.cell_type.kind == TEXT:
-            return stored.texts
-        return next((index.texts for index in self.indexes.get(position, ()) if index.has_texts), None)
+    def _texts_of(self, position: int) -> tuple[StoredColumn | None, InvertedIndex | None]:
+        """What has every text of the column."""
+        stored = self.stored.get(position)
+        index = next((index.inverted for index in self.indexes.get(position, ()) if index.has_texts), None)
+        return stored if stored and stored.cell_type.kind == TEXT else None, index
+
+    def few_texts(self, position: int) -> Spans | None:
+        """Some texts of the column, if that takes no reading of the file."""
+        stored, index = self._texts_of(position)
+        if index:
+            from csvindex.index.key_order import spaced_texts
+
+            return concatenated([spans_of([]), *spaced_texts(index)])
+        return next(stored.texts(), spans_of([])) if stored else None
+
+    def sample(self, position: int) -> Sample | None:
+        stored, index = self._texts_of(position)
+        if position not in self._samples and (stored or index):
+            from csvindex.index.key_order import key_sample
+
+            self._samples[position] = key_sample(index) if index else Sample(stored.texts() if stored else ())
+        return self._samples.get(position)
 
     def pages(self, position: int, cell_type: CellType) -> StoredColumn | None:
         """The stored column, if it gives the values that the cells have under this type."""
@@ -114,10 +131,3 @@ class Holdings:
             if index.has_texts or (only_tests and index.holds(cell_type)):
                 return shown_in(self.file.file_format, index.shown(cell_type))
         return shown_in(self.file.file_format, shown_by(stored.texts(), cell_type)) if stored else None
-
-    def sample(self, position: int) -> Sample | None:
-        if position not in self._samples and (texts := self.texts(position)):
-            from csvindex.keys.text_order import Sample
-
-            self._samples[position] = Sample.of(texts(), self.file.file_format.column(position))
-        return self._samples.get(position)

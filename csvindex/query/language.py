@@ -4,7 +4,7 @@ or         and {OR and}
 and        not {AND not}
 not        NOT not | test
 test       sum [comparison sum | [NOT] BETWEEN sum AND sum | [NOT] IN (sum, ...)
-                | [NOT] STARTSWITH text | [NOT] LIKE 'text%' | IS [NOT] NULL]
+                | [NOT] (STARTSWITH | LIKE | ILIKE) text | IS [NOT] NULL]
 sum        product {(+ | -) product}
 product    factor {(* | /) factor}
 factor     -factor | (or) | number | 'text' | [DATE] 2024-01-31 | [TIMESTAMP] 2024-01-31T10:30:00Z
@@ -20,13 +20,15 @@ from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
 from csvindex.dialect.names import loose
-from csvindex.errors import OptionError
-from csvindex.query.expressions import Expression, col, constant, parts
+from csvindex.errors import ColumnNotFoundError, CsvIndexError, OptionError, either, warn
+from csvindex.query.expressions import Expression, as_written, col, columns_of, constant, parts
 from csvindex.schema.vectors import ARITHMETIC, COMPARISONS
 from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import is_day
 
 MAX_NESTING = 40
+_MAX_TOKENS_OF_A_NAME = 12
+_BEFORE_CONSTANTS = {"=", "==", "!=", "<>", "<", "<=", ">", ">=", "between", "and", "(", "[", ","}
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<timestamp>[0-9]{4}-[0-9]{2}-[0-9]{2}[T\ ][0-9]{2}:[0-9:.]+(?:Z|[+-][0-9:]+)?(?!\w))
@@ -58,27 +60,91 @@ class _Token(NamedTuple):
     position: int
 
 
-def parse(text: str, column_names: Sequence[str] | None) -> Expression:
+def parse(text: str, column_names: Sequence[str], source: str = "the file") -> Expression:
     """Parse an expression. What is in double quotes is a column if `column_names` has it, or else text."""
-    return _Parser(text, column_names).whole()
+    return _Parser(text, column_names, source).whole()
+
+
+def certain_columns(text: str) -> list[str | int]:
+    """The columns that the text names whatever the header is. They help to find that header."""
+    try:
+        return list(columns_of(_Parser(text, None, "").whole()))
+    except CsvIndexError:  # It is said better once the names are known.
+        return []
+
+
+def _noting_source(rule: Callable[["_Parser"], Expression]) -> Callable[["_Parser"], Expression]:
+    def noted(parser: "_Parser") -> Expression:
+        first = parser._next
+        return as_written(rule(parser), parser._text_from(first))
+
+    return noted
 
 
 class _Parser:
-    def __init__(self, text: str, column_names: Sequence[str] | None) -> None:
-        self._text = text
-        self._names = set(map(loose, column_names or ()))
+    def __init__(self, text: str, column_names: Sequence[str] | None, source: str) -> None:
+        self._text, self._source = text, source
+        self._names = None if column_names is None else {loose(name): name for name in column_names}
         matches = _TOKEN.finditer(text)
         self._tokens = [
             _Token(kind := found.lastgroup or "", found[kind], found.start(kind)) for found in matches
         ]
         self._next = 0
         self._nesting = 0
+        self._bare_names: list[
+            str
+        ] = []  # Columns that the text spells out, but that are read as something else.
 
     def whole(self) -> Expression:
-        expression = self._or()
-        if self._tokens[self._next].kind != "end":
-            raise self._error("an operator or the end")
+        try:
+            expression = self._or()
+            if self._tokens[self._next].kind != "end":
+                raise self._error("an operator or the end")
+        except CsvIndexError:
+            if self._bare_names:
+                raise ColumnNotFoundError(self._needs_backticks()) from None
+            raise
+        if self._bare_names:
+            columns = {loose(str(column)) for column in columns_of(expression)}
+            if not columns or not columns <= set(self._names or ()):
+                raise ColumnNotFoundError(self._needs_backticks())
+            warn(self._needs_backticks())
         return expression
+
+    def _needs_backticks(self) -> str:
+        text, name = self._text, self._bare_names[0]
+        return f"in {text!r:.200}, {name} is not read as the column of that name. For that, write `{name}`."
+
+    def _note_bare_name(self) -> None:
+        """A name such as 2024, item/Cost or unit price looks like a number or like several words."""
+        kind, text, position = self._tokens[self._next]
+        before = self._tokens[self._next - 1].text.lower() if self._next else ""
+        if not self._names or kind not in ("word", "number", "date"):
+            return
+        after = _SYNONYMS.get(following := self._tokens[self._next + 1].text, following)
+        for last in self._tokens[self._next : self._next + _MAX_TOKENS_OF_A_NAME][::-1]:
+            spelled = self._text[position : last.position + len(last.text)]
+            is_constant = (
+                kind != "word"
+                and spelled == text
+                and before in _BEFORE_CONSTANTS
+                and after not in COMPARISONS
+            )
+            if (
+                loose(spelled) in self._names
+                and (kind != "word" or spelled.strip() != text)
+                and not is_constant
+            ):
+                self._bare_names.append(self._names[loose(spelled)])
+                return
+
+    def _text_from(self, first: int, without: int | None = None) -> str:
+        start, last = self._tokens[first].position, self._tokens[self._next - 1]
+        text = self._text[start : last.position + len(last.text)]
+        if without is not None:
+            gap = [self._tokens[at].position - start for at in (without, without + 1)]
+            text = text[: gap[0]] + text[gap[1] :]
+        return text
 
     def _take(self, *wanted: str) -> str | None:
         kind, text, _ = self._tokens[self._next]
@@ -114,50 +180,65 @@ class _Parser:
             items.append(rule())
         return items
 
+    @_noting_source
     def _or(self) -> Expression:
         return functools.reduce(operator.or_, self._separated(self._and, "or"))
 
+    @_noting_source
     def _and(self) -> Expression:
         return functools.reduce(operator.and_, self._separated(self._not, "and"))
 
+    @_noting_source
     def _not(self) -> Expression:
         return ~self._nested(self._not) if self._take("not") else self._test()
 
     def _test(self) -> Expression:
-        subject = self._sum()
+        first, subject = self._next, self._sum()
         if symbol := self._take(*COMPARISONS):
-            return COMPARISONS[symbol](subject, self._sum())
-        if self._take("is"):
-            is_negated = self._take("not")
+            return as_written(COMPARISONS[symbol](subject, self._value()), self._text_from(first))
+        is_null_test = self._take("is")
+        negation = self._next - 1 if self._take("not") else None
+        if is_null_test:
             self._expect("null")
-            return ~subject.is_null() if is_negated else subject.is_null()
-        is_negated = self._take("not")
-        if self._take("between"):
-            low = _bare(self._sum())
+            test = subject.is_null()
+        elif self._take("between"):
+            low = _bare(self._value())
             self._expect("and")
-            test = subject.between(low, _bare(self._sum()))
+            test = subject.between(low, _bare(self._value()))
         elif self._take("in"):
             self._expect("(")
             test = subject.isin(
-                self._separated(lambda: None if self._take("null") else _bare(self._sum()), ",")
+                self._separated(lambda: None if self._take("null") else _bare(self._value()), ",")
             )
             self._expect(")")
-        elif self._take("startswith"):
-            test = subject.startswith(_bare(self._factor()))
-        elif self._take("like"):
-            if not re.fullmatch(r"'[^%_]*%'", self._tokens[self._next].text):
-                raise self._error("a prefix such as 'abc%', with no other % or _ (startswith takes any text)")
-            test = subject.startswith(_bare(self._factor())[:-1])
-        elif is_negated:
-            raise self._error("between, in, like or startswith")
+        elif name := self._take("startswith", "like", "ilike"):
+            test = getattr(subject, name)(_bare(self._value()))
+        elif negation is not None:
+            raise self._error("between, in, like, ilike or startswith")
         else:
             return subject
-        return ~test if is_negated else test
+        as_written(test, self._text_from(first, negation))
+        return test if negation is None else as_written(~test, self._text_from(first))
+
+    def _value(self) -> Expression:
+        """What a subject is compared with. A word that is no column is probably text without its quotes."""
+        kind, word, _ = self._tokens[self._next]
+        value = self._sum()
+        if (
+            kind == "word"
+            and parts(value)[0] == "column"
+            and self._names is not None
+            and loose(word) not in self._names
+        ):
+            raise ColumnNotFoundError(
+                f"{self._source} has no column {word!r}. If that is text, put it in single quotes: '{word}'."
+            )
+        return value
 
     def _chain(self, rule: Callable[[], Expression], *symbols: str) -> Expression:
-        result = rule()
+        first, result = self._next, rule()
         while symbol := self._take(*symbols):
-            result = ARITHMETIC[symbol](result, rule())
+            result = as_written(ARITHMETIC[symbol](result, rule()), self._text_from(first))
         return result
 
     def _sum(self) -> Expression:
@@ -166,6 +247,7 @@ class _Parser:
     def _product(self) -> Expression:
         return self._chain(self._factor, "*", "/")
 
+    @_noting_source
     def _factor(self) -> Expression:
         if self._take("-"):
             operand = _bare(self._nested(self._factor))
@@ -176,7 +258,14 @@ class _Parser:
             expression = self._nested(self._or)
             self._expect(")")
             return expression
+        self._note_bare_name()
         kind, text, _ = self._tokens[self._next]
+        if kind == "word" and self._tokens[self._next + 1].text == "(" and text.lower() not in _RESERVED:
+            raise OptionError(
+                f"the expression {self._text!r:.200} calls {text}, and there are no functions here. "
+                "It can hold columns, constants, comparisons and + - * /. "
+                + either("A selection has sum, mean, min and max.", "See --sum and --count.")
+            )
         if text.lower() in ("date", "timestamp") and self._tokens[self._next + 1].kind in (
             "quoted",
             "date",
@@ -208,7 +297,7 @@ class _Parser:
             quote, content = text[0], text[1:-1].replace(text[0] * 2, text[0])
             return (
                 col(content)
-                if quote == "`" or (quote == '"' and loose(content) in self._names)
+                if quote == "`" or (quote == '"' and loose(content) in (self._names or ()))
                 else constant(content)
             )
         return col(text) if kind == "word" and text.lower() not in _RESERVED else None

@@ -9,12 +9,14 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from csvindex.dialect.names import Column
 from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, SumOverflowError, warn
-from csvindex.query.advice import advise
+from csvindex.keys.text_order import Sample
+from csvindex.query.advice import advise, explained_miss
 from csvindex.query.batches import Tallies, add_tally, folded
 from csvindex.query.bind import Binder
 from csvindex.query.column_types import ColumnTypes, Seen
-from csvindex.query.expressions import Expression, columns_of, parts
+from csvindex.query.expressions import Expression, col, columns_of, parts
 from csvindex.query.hits import FEW_OFFSETS, KeptOffsets
 from csvindex.query.plan import ALWAYS, NEVER, Plan, Read
 from csvindex.query.run import Access, Found, Job, Outcome, constants_of, run_job
@@ -23,7 +25,6 @@ from csvindex.schema.vectors import Vector
 from csvindex.snapshot.snapshot import Snapshot
 
 if TYPE_CHECKING:
-    from csvindex.keys.text_order import Sample
     from csvindex.query.accumulators import Accumulator
 
 _LARGE_FILE_BYTES = (
@@ -162,11 +163,34 @@ class Search:
             self._state = _State(merged.found, notes)
         for warning in dict.fromkeys(merged.warnings):
             warn(warning)
-        advise(binder, merged.samples, {} if state else merged.tallies, merged.accumulator, self._finds)
+        if state:  # The condition has had its advice.
+            binder.equalities, binder.null_tests = [], set()
+        advise(binder, merged.samples, merged.tallies, functools.partial(first_cell, self.scope))
         return merged.accumulator, binder
 
-    def _finds(self, condition: Expression) -> bool:
-        return any(found.count for found in Search(self.scope, condition).found(with_offsets=False).values())
+
+def first_cell(scope: Scope, condition: Expression, name: str, type_name: str) -> str | None:
+    """A column's cell in the first row that meets a condition, if the column has this type."""
+    from csvindex.rows.dicts import row_dicts
+
+    scope = dataclasses.replace(scope, declared={**scope.declared, name: type_name}, say=None)
+    for found in Search(scope, condition, 1).found(with_offsets=True).values():
+        if found.count and found.offsets:
+            return row_dicts(
+                found.file, found.offsets.whole(), scope.files.header.projection(found.file, [name])
+            )[0][name]
+    return None
+
+
+def explain_missing_keys(scope: Scope, keys: Mapping[Column, Sequence[str]]) -> Iterator[str]:
+    """Words for each column whose cells are written unlike the keys that were not found in it."""
+    for column, texts in keys.items():
+        name = scope.files.name_of(column)
+        types = _Question(scope, [col(column)], None).types
+        cells = Sample([types.first_cells(name)]).texts
+        miss = explained_miss(name, texts, cells, functools.partial(first_cell, scope))
+        if miss and miss.kind != "formula":  # An index says that by itself.
+            yield miss.told(str(types.column(name)), is_key=True)
 
 
 def _have_offsets(found: Mapping[int, Found]) -> bool:
@@ -181,7 +205,7 @@ class _Question:
         self._names = {scope.files.name_of(column) for one in expressions for column in columns_of(one)}
         self._saved_for = functools.cache(lambda: scope.files.saved_finder(self._names))
         self._opened: dict[int, dict[str, Any]] = {}
-        self._types = ColumnTypes(scope, self._access_for_guess)
+        self.types = ColumnTypes(scope, self._access_for_guess)
         self.saved_notes: list[str] = []
 
     def _access(
@@ -242,20 +266,20 @@ class _Question:
         ]
         if not of_paths:
             return numbers
-        bound = Binder(self._types).condition(functools.reduce(operator.and_, of_paths))
-        return self._not_ruled_out(self._types.plan(condition=bound), numbers)
+        bound = Binder(self.types).condition(functools.reduce(operator.and_, of_paths))
+        return self._not_ruled_out(self.types.plan(condition=bound), numbers)
 
     def answer(
         self, condition: Expression | None, new: NewAccumulator | None, keeps_offsets: bool, limit: int | None
     ) -> tuple[Merged, Binder, list[str]]:
-        types = self._types
+        types = self.types
         candidates = types.guessed_from = self._live_parts(condition)
         while True:
             binder = Binder(types.started_again())
             try:
                 bound = ALWAYS if condition is None else binder.condition(condition)
                 accumulator = new and new(binder)
-                sampled = frozenset(binder.orderings)
+                sampled = frozenset({*binder.orderings, *binder.null_tests})
                 plan = types.plan(
                     condition=bound,
                     accumulator=accumulator,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from csvindex.query.batches import Batch, Tallies, add_tally, repeated
+from csvindex.query.expressions import PATTERNS
 from csvindex.query.from_index import IndexedColumn, Lists
 from csvindex.query.hits import Hits, union
 from csvindex.query.holdings import Holdings
@@ -79,7 +80,8 @@ class Steps:
                 if lists := index.lists(condition.tests, cell_type, has_grid):
                     run = functools.partial(self._by_index, condition, read, index, lists)
                     return self._noted((_Cost.INDEX, lists.num_rows), condition.label, run)
-            if (stored := self._pages(read)) and stored.cell_type.kind == cell_type.kind:
+            stored = None if condition.tests.first.symbol in PATTERNS else self._pages(read)
+            if stored and stored.cell_type.kind == cell_type.kind:
                 return self._noted(
                     (_Cost.PAGES, 0), condition.label, functools.partial(self._by_pages, condition, stored)
                 )

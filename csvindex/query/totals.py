@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from csvindex.errors import CsvIndexError, held_warnings, warn
+from csvindex.errors import CsvIndexError, either, held_warnings, warn
 from csvindex.native.primitives import Int64s
 from csvindex.query.accumulators import LAST_VALUES, Sum, Values
-from csvindex.query.expressions import col
+from csvindex.query.expressions import col, spelled_column
 from csvindex.query.hits import LAST_ROWS
 from csvindex.query.plan import ALWAYS, Plan, Read
 from csvindex.rows.dicts import Row, row_dicts
@@ -120,10 +120,14 @@ def _warns_of_row(
         return False
     with file.open() as source:
         (line,) = line_numbers(source, file.file_format.head.dialect.encoding, [int(pair[-1])])
-    example = "".join(f", such as {col(name) != cell.strip()}" for name, cell in labels[:1])
+    example = ""
+    for name, cell in ((name, cell.strip()) for name, cell in labels[:1]):
+        quoted = "'" + cell.replace("'", "''") + "'"
+        example = ", such as " + either(str(col(name) != cell), f"{spelled_column(name)} != {quoted}")
     warn(
-        f"{file.file_format.file_name}: line {line} looks like a row of totals, as its {col(column)} is "
-        f"the sum of those above it. It is counted with them. Leave it out with a condition{example}."
+        f"{file.file_format.file_name}: line {line} looks like a row of totals, as its "
+        f"{spelled_column(column)} is the sum of those above it. It is counted with them. Leave it out "
+        "with a condition" + example + "."
     )
     return True
 

@@ -31,6 +31,7 @@ from csvindex.values.spelling import (
     ORDERS,
     TIME_TYPES,
     TIMESTAMP,
+    Evidence,
     MixedCellsError,
     Spelling,
     leaves_mark_open,
@@ -42,10 +43,14 @@ TYPES = ("int", "decimal", "float", "date", TIMESTAMP, "text")
 EXACT, FLOAT, DATE, TEXT = "exact", "float", "date", "text"
 # A column's reading is a type that was named, None for inference, or what a question needs the cells to be.
 # Inference leaves money, times and 007 as text, and these read them. AS_DATES goes on to times if it must.
-AS_NUMBERS, AS_DATES, AS_TIMES = QUESTION_READINGS = ("numbers", "dates", "times")
+AS_NUMBERS, AS_DATES, AS_TIMES = "numbers", "dates", "times"
+# To tell nulls from values, no doubt about a spelling need be settled. But 007 is no amount.
+NULLS_OF_AMOUNTS, NULLS_OF_TIMES = NULL_READINGS = ("amounts or nulls", "times or nulls")
+QUESTION_READINGS = (AS_NUMBERS, AS_DATES, AS_TIMES, *NULL_READINGS)
 
 _KINDS = {"int": EXACT, "decimal": EXACT, "float": FLOAT, "date": DATE, "text": TEXT, None: EXACT}
 _KINDS |= {TIMESTAMP: TIMESTAMP, AS_TIMES: TIMESTAMP, AS_DATES: DATE, AS_NUMBERS: EXACT}
+_KINDS |= {NULLS_OF_AMOUNTS: EXACT, NULLS_OF_TIMES: TIMESTAMP}
 _INT64_MAX = 2**63 - 1
 _FLOAT_INTEGERS, _FLOAT_DIGITS = 2**53, 10**17
 
@@ -114,6 +119,7 @@ class CellType:
             signs |= Sign.NEEDS_TEXT * bool(
                 stays_text or (self.kind == FLOAT and self._floats_lose_digits(cells))
             )
+            evidence |= Evidence.LEADING_ZEROS * bool(seen & LEADING_ZEROS)
         nulls = statuses & (NULL | BAD) != 0 if seen & (NULL | BAD) else None
         signs |= Sign.HAS_VALUE * bool(len(statuses) if nulls is None else not nulls.all())
         unreadable = statuses & BAD != 0 if seen & BAD else None

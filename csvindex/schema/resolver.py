@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.errors import CsvFormatError
 from csvindex.native.memory import Spans
-from csvindex.schema.cell_types import TEXT, CellType
+from csvindex.schema.cell_types import NULL_READINGS, NULLS_OF_AMOUNTS, TEXT, CellType
 from csvindex.schema.findings import Findings, Shown, Sign
 from csvindex.values.spelling import AMBIGUOUS, ORDERS, Evidence, leaves_mark_open
 
@@ -47,8 +47,12 @@ class Resolver:
         findings = shown.certain | shown.last_row if self.trusts_last_rows else shown.certain
         findings |= Findings(self.findings.signs & (Sign.SEMICOLONS | Sign.HAS_VALUE), self.findings.evidence)
         column = dataclasses.replace(self.column, delimiter=";" if findings.signs & Sign.SEMICOLONS else ",")
+        if self.reading == NULLS_OF_AMOUNTS and findings.evidence & Evidence.LEADING_ZEROS:
+            findings |= Findings(Sign.NEEDS_TEXT)
         try:
-            following = self.cell_type.next_for(findings, column, is_final=is_final)
+            following = self.cell_type.next_for(
+                findings, column, is_final=is_final and self.reading not in NULL_READINGS
+            )
         except CsvFormatError:
             if not self.trusts_last_rows or shown.last_row == Findings():
                 raise

@@ -6,6 +6,7 @@ import numpy as np
 
 from csvindex.dialect.doubts import ESCAPE_ADVICE, ESCAPED_LETTER, TOO_SHORT, described, remedy
 from csvindex.dialect.encodings import unit_bytes
+from csvindex.dialect.names import shown
 from csvindex.dialect.options import Head
 from csvindex.errors import CsvFormatError, Message, phrase, warn
 from csvindex.scan.chunks import RowsInDoubt
@@ -60,9 +61,10 @@ class Doubts(Tally):
         if are_reported and not remedies:
             return
         faults, offset = examples[0]
-        reason = described(faults, _text_at(source, head, offset), head.dialect, head.width)
+        text = _text_at(source, head, offset)
+        reason, start = described(faults, text, head.dialect, head.width), next(iter(text.splitlines()), "")
         first, every = self._named(source, head.dialect.encoding, counts_lines)
-        fault = f"{first} {reason}. " + Message(" ").join(remedies or [_general_remedy(faults)])
+        fault = f"{first} {reason}: {shown(start)}. " + Message(" ").join(remedies or [_general_remedy(faults)])
         if on_bad_row == "strict":
             raise CsvFormatError(phrase("{}: the {} Pass `on_bad_row='warn'` to go on.", source.name, fault))
         ways = phrase("`on_bad_row='strict'` to stop at such a row, or `on_bad_row='skip'` to say nothing.")

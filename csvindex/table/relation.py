@@ -1,18 +1,19 @@
 """`Relation` and `open_csv`."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from csvindex.catalog.crew import Crew
-from csvindex.catalog.files import Files, FileSet
+from csvindex.catalog.files import FileSet
 from csvindex.catalog.saved import Keeper, Say
 from csvindex.dialect.names import Column, ColumnTypes
 from csvindex.dialect.options import ReadArguments
 from csvindex.errors import held_warnings
 from csvindex.query.expressions import Expression, columns_of
-from csvindex.query.language import parse
+from csvindex.query.language import certain_columns, parse
 from csvindex.query.scope import Scope, checked_types, saved_types
+from csvindex.query.search import explain_missing_keys
 from csvindex.source.location import PathLike, StorageOptions
 from csvindex.table.selection import Selection, checked_condition, selected
 
@@ -66,8 +67,11 @@ def selected_for(
 ) -> tuple[Selection, list[Expression]]:
     """As `where`, when it is known what will be computed. Those columns too help to find the header."""
     asked = [one for one in (checked_condition(condition), *later) if one is not None]
-    files = relation._file_set.listed([column for one in asked for column in columns_of(_parsed(one, None))])
-    expressions = [_parsed(one, files) for one in asked]
+    named = (certain_columns(one) if isinstance(one, str) else columns_of(one) for one in asked)
+    files = relation._file_set.listed([column for own in named for column in own])
+    expressions = [
+        parse(one, files.header.names, files.name) if isinstance(one, str) else one for one in asked
+    ]
     declared = {files.name_of(column): name for column, name in relation._types.items()}
     scope = Scope(files, declared, relation._crew, say=relation._say)
     if relation._say:
@@ -77,12 +81,12 @@ def selected_for(
     return selected(scope, None if condition is None else expressions.pop(0)), expressions
 
 
-def _parsed(expression: Expression | str, files: Files | None) -> Expression:
-    return (
-        parse(expression, files.header.names if files else None)
-        if isinstance(expression, str)
-        else expression
-    )
+def explain_misses(relation: Relation, keys: Mapping[Column, Sequence[str]]) -> list[str]:
+    """For the command, when it has found none of these keys."""
+    with held_warnings():  # The search for them has given these.
+        return list(
+            explain_missing_keys(Scope(relation._file_set.listed(list(keys)), {}, relation._crew), keys)
+        )
 
 
 def open_csv(

@@ -243,7 +243,7 @@ def checked_condition(condition: Any) -> Expression | str | None:
 def selected(scope: Scope, condition: Expression | str | None) -> Selection:
     """The names are checked now, and the files are read when the selection is first asked."""
     names = scope.files.header.names
-    condition = parse(condition, names) if isinstance(condition, str) else condition
+    condition = parse(condition, names, scope.files.name) if isinstance(condition, str) else condition
     if checked_condition(condition) is None:
         return Selection(Search(scope, None))
     assert condition is not None

@@ -89,7 +89,7 @@ def test_query(run, stock, write):
 @pytest.mark.parametrize(
     ("where", "words"),
     [
-        ("__import__('os').getcwd()", "character 11"),
+        ("__import__('os').getcwd()", "no functions"),
         ("qty >", "ends"),
         ("bin = 'B4", "character 7"),
         ("(" * 500 + "qty > 1" + ")" * 500, "nested"),
@@ -100,7 +100,7 @@ def test_query(run, stock, write):
         ("1 = 1", "names no column"),
         ("bin = B4", "no column 'B4'"),
         ("bin > 3", "bin is text"),
-        ("bin like '%4'", "prefix"),
+        ("bin like 4", "takes text"),
         ("qty = 2024-02-30", "valid date"),
         ("qty = null", "is null"),
     ],

@@ -26,7 +26,7 @@ BUILDS = [
 ]
 CONDITIONS = {
     "user = 'u3'": lambda user, size: user == "u3",
-    "user = 'U3'": lambda user, size: False,
+    "user = 'U33'": lambda user, size: False,
     "user <> 'u3' and size > 9": lambda user, size: user != "u3" and size and int(size) > 9,
     "user = 'u3' or size is null": lambda user, size: user == "u3" or not size,
     "not size in (1, 2)": lambda user, size: size not in ("", "1", "2"),

@@ -4,9 +4,9 @@ from unittest import mock
 
 import pytest
 
-from csvindex import CsvIndexWarning, build_dataset, build_index, load_index
+from csvindex import CsvIndexWarning, build_dataset, build_index, build_table, col, load_index
 from csvindex.cli import main
-from csvindex.index import key_order
+from csvindex.index.segment import Segment
 
 pytestmark = pytest.mark.kernels
 
@@ -26,6 +26,10 @@ def file_of(write, cells):
         ([*range(100_000, 110_000), 99], None, "100500", "int"),
         (["1.5", "10.5", "2.5", ""], "2", None, "float"),
         (["30 Jan 2024", "02 Feb 2024"], "01 Feb 2024", None, "date"),
+        (["01152024", "12012023"], "01012024", None, "date"),
+        (["22/06/2014 23.41.10", "01/07/2014 08.00.00"], "25/06/2014 00.00.00", None, "timestamp"),
+        (["1709294400", "1709380800"], None, "2024-03-02", "timestamp"),
+        ([*(f"{n}.25" for n in range(1000, 9999)), "10000.5"], "5000.00", None, "float"),
         (HOURS, "2024-05-01", "2024-05-02", "timestamp"),
         (HOURS, "2024-05-02", "2024-05-02", "timestamp"),
         (HOURS, None, "2024-05-02T12:00", "timestamp"),
@@ -54,30 +58,63 @@ def test_a_misleading_range_names_the_type(write, cells, low, high, type_name):
         (["2024-05-01", "2024-05-02", ""], "2024-05", "2024-05-02", "both", 2),
         (HOURS, "2024-05-02", "2024-05-03", "left", 2),
         (HOURS, HOURS[1], HOURS[2], "both", 2),
-        (HOURS, None, "2024-06-01", "both", 6),
-        (["03/20/2024", "11/20/2024"], "06/01/2024", "12/31/2024", "both", 1),
-        ([f"{day}/May/2024:23:00:00 -0700" for day in (14, 15)], "15/May/2024", "16/May/2024", "left", 1),
-        ([f"{minute}:07Z" for minute in MINUTES], None, "2024-05-01T00:02", "both", 2),
-        (["1a", "10b", "2c", "3d", "4"], "1", "2", "both", 2),
         ([], "1", "2", "both", 0),
+        (["1B", "2B", "C", "SS"], "1B", "C", "both", 3),
+        (["A010", "B002", "ruthba01", "o'neipa01"], "A", "p", "both", 3),
+        (["3f9a", "0b11", "1234", "ffe0"], "0", "8", "both", 3),
+        (["07:10:00", "10:05:00", "NA"], "07:00:00", "10:00:00", "both", 1),
+        (["20240115", "20231201"], "20240101", None, "both", 1),
+        (["2001 A Space Odyssey", "Alien", "Brazil", "Casablanca"], "A", "C", "both", 2),
     ],
 )
 def test_the_same_order_gives_no_warning(write, cells, low, high, inclusive, count):
     assert len(build_index(file_of(write, cells), "x").range(low, high, inclusive=inclusive)) == count
 
 
-def test_a_half_written_key_is_forgotten_and_a_large_index_is_walked_once(write, monkeypatch):
-    monkeypatch.setattr(key_order, "_MANY_ROWS", 10)
-    path = write("x\n" + "".join(f"{number}\n" for number in range(100, 200)) + "2")
+@pytest.mark.parametrize(
+    ("cells", "low"),
+    [
+        (["5:10:00", "7:10:00", "10:10:00"], "07:00:00"),
+        (["10.0.0.2", "10.0.0.10", "9.1.1.1"], "10.0.0.5"),
+        (["5GB", "12GB", "100GB"], "10GB"),
+        (["1.2.10", "1.2.9"], "1.2.9"),
+        (["-1", "-2"], "-1"),
+        (["ash", "birch"], "5"),
+        (["2024-01-01", "2024-02-01", "unknown"], "2024-01-15"),
+    ],
+)
+def test_whatever_is_not_known_to_be_safe_gives_a_warning_with_two_cells(write, cells, low):
+    path = file_of(write, cells)
+    for ask in (
+        lambda: build_index(path, "x").range(low),
+        lambda: build_dataset([path], "x").range(low),
+        lambda: build_table(path).where(col("x") >= low),
+    ):
+        with pytest.warns(CsvIndexWarning, match="'text'") as caught:
+            ask()
+        assert sum(repr(cell) in str(caught[0].message) for cell in cells) >= 2
+
+
+@pytest.mark.parametrize("column", ["playerID", "teamID", "lgID", "POS", "yearID"])
+def test_the_words_and_codes_of_the_sample_file_are_safe(fielding, column):
+    index = build_index(fielding, column)
+    first, *_, last = index
+    assert (
+        len(index.range(first, last)) == build_table(fielding).where(col(column) >= first).count() == 144_768
+    )
+
+
+def test_a_half_written_key_is_forgotten_and_old_keys_are_not_read_again(write):
+    path = write("x\n" + "".join(f"{number}\n" for number in range(10_000, 20_000)) + "2")
     index = build_index(path, "x")
     with pytest.warns(CsvIndexWarning, match="sorts before '2'"):
-        index.range("150")
-    with mock.patch.object(key_order, "key_texts", wraps=key_order.key_texts) as walks:
-        for number, text in enumerate(["00\n", "201\n", "202\n"]):
+        index.range("15000")
+    with mock.patch.object(Segment, "keys", autospec=True, side_effect=Segment.keys) as walks:
+        for number, text in enumerate(["0000\n", "20001\n", "20002\n"]):
             write(path.read_text() + text)
             index.refresh()
-            assert len(index.range("150")) == 51 + number
-    assert walks.call_count == 1
+            assert len(index.range("15000")) == 5001 + number
+    assert walks.called and max(call.args[0].sizes.num_keys for call in walks.call_args_list) < 5
 
 
 def test_the_command_warns_of_a_day_as_the_last_key(write, capsys):

@@ -15,10 +15,14 @@ import pytest
 from csvindex import CsvFormatError, build_dataset, build_index, build_table, col, open_csv
 from tests.oracle import small_chunks
 
-pytestmark = [pytest.mark.kernels, pytest.mark.filterwarnings("ignore:.*(ordered as text|row of totals)")]
+pytestmark = [
+    pytest.mark.kernels,
+    pytest.mark.filterwarnings("ignore:.*(ordered as text|row of totals|and not null)"),
+]
 
 SEEDS = range(int(os.environ.get("CSVINDEX_FUZZ_SEEDS", "12")))
 WORDS = ["ash", "Ash", "birch", "cedar", "élan", "", "NA"]
+PATTERNS = ["%a%", "_sh", "É%n", "%r", "a%"]
 KEY_TYPES = {"n": "int", "amount": "float", "day": "date", "at": "timestamp", "code": "int"}
 SUMS = ["n", "amount", "month", "extra", "n * amount", "month + n"]
 
@@ -120,6 +124,7 @@ def random_condition(rng, depth=2):
         [
             f"word {order} '{rng.choice(WORDS)}'",
             f"word {rng.choice(['', 'not '])}in ('ash', 'cedar', 'NA')",
+            f"word {rng.choice(['like', 'not like', 'ilike'])} '{rng.choice(PATTERNS)}'",
             f"n {order} {rng.randrange(-2, 12)}",
             "n in (1, 2, 3, 5, 8, 13)",
             f"amount {order} {rng.choice([2, 7, 1000, 1250.5, 2000])}",

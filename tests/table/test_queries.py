@@ -16,7 +16,7 @@ from csvindex.schema.vectors import ARITHMETIC, COMPARISONS
 from csvindex.snapshot import paging
 from tests.oracle import records, small_chunks
 
-pytestmark = pytest.mark.kernels
+pytestmark = [pytest.mark.kernels, pytest.mark.filterwarnings("ignore:.*and not null")]
 
 NUM_ROWS = 2500
 DAY = datetime.date(2024, 1, 1)
