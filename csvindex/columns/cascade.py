@@ -9,7 +9,7 @@ from csvindex.columns.node import MisfitError, Node, Scheme, Split
 from csvindex.columns.plan import RAW, Plan
 from csvindex.columns.stream import Kind, Stream, width_for
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, copy_bytes, padded, read_only
+from csvindex.native.memory import Spans, join_into, padded, picked, read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.bits import pack, packed_size
 
@@ -67,13 +67,6 @@ def pack_values(values: Int64s, width: int, out: Bytes) -> None:
     pack(values, 0, len(values), width, out, 0)
 
 
-@kernel
-def join_words(words: Spans, chosen: Int64s, out: Bytes, position: int) -> None:
-    for word in chosen:
-        start = words.starts[word]
-        position = copy_bytes(out, position, words.data, start, words.ends[word] - start)
-
-
 def leaf_parameters(width: int, low: int, high: int) -> tuple[int, int]:
     """A leaf's width and base. A negative base stands in for a sign bit, so packed values keep order."""
     width = max(width, width_for(low, high))
@@ -94,7 +87,7 @@ def make_leaf(stream: Stream) -> Node:
     if stream.words is not None:
         lengths, width = _word_lengths(stream.words, stream.values)
         data = _packed_buffer(lengths, width, int(lengths.sum()))
-        join_words(stream.words, stream.values, data, packed_size(stream.count, width))
+        join_into(picked(stream.words, stream.values), data[packed_size(stream.count, width) :])
         return Node(None, stream.kind, stream.count, (width, 0), data=read_only(data))
     width, base = leaf_parameters(stream.width, *stream.bounds)
     data = _packed_buffer(stream.values - base if base else stream.values, width, 0)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from csvindex.columns.foreign import as_array
 from csvindex.columns.stream import Kind, Stream
 from csvindex.errors import OptionError, OptionTypeError
-from csvindex.native.memory import Spans, padded, spans_of
+from csvindex.native.memory import Spans, back_to_back, padded, spans_of
 from csvindex.native.primitives import Int64s
 from csvindex.packing.bitmaps import Mask, spread
 
@@ -97,9 +97,7 @@ def _text_spans(texts: Sequence[str]) -> Spans:
     joined = "".join(texts)
     if not joined.isascii():
         return spans_of(list(map(operator.methodcaller("encode", "utf-8", "surrogatepass"), texts)))
-    bounds = np.zeros(len(texts) + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts)), out=bounds[1:])
-    return Spans(padded(joined.encode()), bounds[:-1], bounds[1:])
+    return back_to_back(padded(joined.encode()), np.fromiter(map(len, texts), np.int64, len(texts)))
 
 
 def _typed_array(items: Sequence[Any], types: set[type]) -> NDArray[Any]:

@@ -16,7 +16,7 @@ from csvindex.columns.node import Node, Scheme, Split
 from csvindex.columns.page import Page
 from csvindex.columns.plan import Plan, parse_plan
 from csvindex.columns.stream import Kind, Stream
-from csvindex.native.memory import Spans, padded, read_only
+from csvindex.native.memory import padded, picked, read_only
 from csvindex.native.primitives import PADDING, Int64s
 
 MIN_GPU_VALUES = 1 << 22  # For fewer values, starting CUDA and copying cost more than they save.
@@ -26,7 +26,7 @@ def encode_on(xp: Module, stream: Stream, plan: Plan) -> Node:
     values, words = stream.values, stream.words
     if words is not None:
         values, entries = stream.dictionary
-        words = Spans(words.data, words.starts[entries], words.ends[entries])
+        words = picked(words, entries)
     return _encode(xp, Stream(xp.asarray(values), stream.width, stream.kind, words=words), plan)
 
 

@@ -9,7 +9,7 @@ from csvindex.columns.sample import Sample
 from csvindex.columns.stream import Kind, Stream
 from csvindex.errors import OptionError
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, padded, read_only
+from csvindex.native.memory import Spans, back_to_back, padded, read_only
 from csvindex.native.primitives import PADDING, Bytes, Int64s, load_word
 from csvindex.packing.bits import low_mask, packed_size, packed_value
 
@@ -63,9 +63,8 @@ class Node(NamedTuple):
         if self.scheme is not None:
             return next(output for output in self.outputs if output.kind == Kind.TEXT).words()
         width = self.parameters[0]
-        bounds = np.zeros(self.length + 1, np.int64)
-        np.cumsum(unpack(Packed(self.data, width, 0), self.length), out=bounds[1:])
-        return Spans(self.data[packed_size(self.length, width) :], bounds[:-1], bounds[1:])
+        sizes = unpack(Packed(self.data, width, 0), self.length)
+        return back_to_back(self.data[packed_size(self.length, width) :], sizes)
 
 
 class Split(NamedTuple):

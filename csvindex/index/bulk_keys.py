@@ -13,7 +13,7 @@ from csvindex.index.key_columns import computed, key_columns
 from csvindex.keys.codec import is_null
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.text import compacted, text_keys
-from csvindex.native.memory import Spans, padded, spans_of, strings_of
+from csvindex.native.memory import Spans, back_to_back, padded, spans_of, strings_of
 from csvindex.values.spelling import NAIVE, TIME_TYPES
 
 _FEW_KEYS = 24  # Fewer are encoded sooner one by one.
@@ -136,7 +136,7 @@ def _texts_or_array(column: Any) -> Spans | NDArray[Any] | None:
         if column.null_count():
             return None
         texts = column.cast(polars.String)
-        return _back_to_back(texts.str.join("").item().encode(), texts.str.len_bytes().to_numpy())
+        return back_to_back(padded(texts.str.join("").item().encode()), texts.str.len_bytes().to_numpy())
     if getattr(dtype, "storage", None) == "pyarrow":  # A pandas column that Arrow holds.
         column = getattr(column, "array", column).__arrow_array__()
     elif hasattr(column, "isna") and getattr(dtype, "kind", None) == "O":
@@ -177,11 +177,6 @@ def _from_list(items: list[Any]) -> Spans | NDArray[Any] | None:
     return None
 
 
-def _back_to_back(content: Any, sizes: NDArray[Any]) -> Spans:
-    ends = np.cumsum(sizes, dtype=np.int64)
-    return Spans(padded(content), ends - sizes, ends)
-
-
 def _arrow_texts(arrow: Any, column: Any) -> Spans | None:
     try:
         texts = column.cast(arrow.large_string())
@@ -192,7 +187,7 @@ def _arrow_texts(arrow: Any, column: Any) -> Spans | None:
         return None
     _, bounds, data = texts.buffers()
     edges = np.frombuffer(bounds, np.int64, len(texts) + 1, 8 * texts.offset)
-    return _back_to_back(memoryview(data or b"")[edges[0] : edges[-1]], np.diff(edges))
+    return back_to_back(padded(memoryview(data or b"")[edges[0] : edges[-1]]), np.diff(edges))
 
 
 def decoded_keys(key_format: KeyFormat, keys: Spans) -> NDArray[Any]:

@@ -161,16 +161,7 @@ class BlockEmitter(Emitter):
         Its value is hidden from LLVM, which would otherwise fetch the table's address again for each row.
         """
         b, rows = self.builder, _GAPS.as_pointer()
-        if name not in b.module.globals:
-            content = ir.ArrayType(I8, table.nbytes)(bytearray(table.tobytes()))
-            stored = ir.GlobalVariable(b.module, content.type, name)
-            stored.initializer, stored.global_constant, stored.linkage, stored.align = (
-                content,
-                True,
-                "internal",
-                64,
-            )
-        pointer = b.gep(b.bitcast(b.module.globals[name], rows), [first_row])
+        pointer = b.gep(b.bitcast(self._constant_bytes(name, table.tobytes(), 64), rows), [first_row])
         return b.asm(ir.FunctionType(rows, [rows]), "", "=r,0", [pointer], side_effect=False)
 
     def _row(self, table: Value, number: Value) -> Value:
@@ -217,10 +208,8 @@ class BlockEmitter(Emitter):
         first, second, third = (
             self._row(table, b.and_(b.lshr(patches, I64(shift)), I64(0xFF))) for shift in (0, 8, 16)
         )
-        highs, high_mask = (
-            b.shl(b.or_(b.or_(first, second), third), width_lanes),
-            b.shl(_GAPS(7), width_lanes),
-        )
+        highs = b.shl(b.or_(b.or_(first, second), third), width_lanes)
+        high_mask = b.shl(_GAPS(7), width_lanes)
         fours, totals = [], _GAPS(None)
         for eight in (0, 1):
             near, far = (b.add(position, b.mul(width, I64(eight + half))) for half in (0, 2))
@@ -236,19 +225,8 @@ class BlockEmitter(Emitter):
         carried = self._opaque(self._shuffle(totals, _GAPS(None), [8, 9, 10, 11, 0, 1, 2, 3]))
         bases = b.add(self._splat(base, 4), b.lshr(b.bitcast(carried, _WORDS), _WORDS(32)))
         for number, sums in enumerate(fours):
-            front, back = (
-                b.add(
-                    b.bitcast(
-                        self._shuffle(
-                            sums,
-                            _GAPS(None),
-                            [lane, _ZERO, lane + 1, _ZERO, lane + 4, _ZERO, lane + 5, _ZERO],
-                        ),
-                        _WORDS,
-                    ),
-                    bases,
-                )
-                for lane in (0, 2)
-            )
+            widenings = ([n, _ZERO, n + 1, _ZERO, n + 4, _ZERO, n + 5, _ZERO] for n in (0, 2))
+            widened = (b.bitcast(self._shuffle(sums, _GAPS(None), lanes), _WORDS) for lanes in widenings)
+            front, back = (b.add(words, bases) for words in widened)
             self._store(out, b.add(at, I64(4 * number)), self._shuffle(front, back, [0, 1, 4, 5]), 4)
             self._store(out, b.add(at, I64(4 * number + 16)), self._shuffle(front, back, [2, 3, 6, 7]), 4)

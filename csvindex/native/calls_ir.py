@@ -1,5 +1,7 @@
 """LLVM IR for the primitives that call the C library or CPython."""
 
+from collections.abc import Sequence
+
 from llvmlite import ir
 
 from csvindex.native.objects_ir import OBJECT, Buffer, ObjectEmitter
@@ -36,8 +38,8 @@ class CallEmitter(ObjectEmitter):
     def _has_class(self, reference: Value, name: str) -> Value:
         return self.builder.icmp_unsigned("==", self._class_of(*self._objects(reference)), self._object(name))
 
-    def _new_reference(self, name: str, *arguments: Value) -> Value:
-        return self.builder.ptrtoint(self._unless_null(self._call(name, OBJECT, *arguments)), I64)
+    def _new_reference(self, name: str, *arguments: Value, more: Sequence[Value] = ()) -> Value:
+        return self.builder.ptrtoint(self._unless_null(self._call(name, OBJECT, *arguments, more=more)), I64)
 
     def is_text(self, reference: Value) -> Value:
         return self._has_class(reference, "PyUnicode_Type")
@@ -75,12 +77,8 @@ class CallEmitter(ObjectEmitter):
         return Buffer(self.builder.load(data), [self.builder.load(size)])
 
     def call_with(self, function: Value, argument: Value) -> Value:
-        b, name = self.builder, "PyObject_CallFunctionObjArgs"
-        kind = ir.FunctionType(OBJECT, [OBJECT], var_arg=True)
-        callee = b.module.globals.get(name) or ir.Function(b.module, kind, name)
-        return b.ptrtoint(
-            self._unless_null(b.call(callee, [*self._objects(function, argument), OBJECT(None)])), I64
-        )
+        more = [*self._objects(argument), OBJECT(None)]
+        return self._new_reference("PyObject_CallFunctionObjArgs", *self._objects(function), more=more)
 
     def get_entry(self, mapping: Value, key: Value) -> Value:
         return self._new_reference("PyObject_GetItem", *self._objects(mapping, key))

@@ -11,7 +11,7 @@ from llvmlite import ir
 
 from csvindex.native.objects_ir import OBJECT, Buffer, ObjectEmitter
 from csvindex.native.primitives import NewArray, Reference
-from csvindex.native.scalar_ir import I1, I8, I32, I64, Value
+from csvindex.native.scalar_ir import I1, I32, I64, Value
 from csvindex.native.signature import WRONG_COUNT, Signature, Slot
 from csvindex.native.symbols import ENTRY
 from csvindex.native.targets import Target
@@ -100,18 +100,8 @@ class EntryEmitter(ObjectEmitter):
         return self._call("PyTuple_GetItem", OBJECT, self._constants, I64(number))
 
     def _call_with_format(self, name: str, before: list[Value], form: str, values: list[Value]) -> Value:
-        kind = ir.ArrayType(I8, len(form) + 1)
-        text = ir.GlobalVariable(self._module, kind, self._module.get_unique_name("format"))
-        text.initializer, text.global_constant, text.linkage = (
-            kind(bytearray(f"{form}\0".encode())),
-            True,
-            "private",
-        )
-        fixed = [*before, self.builder.bitcast(text, OBJECT)]
-        function = self._module.globals.get(name) or ir.Function(
-            self._module, ir.FunctionType(OBJECT, [OBJECT] * len(fixed), var_arg=True), name
-        )
-        return self.builder.call(function, [*fixed, *values])
+        text = self._constant_bytes(f"format{form}", f"{form}\0".encode())
+        return self._call(name, OBJECT, *before, self.builder.bitcast(text, OBJECT), more=values)
 
     def _raise_by(self, function: Value, form: str, *values: Value) -> None:
         """Leave through a Python function that raises."""

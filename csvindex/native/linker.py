@@ -105,11 +105,9 @@ def _bind(
         if section.kind != _RELOCATIONS or section.info not in starts:
             continue
         for offset, kind, symbol, addend in _RELOCATION.iter_unpack(section.of(code)):
-            at, address, jump = (
-                starts[section.info] + offset,
-                addresses[symbol],
-                first_jump + symbol * _JUMP.size,
-            )
+            at = starts[section.info] + offset
+            address = addresses[symbol]
+            jump = first_jump + symbol * _JUMP.size
             if address is None:
                 return None
             is_near = base <= address < first_jump

@@ -214,17 +214,8 @@ class Lowered:
         flags.no_compile = True
         library = _UnoptimisedLibrary(_codegen_for(target), kernel.name)
         arguments, result = tuple(map(_type_of, self.signature.arguments)), _type_of(self.signature.result)
-        compiled = compiler.compile_extra(
-            cpu.typing_context,
-            cpu.target_context,
-            kernel.plain,
-            arguments,
-            result,
-            flags,
-            {},
-            library,
-            _Pipeline,
-        )
+        pipeline = _Pipeline(cpu.typing_context, cpu.target_context, library, arguments, result, flags, {})
+        compiled = pipeline.compile_extra(kernel.plain)
         library.finalize()
         self._context, self._description = compiled.target_context, compiled.fndesc
         self.module, self.name = library._final_module, compiled.fndesc.llvm_func_name

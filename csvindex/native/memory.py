@@ -36,10 +36,14 @@ def padded(content: bytes | bytearray | memoryview | Bytes) -> Bytes:
     return data
 
 
+def back_to_back(data: Bytes, sizes: NDArray[Any]) -> Spans:
+    """Strings of these sizes that follow each other from the start of `data`."""
+    ends = sizes.cumsum(dtype=np.int64)
+    return Spans(data, ends - sizes, ends)
+
+
 def spans_of(strings: list[bytes]) -> Spans:
-    bounds = np.zeros(len(strings) + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, strings), np.int64, len(strings)), out=bounds[1:])
-    return Spans(padded(b"".join(strings)), bounds[:-1].copy(), bounds[1:])
+    return back_to_back(padded(b"".join(strings)), np.fromiter(map(len, strings), np.int64, len(strings)))
 
 
 def strings_of(spans: Spans) -> list[bytes]:
@@ -129,7 +133,7 @@ def is_at_most(left: Spans, left_number: int, right: Spans, right_number: int) -
 
 
 @kernel
-def _join(spans: Spans, out: Bytes) -> None:
+def join_into(spans: Spans, out: Bytes) -> None:
     position = 0
     for number in range(len(spans.starts)):
         start = spans.starts[number]
@@ -139,11 +143,10 @@ def _join(spans: Spans, out: Bytes) -> None:
 def joined(spans: Spans) -> Bytes:
     """The strings back to back, padded."""
     out = np.empty(int(spans.ends.sum() - spans.starts.sum()) + PADDING, np.uint8)
-    _join(spans, out)
+    join_into(spans, out)
     return out
 
 
 def packed(spans: Spans) -> Spans:
     """A copy in which the strings lie back to back."""
-    bounds = np.append(0, np.cumsum(spans.ends - spans.starts))
-    return Spans(joined(spans), bounds[:-1], bounds[1:])
+    return back_to_back(joined(spans), spans.ends - spans.starts)

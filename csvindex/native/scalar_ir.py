@@ -1,5 +1,6 @@
 """LLVM IR for the primitives on words and bytes. It is portable: an x86 instruction always has a fallback."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from llvmlite import ir
@@ -30,10 +31,19 @@ class Emitter:
     def _has(self, feature: str) -> bool:
         return self.target.machine == "x86_64" and f"+{feature}" in self.target.features.split(",")
 
-    def _call(self, name: str, return_type: Any, *arguments: Value) -> Value:
-        kind = ir.FunctionType(return_type, [argument.type for argument in arguments])
-        module = self.builder.module
-        return self.builder.call(module.globals.get(name) or ir.Function(module, kind, name), arguments)
+    def _call(self, name: str, return_type: Any, *arguments: Value, more: Sequence[Value] = ()) -> Value:
+        """`more` has the further arguments of a function that takes any number."""
+        kind = ir.FunctionType(return_type, [argument.type for argument in arguments], var_arg=bool(more))
+        function = self.builder.module.globals.get(name) or ir.Function(self.builder.module, kind, name)
+        return self.builder.call(function, [*arguments, *more])
+
+    def _constant_bytes(self, name: str, content: bytes, alignment: int = 1) -> Value:
+        """The module's constant of this name, which is defined at its first use."""
+        if name not in self.builder.module.globals:
+            stored = ir.GlobalVariable(self.builder.module, ir.ArrayType(I8, len(content)), name)
+            stored.initializer = stored.value_type(bytearray(content))
+            stored.global_constant, stored.linkage, stored.align = True, "internal", alignment
+        return self.builder.module.globals[name]
 
     def _variable(self, value: Value) -> Value:
         """A pointer to a copy of `value`. Its room is taken once, even if this is emitted into a loop."""
