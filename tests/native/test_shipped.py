@@ -90,7 +90,7 @@ def test_other_settings_compile(installed, setting):
 @pytest.mark.parametrize(
     ("source", "old", "new", "answer"),
     [
-        ("columns/bitmaps.py", "+= count_ones(", "+= 2 * count_ones(", 8),
+        ("packing/bitmaps.py", "+= count_ones(", "+= 2 * count_ones(", 8),
         ("native/scalar_ir.py", "self.builder.ctpop(word)", "word", 8),
     ],
 )
@@ -114,7 +114,7 @@ def test_a_second_build_compiles_only_what_is_missing_or_stale(installed):
     assert not rewritten_by(BUILD)
     next(folder.glob("*/*count_bits")).write_bytes(b"damaged")
     assert rewritten_by(BUILD) == {".count_bits"}
-    source = installed / "csvindex/columns/bitmaps.py"
+    source = installed / "csvindex/packing/bitmaps.py"
     source.write_text(source.read_text().replace("+= count_ones(", "+= 2 * count_ones("))
     assert rewritten_by(BUILD.replace(", cut_cells, escapes_a_mark]", "]")) == {".count_bits"}
     assert not list(folder.glob("*/*cut_cells"))
@@ -168,7 +168,7 @@ def test_each_level_has_only_its_own_instructions(built, tmp_path):
 
 def test_an_upgrade_does_not_lend_its_code_to_modules_that_are_already_imported(installed, tmp_path):
     newer = shutil.copytree(installed, tmp_path / "newer")
-    source = newer / "csvindex/columns/bitmaps.py"
+    source = newer / "csvindex/packing/bitmaps.py"
     source.write_text(source.read_text().replace("+= count_ones(", "+= 2 * count_ones("))
     python(newer, BUILD.replace(", cut_cells, escapes_a_mark]", "]"))
     upgrade = f"import shutil; shutil.copytree({str(newer)!r}, '.', dirs_exist_ok=True)\n"
