@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from csvindex.catalog.headers import Top, options_of_many, tops_of
 from csvindex.catalog.saved import SavedFile, saved_beside, saved_names
-from csvindex.dialect.head import head_of
+from csvindex.dialect.head import KnownTop, top_of
 from csvindex.dialect.names import Column, ColumnFinder, loose
 from csvindex.dialect.options import Head, ReadOptions, read_options
 from csvindex.errors import CsvFormatError, CsvIndexError, OptionTypeError, option, warn
@@ -34,9 +34,13 @@ class Part:
     options: ReadOptions
     columns: tuple[str, ...]
     wanted: tuple[Column, ...] = ()  # The names that helped to find its header.
-    head: Head | None = None
+    top: KnownTop | None = None
     size: int = 0
     member: Member | None = None  # For a dataset, whose index says which rows the file had.
+
+    @property
+    def head(self) -> Head | None:
+        return self.top and self.top.head
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +127,7 @@ class FileSet:
     options: ReadOptions
     has_one_header: bool = False  # Whether only the first file has a header.
     source_column: str | None = None
+    top: KnownTop | None = None  # For a later piece of a pipe.
 
     @classmethod
     def of(
@@ -144,7 +149,8 @@ class FileSet:
             if first is None or patterns[0].glob is not None:
                 more = f" and {len(patterns) - 1:,} more" * (len(patterns) > 1)
                 return cls(first.name if first else f"{patterns[0]}{more}", None, patterns, *reading)
-        return cls(first.name, dataclasses.replace(first.absolute(), name=first.name), (), *reading)
+        single = first if first is paths else dataclasses.replace(first.absolute(), name=first.name)
+        return cls(first.name, single, (), *reading)
 
     def locations(self) -> dict[Location, int]:
         """Each file, with its size as stored."""
@@ -171,13 +177,13 @@ class FileSet:
         if self.single is None:
             found, doubt = tops_of(list(sizes), self.options, wanted, self.has_one_header)
         else:
-            found = [Top(self.options, wanted, head_of(self.single, self.options, wanted))]
-        parts, heads = [], dict[Head, Head]()
+            found = [Top(self.options, wanted, self.top or top_of(self.single, self.options, wanted))]
+        parts, heads = [], dict[KnownTop, KnownTop]()
         for (location, size), top in zip(sizes.items(), found, strict=True):
             if isinstance(top, CsvIndexError):
                 raise top
-            head = heads.setdefault(top.head, top.head)  # So memory hardly grows with the number of files.
-            parts.append(Part(location, top.options, head.columns, top.wanted, head, size))
+            known = heads.setdefault(top.known, top.known)  # So memory hardly grows with the number of files.
+            parts.append(Part(location, top.options, known.head.columns, top.wanted, known, size))
         if doubt:
             warn(doubt)
         return Files(
@@ -201,7 +207,7 @@ class FileSet:
         return found
 
     def flat(self) -> dict[str, Any]:
-        return vars(self) | {
+        return {name: value for name, value in vars(self).items() if name != "top"} | {
             "single": self.single and self.single.flat(),
             "patterns": [(pattern.base.flat(), pattern.glob) for pattern in self.patterns],
             "options": dataclasses.asdict(self.options),

@@ -1,13 +1,15 @@
 """The tops of many files. They decide together which of them start with a header."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from csvindex.dialect.figures import is_figure, is_null
 from csvindex.dialect.file_format import FileFormat
-from csvindex.dialect.head import head_of
+from csvindex.dialect.head import KnownTop
+from csvindex.dialect.head import top_of as known_top_of
 from csvindex.dialect.names import Column, loose
 from csvindex.dialect.options import Head, ReadOptions, read_options
 from csvindex.errors import CsvIndexError, either, phrase
@@ -25,7 +27,11 @@ Header = bool | Sequence[str] | None
 class Top(NamedTuple):
     options: ReadOptions  # The file's own.
     wanted: tuple[Column, ...]  # The names that helped to find its header.
-    head: Head
+    known: KnownTop
+
+    @property
+    def head(self) -> Head:
+        return self.known.head
 
 
 def options_of_many(given: dict[str, Any]) -> tuple[ReadOptions, bool]:
@@ -43,14 +49,20 @@ def with_header(options: ReadOptions, header: Header) -> ReadOptions:
     )
 
 
-def top_of(location: Location, options: ReadOptions, wanted: Sequence[Column]) -> Top | CsvIndexError:
+def top_of(
+    location: Location, options: ReadOptions, wanted: Sequence[Column], like: Top | None = None
+) -> Top | CsvIndexError:
     try:
-        head = head_of(location, options, wanted)
-        names = set(map(loose, head.columns))
+        known = known_top_of(location, options, wanted, like and like.known)
+        if like and known.is_borrowed:
+            return like._replace(known=known)
+        names = set(map(loose, known.head.columns))
         present = tuple(name for name in wanted if not isinstance(name, str) or loose(name) in names)
         # A name that the file lacks would hide its doubts, in favour of an error that never comes here.
         return Top(
-            options, present, head if len(present) == len(wanted) else head_of(location, options, present)
+            options,
+            present,
+            known if len(present) == len(wanted) else known_top_of(location, options, present),
         )
     except CsvIndexError as error:
         return error
@@ -63,7 +75,11 @@ def tops_of(
     is_far = any(one.is_remote for one in locations) and "ftp" not in protocols_of(locations[0].path)
 
     def read(some: Sequence[Location], own: ReadOptions) -> list[Top | CsvIndexError]:
-        return run_pooled(lambda one: top_of(one, own, wanted), some, _REQUESTS_AT_ONCE if is_far else 1)
+        like = top_of(some[0], own, wanted) if some else None  # Most others will have the same top.
+        others = functools.partial(
+            top_of, options=own, wanted=wanted, like=like if isinstance(like, Top) else None
+        )
+        return [*filter(None, [like]), *run_pooled(others, some[1:], _REQUESTS_AT_ONCE if is_far else 1)]
 
     if is_first_only:
         if isinstance(first := top_of(locations[0], options, wanted), CsvIndexError):

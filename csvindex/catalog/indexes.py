@@ -49,12 +49,18 @@ class WantedIndex:
     def ask(
         self, question: Callable[[Index], Answer], path: str | None, *, adopts_key_type: bool = False
     ) -> Answer:
-        """`question` may be asked twice, as damage shows only when a page is read.
+        answer = self.ask_saved(question, path, adopts_key_type=adopts_key_type)
+        return question(self.built()) if answer is None else answer
+
+    def ask_saved(
+        self, question: Callable[[Index], Answer], path: str | None, *, adopts_key_type: bool = False
+    ) -> Answer | None:
+        """None if no saved index fits. `question` may be asked twice, as only reading a page shows damage.
 
         To name an index by its `path` is to ask for its options, apart from those that were given.
         """
         if (saved := SavedFile(path, "index") if path else self._saved_beside()) is None:
-            return question(self.built())
+            return None
         wanted = self
         try:
             snapshot = self.keeper.open(saved, self.location)
@@ -65,10 +71,8 @@ class WantedIndex:
             elif adopts_key_type:
                 wanted = dataclasses.replace(self, shape={"key_type": shape["key_type"]} | self.shape)
             if how := wanted._difference(snapshot):
-                self.keeper.say(
-                    f"{saved.path} is not used: it was built " + how + f". Indexing {self.location} anew."
-                )
-                return question(self.built())
+                self.keeper.say(f"{saved.path} is not used: it was built " + how + ".")
+                return None
             current = self.keeper.refreshed(saved, snapshot)
             if snapshot.outdated_from != 0:  # Otherwise it was just built again, with warnings of its own.
                 recall_bad_rows(only_index(snapshot))

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from csvindex.index.postings import Postings
+from csvindex.keys.listed import hash_of
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, padded, picked, strings_of
-from csvindex.native.primitives import Bytes, Int64s, folded_multiply, load_word, shift_right
+from csvindex.native.primitives import Int64s, shift_right
 
 BOUND_BYTES = 32
 _BITS_PER_KEY = 12  # About one absent key in a hundred passes.
 _MIN_BITS_PER_KEY = 4  # With fewer, too many pass for the filter to repay its size.
 _MAX_WORDS = 1 << 15
 _BITS_SET = 5
-_MULTIPLIER = 0x2545F4914F6CDD1D
 _TOP_BIT = -(2**63)
 
 
@@ -26,17 +26,6 @@ class Summary(NamedTuple):
     low: bytes  # The first BOUND_BYTES of the least key, and of the greatest.
     high: bytes
     words: Int64s
-
-
-@helper
-def _hash(data: Bytes, start: int, end: int) -> int:
-    state = end - start + _MULTIPLIER
-    for position in range(start, end, 8):
-        word = load_word(data, position)
-        if end - position < 8:
-            word &= (1 << 8 * (end - position)) - 1
-        state = folded_multiply(state ^ word, _MULTIPLIER)
-    return folded_multiply(state, _MULTIPLIER)
 
 
 @helper
@@ -50,7 +39,7 @@ def _mask(hashed: int) -> int:
 @kernel
 def _add_keys(keys: Spans, words: Int64s) -> None:
     for key in range(len(keys.starts)):
-        hashed = _hash(keys.data, keys.starts[key], keys.ends[key])
+        hashed = hash_of(keys.data, keys.starts[key], keys.ends[key])
         words[shift_right(hashed, 32) * len(words) >> 32] |= _mask(hashed)
 
 
@@ -86,7 +75,7 @@ class Summaries:
 
     def candidates(self, key: bytes) -> list[int]:
         """The numbers of the files that may hold `key`, ascending."""
-        hashed = _hash(padded(key), 0, len(key))
+        hashed = hash_of(padded(key), 0, len(key))
         mask, start, bounds = _mask(hashed), key[:BOUND_BYTES], self.bounds
         words = self.words[self._starts + (shift_right(hashed, 32) * self.sizes >> 32)]
         passed = np.flatnonzero(words & mask == mask).tolist()

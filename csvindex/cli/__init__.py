@@ -11,9 +11,10 @@ from collections.abc import Sequence
 
 from csvindex.cli.messages import say
 from csvindex.cli.parser import glob_hint, parsed
-from csvindex.cli.pipes import names_a_pipe, spooled
+from csvindex.cli.pipes import piped
 from csvindex.errors import ColumnNotFoundError, CsvIndexError, CsvIndexWarning, message_of
 from csvindex.native import jit
+from csvindex.source.pipe import is_pipe
 
 _ERROR = 2
 
@@ -27,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with (
             warnings.catch_warnings(),
-            spooled(args) if names_a_pipe(args.file) else contextlib.nullcontext(),
+            piped(args) if is_pipe(args.file) else contextlib.nullcontext(),
         ):
             warnings.simplefilter("default", CsvIndexWarning)
             warnings.showwarning = lambda message, *place, **more: say("warning: " + message_of(message))

@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> bool:
 
 
 def _run_where(args: argparse.Namespace) -> bool:
-    from csvindex.cli.query_command import relation_of
+    from csvindex.cli.answers import relation_of
     from csvindex.table.selection import header_of, key_counts
 
     if args.index:

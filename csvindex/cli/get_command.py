@@ -8,6 +8,7 @@ import io
 import re
 import shlex
 import sys
+from typing import Any
 
 from csvindex.cli.messages import say
 from csvindex.cli.output import show
@@ -15,8 +16,8 @@ from csvindex.cli.parser import comma_list
 from csvindex.cli.request import (
     READ_OPTIONS,
     as_tuple,
-    column_among,
     given,
+    key_columns,
     keys_from,
     names_many_files,
     running,
@@ -27,6 +28,7 @@ from csvindex.errors import CsvIndexError, OptionError, file_error
 from csvindex.index.api import key_format_of, stream_keys
 from csvindex.keys.codec import is_whole_day
 from csvindex.keys.format import KeyFormat
+from csvindex.native.memory import Spans
 from csvindex.values.spelling import TIME_TYPES
 
 _NUM_LINES_SEEN = 100
@@ -42,25 +44,50 @@ def run(args: argparse.Namespace) -> bool:
         )
     texts = [*args.keys, *lines]
     if names_many_files(args.file):
-        return _run_on_many(args, texts)
-    index, offsets = wanted_index(args).ask(
+        from csvindex.cli.many_files import saved_dataset_for
+
+        dataset = saved_dataset_for(args)
+        return _scan(args, texts) if dataset is None else _ask_dataset(args, dataset, texts)
+    answer = wanted_index(args).ask_saved(
         lambda index: (index, stream_keys(index, keys_from(texts, key_format_of(index)), args.limit)),
         args.index,
     )
+    if answer is None:
+        return _scan(args, texts)
+    index, offsets = answer
     if not offsets.count:
-        _explain_miss(args, texts, key_format_of(index), index.columns)
+        _explain_miss(args, texts, key_format_of(index), has_index=True)
     return show(args, index.columns, {"": offsets}, functools.partial(index.write, offsets))
 
 
-def _run_on_many(args: argparse.Namespace, texts: list[str]) -> bool:
-    from csvindex.cli.many_files import opened_dataset, show_by_file
+def _scan(args: argparse.Namespace, texts: list[str]) -> bool:
+    from csvindex.cli.answers import show_keys
+    from csvindex.index.bulk_keys import encoded_keys
+
+    formats: list[KeyFormat] = []
+
+    def wanted(keys: KeyFormat) -> Spans:
+        formats.append(keys)
+        return encoded_keys(keys, keys_from(texts, keys))
+
+    if (found := show_keys(args, wanted, lambda spec: {}, keeps_key_order=len(set(texts)) > 1)) is None:
+        from csvindex.cli.many_files import opened_dataset
+
+        with opened_dataset(args, may_be_saved=False) as dataset:
+            return _ask_dataset(args, dataset, texts)
+    if not found:
+        _explain_miss(args, texts, formats[-1], has_index=False)
+    return found
+
+
+def _ask_dataset(args: argparse.Namespace, dataset: Any, texts: list[str]) -> bool:
+    from csvindex.cli.many_files import show_by_file
     from csvindex.dataset import api
 
-    with opened_dataset(args) as dataset:
-        offsets = api.stream_keys_by_file(dataset, keys_from(texts, api.key_format_of(dataset)), args.limit)
-        if not offsets:
-            _explain_miss(args, texts, api.key_format_of(dataset), dataset.columns)
-        return show_by_file(args, dataset, offsets)
+    offsets = api.stream_keys_by_file(dataset, keys_from(texts, api.key_format_of(dataset)), args.limit)
+    if not offsets:
+        _explain_miss(args, texts, api.key_format_of(dataset), has_index=True)
+    return show_by_file(args, dataset, offsets)
 
 
 def _sign_of_a_table(lines: list[str], columns: list[str]) -> str | None:
@@ -75,18 +102,18 @@ def _sign_of_a_table(lines: list[str], columns: list[str]) -> str | None:
     return "seems to have more columns" if has_more else None
 
 
-def _explain_miss(args: argparse.Namespace, texts: list[str], keys: KeyFormat, header: list[str]) -> None:
+def _explain_miss(args: argparse.Namespace, texts: list[str], keys: KeyFormat, *, has_index: bool) -> None:
     """Nothing was found, perhaps because the cells are written otherwise, or a whole day was meant."""
     if args.limit == 0 or not texts:
         return
     from csvindex.table.relation import explain_misses, open_csv
 
     by_part = zip(*keys_from(texts[:_NUM_LINES_SEEN], keys), strict=True) if keys.is_composite else [texts]
-    parts = zip(as_tuple(column_among(header, args.column)), keys.types, by_part, strict=True)
+    parts = zip(as_tuple(key_columns(args)), keys.types, by_part, strict=True)
     with contextlib.suppress(CsvIndexError):  # The answer stands.
         relation = open_csv(args.file, **running(args) | given(args, READ_OPTIONS))
         for advice in explain_misses(
-            relation, {column: own for column, name, own in parts if name == "text"}
+            relation, {column: own for column, name, own in parts if name == "text"}, has_index
         )[:1]:
             say(advice)
     if keys.types[-1] not in TIME_TYPES:

@@ -3,31 +3,36 @@
 import argparse
 import contextlib
 import functools
+import tempfile
+from collections.abc import Iterator
 from typing import Any
 
-from csvindex.catalog.listing import files_of
-from csvindex.catalog.patterns import patterns_of
 from csvindex.cli.messages import say
 from csvindex.cli.output import show
-from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS, column_among, crew_of, given, head_for
-from csvindex.dataset.api import Dataset, dataset_for_one_use
-from csvindex.errors import CsvIndexError
+from csvindex.cli.request import INDEX_OPTIONS, READ_OPTIONS, crew_of, given, key_columns, running
+from csvindex.dataset.api import Dataset, build_dataset, saved_dataset
 from csvindex.rows.offsets import Offsets
 
 
 def dataset_arguments(args: argparse.Namespace) -> dict[str, Any]:
-    """What COLUMN means is decided by the first file that has a header. The build reports the bad ones."""
-    names: tuple[str, ...] = ()
-    for location in files_of(patterns_of(args.file, None)).locations:
-        with contextlib.suppress(CsvIndexError):
-            names = head_for(location, given(args, READ_OPTIONS), args.column).columns
-            break
-    options = given(args, READ_OPTIONS + INDEX_OPTIONS)
-    return {"paths": args.file, "column": column_among(names, args.column), **options}
+    return {"paths": args.file, "column": key_columns(args), **given(args, READ_OPTIONS + INDEX_OPTIONS)}
 
 
-def opened_dataset(args: argparse.Namespace) -> contextlib.AbstractContextManager[Dataset]:
-    return dataset_for_one_use(**dataset_arguments(args), index_dir=args.index, crew=crew_of(args), say=say)
+def saved_dataset_for(args: argparse.Namespace) -> Dataset | None:
+    dataset = saved_dataset(**dataset_arguments(args), index_dir=args.index, crew=crew_of(args))
+    if dataset is None and args.index:
+        say(f"{args.index} is not used: it has no index of these files and options.")
+    return dataset
+
+
+@contextlib.contextmanager
+def opened_dataset(args: argparse.Namespace, *, may_be_saved: bool = True) -> Iterator[Dataset]:
+    """The saved dataset if there is one, or else a temporary one."""
+    if may_be_saved and (dataset := saved_dataset_for(args)):
+        yield dataset
+        return
+    with tempfile.TemporaryDirectory(prefix="csvindex-") as folder:
+        yield build_dataset(**dataset_arguments(args), **running(args), index_dir=folder)
 
 
 def show_by_file(args: argparse.Namespace, dataset: Dataset, offsets: dict[str, Offsets]) -> bool:

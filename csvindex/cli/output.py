@@ -30,7 +30,12 @@ def binary_output() -> BinaryIO:
 
 
 def show(
-    args: argparse.Namespace, names: Sequence[str], offsets: Mapping[str, Offsets], write: Callable[..., int]
+    args: argparse.Namespace,
+    names: Sequence[str],
+    offsets: Mapping[str, Offsets],
+    write: Callable[..., int],
+    *,
+    is_continued: bool = False,
 ) -> bool:
     """Print the rows, their offsets or their number. Returns whether there were any.
 
@@ -49,6 +54,7 @@ def show(
             format=args.format,
             columns=None if args.select is None else _selected(names, args.select),
             escape_formulas=args.escape_formulas,
+            omit_header=args.omit_header or is_continued,
             progress=sys.stderr.isatty() and not sys.stdout.isatty(),
         )
     return count > 0

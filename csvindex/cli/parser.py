@@ -123,6 +123,7 @@ def make_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,  # An abbreviation would stop working when a flag is added.
     )
     parser.add_argument("--version", action="version", version=f"csvindex {__version__}")
+    parser.set_defaults(pipe=None)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(
@@ -235,6 +236,7 @@ def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool) -> None:
         help="default: csv; raw is the file's own bytes",
     )
     group.add_argument("--select", type=_text, metavar="A,B", help="print only these columns, in this order")
+    group.add_argument("--omit-header", action="store_true", help="print no header")
     group.add_argument("--limit", type=_count, metavar="N", help="stop after this many rows")
     _add_formula_flag(group)
 

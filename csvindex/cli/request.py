@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from csvindex.catalog.crew import Crew
@@ -16,7 +16,7 @@ from csvindex.cli.messages import say
 from csvindex.cli.parser import comma_list
 from csvindex.dialect.names import Column, loose, resolve_column
 from csvindex.dialect.options import Head, ReadOptions
-from csvindex.errors import CsvIndexError, OptionError, check_choice
+from csvindex.errors import CsvIndexError, OptionError, check_choice, held_warnings, warn
 from csvindex.keys.format import KeyFormat
 from csvindex.source.location import Location
 
@@ -39,7 +39,7 @@ def running(args: argparse.Namespace) -> dict[str, Any]:
 def declared_types(args: argparse.Namespace) -> dict[Column, str]:
     """What the --type flags say."""
     types: dict[Column, str] = {}
-    for text in args.type:
+    for text in getattr(args, "type", ()):
         column, _, name = text.rpartition("=")
         if not column:
             raise OptionError(f"--type {text!r} names no column. Write it like --type zip=text.")
@@ -104,6 +104,34 @@ def head_for(location: Location, options: dict[str, Any], text: str | None) -> H
             positions_of(head.columns, text, location.name)
             return head
     return head_of(location, checked, [] if text is None else [text])
+
+
+def key_columns(args: argparse.Namespace) -> Column | tuple[Column, ...]:
+    """What COLUMN means. Among many files, the first that can be read decides."""
+    if "," not in args.column and not args.column.isdigit():
+        return args.column
+    options = given(args, READ_OPTIONS)
+    if not names_many_files(args.file):
+        return column_among(head_for(Location.of(args.file), options, args.column).columns, args.column)
+    from csvindex.catalog.listing import files_of
+    from csvindex.catalog.patterns import patterns_of
+
+    for location in files_of(patterns_of(args.file, None)).locations:
+        with contextlib.suppress(CsvIndexError):
+            return column_among(head_for(location, options, args.column).columns, args.column)
+    return column_among((), args.column)
+
+
+@contextlib.contextmanager
+def stopping_at_plain_mistakes() -> Iterator[None]:
+    with held_warnings() as warnings:
+        yield
+    for warning in warnings:
+        from csvindex.keys.text_order import PlainMistake
+
+        if isinstance(warning, PlainMistake):
+            raise OptionError(warning)
+        warn(warning)
 
 
 def names_many_files(file: str | Location) -> bool:

@@ -1,9 +1,7 @@
 """`Dataset`, `build_dataset` and `load_dataset`."""
 
-import contextlib
 import dataclasses
 import functools
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
@@ -12,7 +10,7 @@ from csvindex.catalog.manifest import Manifest, Recipe, read_manifest
 from csvindex.catalog.member import Member
 from csvindex.catalog.patterns import patterns_of
 from csvindex.catalog.places import default_folder, earlier_manifest, folder_at
-from csvindex.catalog.saved import Say, warn_of_doubtful_rows
+from csvindex.catalog.saved import warn_of_doubtful_rows
 from csvindex.catalog.update import updated
 from csvindex.dataset.ranges import check_order
 from csvindex.dataset.view import Question, View
@@ -313,29 +311,17 @@ def load_dataset(
     return _brought_up_to_date(manifest, crew, is_build=False)
 
 
-@contextlib.contextmanager
-def dataset_for_one_use(
-    paths: str,
-    column: Column | tuple[Column, ...],
-    index_dir: str | None,
-    crew: Crew,
-    say: Say,
-    **options: Any,
-) -> Iterator[Dataset]:
-    """The dataset that was saved for these very paths, column and options, or else a temporary one."""
+def saved_dataset(
+    paths: str, column: Column | tuple[Column, ...], index_dir: str | None, crew: Crew, **options: Any
+) -> Dataset | None:
+    """What `build_dataset` saved for these very paths, column and options, refreshed. Otherwise None."""
     manifest, is_saved = _planned(paths, column, index_dir, None, options)
-    if is_saved:
-        dataset = _brought_up_to_date(manifest, crew, is_build=False)
-        num_doubtful = sum(entry.doubtful_rows for entry in dataset._view.manifest.entries)
-        warn_of_doubtful_rows(paths, num_doubtful, manifest.recipe.options)
-        yield dataset
-        return
-    if index_dir:
-        say(f"{index_dir} is not used: it has no index of these files and options. Indexing them anew.")
-    with tempfile.TemporaryDirectory(prefix="csvindex-") as folder:
-        yield _brought_up_to_date(
-            Manifest(folder_at(folder, None), manifest.recipe, manifest.patterns), crew, is_build=True
-        )
+    if not is_saved:
+        return None
+    dataset = _brought_up_to_date(manifest, crew, is_build=False)
+    num_doubtful = sum(entry.doubtful_rows for entry in dataset._view.manifest.entries)
+    warn_of_doubtful_rows(paths, num_doubtful, manifest.recipe.options)
+    return dataset
 
 
 def _planned(

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from typing import NamedTuple
 
 from csvindex.dialect import encodings, misreads, signatures
 from csvindex.dialect.detect import DELIMITERS, detect, is_rare
@@ -39,6 +40,45 @@ _MAX_EVEN_REMARKS = 200  # More "#" lines than this, all of one width from the t
 # Excel's hint. A file that was saved again may have it in quotes, or padded with delimiters.
 _SEP_LINE = re.compile(r'("?)sep=([\t -~])\1[,;\t| ]*+(?=[\r\n]|\Z)', re.IGNORECASE | re.ASCII)
 _CONTENT = re.compile(f"[^\r\n {DELIMITERS}]")
+
+
+class KnownTop(NamedTuple):
+    """A head, and the bytes before the first row that it was found for."""
+
+    head: Head
+    content: bytes
+    is_borrowed: bool = False
+
+    def lent_to(self, sample: bytes) -> "KnownTop | None":
+        """For another file with the same header, unless something in its first bytes needs a closer look.
+
+        A pass that then finds a row in doubt looks for the file's own dialect after all.
+        """
+        head, dialect = self.head, self.head.dialect
+        is_usual = dialect.header and dialect.encoding == "utf-8" and dialect.quote == DEFAULT_QUOTE
+        if not (is_usual and head.width == len(head.columns) > 1) or head.warning or head.has_invalid_text:
+            return None
+        odd_bytes = b"\0" in sample or (
+            b"'" in sample and re.search(rb"[\r\n%s]'" % re.escape(dialect.delimiter_marks.encode()), sample)
+        )
+        is_valid = sample.isascii() or not encodings.decode(sample, "utf-8", False, False)[1]
+        return (
+            self._replace(is_borrowed=True)
+            if sample.startswith(self.content) and is_valid and not odd_bytes
+            else None
+        )
+
+
+def top_of(
+    location: Location, options: ReadOptions, wanted: Sequence[str | int], like: KnownTop | None = None
+) -> KnownTop:
+    if like:
+        with location.open_top(SAMPLE_BYTES) as source:
+            if lent := like.lent_to(source.read(0, min(SAMPLE_BYTES, source.size))):
+                return lent
+    head = head_of(location, options, wanted)
+    with location.open_top(head.data_start) as source:
+        return KnownTop(head, source.read(0, head.data_start))
 
 
 def read_head(source: Readable, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:

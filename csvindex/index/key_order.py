@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from csvindex.index.inverted import InvertedIndex
+from csvindex.index.inverted import IndexSpec, InvertedIndex
 from csvindex.index.segment import Segment
 from csvindex.keys.codec import PART_END
 from csvindex.keys.text_order import Bound, Sample, TextOrder
@@ -51,6 +51,22 @@ def key_sample(inverted: InvertedIndex, part: int = 0) -> Sample:
     return functools.reduce(Sample.merged, samples)
 
 
+def text_bounds(spec: IndexSpec, low: Any, high: Any, inclusive: str) -> dict[int, list[Bound]]:
+    """Where a range cuts each part of the key that is text, and was not named so."""
+    ends = (
+        list(end) if spec.keys.is_composite and isinstance(end, tuple | list) else [end]
+        for end in (low, high)
+    )
+    bounds: dict[int, list[Bound]] = {}
+    for end, is_after in zip(
+        ends, (inclusive in ("right", "neither"), inclusive in ("right", "both")), strict=True
+    ):
+        for part, (text, key_type) in enumerate(zip(end, spec.keys.types, strict=False)):
+            if isinstance(text, str) and key_type == "text" and part not in spec.named_text:
+                bounds.setdefault(part, []).append(Bound(text.strip(), is_after))
+    return bounds
+
+
 def check_range(
     inverted: InvertedIndex,
     low: Any,
@@ -59,18 +75,7 @@ def check_range(
     more_texts: Callable[[], Iterable[str]] | None = None,
 ) -> None:
     """Warn if a range orders text that was not declared so. `more_texts` gives other files' first parts."""
-    keys = inverted.spec.keys
-    lows, highs = (
-        list(end) if keys.is_composite and isinstance(end, tuple | list) else [end] for end in (low, high)
-    )
-    sides = inclusive in ("right", "neither"), inclusive in ("right", "both")
-    for part, key_type in enumerate(keys.types):
-        ends = (end[part] if part < len(end) else None for end in (lows, highs))
-        bounds = [
-            Bound(text.strip(), side) for text, side in zip(ends, sides, strict=True) if isinstance(text, str)
-        ]
-        if key_type != "text" or part in inverted.spec.named_text or not bounds:
-            continue
+    for part, bounds in text_bounds(inverted.spec, low, high, inclusive).items():
         orders = {} if more_texts else _orders.setdefault(inverted, {})
         if part not in orders:
             texts = {*key_sample(inverted, part).texts, *(more_texts() if more_texts and not part else ())}

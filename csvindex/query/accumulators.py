@@ -62,16 +62,17 @@ class Sum(Accumulator):
 
     def add_exact(self, total: int, scale: int, count: int, last: list[Vector]) -> None:
         most = max(self.scale, scale)
-        self.exact, self.scale = self.at_scale(most) + total * 10 ** (most - scale), most
+        self.exact, self.scale = self.exact * 10 ** (most - self.scale) + total * 10 ** (most - scale), most
         self.count += count
         self.last = [*self.last, *last][-LAST_VALUES:] if count else self.last
 
-    def at_scale(self, scale: int) -> int:
-        return self.exact * 10 ** (scale - self.scale)
-
     def as_float(self) -> float:
         """Raises OverflowError if it is too large for a float."""
-        return self.floats.rounded() if self.floats else self.exact / 10**self.scale
+        exact = self.exact / 10**self.scale  # Beside floats, it is from the earlier pieces of a pipe.
+        return self.floats.rounded() + exact if self.floats else exact
+
+    def mean(self) -> float:
+        return self.as_float() / self.count if self.floats else self.exact / (self.count * 10**self.scale)
 
     def merge(self, later: Self) -> None:
         self.add_exact(later.exact, later.scale, later.count, later.last)

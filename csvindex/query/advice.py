@@ -29,7 +29,9 @@ FirstCell = Callable[[Expression, str, str], str | None]
 def advise(binder: Binder, samples: Mapping[Read, Sample], tallies: Tallies, first_cell: FirstCell) -> None:
     types = binder.types
     for read in filter(samples.__contains__, binder.orderings):
-        TextOrder(samples[read].texts, types.column(read.column)).check(binder.orderings[read], is_key=False)
+        TextOrder(samples[read].texts, types.column(read.column)).check(
+            binder.orderings[read], is_key=binder.is_for_keys
+        )
     for read in binder.null_tests & samples.keys():
         _warn_of_blank_texts(types.column(read.column), samples[read].texts)
     for test in binder.equalities:

@@ -8,7 +8,18 @@ from csvindex.errors import OptionError, OptionTypeError, SumOverflowError
 from csvindex.native.memory import spans_of
 from csvindex.native.primitives import Int64s
 from csvindex.packing.bitmaps import Mask
-from csvindex.query.plan import ALWAYS, NEVER, Condition, Group, Read, Term, Test, grouped, reads_in
+from csvindex.query.plan import (
+    ALWAYS,
+    NEVER,
+    Comparison,
+    Condition,
+    Group,
+    Read,
+    Term,
+    Test,
+    grouped,
+    reads_in,
+)
 from csvindex.schema.cell_types import DATE, CellType
 from csvindex.schema.vectors import Vector, calculate, compare, is_in_calendar
 
@@ -60,16 +71,17 @@ class Batch:
     def meets(self, condition: Condition, tallies: Tallies) -> Mask:
         if isinstance(condition, Group):
             mask = np.full(self.size, condition.needs_all)
-            for member in condition.members:
-                if condition.needs_all:  # Each member sees only the rows that are left.
+            for number, member in enumerate(condition.members):
+                if condition.needs_all and number:  # It sees only the rows that are left.
                     rows = np.flatnonzero(mask)
                     mask[rows] = self.at(rows).meets(member, tallies)
                 else:
-                    mask |= self.meets(member, tallies)
+                    mask = self.meets(member, tallies) | (mask & (not condition.needs_all))
             return mask
         if isinstance(condition, Test):
             mask = condition.tests.hold(self.values(condition.subject))
         else:
+            assert isinstance(condition, Comparison)
             mask = compare(condition.symbol, self.values(condition.left), self.values(condition.right))
         add_tally(tallies, condition.label, self.size, int(np.count_nonzero(mask)))
         return mask

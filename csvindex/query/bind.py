@@ -1,5 +1,6 @@
 """From expressions to a plan's terms and conditions: each column is found, and given its reading."""
 
+import dataclasses
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -14,7 +15,18 @@ from csvindex.query.column_types import ColumnTypes
 from csvindex.query.constant_tests import ConstantTest, ConstantTests
 from csvindex.query.domains import as_date
 from csvindex.query.expressions import Expression, columns_of, parts
-from csvindex.query.plan import NEVER, Comparison, Computed, Condition, Read, Term, Test, grouped, reads_in
+from csvindex.query.plan import (
+    NEVER,
+    Comparison,
+    Computed,
+    Condition,
+    KeyTest,
+    Read,
+    Term,
+    Test,
+    grouped,
+    reads_in,
+)
 from csvindex.schema.cell_types import (
     AS_DATES,
     AS_NUMBERS,
@@ -45,6 +57,7 @@ class Binder:
         self.orderings: dict[
             Read, list[Bound] | None
         ] = {}  # Where text is cut, or None if all of it is sorted.
+        self.is_for_keys = False
         self.equalities: list[Test] = []  # Of columns of text.
         self.null_tests: set[Read] = set()  # Of those that nobody declared as text.
 
@@ -116,6 +129,8 @@ class Binder:
         symbol, operands, _ = parts(condition)
         if symbol == "~":
             return self.condition(operands[0], not is_negated)
+        if symbol == "key":
+            return self._key_test(condition)
         if symbol not in ("&", "|") and not any(True for _ in columns_of(condition)):
             raise OptionTypeError(f"{condition} names no column. Check the quotes around column names.")
         if symbol not in ("&", "|"):
@@ -131,7 +146,20 @@ class Binder:
                 by_column.setdefault(subject, []).append(test)
             else:
                 others.append(self.condition(operand, is_negated))
-        return grouped(needs_all, [*(self._tests(*pair, needs_all) for pair in by_column.items()), *others])
+        sets = [self._tests(subject, tests, needs_all) for subject, tests in by_column.items()]
+        return grouped(needs_all, [*sorted(sets, key=_is_broad), *others])
+
+    def _key_test(self, condition: Expression) -> KeyTest:
+        from csvindex.query.keys import WantedKeys
+
+        _, columns, (request,) = parts(condition)
+        keys, names = request.spec.keys, [self._scope.files.name_of(parts(column)[2]) for column in columns]
+        reads = tuple(map(self.known, map(Read, names, keys.types)))
+        # A timestamp's type also says whether the cells have zones.
+        types = tuple(self.empty(read).kind if read.reading == TIMESTAMP else read.reading for read in reads)
+        self.orderings.update({reads[part]: bounds for part, bounds in request.bounds.items()})
+        self.is_for_keys, wanted = True, request.wanted(dataclasses.replace(keys, types=types))
+        return KeyTest(str(condition), reads, WantedKeys(keys, wanted, request.keeps_key_order))
 
     def _subject(self, test: ConstantTest) -> Term:
         if test.wanted:
@@ -194,6 +222,11 @@ class Binder:
         return Comparison(
             _label(condition, is_negated), _OPPOSITE[symbol] if is_negated else symbol, left, right
         )
+
+
+def _is_broad(condition: Condition) -> bool:
+    """A lookup leaves the fewest rows as a rule, so it runs first."""
+    return not (isinstance(condition, Test) and condition.tests.are_lookups)
 
 
 def _label(condition: Expression, is_negated: bool) -> str:

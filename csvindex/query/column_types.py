@@ -22,14 +22,16 @@ from csvindex.values.spelling import DECISIVE, TIMESTAMP, MixedCellsError, leave
 if TYPE_CHECKING:
     from csvindex.schema.first_cells import Cell
 
-Survey = Callable[[Plan, Sequence[int]], Iterator[Outcome]]  # It runs a plan on the parts with these numbers.
+# It runs a plan on the parts with these numbers: to their ends if told so, or as far as the run saw them.
+Survey = Callable[[Plan, Sequence[int], bool], Iterator[Outcome]]
 _INFERRING = (None, *NULL_READINGS)  # Under these, any cell of any part may change the answer.
 
 
 class Seen:
     """What a run has shown of the unproved columns, and in which parts that was not all of them."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_limited: bool = False) -> None:
+        self.is_limited = is_limited
         self.shown: dict[Read, Shown] = {}
         self.partly_seen: dict[Read, list[int]] = {}
         self.lacks_scale: set[Read] = set()
@@ -47,7 +49,7 @@ class ColumnTypes:
         self.scope = scope
         self.guessed_from: Sequence[int] = range(len(scope.files.parts))
         self._access_to = access_to
-        self._guesses: dict[Read, Resolver] = {}
+        self._guesses = {} if scope.guesses is None else scope.guesses
         self._used: dict[Read, Resolver] = {}
         self._taken_for_blank: set[Read] = set()
 
@@ -147,7 +149,9 @@ class ColumnTypes:
             indexes = holdings.indexes.get(position, ()) if holdings else ()
             recorded = (index.shown(cell_type) for index in indexes if index.has_record_for(cell_type))
             may_look = not (holdings and cell_type.declared)  # A few rows by offset cost less than a look.
-            return next(recorded, None) or shown_by([glance()] if may_look else (), cell_type)
+            shown = next(recorded, None) or shown_by([glance()] if may_look else (), cell_type)
+            # A type that was named takes only its spelling from here. The run says what does not fit.
+            return Shown(Findings(evidence=shown.certain.evidence)) if cell_type.declared else shown
 
         resolver.settle(show, is_final=False)
         return False
@@ -163,13 +167,16 @@ class ColumnTypes:
         texts = {text.encode(errors="replace") for _, text in self._texts_of_paths(read.column)}
         return shown_by([spans_of(list(texts))], cell_type) if texts else Shown()
 
-    def hold(self, seen: Seen | None, visited: Sequence[int], survey: Survey) -> bool:
+    def hold(
+        self, seen: Seen | None, visited: Sequence[int], unfinished: Collection[int], survey: Survey
+    ) -> bool:
         """Whether the guesses were right. `seen` is from a run on the `visited` parts, or None if it failed.
 
-        The other parts were passed over, and are read only if these cannot settle the type.
+        The other parts and the rest of the `unfinished` ones were passed over. They are read only if what
+        was seen cannot settle a type.
         """
         unproved, failed, seen = self._unproved(), seen is None, seen or Seen()
-        passed_over = sorted(set(range(len(self.scope.files.parts))).difference(visited))
+        passed_over = sorted(set(range(len(self.scope.files.parts))).difference(visited).union(unfinished))
         shown = {
             read: seen.shown.get(read, Shown()) | self._shown_by_paths(read, one.cell_type)
             for read, one in unproved.items()
@@ -180,7 +187,7 @@ class ColumnTypes:
             reads: Collection[Read], numbers: Sequence[int], keep: Callable[[Read, Shown], Shown]
         ) -> None:
             plan = Plan({read: unproved[read].cell_type for read in reads}, frozenset(reads), is_survey=True)
-            for outcome in survey(plan, numbers) if reads and numbers else ():
+            for outcome in survey(plan, numbers, numbers is passed_over) if reads and numbers else ():
                 shown.update({read: shown[read] | keep(read, own) for read, own in outcome.shown.items()})
                 if all(only_fits_text(shown[read].certain) for read in reads):
                     break
@@ -188,6 +195,8 @@ class ColumnTypes:
         if not self._accept(shown, is_final=False):
             return False
         whole = [read for read, one in unproved.items() if lacking[read] and _needs_whole_column(one)]
+        if seen.is_limited:  # The rows beyond a limit are passed over, wherever they are.
+            whole, passed_over = [], sorted({*passed_over, *itertools.chain(*lacking.values())})
         read_on(whole, sorted({number for read in whole for number in lacking[read]}), lambda read, own: own)
         if not self._accept(shown, is_final=False):
             return False

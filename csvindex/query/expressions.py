@@ -35,6 +35,7 @@ _CONDITIONS = {
     "&",
     "|",
     "~",
+    "key",
     *PATTERNS,
 }
 _CHAINED = ("&", "|")

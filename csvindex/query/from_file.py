@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self, cast
 
 import numpy as np
@@ -18,8 +19,9 @@ from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
 from csvindex.query.batches import Batch, Tallies, add_tally, repeated
 from csvindex.query.hits import Hits, KeptOffsets
-from csvindex.query.plan import Condition, Plan, Read
+from csvindex.query.plan import Condition, KeyTest, Plan, Read
 from csvindex.rows import cells
+from csvindex.rows.offsets import Offsets
 from csvindex.rows.reader import RowReader
 from csvindex.rows.survey import scan_columns
 from csvindex.scan.chunks import Rows
@@ -48,6 +50,20 @@ class Sifting:
     def columns(self) -> tuple[int, ...]:
         return tuple(sorted(set(self.positions.values())))
 
+    def new_sieve(self, file_format: FileFormat, candidates: Int64s | None = None) -> "Sieve":
+        return (self.condition.wanted.sieve if isinstance(self.condition, KeyTest) else Sieve)(
+            self, file_format, candidates
+        )
+
+    @property
+    def is_enough(self) -> "Callable[[list[Sieve]], bool] | None":
+        """What tells from the sieves so far that the rest of the file need not be read."""
+        if (limit := self.plan.limit) is None:
+            return None
+        return lambda sieves: (
+            sieves[0].offsets.limit is not None and sum(one.offsets.count for one in sieves) >= limit
+        )
+
 
 class Sieve:
     """The sink of one range. It tests each chunk while that is in the cache, and keeps only the results."""
@@ -62,10 +78,8 @@ class Sieve:
         self.samples = {read: Sample() for read in plan.sampled if read in sifting.positions}
         self.tallies: Tallies = {}
         self.bad_rows = BadRows("given a null")
-
-    @property
-    def has_invalid_text(self) -> bool:
-        return any(reader.has_invalid_text for reader in self._readers.values())
+        self.has_invalid_text = False
+        self.way = "scan"
 
     def add(self, rows: Rows) -> None:
         if self._candidates is not None and len(rows.offsets):
@@ -77,6 +91,7 @@ class Sieve:
             vectors[read], findings, own_faults = reader.read(sifting.plan.types[read], rows)
             self.findings[read] |= findings
             faults += own_faults
+            self.has_invalid_text |= reader.has_invalid_text
         for read, sample in self.samples.items():
             sample.add(vectors[read].present().values)
         if sifting.plan.is_survey:
@@ -90,6 +105,9 @@ class Sieve:
         if self.accumulator:
             self.accumulator.add_batch(batch.at(kept))
 
+    def found_offsets(self) -> Offsets | None:
+        return self.offsets.offsets()
+
     def seal(self) -> None:
         """It holds no working space."""
 
@@ -97,14 +115,17 @@ class Sieve:
         self.offsets.merge(later.offsets)
         if self.accumulator and later.accumulator:
             self.accumulator.merge(later.accumulator)
-        for read, reader in self._readers.items():
-            self.findings[read] |= later.findings[read]
-            reader.has_invalid_text |= later._readers[read].has_invalid_text
+        self.findings = {read: own | later.findings[read] for read, own in self.findings.items()}
+        self.has_invalid_text |= later.has_invalid_text
         self.samples = {read: sample.merged(later.samples[read]) for read, sample in self.samples.items()}
         for label, counts in later.tallies.items():
             add_tally(self.tallies, label, *counts)
         self.bad_rows = BadRows.total([self.bad_rows, later.bad_rows])
         return self
+
+
+def merged(sieves: Iterable[Sieve]) -> Sieve:
+    return functools.reduce(lambda earlier, later: earlier.merged(later), sieves)
 
 
 def _among(rows: Rows, candidates: Int64s) -> Rows:
@@ -149,38 +170,45 @@ class _FirstPass:
         return dataclasses.replace(self, file_format=file_format)
 
     def new_sink(self, budget: object) -> Sieve:
-        return Sieve(self.sifting, self.file_format)
+        return self.sifting.new_sieve(self.file_format)
 
     def revised(self, sinks: object, last_row: object, *, is_final: bool) -> None:
         """Types are settled over all the parts, and not by one pass."""
 
     def extended(self, sinks: list[Sieve], last_row: Sieve | None, budget: object) -> Self:
-        return dataclasses.replace(
-            self, sieve=functools.reduce(Sieve.merged, filter(None, [*sinks, last_row]))
-        )
+        return dataclasses.replace(self, sieve=merged(filter(None, [*sinks, last_row])))
 
 
 def sift_new_file(part: Part, sifting: Sifting, crew: Crew) -> tuple[Snapshot, Sieve]:
     """The first pass over a file, which also reports its rows in doubt and takes its fingerprint."""
     spec = cast(Spec, _FirstPass(part, sifting))
-    snapshot = built(part.location, part.options, [spec], crew.threads, crew.progress, crew.memory_limit)
+    has_enough: Any = sifting.is_enough
+    is_enough = has_enough and (lambda ranges: has_enough([sinks.each[0] for sinks in ranges]))
+    running = crew.threads, crew.progress, crew.memory_limit
+    snapshot = built(part.location, part.options, [spec], *running, top=part.top, is_enough=is_enough)
     return dataclasses.replace(snapshot, structures=()), cast(_FirstPass, snapshot.structures[0]).sieve
 
 
 def sift(file: Snapshot, sifting: Sifting, candidates: Hits) -> Sieve:
     file_format, offsets = file.file_format, None if candidates.is_everything else candidates.offsets
-    new_sieve = functools.partial(Sieve, sifting, file_format)
+    new_sieve = functools.partial(sifting.new_sieve, file_format)
     if offsets is None:
         sieves: Any = scan_columns(
-            file, sifting.columns, file_format.head.data_start, file.rows_end, new_sieve
+            file, sifting.columns, file_format.head.data_start, file.rows_end, new_sieve, sifting.is_enough
         )
     elif len(offsets) > max(_MIN_SCANNED_ROWS, file.num_rows // _ROWS_SCANNED_PER_FETCH):
         sieves = scan_columns(
-            file, sifting.columns, int(offsets[0]), file.rows_end, lambda: new_sieve(offsets)
+            file,
+            sifting.columns,
+            int(offsets[0]),
+            file.rows_end,
+            lambda: new_sieve(offsets),
+            sifting.is_enough,
         )
     else:
         sieves = _fetched(file, sifting.columns, offsets, new_sieve)
-    sieve = functools.reduce(Sieve.merged, sieves, new_sieve())
+    sieve = merged(itertools.chain([new_sieve()], sieves))
+    sieve.way = "scan" if isinstance(sieves, list) else "fetch"
     encoding = file_format.head.dialect.encoding
     if sieve.bad_rows.count:
         with file.open() as source:

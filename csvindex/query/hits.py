@@ -160,7 +160,7 @@ class KeptOffsets:
     """The offsets of a growing set of rows, as narrow gaps. Many are kept only if they are required."""
 
     def __init__(self, is_required: bool, limit: int | None = None) -> None:
-        self._is_required, self._limit = is_required, limit
+        self._is_required, self.limit = is_required, limit
         self._pieces: list[tuple[int, Any]] | None = []
         self.count = 0
         self.last = _NOTHING
@@ -173,11 +173,16 @@ class KeptOffsets:
         return kept
 
     def add(self, offsets: Int64s) -> None:
-        offsets = offsets if self._limit is None else offsets[: self._limit - self.count]
+        offsets = offsets if self.limit is None else offsets[: self.limit - self.count]
         self._count(len(offsets), offsets)
         if self._pieces is not None and len(offsets):
             gaps = np.diff(offsets)
-            self._pieces.append((int(offsets[0]), gaps.astype(np.min_scalar_type(gaps.max(initial=0)))))
+            self._pieces.append(
+                (
+                    int(offsets[0]),
+                    gaps if gaps.min(initial=0) < 0 else gaps.astype(np.min_scalar_type(gaps.max(initial=0))),
+                )
+            )
 
     def _count(self, count: int, last: Int64s) -> None:
         self.count += count
@@ -186,7 +191,7 @@ class KeptOffsets:
             self._pieces = None
 
     def merge(self, later: KeptOffsets) -> None:
-        if self._limit is not None:
+        if self.limit is not None:
             for piece in later._unpacked():
                 self.add(piece)
             return

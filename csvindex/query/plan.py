@@ -46,12 +46,18 @@ class Comparison(NamedTuple):
     right: Term
 
 
+class KeyTest(NamedTuple):
+    label: str
+    reads: tuple[Read, ...]
+    wanted: Any  # See `keys.py`.
+
+
 class Group(NamedTuple):
     needs_all: bool  # Otherwise any one of its members is enough.
     members: tuple[Condition, ...]
 
 
-Condition = Test | Comparison | Group
+Condition = Test | Comparison | KeyTest | Group
 ALWAYS, NEVER = Group(True, ()), Group(False, ())
 
 
@@ -73,6 +79,8 @@ def reads_in(*nodes: Term | Condition) -> Iterator[Read]:
             yield node
         elif isinstance(node, Group):
             yield from reads_in(*node.members)
+        elif isinstance(node, KeyTest):
+            yield from node.reads
         elif isinstance(node, Test):
             yield from reads_in(node.subject)
         elif not isinstance(node, Vector):

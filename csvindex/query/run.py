@@ -17,7 +17,7 @@ from csvindex.query.batches import Tallies, add_tally, constant_cell, folded
 from csvindex.query.hits import Hits, KeptOffsets
 from csvindex.query.holdings import Holdings, serves
 from csvindex.query.plan import ALWAYS, Condition, Plan, Read, conjuncts, grouped, reads_in
-from csvindex.query.steps import Steps, all_of
+from csvindex.query.steps import Step, Steps, all_of
 from csvindex.rows.offsets import Offsets
 from csvindex.schema.findings import Shown
 from csvindex.schema.resolver import shown_in
@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
+_MOST_LISTED = 0.5  # The share of the rows above which an index is no better than a scan.
+_FEW_ROWS = 500  # For so few, the way does not matter.
+
 
 class Found(NamedTuple):
     """The rows of one part that met the condition. Later questions see the same `file`."""
@@ -39,6 +42,11 @@ class Found(NamedTuple):
     count: int  # type: ignore[assignment]
     offsets: Offsets | None  # None if there were many, and nobody asked for them.
     hits: Hits | None = None  # Only for a table, which keeps its pages.
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the first pass stopped before the end of the file."""
+        return self.file.fingerprint.has_more
 
 
 @dataclass(frozen=True)
@@ -188,6 +196,8 @@ class _Run:
         plan, found, outcome = self._plan, self._access.found, self._outcome
         steps = Steps(plan, holdings, self._positions, self._constants)
         planned = [(member, steps.step(member)) for member in conjuncts(condition)]
+        if self._prefers_a_scan(holdings, steps, [step for _, step in planned]):
+            planned = [(member, None) for member, _ in planned]
         rest = grouped(True, [member for member, step in planned if step is None])
         hits = all_of([step for _, step in planned if step]).run(_candidates(holdings, found))
         outcome.notes += steps.notes
@@ -203,7 +213,8 @@ class _Run:
             sifting = Sifting(
                 plan, rest, self._to_read(rest, self._unproved * hits.is_everything), self._constants
             )
-            self._take(holdings.file, sift(holdings.file, sifting, hits), is_whole=hits.is_everything)
+            is_whole = hits.is_everything and plan.limit is None
+            self._take(holdings.file, sift(holdings.file, sifting, hits), is_whole=is_whole)
         for label, counts in steps.tallies.items():
             add_tally(outcome.tallies, label, *counts)
         self._take_records(holdings, steps.indexed - self._to_read(rest).keys())
@@ -214,6 +225,21 @@ class _Run:
                 recall_doubts(holdings.file)
             for structure in steps.used:
                 recall_bad_rows(structure)
+
+    def _prefers_a_scan(self, holdings: Holdings, steps: Steps, planned: list[Step | None]) -> bool:
+        """If the file has to be read for most rows anyway, long lists only add to the work."""
+        plan, num_rows, ready = self._plan, holdings.grid.num_rows, list(filter(None, planned))
+        if self._access.held or not ready or not all(step.is_by_index for step in ready):
+            return False
+        terms = plan.accumulator.terms if plan.accumulator else ()
+        reads_file = len(ready) < len(planned) or plan.keeps_offsets or not steps.are_stored(reads_in(*terms))
+        num_listed = min(step.cost[1] for step in ready)
+        if not reads_file or num_rows < _FEW_ROWS or num_listed <= num_rows * _MOST_LISTED:
+            return False
+        self._outcome.notes.append(
+            f"a scan is chosen, as the saved lists hold {num_listed:,} of {num_rows:,} rows"
+        )
+        return True
 
     def _found_in(self, holdings: Holdings, hits: Hits) -> Found:
         plan, found = self._plan, self._access.found
@@ -228,14 +254,16 @@ class _Run:
 
     def _take(self, file: Snapshot, sieve: Sieve, *, is_whole: bool) -> None:
         outcome = self._outcome
-        outcome.found = Found(file, sieve.offsets.count, sieve.offsets.offsets())
+        outcome.found = Found(file, sieve.offsets.count, sieve.found_offsets())
         outcome.accumulator, outcome.samples = sieve.accumulator, sieve.samples
         outcome.shown = {
             read: shown_in(file.file_format, Shown(found)) for read, found in sieve.findings.items()
         }
         outcome.partly_seen = set() if is_whole else set(self._unproved)
         for label, (num_tested, num_met) in sieve.tallies.items():
-            outcome.notes.append(f"{label}: file ({num_tested:,} candidates), {num_met:,} rows")
+            outcome.notes.append(
+                f"{label}: file ({sieve.way} of {num_tested:,} candidates), {num_met:,} rows"
+            )
             add_tally(outcome.tallies, label, num_tested, num_met)
         if sieve.accumulator:
             is_everything = sieve.offsets.count == file.num_rows + file.has_last_row

@@ -32,6 +32,7 @@ class Scope:
     table: Snapshot | None = None
     say: Say | None = None
     proved: dict[Read, Resolver] = field(default_factory=dict)
+    guesses: dict[Read, Resolver] | None = None  # For a pipe, what its earlier pieces have shown.
 
 
 def table_scope(table: Snapshot, surveys: "Callable[[], Surveys] | None") -> Scope:

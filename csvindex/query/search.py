@@ -23,6 +23,7 @@ from csvindex.query.run import Access, Found, Job, Outcome, constants_of, run_jo
 from csvindex.query.scope import Scope
 from csvindex.schema.vectors import Vector
 from csvindex.snapshot.snapshot import Snapshot
+from csvindex.source.pipe import MoreIsNeededError
 
 if TYPE_CHECKING:
     from csvindex.query.accumulators import Accumulator
@@ -49,7 +50,7 @@ class Merged:
         self.found: dict[int, Found] = {}
         self.count = 0
         self.accumulator = plan.accumulator and plan.accumulator.emptied()
-        self.seen = Seen()
+        self.seen = Seen(plan.limit is not None)
         self.samples: dict[Read, Sample] = {}
         self.tallies: Tallies = {}
         self.warnings: list[str] = []
@@ -122,7 +123,7 @@ class Search:
         return self._state.found
 
     def notes(self) -> Sequence[str]:
-        self.found(with_offsets=False)
+        self.found(with_offsets=not self.has_run)
         assert self._state is not None
         return self._state.notes
 
@@ -182,14 +183,16 @@ def first_cell(scope: Scope, condition: Expression, name: str, type_name: str) -
     return None
 
 
-def explain_missing_keys(scope: Scope, keys: Mapping[Column, Sequence[str]]) -> Iterator[str]:
+def explain_missing_keys(
+    scope: Scope, keys: Mapping[Column, Sequence[str]], has_index: bool
+) -> Iterator[str]:
     """Words for each column whose cells are written unlike the keys that were not found in it."""
     for column, texts in keys.items():
         name = scope.files.name_of(column)
         types = _Question(scope, [col(column)], None).types
         cells = Sample([types.first_cells(name)]).texts
         miss = explained_miss(name, texts, cells, functools.partial(first_cell, scope))
-        if miss and miss.kind != "formula":  # An index says that by itself.
+        if miss and not (has_index and miss.kind == "formula"):  # An index says that by itself.
             yield miss.told(str(types.column(name)), is_key=True)
 
 
@@ -290,10 +293,20 @@ class _Question:
                 live = candidates if self._earlier is not None else self._not_ruled_out(plan, candidates)
                 merged, notes = self._run(plan, live)
             except _DOUBTFUL_ERRORS:
-                if types.hold(None, candidates, functools.partial(self._survey, self._earlier)):
+                if types.hold(
+                    None,
+                    candidates,
+                    self._unfinished(self._earlier or {}),
+                    functools.partial(self._survey, self._earlier),
+                ):
                     raise
                 continue
-            if types.hold(merged.seen, list(merged.found), functools.partial(self._survey, merged.found)):
+            if types.hold(
+                merged.seen,
+                list(merged.found),
+                self._unfinished(merged.found),
+                functools.partial(self._survey, merged.found),
+            ):
                 break
         if self._earlier is None and len(live) < len(self._files.parts):
             notes.insert(
@@ -313,10 +326,19 @@ class _Question:
                     break
         return merged, notes
 
+    def _unfinished(self, found: Mapping[int, Found]) -> list[int]:
+        is_piece = getattr(self._files.parts[0].location, "has_more", False)
+        return [0] if is_piece else [number for number, own in found.items() if own.is_cut_short]
+
     def _survey(
-        self, found: Mapping[int, Found] | None, plan: Plan, numbers: Sequence[int]
+        self, found: Mapping[int, Found] | None, plan: Plan, numbers: Sequence[int], to_the_end: bool
     ) -> Iterator[Outcome]:
         names, files = {read.column for read in plan.types}, self._files
+        if to_the_end and getattr(files.parts[0].location, "has_more", False):
+            raise MoreIsNeededError
+        for number in self._unfinished(found or {}) if to_the_end else ():
+            found = {other: own for other, own in (found or {}).items() if other != number}
+            self._opened.pop(number, None)
         have_one = [
             one for one in numbers if int in map(type, files.sources(files.parts[one], names).values())
         ]

@@ -14,7 +14,7 @@ from csvindex.query.expressions import PATTERNS
 from csvindex.query.from_index import IndexedColumn, Lists
 from csvindex.query.hits import Hits, union
 from csvindex.query.holdings import Holdings
-from csvindex.query.plan import Comparison, Condition, Group, Plan, Read, Test, reads_in
+from csvindex.query.plan import Comparison, Condition, Group, KeyTest, Plan, Read, Test, reads_in
 from csvindex.schema.cell_types import EXACT, TEXT
 from csvindex.schema.vectors import Vector
 
@@ -34,6 +34,10 @@ class _Cost(enum.IntEnum):
 class Step(NamedTuple):
     cost: tuple[_Cost, int]  # The int ranks index steps, by the number of rows in their lists.
     run: Callable[[Hits], Hits]
+
+    @property
+    def is_by_index(self) -> bool:
+        return self.cost[0] == _Cost.INDEX
 
 
 def all_of(steps: list[Step]) -> Step:
@@ -85,7 +89,7 @@ class Steps:
                 return self._noted(
                     (_Cost.PAGES, 0), condition.label, functools.partial(self._by_pages, condition, stored)
                 )
-        if not self.are_stored(reads_in(condition)):
+        if isinstance(condition, KeyTest) or not self.are_stored(reads_in(condition)):
             return None
         return self._noted(
             (_Cost.VECTORS, 0), condition.label, functools.partial(self._by_vectors, condition)

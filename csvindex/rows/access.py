@@ -36,10 +36,12 @@ def as_batches(request: RowRequest, types: Types) -> "pyarrow.RecordBatchReader"
     return arrow_batches(request, types)
 
 
-def written(request: RowRequest, file: Target, format: str, escape_formulas: bool, progress: bool) -> int:
+def written(
+    request: RowRequest, file: Target, format: str, escape_formulas: bool, omit_header: bool, progress: bool
+) -> int:
     from csvindex.rows.writing import write_rows
 
-    return write_rows(request, file, format, escape_formulas, progress)
+    return write_rows(request, file, format, escape_formulas, omit_header, progress)
 
 
 def _detached(offsets: Any) -> Any:
@@ -80,6 +82,7 @@ class RowAccess(ABC, Generic[Where]):
         format: str = "csv",
         columns: Columns = None,
         escape_formulas: bool = False,
+        omit_header: bool = False,
         progress: bool = False,
     ) -> int:
         """Write the rows at these offsets to a path or a binary file. Returns how many there were.
@@ -87,6 +90,7 @@ class RowAccess(ABC, Generic[Where]):
         Args:
             format: "csv", "jsonl", or "raw" for the header and the rows byte for byte.
             escape_formulas: Put ' before a cell that a spreadsheet would run.
+            omit_header: Write only the rows.
             progress: Show a progress bar on standard error if it takes long.
         """
-        return written(self._request(offsets, columns), file, format, escape_formulas, progress)
+        return written(self._request(offsets, columns), file, format, escape_formulas, omit_header, progress)

@@ -7,21 +7,27 @@ from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.options import Head
 from csvindex.rows.file import IndexedFile
 from csvindex.scan.chunks import Rows, ScanJob
-from csvindex.scan.ranges import AnySink, scan
+from csvindex.scan.ranges import AnySink, scan, scan_until
 from csvindex.schema.cell_types import CellParser, CellType
 from csvindex.schema.findings import Findings, Shown
 from csvindex.schema.resolver import shown_in
 
 
 def scan_columns(
-    file: IndexedFile, columns: tuple[int, ...], start: int, end: int, new_sink: Callable[[], AnySink]
+    file: IndexedFile,
+    columns: tuple[int, ...],
+    start: int,
+    end: int,
+    new_sink: Callable[[], AnySink],
+    is_enough: Callable[[list[AnySink]], bool] | None = None,
 ) -> list[AnySink]:
     """Feed sinks the rows from `start` to `end`, and return the sinks in file order."""
     head, options = file.file_format.head, file.file_format.options
     with file.open() as source:
         job = ScanJob(source, head.dialect, columns, options.max_row_bytes, width=head.width)
-        scanned = scan(job, start, end, new_sink, file.threads)
-        if end == file.rows_end:
+        span = job, start, end, new_sink, file.threads
+        scanned, is_cut_short = scan_until(is_enough, *span) if is_enough else (scan(*span), False)
+        if end == file.rows_end and not is_cut_short:
             scanned.take_last_row()
     file.check()  # It may have changed meanwhile.
     return scanned.sinks

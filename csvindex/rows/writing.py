@@ -37,7 +37,9 @@ Content = bytes | memoryview
 Chunk = tuple[int, Content]  # A number of rows, and their bytes.
 
 
-def write_rows(request: RowRequest, target: Any, format: str, escape_formulas: bool, progress: bool) -> int:
+def write_rows(
+    request: RowRequest, target: Any, format: str, escape_formulas: bool, omit_header: bool, progress: bool
+) -> int:
     check_choice("format", format, FORMATS)
     if format != "raw":
         chunks = _text_chunks(request, format, escape_formulas)
@@ -52,7 +54,8 @@ def write_rows(request: RowRequest, target: Any, format: str, escape_formulas: b
         from csvindex.rows.raw import raw_chunks
 
         chunks = raw_chunks(request)
-    contents = _contents(chunks, request.count, progress)
+    kept = (chunk for number, chunk in enumerate(chunks) if number or chunk[0] or not omit_header)
+    contents = _contents(kept, request.count, progress)
     with contextlib.closing(chunks), contextlib.closing(contents):
         if isinstance(target, str | bytes | os.PathLike):
             _write_to_path(target, contents, request.inputs)

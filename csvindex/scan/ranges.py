@@ -9,7 +9,7 @@ import re
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from csvindex.dialect.encodings import unit_bytes
 from csvindex.dialect.fields import split_row
@@ -21,6 +21,7 @@ from csvindex.scan.row_starts import guess_row_start
 
 MIN_RANGE_BYTES = 1 << 20  # A smaller range does not repay its thread.
 MIN_SPLIT_BYTES = 16 << 20  # Splitting less does not repay a new sink, whose keys must be merged later.
+_FIRST_STRETCH_BYTES, _LONGEST_STRETCH_BYTES = 256 << 10, 256 << 20
 
 
 class Sink(Protocol):
@@ -131,6 +132,20 @@ def scan(
         proved[-1].raise_error(job)
     last = proved[-1].chunker
     return Scanned([part.sink for part in proved], last.feed.start, last)
+
+
+def scan_until(
+    is_enough: Callable[[list[AnySink]], bool], job: ScanJob, start: int, end: int, *more: Any
+) -> tuple[Scanned[AnySink], bool]:
+    """As `scan`, in ever longer stretches. Returns also whether it stopped early, as the sinks had enough."""
+    sinks, step, stop = list[AnySink](), _FIRST_STRETCH_BYTES, start
+    while True:
+        stop, step = min(end, stop + step), min(4 * step, _LONGEST_STRETCH_BYTES)
+        scanned: Scanned[AnySink] = scan(job, start, stop, *more)
+        sinks = scanned.sinks = sinks + scanned.sinks
+        if stop == end or is_enough(sinks):
+            return scanned, stop < end
+        start = scanned.resume
 
 
 def range_starts(job: ScanJob, start: int, end: int, threads: int) -> list[int]:

@@ -162,9 +162,9 @@ class CellType:
         if is_final:
             try:
                 column.spelling(self.key_type, findings.evidence, is_final=True)
-            except MixedCellsError:
-                raise
             except CsvFormatError as error:
+                if self.declared or isinstance(error, MixedCellsError):
+                    raise
                 raise CsvFormatError(
                     message_of(error) + " Or name its type as 'text' in " + option("types") + "."
                 ) from None

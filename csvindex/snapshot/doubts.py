@@ -64,7 +64,9 @@ class Doubts(Tally):
         text = _text_at(source, head, offset)
         reason, start = described(faults, text, head.dialect, head.width), next(iter(text.splitlines()), "")
         first, every = self._named(source, head.dialect.encoding, counts_lines)
-        fault = f"{first} {reason}: {shown(start)}. " + Message(" ").join(remedies or [_general_remedy(faults)])
+        fault = f"{first} {reason}: {shown(start)}. " + Message(" ").join(
+            remedies or [_general_remedy(faults)]
+        )
         if on_bad_row == "strict":
             raise CsvFormatError(phrase("{}: the {} Pass `on_bad_row='warn'` to go on.", source.name, fault))
         ways = phrase("`on_bad_row='strict'` to stop at such a row, or `on_bad_row='skip'` to say nothing.")

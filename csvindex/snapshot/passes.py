@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 from csvindex.dialect.encodings import invalid_text_message
 from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.head import KnownTop
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, OptionError, message_of, phrase, warn
 from csvindex.native.threads import thread_count
 from csvindex.scan.chunks import ScanJob
-from csvindex.scan.ranges import Scanned, scan, unclosed_quote
+from csvindex.scan.ranges import Scanned, scan, scan_until, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
 from csvindex.snapshot.doubts import Doubts
 from csvindex.snapshot.formats import detected_format, format_after_growth, unquoted_format
@@ -49,15 +50,25 @@ def built(
     progress: bool,
     memory_limit: MemoryLimit = None,
     scanner: Scanner | None = None,
+    *,
+    top: KnownTop | None = None,
+    is_enough: Callable[[list[Sinks]], bool] | None = None,
 ) -> Snapshot:
+    """`top` spares the search for the dialect. With `is_enough`, the snapshot may end before the file."""
     threads, limit = thread_count(threads), checked_memory_limit(memory_limit, len(specs))
     with location.open() as source:
-        file_format = detected_format(source, options, specs)
+        is_known = top is not None and source.read(0, len(top.content)) == top.content
+        file_format = (
+            FileFormat(source.name, top.head, options)
+            if top and is_known
+            else detected_format(source, options, specs)
+        )
         warn_if_spent(limit, len(specs))
         if scanner and source.seek_points:
             scanner = None
             warn(f"{source.name} is gzipped, so this machine indexes it. Unpack it to share the work out.")
-        return _Pass(location, source, file_format, specs, threads, limit, progress, scanner).run()
+        first = _Pass(location, source, file_format, specs, threads, limit, progress, scanner, is_enough)
+        return replace(first, is_borrowed=bool(top and is_known and top.is_borrowed)).run()
 
 
 def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
@@ -95,6 +106,8 @@ class _Pass:
     memory_limit: int | None
     progress: bool = False
     scanner: Scanner | None = None
+    is_enough: Callable[[list[Sinks]], bool] | None = None
+    is_borrowed: bool = False  # Whether the format is that of another file with the same top.
     is_refresh: bool = False  # Then a writer may be in the middle of the last row.
     structures: Sequence[AccessStructure] = ()  # If there are none, the specs make them.
     earlier: Snapshot | None = None  # The pass reads on from where this one ends.
@@ -154,34 +167,36 @@ class _Pass:
         make_sinks = functools.partial(Sinks, structures, budget)
         try:
             with self._progress_bar(self.source.size - start) as on_progress:
-                scanned = (
-                    self.scanner(job, structures, budget, on_progress)
-                    if self.scanner
-                    else scan(
-                        job, start, self.source.size, make_sinks, budget.threads, on_progress, Sinks.seal
+                span = job, start, self.source.size, make_sinks, budget.threads, on_progress, Sinks.seal
+                if self.is_enough:
+                    scanned, is_cut_short = scan_until(self.is_enough, *span)
+                else:
+                    scanned = (
+                        self.scanner(job, structures, budget, on_progress) if self.scanner else scan(*span)
                     )
-                )
+                    is_cut_short = False
         except (CsvFormatError, OptionError) as error:
             # A stray quote can make a row or a key too long for a limit.
-            if not isinstance(error, TooManyThreadsError) and (unquoted := self._without_quotes()):
-                return unquoted
+            if not isinstance(error, TooManyThreadsError) and (another := self._in_another_format()):
+                return another
             raise
         ranges, last = scanned.sinks, None
-        if not self.last_row_doubt and scanned.resume < self.source.size:
+        is_cut_short = is_cut_short or self.source.has_more
+        if not (self.last_row_doubt or is_cut_short) and scanned.resume < self.source.size:
             rows = scanned.last_row()
             if rows is None and self.is_refresh:
                 self._report_open_quote(scanned)
             elif rows is None:
-                if unquoted := self._without_quotes():
-                    return unquoted
+                if another := self._in_another_format():
+                    return another
                 raise unclosed_quote(job, scanned)
             elif len(rows.offsets):
                 last = make_sinks()
                 last.add(rows)
                 last.seal()
         everything = [*ranges, last] if last else ranges
-        if any(sinks.doubts.count for sinks in everything) and (unquoted := self._without_quotes()):
-            return unquoted
+        if any(sinks.doubts.count for sinks in everything) and (another := self._in_another_format()):
+            return another
         try:
             if revised := _revised(structures, ranges, last, is_final=True):
                 return replace(self, revised=revised)
@@ -190,7 +205,9 @@ class _Pass:
                 return replace(self, revised=(), last_row_doubt=message_of(doubt))
             raise self._with_lines(doubt) from None
 
-        fingerprint = Fingerprint.of(self.source, hashing.finish())
+        fingerprint = Fingerprint.of(self.source, hashing.finish(scanned.resume if is_cut_short else None))
+        fingerprint.has_more = is_cut_short
+        fingerprint.accept(self.source)
         with self.location.open(fingerprint) as source:
             if source.version != self.source.version and source.size <= self.source.size:
                 fingerprint.check(source)  # It may have been rewritten under the scan.
@@ -223,8 +240,12 @@ class _Pass:
         find = functools.partial(first_cell, self.source, self.file_format, column)
         return with_lines(error, find, self.file_format.column(column))
 
-    def _without_quotes(self) -> "_Pass | None":
-        """Called when rows are in doubt or unreadable, for which stray quotes far down may be the reason."""
+    def _in_another_format(self) -> "_Pass | None":
+        """Rows are in doubt or unreadable. A borrowed format, or stray quotes far down, may be the reason."""
+        if self.is_borrowed:
+            own = detected_format(self.source, self.file_format.options, self.specs)
+            if own != self.file_format:
+                return replace(self, file_format=own, is_borrowed=False, revised=())
         if not self.file_format.head.may_be_unquoted or self.is_refresh:
             return None
         budget = Budget(self.fewer_threads or self.threads, self.memory_limit, len(self.specs))

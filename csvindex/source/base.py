@@ -15,6 +15,8 @@ class Source(ABC):
     version: str | None  # It changes whenever the content does. None if that cannot be promised.
     merge_gap: int  # Rows this close cost less in one read than in two.
     seek_points: "SeekPoints | None" = None  # Set only if the bytes are inflated from gzip.
+    has_more = False  # Whether it is a piece of a pipe that goes on, so that its last row is unfinished.
+    skipped_lines = 0  # The lines that earlier pieces of that pipe had.
 
     @abstractmethod
     def read(self, offset: int, num_bytes: int) -> bytes:

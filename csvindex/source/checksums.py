@@ -96,9 +96,14 @@ class ChecksumBuilder:
     def add_digests(self, first: int, digests: NDArray[np.uint64]) -> None:
         self.digests[first : first + len(digests)] = digests
 
-    def finish(self) -> Checksums:
+    def finish(self, size: int | None = None) -> Checksums:
+        """`size` is where a scan ended early. The rest then counts as appended."""
         source = self._source
-        return Checksums(source.size, source.version, Part(self.of_stretch(0, source.size)[1]))
+        if size is None or size == source.size:
+            return Checksums(source.size, source.version, Part(self.of_stretch(0, source.size)[1]))
+        whole = self.of_stretch(0, size - size % BLOCK_BYTES)[1]
+        last = np.array(_read_digests(source, len(whole), int(size % BLOCK_BYTES > 0), size), np.uint64)
+        return Checksums(size, None, Part(np.append(whole, last)))
 
 
 @functools.cache

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 
 class Fingerprint(Checksums):
+    has_more = False  # Whether its pass stopped before the end of the file, or of a pipe.
+
     def __init__(
         self, size: int, version: str | None, digests: Part, seek_points: "SeekPoints | None"
     ) -> None:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 from csvindex.catalog.crew import Crew
 from csvindex.catalog.files import FileSet
 from csvindex.catalog.saved import Keeper, Say
-from csvindex.dialect.names import Column, ColumnTypes
+from csvindex.dialect.names import Column, ColumnTypes, loose
 from csvindex.dialect.options import ReadArguments
 from csvindex.errors import held_warnings
-from csvindex.query.expressions import Expression, columns_of
+from csvindex.query.expressions import Expression, as_written, col, columns_of
 from csvindex.query.language import certain_columns, parse
 from csvindex.query.scope import Scope, checked_types, saved_types
 from csvindex.query.search import explain_missing_keys
@@ -20,17 +20,21 @@ from csvindex.table.selection import Selection, checked_condition, selected
 if TYPE_CHECKING:
     from distributed import Client
 
+    from csvindex.query.keys import KeyRequest
 
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Relation:
     """One CSV file or many, to put questions to. `open_csv` makes one.
 
     It holds no rows, so each query sees the files as they are then. It is safe for threads, and it pickles.
     """
 
-    def __init__(
-        self, file_set: FileSet, types: Mapping[Column, str], crew: Crew, say: Say | None = None
-    ) -> None:
-        self._file_set, self._types, self._crew, self._say = file_set, types, crew, say
+    _file_set: FileSet
+    _types: Mapping[Column, str]
+    _crew: Crew
+    _say: Say | None = None
+    _guesses: dict[Any, Any] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -59,7 +63,7 @@ def unpickle_relation(file_set: dict[str, Any], types: dict[Column, str], crew: 
 
 def maintained(relation: Relation, say: Say) -> Relation:
     """For the command. It mends the saved files that it uses, takes a saved table's types, and says so."""
-    return Relation(relation._file_set, relation._types, relation._crew, say)
+    return dataclasses.replace(relation, _say=say)
 
 
 def selected_for(
@@ -73,7 +77,7 @@ def selected_for(
         parse(one, files.header.names, files.name) if isinstance(one, str) else one for one in asked
     ]
     declared = {files.name_of(column): name for column, name in relation._types.items()}
-    scope = Scope(files, declared, relation._crew, say=relation._say)
+    scope = Scope(files, declared, relation._crew, say=relation._say, guesses=relation._guesses)
     if relation._say:
         names = {files.name_of(column) for one in expressions for column in columns_of(one)} - declared.keys()
         keeper = Keeper(relation._say, False, memory_limit=relation._crew.memory_limit)
@@ -81,11 +85,25 @@ def selected_for(
     return selected(scope, None if condition is None else expressions.pop(0)), expressions
 
 
-def explain_misses(relation: Relation, keys: Mapping[Column, Sequence[str]]) -> list[str]:
+def selected_by_keys(relation: Relation, request: "KeyRequest") -> Selection | None:
+    """The rows that an index would give, found by a scan. None if the key is not in every file."""
+    files, columns = relation._file_set.listed(request.spec.wanted), request.spec.wanted
+    headers = {part.columns for part in files.parts}
+    names = [loose(column) for column in columns if isinstance(column, str)]
+    are_alike = len(headers) == 1 or len(names) == len(columns)
+    if files.is_many and not (are_alike and all(set(names) <= set(map(loose, own)) for own in headers)):
+        return None
+    scope = Scope(dataclasses.replace(files, file_set=None), {}, relation._crew, guesses=relation._guesses)
+    return selected(scope, as_written(Expression("key", tuple(map(col, columns)), (request,)), "the key"))
+
+
+def explain_misses(relation: Relation, keys: Mapping[Column, Sequence[str]], has_index: bool) -> list[str]:
     """For the command, when it has found none of these keys."""
     with held_warnings():  # The search for them has given these.
         return list(
-            explain_missing_keys(Scope(relation._file_set.listed(list(keys)), {}, relation._crew), keys)
+            explain_missing_keys(
+                Scope(relation._file_set.listed(list(keys)), {}, relation._crew), keys, has_index
+            )
         )
 
 

@@ -39,6 +39,7 @@ from csvindex.values.spelling import TIME_TYPES
 if TYPE_CHECKING:
     import pyarrow
 
+    from csvindex.query.accumulators import Sum
     from csvindex.rows.survey import Surveys
 
 Value = int | Decimal | float | datetime.date | str
@@ -66,19 +67,14 @@ class Selection:
 
     def sum(self, expression: Expression | Column) -> int | Decimal | float | None:
         """The sum of a column or an expression. It is exact for ints and decimals."""
-        total, scale, count = self._total(_computable(expression))
-        return None if not count else decimal_of(int(total), scale) if scale else total
+        return total_of(sum_of(self, _computable(expression)), expression)
 
     def mean(self, expression: Expression | Column) -> float | None:
-        total, scale, count = self._total(_computable(expression))
-        if not count:
-            return None
+        total = sum_of(self, _computable(expression))
         try:
-            return total / (count * 10**scale)
+            return total.mean() if total.count else None
         except OverflowError:
-            raise SumOverflowError(
-                f"the mean of {expression} is too large for a float. Divide the values first."
-            ) from None
+            raise _too_large("mean", expression) from None
 
     def min(self, expression: Expression | Column) -> Value | None:
         return self._extreme(_computable(expression), 0)
@@ -131,10 +127,11 @@ class Selection:
         format: str = "csv",
         columns: Columns = None,
         escape_formulas: bool = False,
+        omit_header: bool = False,
         progress: bool = False,
     ) -> int:
         """Write the rows to `file`, and return how many. The options are those of `Index.write`."""
-        return written(self._request(columns), file, format, escape_formulas, progress)
+        return written(self._request(columns), file, format, escape_formulas, omit_header, progress)
 
     def _request(self, columns: Columns) -> RowRequest:
         search, files = self._search, self._search.scope.files
@@ -190,28 +187,6 @@ class Selection:
             return f"<Selection of {self._search.scope.files.name!r}, not read yet>"
         return f"<Selection of {self.count():,} rows>"
 
-    def _total(self, expression: Expression) -> tuple[int | float, int, int]:
-        """The sum, its scale, and the number of values."""
-        from csvindex.query.accumulators import Sum
-
-        def new(binder: Binder) -> Sum:
-            term = binder.values(expression, AS_NUMBERS, f"{expression} has no sum")
-            if (kind := binder.empty(term).kind) not in (EXACT, FLOAT):
-                raise OptionTypeError(
-                    f"{expression} is {kind}, which has no sum. "
-                    + phrase("If it should be a number, say so in `types`.")
-                )
-            return Sum(term)
-
-        total, (like,) = self._search.fold([expression], new)
-        scale = max(like.scale, total.scale)
-        try:
-            return total.as_float() if total.floats else total.at_scale(scale), scale, total.count
-        except OverflowError:
-            raise SumOverflowError(
-                f"the sum of {expression} is too large for a float. Divide the values first."
-            ) from None
-
     def _extreme(self, expression: Expression, end: int) -> Value | None:
         from csvindex.query.accumulators import Extreme
 
@@ -250,6 +225,47 @@ def selected(scope: Scope, condition: Expression | str | None) -> Selection:
     for column in columns_of(condition):
         scope.files.name_of(column)
     return Selection(Search(scope, condition))
+
+
+def sum_of(selection: Selection, expression: Expression) -> Sum:
+    from csvindex.query.accumulators import Sum
+
+    def new(binder: Binder) -> Sum:
+        term = binder.values(_computable(expression), AS_NUMBERS, f"{expression} has no sum")
+        if (kind := binder.empty(term).kind) not in (EXACT, FLOAT):
+            remedy = phrase("If it should be a number, say so in `types`.")
+            raise OptionTypeError(f"{expression} is {kind}, which has no sum. " + remedy)
+        return Sum(term)
+
+    total, (like,) = selection._search.fold([expression], new)
+    total.add_exact(0, like.scale, 0, [])  # The whole column decides the number of decimals.
+    return total
+
+
+def total_of(total: Sum, expression: object) -> int | Decimal | float | None:
+    try:
+        value = (
+            total.as_float()
+            if total.floats
+            else decimal_of(total.exact, total.scale)
+            if total.scale
+            else total.exact
+        )
+    except OverflowError:
+        raise _too_large("sum", expression) from None
+    return value if total.count else None
+
+
+def _too_large(what: str, expression: object) -> SumOverflowError:
+    return SumOverflowError(f"the {what} of {expression} is too large for a float. Divide the values first.")
+
+
+def scanned_columns(selection: Selection) -> list[str]:
+    """The columns of the condition, if nothing that is saved helped to answer it."""
+    search = selection._search
+    if search.condition is None or any("using " in note for note in search.notes()):
+        return []
+    return [search.scope.files.name_of(column) for column in columns_of(search.condition)]
 
 
 def header_of(selection: Selection) -> Sequence[str]:

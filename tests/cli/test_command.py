@@ -81,7 +81,7 @@ def test_query(run, stock, write):
     status, out, err = run(
         "query", stock, "--where", "qty = '3'", "--type", "qty=text", "--count", "--explain"
     )
-    assert (status, out) == (0, "1\n") and "file (4 candidates), 1 rows" in err
+    assert (status, out) == (0, "1\n") and "file (scan of 4 candidates), 1 rows" in err
     spaced = write("unit price,and\n2,3\n", "spaced.csv")
     assert run("query", spaced, "--where", "`unit price` < `and`", "--sum", '"unit price"')[1] == "2\n"
 
@@ -191,7 +191,7 @@ def test_get_and_build_take_a_folder_or_a_glob(run, write, tmp_path):
     assert run("get", tmp_path / "1.*", "k,n", "b,2", "--format", "offsets")[1] == f"{first}:8\n"
     assert "2 files" in run("build", tmp_path, "k")[2]
     write("k\na\n", "3.csv")
-    with mock.patch("csvindex.dataset.api.tempfile", None):
+    with mock.patch("csvindex.cli.answers.show_keys", None):
         assert run("get", tmp_path, "k", "a", "--count")[:2] == (0, "3\n")
     assert run("get", tmp_path, "k", "A", "--count", "--match", "caseless")[:2] == (0, "3\n")
     assert run("get", tmp_path, "k", "A", "--count")[:2] == (1, "0\n")

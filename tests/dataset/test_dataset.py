@@ -26,7 +26,8 @@ from csvindex import (
 )
 from csvindex.catalog import member, opener
 from csvindex.catalog.crew import Crew
-from csvindex.dataset.api import dataset_for_one_use, stream_keys_by_file
+from csvindex.dataset import api
+from csvindex.dataset.api import stream_keys_by_file
 from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 
 pytestmark = pytest.mark.kernels
@@ -205,9 +206,7 @@ def test_damaged_saved_files_are_reported_or_rebuilt(folder, days):
 
 
 def saved_dataset(paths, column, index_dir=None, **options):
-    with dataset_for_one_use(paths, column, index_dir, Crew(), print, **options) as dataset:
-        pass
-    return dataset if os.path.exists(dataset.index_dir) else None
+    return api.saved_dataset(paths, column, index_dir, Crew(), **options)
 
 
 def test_only_the_same_request_reuses_a_dataset(folder, days):

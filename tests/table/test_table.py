@@ -197,6 +197,7 @@ def answers(table):
     return table.types, [hits.values(name).tolist() for name in ("k", "x", "day")], hits.rows()
 
 
+@pytest.mark.filterwarnings("ignore:.*a text like any other")  # A row that is cut at `-` makes `x` text.
 @pytest.mark.parametrize("seed", range(4))
 def test_appending_at_any_byte_then_refreshing_or_loading_equals_a_new_build(write, small_pages, seed):
     rng = random.Random(seed)

@@ -1,0 +1,137 @@
+"""A pipe as a row of small files in memory. Each has the top of the first, and then the next rows."""
+
+import contextlib
+import os
+import select
+import stat
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from csvindex.errors import FileError, file_error
+from csvindex.source.base import Source
+from csvindex.source.local import LocalFile
+from csvindex.source.location import Location
+
+STANDARD_INPUT = "-"
+_FIRST_BYTES = 1 << 20
+_MOST_BYTES = 16 << 20
+_PAUSE_SECONDS = 0.2  # After so long without news from the writer, the rows so far are answered.
+
+
+class MoreIsNeededError(Exception):
+    """A piece of a pipe cannot be answered without all that follows it."""
+
+
+class _MemoryFile(Source):
+    merge_gap = 4096
+    version = "in memory"
+
+    def __init__(self, name: str, content: bytes) -> None:
+        self.name, self._content, self.size = name, content, len(content)
+
+    def read(self, offset: int, num_bytes: int) -> bytes:
+        return self._content[offset : offset + num_bytes]
+
+    def read_into(self, buffer: memoryview, offset: int) -> int:
+        content = memoryview(self._content)[offset : offset + len(buffer)]
+        buffer[: len(content)] = content
+        return len(content)
+
+    def close(self) -> None:
+        """Its bytes belong to the piece."""
+
+
+@dataclass(frozen=True, eq=False)
+class Piece(Location):
+    content: bytes | None = field(default=None, repr=False)  # None if it is in the temporary file at `path`.
+    has_more: bool = False
+    skipped_bytes: int = 0  # What the earlier pieces had after the top.
+    skipped_lines: int = 0
+
+    def open_stored(self) -> Source:
+        source = (
+            LocalFile(self.path, self.name) if self.content is None else _MemoryFile(self.name, self.content)
+        )
+        source.has_more, source.skipped_lines = self.has_more, self.skipped_lines
+        return source
+
+
+def is_pipe(file: str) -> bool:
+    try:
+        return stat.S_ISFIFO(os.stat(file).st_mode)
+    except (OSError, ValueError):
+        return file == STANDARD_INPUT
+
+
+class Pipe(contextlib.ExitStack):
+    def __init__(self, file: str) -> None:
+        super().__init__()
+        self.name = "standard input" if file == STANDARD_INPUT else file
+        self._file, self._step = file, _FIRST_BYTES
+        self._stream: Any = None
+
+    def _blocks(self) -> Iterator[bytes]:
+        try:
+            if self._stream is None:
+                is_input = self._file == STANDARD_INPUT
+                self._stream = sys.stdin.buffer if is_input else self.enter_context(open(self._file, "rb"))  # noqa: SIM115
+                with contextlib.suppress(OSError, AttributeError, ValueError):  # Each read then takes more.
+                    import fcntl
+
+                    fcntl.fcntl(self._stream, fcntl.F_SETPIPE_SZ, _FIRST_BYTES)
+            while block := self._stream.read1(_FIRST_BYTES):
+                yield block
+        except OSError as error:
+            raise file_error(error, "read", self.name) from None
+
+    def _is_paused(self) -> bool:
+        with contextlib.suppress(OSError, ValueError):
+            return not select.select([self._stream], [], [], _PAUSE_SECONDS)[0]
+        return False
+
+    def _read_on(self, piece: Piece, start: list[bytes], *, may_pause: bool) -> Piece:
+        size, has_more = 0, False
+        for block in self._blocks():
+            start.append(block)
+            size += len(block)
+            # A piece must not end between the two halves of a line break.
+            if b"\r" not in block[-4:].strip(b"\0")[-1:] and (
+                size >= self._step or (may_pause and self._is_paused())
+            ):
+                has_more = True
+                break
+        self._step = min(2 * self._step, _MOST_BYTES)
+        return replace(piece, content=b"".join(start), has_more=has_more)
+
+    def first(self) -> Piece:
+        """It is full or the whole, so that what the top shows does not depend on the writer's pace."""
+        return self._read_on(Piece(os.devnull, self.name), [], may_pause=False)
+
+    def after(self, piece: Piece, top_end: int, rows_end: int, num_lines: int) -> Piece:
+        """The piece that follows one whose rows up to `rows_end` have been answered."""
+        assert piece.content is not None
+        counts = piece.skipped_bytes + rows_end - top_end, piece.skipped_lines + num_lines
+        following = replace(piece, skipped_bytes=counts[0], skipped_lines=counts[1])
+        return self._read_on(following, [piece.content[:top_end], piece.content[rows_end:]], may_pause=True)
+
+    def with_the_rest(self, piece: Piece | None = None) -> Piece:
+        """This piece and all that follows, in a file that has no name on disk, so even a kill removes it."""
+        import itertools
+        import tempfile
+
+        folder, piece = os.environ.get("TMPDIR") or tempfile.gettempdir(), piece or Piece("", self.name)
+        try:
+            copy = self.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))  # noqa: SIM115
+            for block in itertools.chain([piece.content or b""], self._blocks()):
+                while block:
+                    block = block[copy.write(block) :]
+        except FileError:
+            raise
+        except OSError as error:
+            raise FileError(
+                f"cannot copy {self.name} to a temporary file in {folder}: {error.strerror or error}. "
+                "Free some space there, or set TMPDIR to another folder."
+            ) from None
+        return replace(piece, path=f"/dev/fd/{copy.fileno()}", content=None, has_more=False)
