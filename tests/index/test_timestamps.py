@@ -164,7 +164,7 @@ def test_a_dataset_has_times_of_one_kind(log, write, tmp_path):
     found = dataset.to_arrow(dataset.lookup(MOMENTS[0]), types={"at": "timestamp"})
     assert found["at"].to_pylist() == [MOMENTS[0]] * MOMENTS.count(MOMENTS[0])
     naive = write("at,n\n2024-03-04 10:00,0\n", "naive.csv")
-    with pytest.raises(CsvFormatError, match=r"input\.csv have a zone, and those of .*naive\.csv"):
+    with pytest.raises(CsvFormatError, match=r"with a zone and times without.*input\.csv.*naive\.csv"):
         dataset.refresh()
     with pytest.raises(CsvIndexError, match="has a zone"):
         build_dataset(naive, "at", key_type="timestamp").count(MOMENTS[0])
