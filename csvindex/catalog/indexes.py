@@ -75,7 +75,7 @@ class WantedIndex:
                 return None
             current = self.keeper.refreshed(saved, snapshot)
             if snapshot.outdated_from != 0:  # Otherwise it was just built again, with warnings of its own.
-                recall_bad_rows(only_index(snapshot))
+                recall_bad_rows(only_index(snapshot), snapshot)
                 recall_doubts(snapshot)
             return question(Index(SnapshotHolder(current)))
         except (NewerFormatError, OtherKindError):  # These files are sound, and a rebuild would destroy them.

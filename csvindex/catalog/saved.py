@@ -122,8 +122,16 @@ def warn_of_doubtful_rows(name: str, count: int, options: ReadOptions) -> None:
         )
 
 
-def recall_bad_rows(used: "InvertedIndex | StoredColumn") -> None:
-    if used.file_format.options.on_bad_row != "warn":
+def under_policy(snapshot: Snapshot, on_bad_row: str) -> Snapshot:
+    """A query treats bad rows as it was told to, whatever the build of a saved file was told."""
+    options = dataclasses.replace(snapshot.file_format.options, on_bad_row=on_bad_row)
+    return dataclasses.replace(
+        snapshot, file_format=dataclasses.replace(snapshot.file_format, options=options)
+    )
+
+
+def recall_bad_rows(used: "InvertedIndex | StoredColumn", asked: Snapshot) -> None:
+    if asked.file_format.options.on_bad_row != "warn":
         return
     if isinstance(used, InvertedIndex):
         if used.num_bad_rows:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from csvindex.btree.pages import ABSENT
 from csvindex.index.inverted import IndexSpec, InvertedIndex
 from csvindex.index.segment import Segment
 from csvindex.keys.codec import PART_END
-from csvindex.keys.text_order import Bound, Sample, TextOrder
-from csvindex.native.memory import Spans, packed
+from csvindex.keys.text_order import Bound, Sample, TextOrder, marker_spellings
+from csvindex.native.memory import Spans, packed, picked, spans_of
 
 _PAGES_SAMPLED = 16
 
@@ -44,6 +45,8 @@ def key_sample(inverted: InvertedIndex, part: int = 0) -> Sample:
         known = _samples.setdefault(segment, {})
         if part not in known:
             few = Sample(_parts(inverted, part, segment.directory.spaced_keys(_PAGES_SAMPLED)))
+            markers = spans_of(marker_spellings(column.options.null_values))
+            few.add_rare(picked(markers, np.flatnonzero(segment.directory.find(markers) != ABSENT)))
             known[part] = (
                 Sample(_parts(inverted, part, segment.keys())) if TextOrder(few.texts, column).form else few
             )
@@ -58,12 +61,11 @@ def text_bounds(spec: IndexSpec, low: Any, high: Any, inclusive: str) -> dict[in
         for end in (low, high)
     )
     bounds: dict[int, list[Bound]] = {}
-    for end, is_after in zip(
-        ends, (inclusive in ("right", "neither"), inclusive in ("right", "both")), strict=True
-    ):
+    are_after = inclusive in ("right", "neither"), inclusive in ("right", "both")
+    for end, is_after, is_upper in zip(ends, are_after, (False, True), strict=True):
         for part, (text, key_type) in enumerate(zip(end, spec.keys.types, strict=False)):
             if isinstance(text, str) and key_type == "text" and part not in spec.named_text:
-                bounds.setdefault(part, []).append(Bound(text.strip(), is_after))
+                bounds.setdefault(part, []).append(Bound(text.strip(), is_after, is_upper))
     return bounds
 
 

@@ -1,9 +1,11 @@
 """What a question computes over its rows. Each thread and part fills one, and they merge in order."""
 
+import contextlib
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +21,14 @@ from csvindex.schema.vectors import Vector, exact_sum, joined, trimmed
 from csvindex.values.value_set import float_ranks
 
 LAST_VALUES = 4  # A row of totals may be followed by a few notes with a number, such as a year.
+
+
+class Suspect(NamedTuple):
+    """A row that looks like one of totals, but does not add up its own file."""
+
+    value: float
+    tolerance: float
+    warning: str
 
 
 class Accumulator(ABC):
@@ -45,12 +55,20 @@ class Accumulator(ABC):
         if batch.size:
             self.add(*map(batch.values, self.terms))
 
+    def warning(self) -> str | None:
+        """What only all the parts together can show."""
+        return None
+
+    def is_answer(self, text: str) -> bool:
+        return False
+
 
 class Sum(Accumulator):
     def _clear(self) -> None:
         self.exact = self.scale = self.count = 0
         self.floats: FloatSum | None = None
         self.last: list[Vector] = []
+        self.suspects: list[Suspect] = []
 
     def add(self, *vectors: Vector) -> None:
         vector = vectors[0].present()
@@ -78,10 +96,25 @@ class Sum(Accumulator):
         self.add_exact(later.exact, later.scale, later.count, later.last)
         if later.floats:
             self.floats = later.floats.merged(self.floats)
+        self.suspects += later.suspects
+
+    def warning(self) -> str | None:
+        with contextlib.suppress(OverflowError):
+            for value, tolerance, warning in self.suspects if self.count > 2 else ():
+                if math.isclose(value, self.as_float() - value, rel_tol=tolerance):
+                    return warning
+        return None
 
 
 class Extreme(Accumulator):
-    """The least value and the greatest."""
+    """The least value and the greatest. `end` is the one that is asked for."""
+
+    def __init__(self, term: Term, end: int) -> None:
+        self.end = end
+        super().__init__(term)
+
+    def is_answer(self, text: str) -> bool:
+        return self.ends is not None and strings_of(trimmed(self.ends.values))[self.end] == text.encode()
 
     def _clear(self) -> None:
         self.ends: Vector | None = None

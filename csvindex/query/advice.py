@@ -1,16 +1,19 @@
 """What is said about a question that was answered as it was put, but was probably not meant so."""
 
 import contextlib
+import functools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from csvindex.dialect.file_format import ColumnFormat
 from csvindex.dialect.names import shown
 from csvindex.errors import CsvIndexError, either, held_warnings, option, phrase, warn
 from csvindex.index.formula_keys import as_formula, formula_advice
-from csvindex.keys.text_order import Sample, TextOrder, form_of, is_null_marker
+from csvindex.keys.text_order import Sample, form_of, is_null_marker
 from csvindex.query.batches import Tallies
 from csvindex.query.bind import Binder
 from csvindex.query.expressions import Expression, col, spelled_column
@@ -26,12 +29,22 @@ _NUM_KEYS_SEEN = 4
 FirstCell = Callable[[Expression, str, str], str | None]
 
 
-def advise(binder: Binder, samples: Mapping[Read, Sample], tallies: Tallies, first_cell: FirstCell) -> None:
-    types = binder.types
+class Answer(Protocol):
+    """What all the parts gave together."""
+
+    samples: dict[Read, Sample]
+    tallies: Tallies
+    accumulator: Any
+
+
+def advise(binder: Binder, answer: Answer, first_cell: FirstCell) -> None:
+    types, samples, tallies = binder.types, answer.samples, answer.tallies
+    if answer.accumulator and (warning := answer.accumulator.warning()):
+        warn(warning)
     for read in filter(samples.__contains__, binder.orderings):
-        TextOrder(samples[read].texts, types.column(read.column)).check(
-            binder.orderings[read], is_key=binder.is_for_keys
-        )
+        order = samples[read].order(types.column(read.column))
+        takes = functools.partial(_takes, binder, answer, read)
+        order.check(binder.orderings[read], takes, is_key=binder.is_for_keys)
     for read in binder.null_tests & samples.keys():
         _warn_of_blank_texts(types.column(read.column), samples[read].texts)
     for test in binder.equalities:
@@ -45,11 +58,21 @@ def advise(binder: Binder, samples: Mapping[Read, Sample], tallies: Tallies, fir
         )
         if not (is_missed or times):
             continue
-        cells = Sample([types.first_cells(column.name)]).texts
+        first = types.first_cells(column.name)
+        if not (times or types.scope.say or np.any(first.data[first.starts] == ord("="))):
+            continue  # The library explains a miss only by a formula.
+        cells = Sample([first]).texts
         if not _warns_of_quoted_times(test.label, column, times, cells) and is_missed:
             miss = explained_miss(column.name, texts, cells, first_cell, only_formulas=not types.scope.say)
             if miss:
                 (types.scope.say or warn)(miss.told(str(column), is_key=False))
+
+
+def _takes(binder: Binder, answer: Answer, read: Read, text: str) -> bool:
+    """Whether a null marker is the answer, or passes a comparison in a question that does not mind nulls."""
+    if answer.accumulator and answer.accumulator.terms[0] == read and answer.accumulator.is_answer(text):
+        return True
+    return read.column not in binder.minds_nulls and any(takes(text) for takes in binder.takers.get(read, ()))
 
 
 def _warn_of_blank_texts(column: ColumnFormat, cells: Sequence[str]) -> None:

@@ -1,9 +1,9 @@
 """From expressions to a plan's terms and conditions: each column is found, and given its reading."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -58,7 +58,9 @@ class Binder:
             Read, list[Bound] | None
         ] = {}  # Where text is cut, or None if all of it is sorted.
         self.is_for_keys = False
+        self.takers: dict[Read, list[Callable[[str], bool]]] = {}  # Each tells if a text passes those cuts.
         self.equalities: list[Test] = []  # Of columns of text.
+        self.minds_nulls: set[str] = set()  # The columns that are tested for nulls.
         self.null_tests: set[Read] = set()  # Of those that nobody declared as text.
 
     def empty(self, term: Term) -> Vector:
@@ -174,6 +176,7 @@ class Binder:
 
     def _for_nulls(self, name: str) -> Read:
         """Among amounts and times that inference keeps as text, an empty cell is a null all the same."""
+        self.minds_nulls.add(name)
         for reading in (None, NULLS_OF_AMOUNTS, NULLS_OF_TIMES):
             if self.empty(Read(name, reading)).kind != TEXT:
                 return Read(name, reading)
@@ -193,6 +196,7 @@ class Binder:
         if isinstance(subject, Read) and empty.kind == TEXT:
             if cuts := [cut for test in each for cut in test.cuts]:
                 self.ordered(subject, [Bound(text.strip(), is_after) for text, is_after in cuts])
+                self.takers.setdefault(subject, []).append(lambda text: tests.hold(_constant(text))[0])
             if tests.listed_texts:
                 self.equalities.append(bound)
         return bound
@@ -217,8 +221,9 @@ class Binder:
             fault = f"it compares {first.type_name} with {second.type_name}"
             raise OptionTypeError(f"{condition} cannot be tested: {fault}. " + _WRONG_TYPE_REMEDY)
         if symbol in _MIRRORED and all(map(self._open_column, operands)):
-            self.ordered(left)
-            self.ordered(right)
+            for term in (left, right):
+                self.ordered(term)
+                self.takers.setdefault(cast(Read, term), []).append(lambda text: True)
         return Comparison(
             _label(condition, is_negated), _OPPOSITE[symbol] if is_negated else symbol, left, right
         )

@@ -63,12 +63,15 @@ class ConstantTest:
     def check(self, like: Vector) -> None:
         """Raise unless such values can be tested. In a long list of one type, one constant tells."""
         kind = like.kind
+        fault = f"{self.label} cannot be tested: {self.subject} is {like.type_name}, and "
+        if self.symbol in _OF_TEXT and kind != TEXT:
+            raise OptionTypeError(fault + phrase("not text. Name the column's type as 'text' in `types`."))
         for constant in self.known[: 1 if self.only_type and kind in (EXACT, TEXT) else None]:
-            if not suits(kind, constant) or (self.symbol in _OF_TEXT and kind != TEXT):
+            if not suits(kind, constant):
                 raise OptionTypeError(
-                    f"{self.label} cannot be tested: {self.subject} is {like.type_name}, and "
-                    f"{shown(constant)} does not suit that. Give a value of that type (a date as YYYY-MM-DD, "
-                    + phrase("a timestamp as YYYY-MM-DDTHH:MM:SS), or name the column's type in `types`.")
+                    f"{fault}{shown(constant)} does not suit that. Give a value of that type (a date as "
+                    "YYYY-MM-DD, a timestamp as YYYY-MM-DDTHH:MM:SS), "
+                    + phrase("or name the column's type in `types`.")
                 )
 
     @functools.cached_property

@@ -56,6 +56,7 @@ class Holdings:
         self.paths: dict[Any, str] = {}  # For a structure, the saved file that it came from.
         self._surveys = surveys
         self._samples: dict[int, Sample] = {}
+        self._few_texts: dict[int, Spans] = {}
 
     def take(self, snapshots: Sequence[tuple[str, Snapshot]], positions: Collection[int]) -> Holdings:
         """Take the indexes, and the columns of the table that has most of those wanted.
@@ -96,11 +97,11 @@ class Holdings:
     def few_texts(self, position: int) -> Spans | None:
         """Some texts of the column, if that takes no reading of the file."""
         stored, index = self._texts_of(position)
-        if index:
+        if position not in self._few_texts and index:
             from csvindex.index.key_order import spaced_texts
 
-            return concatenated([spans_of([]), *spaced_texts(index)])
-        return next(stored.texts(), spans_of([])) if stored else None
+            self._few_texts[position] = concatenated([spans_of([]), *spaced_texts(index)])
+        return next(stored.texts(), spans_of([])) if stored and not index else self._few_texts.get(position)
 
     def sample(self, position: int) -> Sample | None:
         stored, index = self._texts_of(position)

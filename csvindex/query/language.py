@@ -52,6 +52,7 @@ _SYNONYMS = {
     "]": ")",
 }
 _RESERVED = {"and", "or", "not", "in", "is", "between", "null"}
+_END_OF_A_VALUE = re.compile(r"\s(?:and|or)\s|[,)\]&|]", re.IGNORECASE)
 
 
 class _Token(NamedTuple):
@@ -222,7 +223,7 @@ class _Parser:
 
     def _value(self) -> Expression:
         """What a subject is compared with. A word that is no column is probably text without its quotes."""
-        kind, word, _ = self._tokens[self._next]
+        kind, word, position = self._tokens[self._next]
         value = self._sum()
         if (
             kind == "word"
@@ -230,8 +231,9 @@ class _Parser:
             and self._names is not None
             and loose(word) not in self._names
         ):
+            text = _END_OF_A_VALUE.split(self._text[position:])[0].strip().replace("'", "''")
             raise ColumnNotFoundError(
-                f"{self._source} has no column {word!r}. If that is text, put it in single quotes: '{word}'."
+                f"{self._source} has no column {word!r}. If that is text, put it in single quotes: '{text}'."
             )
         return value
 

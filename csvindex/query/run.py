@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from csvindex.catalog.crew import Crew
 from csvindex.catalog.files import Part, Sources
-from csvindex.catalog.saved import Keeper, SavedFile, Say, recall_bad_rows, recall_doubts
+from csvindex.catalog.saved import Keeper, SavedFile, Say, recall_bad_rows, recall_doubts, under_policy
 from csvindex.errors import CorruptIndexError, held_warnings, warn
 from csvindex.native.primitives import Int64s
 from csvindex.query.batches import Tallies, add_tally, constant_cell, folded
@@ -97,7 +97,7 @@ class Access:
         for saved in self.saved:
             old = keeper.usable(saved, part.location, part.options, helps)
             if old and (current := keeper.current(saved, old, verifies=verifies)) and helps(current):
-                snapshots.append((saved.path, current))
+                snapshots.append((saved.path, under_policy(current, part.options.on_bad_row)))
         if self.found and snapshots and not part.member:
             self.found.file.check()
         if not (self.found or snapshots):
@@ -224,7 +224,7 @@ class _Run:
             if not found:
                 recall_doubts(holdings.file)
             for structure in steps.used:
-                recall_bad_rows(structure)
+                recall_bad_rows(structure, holdings.file)
 
     def _prefers_a_scan(self, holdings: Holdings, steps: Steps, planned: list[Step | None]) -> bool:
         """If the file has to be read for most rows anyway, long lists only add to the work."""

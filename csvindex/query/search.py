@@ -166,7 +166,7 @@ class Search:
             warn(warning)
         if state:  # The condition has had its advice.
             binder.equalities, binder.null_tests = [], set()
-        advise(binder, merged.samples, merged.tallies, functools.partial(first_cell, self.scope))
+        advise(binder, merged, functools.partial(first_cell, self.scope))
         return merged.accumulator, binder
 
 

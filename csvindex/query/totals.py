@@ -10,7 +10,7 @@ import numpy as np
 
 from csvindex.errors import CsvIndexError, either, held_warnings, warn
 from csvindex.native.primitives import Int64s
-from csvindex.query.accumulators import LAST_VALUES, Sum, Values
+from csvindex.query.accumulators import LAST_VALUES, Sum, Suspect, Values
 from csvindex.query.expressions import col, spelled_column
 from csvindex.query.hits import LAST_ROWS
 from csvindex.query.plan import ALWAYS, Plan, Read
@@ -25,6 +25,7 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _ROUNDING = 0.01  # A labelled total may have been summed before its terms were rounded.
+_FLOAT_ERROR = 1e-12
 _TERMS_BEYOND_CHANCE = 8
 _NOTE_BYTES = 64 << 10  # Notes may follow the totals, and be longer than rows.
 
@@ -38,9 +39,10 @@ def warn_of_totals(
     offsets: Callable[[], Int64s],
 ) -> None:
     """`offsets` gives the last of the summed rows. The file is read only if one of them is a large part."""
+    fewest = 0 if is_everything else 1  # A folder's totals may have a file to themselves.
     # The sum stands even if the file is gone, or if rows that were not selected cannot be read.
     with contextlib.suppress(CsvIndexError, OverflowError):
-        values = joined(total.last).floats()[-LAST_VALUES:].tolist() if total.count > 1 else []
+        values = joined(total.last).floats()[-LAST_VALUES:].tolist() if total.count > fewest else []
         if not _has_large_share(values, total.as_float()):
             return
         selected = offsets()[-LAST_ROWS:]
@@ -59,7 +61,9 @@ def warn_of_totals(
                     valued[: len(valued) - num_later][-2:],
                     numbers.at(slice(len(valued) - num_later)),
                 )
-                if pair[-1] in selected and _warns_of_row(file, read.column, pair, above, num_later, is_half):
+                if pair[-1] in selected and _warns_of_row(
+                    file, read.column, pair, above, num_later, is_half, total
+                ):
                     return
 
 
@@ -101,7 +105,7 @@ def _whole_column(file: Snapshot, plan: Plan, read: Read, position: int) -> tupl
 
 
 def _warns_of_row(
-    file: Snapshot, column: str, pair: Int64s, numbers: Vector, num_later: int, is_half: bool
+    file: Snapshot, column: str, pair: Int64s, numbers: Vector, num_later: int, is_half: bool, total: Sum
 ) -> bool:
     """The second of two rows with values is judged. `numbers` ends in its value, and `num_later` follow."""
     from csvindex.scan.lines import line_numbers
@@ -116,7 +120,8 @@ def _warns_of_row(
         return False
     else:
         fewest_terms = 2 if is_nameless else _TERMS_BEYOND_CHANCE
-    if not _ends_in_its_sum(numbers, fewest_terms, is_labelled=bool(labels)):
+    adds_up = _ends_in_its_sum(numbers, fewest_terms, is_labelled=bool(labels))
+    if not (adds_up or ((labels or is_nameless) and numbers.kind in (EXACT, FLOAT))):
         return False
     with file.open() as source:
         (line,) = line_numbers(source, file.file_format.head.dialect.encoding, [int(pair[-1])])
@@ -124,12 +129,17 @@ def _warns_of_row(
     for name, cell in ((name, cell.strip()) for name, cell in labels[:1]):
         quoted = "'" + cell.replace("'", "''") + "'"
         example = ", such as " + either(str(col(name) != cell), f"{spelled_column(name)} != {quoted}")
-    warn(
+    summed = "those above it" if adds_up else "all the others"
+    warning = (
         f"{file.file_format.file_name}: line {line} looks like a row of totals, as its "
-        f"{spelled_column(column)} is the sum of those above it. It is counted with them. Leave it out "
+        f"{spelled_column(column)} is the sum of {summed}. It is counted with them. Leave it out "
         "with a condition" + example + "."
     )
-    return True
+    if adds_up:
+        warn(warning)
+    elif value := float(numbers.floats()[-1]):
+        total.suspects.append(Suspect(value, _ROUNDING if labels else _FLOAT_ERROR, warning))
+    return adds_up
 
 
 def _ends_in_its_sum(vector: Vector, fewest_terms: int, *, is_labelled: bool) -> bool:
@@ -142,4 +152,4 @@ def _ends_in_its_sum(vector: Vector, fewest_terms: int, *, is_labelled: bool) ->
         return False
     if is_labelled:
         return any(math.isclose(times * last, rest, rel_tol=_ROUNDING) for times in (1, 2))
-    return math.isclose(last, rest, rel_tol=1e-12)
+    return math.isclose(last, rest, rel_tol=_FLOAT_ERROR)

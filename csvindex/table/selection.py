@@ -192,7 +192,7 @@ class Selection:
 
         def new(binder: Binder) -> Extreme:
             binder.ordered(term := binder.term(expression))
-            return Extreme(term)
+            return Extreme(term, end)
 
         extreme, like = self._search.fold([expression], new)
         if extreme.ends is None:

@@ -1,8 +1,13 @@
 """A question that is misunderstood says so, and an honest miss says nothing."""
 
+import itertools
+from unittest import mock
+
 import pytest
 
-from csvindex import CsvIndexWarning, build_table, col, open_csv
+from csvindex import CsvIndexWarning, build_index, build_table, col, open_csv
+from csvindex.btree.directory import Directory
+from csvindex.keys.text_order import Sample
 
 pytestmark = pytest.mark.kernels
 
@@ -64,6 +69,80 @@ def test_nulls_among_text(write, way):
     assert build_table(column_of(write, "hi", "ho"), **way).where("x is not null").count() == 2
 
 
+@pytest.mark.parametrize("way", [{"store": ["x"]}, {"index": ["x"]}, {}], ids=str)
+@pytest.mark.parametrize("values", [("2024-01-01 10:00", "2024-01-02 10:00"), ("$4.50", "$5.50")])
+def test_a_null_marker_that_is_ordered_into_the_answer(write, way, values):
+    first, last = values
+    table = build_table(column_of(write, first, "", last), **way)
+    for ask in (lambda: table.where().min("x"), lambda: table.where(col("x") < last).count()):
+        with pytest.warns(CsvIndexWarning, match="'' is no null"):
+            ask()
+    known = ~col("x").is_null()
+    assert (table.where().max("x"), table.where(known).min("x")) == (last, first)
+    assert table.where(col("x") > first).count() == table.where(known & (col("x") < last)).count() == 1
+    table = build_table(column_of(write, first, "NA", last), **way)
+    with pytest.warns(CsvIndexWarning, match="'NA' is no null"):
+        table.where().max("x")
+    assert table.where().min("x") == first
+
+
+@pytest.mark.parametrize("way", [{"store": ["x"]}, {"index": ["x"]}, {}], ids=str)
+def test_one_null_marker_among_many_words_of_its_length(write, way):
+    words = list(map("".join, itertools.product("ABCDEFNOPQRST", repeat=4)))
+    words[7777] = "NULL"
+    with pytest.warns(CsvIndexWarning, match="'NULL' is a text"):
+        build_table(column_of(write, *words), **way).where("x is null").count()
+
+
+def test_a_table_samples_its_keys_once(write):
+    table = build_table(column_of(write, "ash", "birch", "elm"), index=["x"])
+    tests = (col("x") == "oak", col("x") > "b")
+    assert [table.where(test).count() for test in tests] == [0, 2]
+    with mock.patch.object(Sample, "texts", new_callable=mock.PropertyMock) as texts:
+        with mock.patch.object(Directory, "spaced_keys") as pages:
+            assert [table.where(test).count() for test in tests] == [0, 2]
+        assert not (texts.called or pages.called)
+
+
+def test_the_command_warns_of_a_marker_in_a_range(run, write):
+    path = column_of(write, "2024-01-01", "NA", "2024-03-01")
+    assert "'NA' is no null" in run("range", path, "x", "--from", "2024-02-01")[2]
+    assert run("range", path, "x", "--to", "2024-02-01")[::2] == (0, "")
+    path = column_of(write, "2001", "NA", "2003")
+    assert run("range", path, "x", "--from", "2002")[0] == 0
+
+
+@pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.parametrize(("above", "line"), [("c,30\nd,45\n", 4), ("", 2)])
+def test_a_row_of_totals_for_a_whole_folder(run, write, saved, above, line):
+    write("k,n\na,10\nb,25\n", "1.csv")
+    total = 110 if above else 35
+    for value, is_total in ((total, True), (total + 1000, False)):
+        folder = write(f"k,n\n{above}Total,{value}\n", "2.csv").parent
+        for path in folder.glob("*.csv") if saved else ():
+            build_table(path, store=["n"]).save()
+        _, out, err = run("query", folder, "--sum", "n")
+        assert out.split()[-1] == str(total + value)
+        assert (f"2.csv: line {line} looks like a row of totals" in err) == is_total
+        assert run("query", folder, "--sum", "n", "--where", "k != 'Total'")[2] == ""
+
+
+def test_a_query_keeps_its_own_policy_beside_a_saved_file(write):
+    path = write("k,n\na,3\nb,4,5\na,x\n")
+    build_index(path, "k", on_bad_row="skip").save()
+    with pytest.warns(CsvIndexWarning) as caught:
+        hits = open_csv(path, types={"n": "int"}).where("k = 'a'")
+        assert hits.sum("n") == 3 and "using" in hits.explain()
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "in doubt" in said and "which is no int" in said
+    assert open_csv(path, types={"n": "int"}, on_bad_row="skip").where("k = 'a'").sum("n") == 3
+
+
+def test_a_quoted_time_without_the_fraction_of_the_cells(write):
+    with pytest.warns(CsvIndexWarning, match="compares spellings"):
+        open_csv(column_of(write, "2013-01-01 10:00:00.000")).where("x = '2013-01-01 10:00:00'").count()
+
+
 @pytest.mark.parametrize("test", ["= '2013-01-01 10:00:00'", "!= '2013-01-01'", "in ('2013-01-01T10:00Z')"])
 def test_a_quoted_time_in_another_spelling(write, test):
     times = open_csv(column_of(write, "2013-01-01T10:00:00Z", "2013-01-01T11:00:00Z"))
@@ -83,6 +162,8 @@ def test_a_quoted_time_in_another_spelling(write, test):
         (["--where", "unit price > 1"], "`unit price`"),
         (["--where", "name = Leeds"], "quotes: 'Leeds'"),
         (["--where", "name in (Leeds, York)"], "quotes: 'Leeds'"),
+        (["--where", "name = New York and `2024` > 1"], "quotes: 'New York'"),
+        (["--where", "`2024` like '5%'"], "as 'text' in --type"),
         (["--sum", "avg(name)"], "no functions"),
         (["--where", "`unit price` not in ('x', 'y')"], "not `unit price` in ('x', 'y') cannot be tested"),
         (["--where", "name and name = 'a'"], "and cannot take name"),
