@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.cli.output import binary_output
+from csvindex.cli.output import binary_output, style_of
 from csvindex.cli.request import (
     INDEX_OPTIONS,
     column_among,
@@ -22,8 +22,9 @@ from csvindex.index.api import Index, commonest_keys, key_format_of
 from csvindex.index.arguments import index_spec
 from csvindex.index.bulk_keys import decoded_keys
 from csvindex.keys.format import KeyFormat
+from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
-from csvindex.rows.writing import csv_of, write_to_stream
+from csvindex.rows.writing import texts_of, write_columns
 from csvindex.values.spelling import ZONED
 
 _BATCH_KEYS = 1 << 14
@@ -82,8 +83,7 @@ def _with_zones(keys: NDArray[Any], type_name: str) -> NDArray[Any]:
 
 def _shown(args: argparse.Namespace, names: list[str], keys: list[NDArray[Any]], counts: Int64s) -> bool:
     """`keys` has an array for each name, or one array of tuples."""
-    write_to_stream(binary_output(), _lines(names, keys, counts, args.escape_formulas))
-    return len(counts) > 0
+    return write_columns(binary_output(), [*names, "count"], _batches(keys, counts), style_of(args)) > 0
 
 
 def _counted_in_many(args: argparse.Namespace) -> Counted:
@@ -100,14 +100,9 @@ def _counted_in_many(args: argparse.Namespace) -> Counted:
         return manifest.entries[0].columns, manifest.keys, decoded_keys(manifest.keys, keys), counts
 
 
-def _lines(
-    names: list[str], keys: list[NDArray[Any]], counts: Int64s, escape_formulas: bool
-) -> Iterator[memoryview]:
-    yield csv_of([[name] for name in [*names, "count"]], escape_formulas)
+def _batches(keys: list[NDArray[Any]], counts: Int64s) -> Iterator[list[Spans]]:
     for first in range(0, len(counts), _BATCH_KEYS):
         some = [part[first : first + _BATCH_KEYS].tolist() for part in keys]
         parts = zip(*some[0], strict=True) if isinstance(some[0][0], tuple) else some
-        columns = [["" if key is None else str(key) for key in part] for part in parts]
-        yield csv_of(
-            [*columns, list(map(str, counts[first : first + _BATCH_KEYS].tolist()))], escape_formulas
-        )
+        columns = [*parts, counts[first : first + _BATCH_KEYS].tolist()]
+        yield [texts_of("" if value is None else str(value) for value in column) for column in columns]

@@ -10,7 +10,7 @@ from csvindex.cli.parser import comma_list
 from csvindex.cli.request import column_named
 from csvindex.dialect.names import loose
 from csvindex.rows.offsets import Offsets
-from csvindex.rows.writing import write_to_stream
+from csvindex.rows.writing import Style, write_to_stream
 
 _BATCH_OFFSETS = 1 << 16
 
@@ -27,6 +27,10 @@ class _TextOutput(io.BufferedIOBase):
 
 def binary_output() -> BinaryIO:
     return cast(BinaryIO, getattr(sys.stdout, "buffer", None) or _TextOutput())
+
+
+def style_of(args: argparse.Namespace) -> Style:
+    return Style(args.format, args.escape_formulas, args.omit_header)
 
 
 def show(

@@ -158,11 +158,11 @@ def make_parser() -> argparse.ArgumentParser:
     )
     between.add_argument("--index", metavar="PATH", help=saved)
 
-    counts = add("counts", "print each key and its number of rows, as CSV", any_input)
+    counts = add("counts", "print each key and its number of rows", any_input)
     counts.add_argument("column", type=_text, metavar="COLUMN", help=column)
     counts.add_argument("--top", type=_count, metavar="N", help="only the commonest keys, commonest first")
     counts.add_argument("--index", metavar="PATH", help=saved)
-    _add_formula_flag(counts)
+    _add_style_flags(counts.add_argument_group("output"))
 
     build = add("build", "save indexes and columns, which the other commands then use", many_files)
     build.add_argument(
@@ -229,19 +229,19 @@ def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool) -> None:
         totals.add_argument(
             "--sum", type=_text, metavar="EXPR", help="print only this sum, such as 'price * (1 - discount)'"
         )
+    group.add_argument("--select", type=_text, metavar="A,B", help="print only these columns, in this order")
+    group.add_argument("--limit", type=_count, metavar="N", help="stop after this many rows")
+    _add_style_flags(group, "raw", "offsets")
+
+
+def _add_style_flags(group: argparse._ActionsContainer, *more_formats: str) -> None:
     group.add_argument(
         "--format",
-        choices=("csv", "jsonl", "raw", "offsets"),
+        choices=("csv", "tsv", "jsonl", "table", *more_formats),
         default="csv",
-        help="default: csv; raw is the file's own bytes",
+        help="default: csv; table is aligned" + "; raw is the file's own bytes" * bool(more_formats),
     )
-    group.add_argument("--select", type=_text, metavar="A,B", help="print only these columns, in this order")
     group.add_argument("--omit-header", action="store_true", help="print no header")
-    group.add_argument("--limit", type=_count, metavar="N", help="stop after this many rows")
-    _add_formula_flag(group)
-
-
-def _add_formula_flag(group: argparse._ActionsContainer) -> None:
     group.add_argument(
         "--escape-formulas", action="store_true", help="put ' before a cell that a spreadsheet would run"
     )

@@ -39,9 +39,9 @@ def as_batches(request: RowRequest, types: Types) -> "pyarrow.RecordBatchReader"
 def written(
     request: RowRequest, file: Target, format: str, escape_formulas: bool, omit_header: bool, progress: bool
 ) -> int:
-    from csvindex.rows.writing import write_rows
+    from csvindex.rows.writing import Style, write_rows
 
-    return write_rows(request, file, format, escape_formulas, omit_header, progress)
+    return write_rows(request, file, Style(format, escape_formulas, bool(omit_header)), progress)
 
 
 def _detached(offsets: Any) -> Any:
@@ -88,7 +88,7 @@ class RowAccess(ABC, Generic[Where]):
         """Write the rows at these offsets to a path or a binary file. Returns how many there were.
 
         Args:
-            format: "csv", "jsonl", or "raw" for the header and the rows byte for byte.
+            format: "csv", "tsv", "jsonl", "table" for aligned columns, or "raw" for the file's own bytes.
             escape_formulas: Put ' before a cell that a spreadsheet would run.
             omit_header: Write only the rows.
             progress: Show a progress bar on standard error if it takes long.

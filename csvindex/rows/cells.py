@@ -1,6 +1,5 @@
 """Gathered rows, cut into cells by the scanner's marks."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import field_names
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans, spans_of
+from csvindex.native.memory import Spans
 from csvindex.native.primitives import (
     PADDING,
     Bytes,
@@ -39,12 +38,6 @@ class Cells(NamedTuple):
     starts: Int64s
     ends: Int64s
     firsts: Int64s
-
-    @classmethod
-    def of_columns(cls, columns: Sequence[Sequence[str]]) -> "Cells":
-        texts = itertools.chain.from_iterable(zip(*columns, strict=True))
-        spans = spans_of([text.encode(errors="backslashreplace") for text in texts])
-        return cls(*spans, np.arange(len(columns[0]) + 1) * len(columns))
 
 
 class Batch(NamedTuple):

@@ -1,4 +1,4 @@
-"""Cells as lines of CSV or of JSON.
+"""Cells as lines of CSV, TSV or JSON.
 
 Each kernel first sets a bit for every byte that needs care in its format. A cell without one is just copied.
 """
@@ -26,7 +26,7 @@ from csvindex.rows.cells import Cells
 from csvindex.rows.terminal import CONTROLS
 from csvindex.scan.syntax import CR, LF, SPACE, TAB
 
-_QUOTE, _COMMA, _BACKSLASH, _DELETE, _OPEN, _CLOSE, _LETTER_U = b'",\\\x7f{}u'
+_QUOTE, _BACKSLASH, _DELETE, _OPEN, _CLOSE, _LETTER_U = b'"\\\x7f{}u'
 _C1_LEAD, _MARKS_LEAD = 0xC2, 0xE2  # The first bytes of the other CONTROLS in UTF-8.
 _SURE_BITS = 56  # One load of a bitmap gives at least these, from any bit on.
 _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8).astype(np.int64)
@@ -75,17 +75,17 @@ def _is_blank(cells: Cells, first: int, stop: int) -> bool:
 
 
 @helper
-def _mark_csv_specials(text: Bytes, size: int, bits: Bytes) -> None:
+def _mark_csv_specials(text: Bytes, size: int, delimiter: int, bits: Bytes) -> None:
     for position in range(0, size, 64):
         special = match_mask(text, position, LF) | match_mask(text, position, CR)
-        special |= match_mask(text, position, _QUOTE) | match_mask(text, position, _COMMA)
+        special |= match_mask(text, position, _QUOTE) | match_mask(text, position, delimiter)
         store_word(bits, position >> 3, special)
 
 
 @kernel
-def _write_csv(cells: Cells, num_rows: int, size: int, bits: Bytes, out: Bytes) -> int:
+def _write_csv(cells: Cells, num_rows: int, size: int, delimiter: int, bits: Bytes, out: Bytes) -> int:
     text, at = cells.text, 0
-    _mark_csv_specials(text, size, bits)
+    _mark_csv_specials(text, size, delimiter, bits)
     for row in range(num_rows):
         first, stop = item(cells.firsts, row), item(cells.firsts, row + 1)
         needs_quotes = _is_blank(cells, first, stop)  # Bare separators would not read back as a row.
@@ -95,7 +95,7 @@ def _write_csv(cells: Cells, num_rows: int, size: int, bits: Bytes, out: Bytes) 
                 at, needs_quotes = _put_quoted(out, at, text, start, end), False
             else:
                 at = copy_bytes(out, at, text, start, end - start)
-            at = _put(out, at, _COMMA)
+            at = _put(out, at, delimiter)
         store_byte(out, at - 1, LF)
     return at
 
@@ -165,10 +165,10 @@ def _bitmap(size: int) -> Bytes:
     return np.empty(size // 8 + PADDING, np.uint8)
 
 
-def csv_lines(cells: Cells, num_rows: int, size: int) -> Bytes:
+def csv_lines(cells: Cells, num_rows: int, size: int, delimiter: str) -> Bytes:
     """The rows as lines of CSV. `size` is the size of the cells' text."""
     out = np.empty(2 * size + 3 * int(cells.firsts[num_rows]) + PADDING, np.uint8)
-    return out[: _write_csv(cells, num_rows, size, _bitmap(size), out)]
+    return out[: _write_csv(cells, num_rows, size, ord(delimiter), _bitmap(size), out)]
 
 
 def json_leads(names: Sequence[str]) -> Spans:

@@ -4,13 +4,17 @@ import contextlib
 import fcntl
 import functools
 import io
+import itertools
 import os
 import stat
 import sys
 import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from csvindex.dialect.names import field_names
 from csvindex.errors import (
     CsvIndexError,
     FileError,
@@ -20,8 +24,7 @@ from csvindex.errors import (
     file_error,
     phrase,
 )
-from csvindex.native.memory import Spans
-from csvindex.native.primitives import Bytes
+from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of
 from csvindex.rows.cells import Batch, Cells, Projection
 from csvindex.rows.reader import RowReader
 from csvindex.rows.request import RowRequest
@@ -30,20 +33,59 @@ from csvindex.rows.text_formats import csv_lines, json_leads, json_lines
 from csvindex.source.location import Location
 from csvindex.storage.atomic import write_atomically
 
-FORMATS = ("csv", "jsonl", "raw")
+FORMATS = ("csv", "tsv", "jsonl", "table", "raw")
+_BLOCK_BYTES = 4 << 20
 _QUIET_SECONDS = 0.5  # A shorter write shows no progress bar, and so does not import tqdm.
 
 Content = bytes | memoryview
-Chunk = tuple[int, Content]  # A number of rows, and their bytes.
+Chunk = tuple[int, Any]  # A number of rows, and their bytes. For a table, their texts until it is aligned.
 
 
-def write_rows(
-    request: RowRequest, target: Any, format: str, escape_formulas: bool, omit_header: bool, progress: bool
-) -> int:
-    check_choice("format", format, FORMATS)
-    if format != "raw":
-        chunks = _text_chunks(request, format, escape_formulas)
-    elif request.chosen or escape_formulas:
+class Style(NamedTuple):
+    format: str = "csv"
+    escape_formulas: bool = False
+    omit_header: bool = False
+
+    def lines(self, cells: Cells, num_rows: int, size: int, leads: Spans | None = None) -> Any:
+        """JSON needs `leads`."""
+        if self.escape_formulas:
+            from csvindex.rows.formulas import without_formulas
+
+            cells, size = without_formulas(cells, num_rows, size)
+        if self.format == "table":
+            from csvindex.rows.display import cell_texts
+
+            return cell_texts(cells, num_rows)
+        if leads:
+            return json_lines(cells, num_rows, size, leads).data
+        return csv_lines(cells, num_rows, size, "\t" if self.format == "tsv" else ",").data
+
+    def leads(self, names: Sequence[str]) -> Spans | None:
+        return json_leads(names) if self.format == "jsonl" else None
+
+    def header(self, names: Sequence[str]) -> Chunk:
+        cells = texts_of(names)
+        row = Cells(*cells, np.array([0, len(names)])), 1, int(cells.ends[-1])
+        return 0, b"" if self.format == "jsonl" else self.lines(*row)
+
+    def finished(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        """The first chunk is the header."""
+        if self.format == "table":
+            from csvindex.rows.display import aligned
+
+            chunks = aligned(chunks)
+        return itertools.islice(chunks, self.omit_header, None)
+
+
+def texts_of(texts: Iterable[str]) -> Spans:
+    return spans_of([text.encode(errors="backslashreplace") for text in texts])
+
+
+def write_rows(request: RowRequest, target: Any, style: Style, progress: bool) -> int:
+    check_choice("format", style.format, FORMATS)
+    if style.format != "raw":
+        chunks = _text_chunks(request, style)
+    elif request.chosen or style.escape_formulas:
         raise OptionError(
             phrase(
                 "`format='raw'` gives whole rows as they are, so it cannot choose columns or escape "
@@ -54,8 +96,7 @@ def write_rows(
         from csvindex.rows.raw import raw_chunks
 
         chunks = raw_chunks(request)
-    kept = (chunk for number, chunk in enumerate(chunks) if number or chunk[0] or not omit_header)
-    contents = _contents(kept, request.count, progress)
+    contents = _contents(style.finished(chunks), request.count, progress)
     with contextlib.closing(chunks), contextlib.closing(contents):
         if isinstance(target, str | bytes | os.PathLike):
             _write_to_path(target, contents, request.inputs)
@@ -65,41 +106,56 @@ def write_rows(
     return request.count
 
 
-def csv_of(columns: Sequence[Sequence[str]], escape_formulas: bool) -> memoryview:
-    """Columns of Python's own strings as lines of CSV."""
-    cells = Cells.of_columns(columns)
-    return _lines(cells, len(columns[0]), int(cells.ends[-1]), None, escape_formulas).data
+def write_columns(stream: Any, names: Sequence[str], batches: Iterable[Sequence[Spans]], style: Style) -> int:
+    """For rows that no file has. A batch has the cells of each column. Returns the number of rows."""
+    leads = style.leads(field_names(names, 0))
+    chunks = (
+        (
+            count,
+            style.lines(Cells(*cells, np.arange(count + 1) * len(names)), count, int(cells.ends[-1]), leads),
+        )
+        for columns in batches
+        for count, cells in _row_by_row(columns)
+    )
+    first, num_rows = list(itertools.islice(chunks, 1)), 0  # An early error leaves no header behind.
+    for count, content in style.finished(itertools.chain([style.header(names)], first, chunks)):
+        write_to_stream(stream, [content])
+        num_rows += count
+    return num_rows
 
 
-def _lines(cells: Cells, num_rows: int, size: int, leads: Spans | None, escape_formulas: bool) -> Bytes:
-    """The rows as CSV, or with `leads` as JSON."""
-    if escape_formulas:
-        from csvindex.rows.formulas import without_formulas
+def _row_by_row(columns: Sequence[Spans]) -> Iterator[tuple[int, Spans]]:
+    """Blocks of rows, each with its own copy of the cells. The columns may name one long cell many times."""
+    cells = concatenated(columns)
+    numbers = np.arange(len(cells.starts)).reshape(len(columns), -1).T
+    for rows in runs_of(sum(own.ends - own.starts + 16 for own in columns), _BLOCK_BYTES):
+        yield rows.stop - rows.start, packed(picked(cells, numbers[rows].ravel()))
 
-        cells, size = without_formulas(cells, num_rows, size)
-    return json_lines(cells, num_rows, size, leads) if leads else csv_lines(cells, num_rows, size)
+
+def runs_of(sizes: Any, most: int) -> Iterator[slice]:
+    """Cut items into runs whose sizes add up to no more than `most`, unless one alone is larger."""
+    ends, first = np.cumsum(sizes), 0
+    while first < len(ends):
+        stop = max(first + 1, int(ends.searchsorted(ends[first] - sizes[first] + most, "right")))
+        yield slice(first, stop)
+        first = stop
 
 
-def _batch_lines(projection: Projection, leads: Spans | None, escape_formulas: bool, batch: Batch) -> Bytes:
+def _batch_lines(projection: Projection, leads: Spans | None, style: Style, batch: Batch) -> Any:
     if leads and batch.widest > len(leads.starts):
         leads = json_leads(projection.names_for(batch.widest))
-    return _lines(batch.cells, len(batch.offsets), batch.size, leads, escape_formulas)
+    return style.lines(batch.cells, len(batch.offsets), batch.size, leads)
 
 
-def _text_chunks(request: RowRequest, format: str, escape_formulas: bool) -> Generator[Chunk, None, None]:
-    is_csv = format == "csv"
-    header = is_csv and csv_of([[name] for name in request.chosen or request.header], escape_formulas)
-    for file, offsets, _ in request.parts():
-        projection = request.projection(file) if is_csv else request.own_projection(file)
-        leads = None if is_csv else json_leads(projection.names)
-        spell = functools.partial(_batch_lines, projection, leads, escape_formulas)
-        added_bytes = len(leads.data) if leads else 0
+def _text_chunks(request: RowRequest, style: Style) -> Generator[Chunk, None, None]:
+    for number, (file, offsets, _) in enumerate(request.parts()):
+        projection = request.own_projection(file) if style.format == "jsonl" else request.projection(file)
+        leads = style.leads(projection.names)
+        spell = functools.partial(_batch_lines, projection, leads, style)
         with RowReader(file) as reader:
-            if header:
-                yield 0, header
-                header = False
-            for count, lines in reader.batches(offsets.pieces(), projection, spell, added_bytes):
-                yield count, lines.data
+            if not number:
+                yield style.header(request.chosen or request.header)
+            yield from reader.batches(offsets.pieces(), projection, spell, len(leads.data) if leads else 0)
 
 
 def _contents(chunks: Iterable[Chunk], num_rows: int, progress: bool) -> Generator[Content, None, None]:

@@ -56,6 +56,9 @@ class Relation:
     def __repr__(self) -> str:
         return f"<Relation of {self._file_set.name!r}>"
 
+    def _repr_html_(self) -> str:
+        return self.where()._repr_html_()
+
 
 def unpickle_relation(file_set: dict[str, Any], types: dict[Column, str], crew: dict[str, Any]) -> Relation:
     return Relation(FileSet.of_flat(file_set), types, Crew(**crew))

@@ -187,6 +187,12 @@ class Selection:
             return f"<Selection of {self._search.scope.files.name!r}, not read yet>"
         return f"<Selection of {self.count():,} rows>"
 
+    def _repr_html_(self) -> str:
+        from csvindex.rows.display import HTML_ROWS, html_table
+
+        names = self._search.scope.files.header.names
+        return html_table(names, self.limit(HTML_ROWS + 1).rows(columns=range(len(names))))
+
     def _extreme(self, expression: Expression, end: int) -> Value | None:
         from csvindex.query.accumulators import Extreme
 

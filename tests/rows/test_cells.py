@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from csvindex import CsvIndexError, CsvIndexWarning, build_dataset, build_index, build_table, col
 from csvindex.native.memory import padded
 from csvindex.rows.utf8 import first_invalid
-from csvindex.rows.writing import csv_of
+from csvindex.rows.writing import Style, texts_of, write_columns
 from tests.rows.spelling import csv_text
 
 pytestmark = pytest.mark.kernels
@@ -55,7 +55,8 @@ def test_every_short_cell_is_guarded_as_the_pattern_says():
     ]
     cells = sorted({"".join(chosen) for chosen in itertools.product(pieces, repeat=4)} | {"-1.5e-7", "+1e+"})
     expected = csv_text([cells[0]], [{"": cell} for cell in cells[1:]], escapes_formulas=True)
-    assert bytes(csv_of([cells], True)).decode() == expected
+    write_columns(out := io.BytesIO(), ["name"], [[texts_of(cells)]], Style("csv", True, True))
+    assert out.getvalue().decode() == expected
 
 
 @pytest.mark.parametrize(
