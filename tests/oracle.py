@@ -157,6 +157,7 @@ def small_chunks(num_bytes):
         mock.patch.object(chunks, "CHUNK_BYTES", num_bytes),
         mock.patch.object(ranges, "MIN_RANGE_BYTES", 8),
         mock.patch.object(ranges, "MIN_SPLIT_BYTES", 64),
+        mock.patch.object(ranges, "_FIRST_STRETCH_BYTES", 24),
         mock.patch.object(merge, "RANGE_BYTES", 2048),
         mock.patch.object(runs, "SAMPLE_STRETCHES", 16),
         mock.patch.object(runs, "MOST_HASHED_KEYS", 32),

@@ -12,11 +12,15 @@ import unicodedata
 import numpy as np
 import pytest
 
-from csvindex import CsvFormatError, build_index, load_index
+from csvindex import CsvFormatError, build_index, build_table, col, load_index, open_csv
 from csvindex.dialect.fields import split_row
 from csvindex.dialect.options import Dialect
+from csvindex.index.arguments import index_spec
+from csvindex.index.bulk_keys import encoded_keys
+from csvindex.query.keys import KeyRequest
 from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_by_vectors, mark_exactly
 from csvindex.scan.syntax import Syntax
+from csvindex.table.relation import selected_by_keys
 from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks, spelled_out_rows
 from tests.rows.spelling import as_dict, csv_text, json_text, small_batches
 
@@ -96,6 +100,37 @@ def check_raw(index, rows, data, data_start, encoding):
         assert data.startswith(piece, offset) or piece == data[offset:] + "\n".encode(encoding)
 
 
+def check_questions(rng, path, column, match, rows, options):
+    """A scan, an index, stored pages and a scan for keys, each against the rows as Python reads them."""
+    cells = [(offset, fields[column]) for offset, fields in rows if len(fields) > column]
+    some, other = (KEYS["trimmed"](rng.choice(cells)[1]) if cells else "a" for _ in range(2))
+    low, high = sorted([some.encode(), other.encode()])
+    condition, holds = rng.choice(
+        [
+            (col(column) == some, lambda text: text == some),
+            (~col(column).isin([some, other]), lambda text: text not in (some, other)),
+            (col(column).between(low.decode(), high.decode()), lambda text: low <= text.encode() <= high),
+            (col(column).contains(some[1:4]), lambda text: unicodedata.normalize("NFC", some[1:4]) in text),
+        ]
+    )
+    expected = [offset for offset, cell in cells if holds(KEYS["trimmed"](cell))]
+    relation, limit = open_csv(path, types={column: "text"}, **options), rng.randrange(4)
+    assert relation.where(condition).offsets().tolist() == expected
+    assert relation.where(condition).limit(limit).offsets().tolist() == expected[:limit]
+    for way in ("index", "store"):
+        table = build_table(path, types={column: "text"}, **{way: [column]}, **options)
+        assert table.where(condition).offsets().tolist() == expected
+
+    keys = [cell for _, cell in rng.sample(cells, min(3, len(cells)))] or ["a"]
+    request = KeyRequest(index_spec(column, match=match), lambda form: encoded_keys(form, keys), {}, True)
+    assert selected_by_keys(relation, request).offsets().tolist() == [
+        offset
+        for key in dict.fromkeys(map(KEYS[match], keys))
+        for offset, cell in cells
+        if KEYS[match](cell) == key
+    ]
+
+
 def csv_dialect(dialect):
     quoting = {"quotechar": dialect.quote} if dialect.quote else {"quoting": csv.QUOTE_NONE}
     spacing = {"skipinitialspace": dialect.space_after_delimiter}
@@ -162,6 +197,10 @@ def check_one(seed, path):
     with small_batches(rng.choice([1, 40, 300, 1 << 20])):
         check_ways_out(index, asked, rng.sample(index.columns, rng.randint(1, 3)), rng.random() < 0.5)
         check_raw(index, asked, data, len(header), encoding)
+    if seed % 4 == 1:
+        with small_chunks(rng.choice([16, 200, 1 << 20])):
+            options |= {"threads": rng.randint(1, 4), "skip_rows": 0, "header": True, "on_bad_row": "skip"}
+            check_questions(rng, path, column, match, rows, options)
     return len(rows)
 
 
@@ -219,6 +258,10 @@ def check_one_beyond_csv(seed, path):
         check_ways_out(index, rows, rng.sample(index.columns, 2), False)
         index.write([offset for offset, _ in rows], out := io.BytesIO(), format="raw")
     assert out.getvalue().decode(encoding) == header + "".join(row.text for row in found)
+    if seed % 4 == 1:
+        del options["match"], form["skips_spaces"]
+        with small_chunks(rng.choice([16, 200, 1 << 20])):
+            check_questions(rng, path, column, "exact", rows, form | options)
     # The plain parser reads the top of the file, and has to agree.
     assert [split_row(text, row.start, index.dialect)[0] for row in found] == [row.fields for row in found]
     return len(rows)

@@ -12,6 +12,7 @@ from csvindex.catalog.headers import Header
 from csvindex.catalog.manifest import Entry, Recipe
 from csvindex.catalog.saved import only_index
 from csvindex.catalog.summary import Summary, summarised
+from csvindex.dialect.head import KnownTop
 from csvindex.errors import (
     CorruptIndexError,
     CsvIndexError,
@@ -30,6 +31,9 @@ from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 from csvindex.values.spelling import TIMESTAMP, ZONES, Evidence
 
+# A smaller file is indexed again sooner than its index is synced. Checksums show what a power cut damaged.
+_MIN_SYNCED_BYTES = 1 << 20
+
 
 @dataclass(frozen=True)
 class Job:
@@ -45,6 +49,7 @@ class Job:
     memory_limit: int | None = None
     header: Header = None
     elsewhere: tuple[int, ...] = ()
+    like: KnownTop | None = None  # That of another file. Most files of a dataset have the same.
 
 
 @dataclass(frozen=True)
@@ -99,8 +104,11 @@ def _up_to_date(job: Job) -> tuple[Snapshot, int]:
             num_kept_rows, saved_content = only_index(saved).postings.num_rows, content
             was_outdated = saved.outdated_from is not None
     if snapshot is None:
-        snapshot = built(job.location, recipe.options, [recipe.spec], job.threads, False, job.memory_limit)
-    save = functools.partial(save_snapshot, snapshot, "index")
+        top = job.like and job.like.lent_to(job.location) if job.header is None else None
+        snapshot = built(
+            job.location, recipe.options, [recipe.spec], job.threads, False, job.memory_limit, top=top
+        )
+    save = functools.partial(save_snapshot, snapshot, "index", syncs=snapshot.resume >= _MIN_SYNCED_BYTES)
     if _content(snapshot) != saved_content or only_index(snapshot).postings.num_rows != num_kept_rows:
         job.folder.write(job.index_name, save)
     elif was_outdated or only_index(snapshot).was_converted:

@@ -67,8 +67,9 @@ def saved_beside(location: Location, names_in: Callable[[str], list[str]] = save
     if location.is_remote:
         return []
     folder, name = os.path.split(location.path)
-    stem, names = short_stem(name), names_in(folder)
-    shown_folder = os.path.dirname(location.name)
+    if not (names := names_in(folder)):
+        return []
+    stem, shown_folder = short_stem(name), os.path.dirname(location.name)
     if os.path.abspath(location.name) != os.path.normpath(location.path):  # The working folder changed.
         shown_folder = folder
     found = [

@@ -11,7 +11,7 @@ from xxhash import xxh3_64_hexdigest
 
 from csvindex.catalog.agreement import disagreement, evidence_of, needed_from_others
 from csvindex.catalog.crew import Crew, workers_died
-from csvindex.catalog.headers import Top, tops_of
+from csvindex.catalog.headers import Top, top_of, tops_of
 from csvindex.catalog.listing import present_files
 from csvindex.catalog.manifest import Entry, Manifest
 from csvindex.catalog.member import Job, Member, Outcome, run_job
@@ -62,7 +62,10 @@ class _Indexing:
 
     def run(self, jobs: Sequence[Job]) -> None:
         threads = self._crew.threads_for_each(len(jobs))
-        jobs = [dataclasses.replace(job, threads=threads) for job in jobs]
+        recipe, new = self._before.recipe, [job.location for job in jobs if not job.known]
+        top = top_of(new[0], recipe.options, recipe.spec.wanted) if len(new) > 1 else None
+        like = top.known if isinstance(top, Top) and top.wanted == recipe.spec.wanted else None
+        jobs = [dataclasses.replace(job, threads=threads, like=like) for job in jobs]
         for job, result in zip(jobs, self._crew.each(run_job, jobs) if jobs else (), strict=True):
             self.jobs[job.location.path], self.has_run = job, True
             self.results[job.location.path] = result or workers_died(f"indexing {job.location.name}")

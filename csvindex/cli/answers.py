@@ -59,6 +59,8 @@ def show_keys(
 
     spec = index_spec(key_columns(args), **given(args, INDEX_OPTIONS))
     request = KeyRequest(spec, wanted, bounds_of(spec), keeps_key_order and not args.count)
+    if request.keeps_key_order and args.pipe and args.file.has_more:  # The last row may have the first key.
+        args.file = args.pipe.with_the_rest(args.file)
 
     def select(relation: Relation) -> tuple[Selection, list[Expression]]:
         if (hits := selected_by_keys(relation, request)) is None:

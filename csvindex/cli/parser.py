@@ -29,7 +29,8 @@ _LANGUAGE = """expressions:
   columns     price  `unit price`  `2024`
   constants   12.5  'text'  2024-01-31  2024-01-31T10:30:00Z    (a date has no quotes)
   operators   = != < <= > >=   + - * /   and or not
-  tests       between 1 and 5   in ('a', 'b')   is null   like 'a%b_'   ilike '%ab%'   startswith 'ab'"""
+  tests       between 1 and 5   in ('a', 'b')   is null   like 'a%b_'   ilike '%ab%'
+              contains 'ab'   startswith 'ab'   endswith 'ab'"""
 
 _NAMED_CHARACTERS = {"tab": "\t", "space": " ", "ctrl-a": "\x01", "^a": "\x01", "\\\\": "\\"}
 _MASKED_DASHES = "\0dashes"  # No real argument holds a NUL.

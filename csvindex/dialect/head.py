@@ -49,33 +49,35 @@ class KnownTop(NamedTuple):
     content: bytes
     is_borrowed: bool = False
 
-    def lent_to(self, sample: bytes) -> "KnownTop | None":
+    def lent_to(self, location: Location) -> "KnownTop | None":
         """For another file with the same header, unless something in its first bytes needs a closer look.
 
         A pass that then finds a row in doubt looks for the file's own dialect after all.
         """
         head, dialect = self.head, self.head.dialect
-        is_usual = dialect.header and dialect.encoding == "utf-8" and dialect.quote == DEFAULT_QUOTE
-        if not (is_usual and head.width == len(head.columns) > 1) or head.warning or head.has_invalid_text:
+        is_plain = (dialect.encoding, dialect.quote, dialect.escape) == ("utf-8", DEFAULT_QUOTE, None)
+        is_sure = head.width == len(head.columns) > 1 and not (head.warning or head.has_invalid_text)
+        if not (dialect.header and is_plain and is_sure) or dialect.space_after_delimiter:
             return None
-        odd_bytes = b"\0" in sample or (
-            b"'" in sample and re.search(rb"[\r\n%s]'" % re.escape(dialect.delimiter_marks.encode()), sample)
-        )
-        is_valid = sample.isascii() or not encodings.decode(sample, "utf-8", False, False)[1]
-        return (
-            self._replace(is_borrowed=True)
-            if sample.startswith(self.content) and is_valid and not odd_bytes
-            else None
-        )
+        with location.open_top(SAMPLE_BYTES) as source:
+            sample = source.read(0, min(SAMPLE_BYTES, source.size))
+        marks = re.escape(dialect.delimiter_marks.encode())
+        if (
+            not sample.startswith(self.content)
+            or b"\0" in sample
+            or (b"'" in sample and re.search(rb"'(?<=[\r\n%s]')" % marks, sample))
+            or (b'"' in sample and re.search(rb'"(?<=[ %s] ")(?![\r\n%s])' % (marks, marks), sample))
+            or (not sample.isascii() and encodings.decode(sample, "utf-8", False, False)[1])
+        ):
+            return None
+        return self._replace(is_borrowed=True)
 
 
 def top_of(
     location: Location, options: ReadOptions, wanted: Sequence[str | int], like: KnownTop | None = None
 ) -> KnownTop:
-    if like:
-        with location.open_top(SAMPLE_BYTES) as source:
-            if lent := like.lent_to(source.read(0, min(SAMPLE_BYTES, source.size))):
-                return lent
+    if like and (lent := like.lent_to(location)):
+        return lent
     head = head_of(location, options, wanted)
     with location.open_top(head.data_start) as source:
         return KnownTop(head, source.read(0, head.data_start))
@@ -119,8 +121,8 @@ class _HeadReader:
 
     def __init__(self, source: Readable, options: ReadOptions, num_bytes: int, can_grow: bool) -> None:
         self.name, self.options, self.num_bytes = source.name, options, num_bytes
-        self.is_whole = source.size <= num_bytes
-        self.can_grow = can_grow and not self.is_whole
+        self.is_whole = source.size <= num_bytes and not getattr(source, "has_more", False)
+        self.can_grow = can_grow and source.size > num_bytes
         raw = source.read(0, min(num_bytes, source.size))
         signatures.refuse_known_binary(raw, self.name)
         self.encoding, self.bom_bytes = encodings.find_encoding(raw, options.encoding, self.name)

@@ -20,7 +20,7 @@ from csvindex.index.segment import Segment, Sizes
 from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
 from csvindex.schema.findings import Findings, Sign
-from csvindex.storage.container import Part
+from csvindex.storage.container import Part, fields_of
 from csvindex.values.spelling import TIMESTAMP, Spelling
 
 if TYPE_CHECKING:
@@ -168,16 +168,16 @@ class InvertedIndex:
         meta = {
             "type": "index",
             "page_format": _PAGE_FORMAT,
-            "spec": dataclasses.asdict(self.spec),
+            "spec": fields_of(self.spec),
             "columns": self.columns,
-            "spellings": list(map(dataclasses.asdict, self.spellings)),
+            "spellings": list(map(fields_of, self.spellings)),
             "evidence": self.evidence,
             "segments": [segment.sizes._asdict() for segment in postings.segments],
             "has_last_row": postings.last_row is not None,
             "num_bad_rows": self.num_bad_rows,
             "has_bad_last_row": self.has_bad_last_row,
             "last_row_evidence": self.last_row_evidence,
-            "findings": dataclasses.asdict(self._finished_findings),
+            "findings": fields_of(self._finished_findings),
         }
         return meta, arrays
 

@@ -7,7 +7,18 @@ import numpy as np
 
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, copy_bytes, picked, spans_of, strings_of
-from csvindex.native.primitives import PADDING, Bytes, Int64s, load_byte, load_word, store_byte
+from csvindex.native.primitives import (
+    PADDING,
+    Bytes,
+    Int64s,
+    below_mask,
+    item,
+    load_byte,
+    load_word,
+    set_item,
+    store_byte,
+    trailing_zeros,
+)
 
 MATCHES = ("trimmed", "exact", "caseless")
 _EXACT, _CASELESS = 1, 2
@@ -44,12 +55,17 @@ def is_blank_at(data: Bytes, position: int) -> bool:
 
 
 @helper
+def all_ascii(data: Bytes, start: int, end: int) -> bool:
+    while end - start > 64 and below_mask(data, start, 0x80) == -1:
+        start += 64
+    return trailing_zeros(~below_mask(data, start, 0x80)) >= end - start
+
+
+@helper
 def _is_ascii(data: Bytes, start: int, end: int) -> bool:
-    while end - start >= 8:
-        if load_word(data, start) & _TOP_BITS:
-            return False
-        start += 8
-    return not load_word(data, start) & ((1 << 8 * (end - start)) - 1) & _TOP_BITS
+    if end - start < 8:
+        return not load_word(data, start) & ((1 << 8 * (end - start)) - 1) & _TOP_BITS
+    return all_ascii(data, start, end)
 
 
 @helper
@@ -67,14 +83,15 @@ def _trim(cells: Spans, trims: bool, keys: Spans, unusual: Int64s) -> int:
     data = cells.data
     num_unusual = 0
     for cell in range(len(cells.starts)):
-        start, end = cells.starts[cell], cells.ends[cell]
+        start, end = item(cells.starts, cell), item(cells.ends, cell)
         while trims and start < end and is_blank_at(data, start):
             start += 1
         while trims and start < end and is_blank_at(data, end - 1):
             end -= 1
-        keys.starts[cell], keys.ends[cell] = start, end
-        unusual[num_unusual] = cell
-        num_unusual += not _is_ascii(data, start, end)
+        set_item(keys.starts, cell, start)
+        set_item(keys.ends, cell, end)
+        set_item(unusual, num_unusual, cell)
+        num_unusual += not all_ascii(data, start, end)
     return num_unusual
 
 

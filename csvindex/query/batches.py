@@ -17,6 +17,7 @@ from csvindex.query.plan import (
     Read,
     Term,
     Test,
+    conjuncts,
     grouped,
     reads_in,
 )
@@ -29,9 +30,14 @@ Tallies = dict[str, tuple[int, int]]  # By a test's label, how many rows it was 
 class Batch:
     """Some rows. A column's vector is made when it is first needed."""
 
-    def __init__(self, size: int, vector_of: Callable[[Read], Vector]) -> None:
+    def __init__(
+        self,
+        size: int,
+        vector_of: Callable[[Read], Vector],
+        vector_at: Callable[[Read, Int64s], Vector] | None = None,  # For a source that can make fewer values.
+    ) -> None:
         self.size = size
-        self._vector_of = vector_of
+        self._vector_of, self._vector_at = vector_of, vector_at
         self._vectors: dict[Read, Vector] = {}
 
     def __getitem__(self, read: Read) -> Vector:
@@ -40,7 +46,18 @@ class Batch:
         return self._vectors[read]
 
     def at(self, rows: Int64s) -> "Batch":
-        return self if len(rows) == self.size else Batch(len(rows), lambda read: self[read].at(rows))
+        if len(rows) == self.size:
+            return self
+        return Batch(
+            len(rows),
+            lambda read: self._picked(read, rows),
+            lambda read, some: self._picked(read, rows[some]),
+        )
+
+    def _picked(self, read: Read, rows: Int64s) -> Vector:
+        if self._vector_at and read not in self._vectors:
+            return self._vector_at(read, rows)
+        return self[read].at(rows)
 
     def values(self, term: Term) -> Vector:
         """A value for each row."""
@@ -68,15 +85,21 @@ class Batch:
             )
         return result
 
+    def rows_meeting(self, condition: Condition, tallies: Tallies) -> Int64s:
+        """Each test of an AND sees only the rows that are left."""
+        rows = None
+        for member in conjuncts(condition):
+            met = np.flatnonzero((self if rows is None else self.at(rows)).meets(member, tallies))
+            rows = met if rows is None else rows[met]
+        return np.arange(self.size) if rows is None else rows
+
     def meets(self, condition: Condition, tallies: Tallies) -> Mask:
         if isinstance(condition, Group):
-            mask = np.full(self.size, condition.needs_all)
-            for number, member in enumerate(condition.members):
-                if condition.needs_all and number:  # It sees only the rows that are left.
-                    rows = np.flatnonzero(mask)
-                    mask[rows] = self.at(rows).meets(member, tallies)
-                else:
-                    mask = self.meets(member, tallies) | (mask & (not condition.needs_all))
+            mask = np.zeros(self.size, np.bool_)
+            if condition.needs_all:
+                mask[self.rows_meeting(condition, tallies)] = True
+            for member in () if condition.needs_all else condition.members:
+                mask |= self.meets(member, tallies)
             return mask
         if isinstance(condition, Test):
             mask = condition.tests.hold(self.values(condition.subject))

@@ -3,21 +3,22 @@
 import contextlib
 import functools
 import itertools
+import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.errors import CsvFormatError, OptionTypeError, held_warnings, option, warn
 from csvindex.native.memory import Spans, spans_of
 from csvindex.query.holdings import Holdings
-from csvindex.query.plan import Plan, Read
+from csvindex.query.plan import Condition, Plan, Read, merely_tested
 from csvindex.query.run import Access, Outcome
 from csvindex.query.scope import Scope
-from csvindex.schema.cell_types import NULL_READINGS, TEXT, CellType
+from csvindex.schema.cell_types import AS_DATES, AS_NUMBERS, NULL_READINGS, TEXT, TYPES, CellType
 from csvindex.schema.findings import Findings, Shown, Sign
 from csvindex.schema.resolver import Resolver, only_fits_text, shown_by
 from csvindex.schema.vectors import Vector
-from csvindex.values.spelling import DECISIVE, TIMESTAMP, MixedCellsError, leaves_mark_open
+from csvindex.values.spelling import DECISIVE, TIME_TYPES, TIMESTAMP, MixedCellsError, leaves_mark_open
 
 if TYPE_CHECKING:
     from csvindex.schema.first_cells import Cell
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # It runs a plan on the parts with these numbers: to their ends if told so, or as far as the run saw them.
 Survey = Callable[[Plan, Sequence[int], bool], Iterator[Outcome]]
 _INFERRING = (None, *NULL_READINGS)  # Under these, any cell of any part may change the answer.
+_LONG_NUMBER = 10**sys.float_info.dig
 
 
 class Seen:
@@ -52,15 +54,35 @@ class ColumnTypes:
         self._guesses = {} if scope.guesses is None else scope.guesses
         self._used: dict[Read, Resolver] = {}
         self._taken_for_blank: set[Read] = set()
+        self._merely_tested: set[Read] = set()
 
     def started_again(self) -> Self:
         """A new binding may read other columns."""
         self._used, self._taken_for_blank = {}, set()
         return self
 
-    def plan(self, **question: object) -> Plan:
-        types = {read: resolver.cell_type for read, resolver in self._used.items()}
-        return Plan(types, frozenset(self._unproved()), **question)  # type: ignore[arg-type]
+    def plan(self, condition: Condition, accumulator: Any = None, **question: Any) -> Plan:
+        types, unproved = {read: one.cell_type for read, one in self._used.items()}, self._unproved()
+        self._merely_tested = merely_tested(condition, *(accumulator.terms if accumulator else ()))
+        spared = frozenset(
+            read
+            for read, one in self._used.items()
+            # A type that was named is checked in every row that a scan passes.
+            if one.is_text
+            or not (read.reading in TYPES or (read in unproved and self._needs_whole_column(read)))
+        )
+        return Plan(types, frozenset(unproved), condition, accumulator, spared=spared, **question)
+
+    def _needs_whole_column(self, read: Read) -> bool:
+        """It decides a type that was not named, a count of decimals, zones, and a doubtful spelling."""
+        resolver = self._used[read]
+        cell_type, findings = resolver.cell_type, resolver.findings
+        if cell_type.needs_whole_column(findings, resolver.column):
+            return True
+        is_read_by_constants = read in self._merely_tested and read.reading in (AS_NUMBERS, AS_DATES)
+        if is_read_by_constants and cell_type.kind not in TIME_TYPES:
+            return findings.magnitude >= _LONG_NUMBER  # Other cells may turn these into floats, which round.
+        return cell_type.declared in (None, "decimal", TIMESTAMP)
 
     def _unproved(self) -> dict[Read, Resolver]:
         return {
@@ -194,7 +216,7 @@ class ColumnTypes:
 
         if not self._accept(shown, is_final=False):
             return False
-        whole = [read for read, one in unproved.items() if lacking[read] and _needs_whole_column(one)]
+        whole = [read for read in unproved if lacking[read] and self._needs_whole_column(read)]
         if seen.is_limited:  # The rows beyond a limit are passed over, wherever they are.
             whole, passed_over = [], sorted({*passed_over, *itertools.chain(*lacking.values())})
         read_on(whole, sorted({number for read in whole for number in lacking[read]}), lambda read, own: own)
@@ -252,14 +274,6 @@ class ColumnTypes:
                     if cell := first_cell(source, _format_of(access, access.held), position, has_one):
                         return cell
         return None
-
-
-def _needs_whole_column(resolver: Resolver) -> bool:
-    """It decides a type that was not named, a count of decimals, zones, and a doubtful spelling."""
-    cell_type = resolver.cell_type
-    return cell_type.declared in (None, "decimal", TIMESTAMP) or cell_type.needs_whole_column(
-        resolver.findings, resolver.column
-    )
 
 
 def _deciding(read: Read, shown: Shown) -> Shown:

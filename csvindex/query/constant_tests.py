@@ -103,7 +103,8 @@ class ConstantTest:
     @property
     def outdoes_floats(self) -> bool:
         """Whether a constant has so many digits that its float stands for its neighbours too."""
-        numbers = (Decimal(constant) for constant in self.constants if isinstance(constant, int | Decimal))
+        some = (min(self.known), max(self.known)) if self.only_type else self.constants
+        numbers = (Decimal(constant) for constant in some if isinstance(constant, int | Decimal))
         return any(max(len(n.as_tuple().digits), n.adjusted() + 1) > sys.float_info.dig for n in numbers)
 
 
@@ -140,6 +141,10 @@ class ConstantTests:
         """The first few texts that it tests for being equal or not."""
         listed = (test.known for test in self.each if test.symbol in ("==", "!=", "isin"))
         return list(itertools.islice(itertools.chain.from_iterable(listed), _FEW_CONSTANTS))
+
+    @functools.cached_property
+    def outdo_floats(self) -> bool:
+        return any(test.outdoes_floats for test in self.each)
 
     @property
     def are_lookups(self) -> bool:

@@ -18,8 +18,9 @@ from csvindex.keys.text_order import Sample
 from csvindex.native.memory import picked
 from csvindex.native.primitives import Int64s
 from csvindex.query.batches import Batch, Tallies, add_tally, repeated
+from csvindex.query.expressions import PATTERNS
 from csvindex.query.hits import Hits, KeptOffsets
-from csvindex.query.plan import Condition, KeyTest, Plan, Read
+from csvindex.query.plan import Condition, KeyTest, Plan, Read, Test, conjuncts, grouped
 from csvindex.rows import cells
 from csvindex.rows.offsets import Offsets
 from csvindex.rows.reader import RowReader
@@ -27,14 +28,17 @@ from csvindex.rows.survey import scan_columns
 from csvindex.scan.chunks import Rows
 from csvindex.schema.findings import Findings
 from csvindex.schema.vectors import Vector
-from csvindex.snapshot.bad_rows import BadRows
+from csvindex.snapshot.bad_rows import BadRows, Fault
 from csvindex.snapshot.cell_reader import CellReader
 from csvindex.snapshot.passes import built
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Spec
+from csvindex.source.location import Location
 
 _ROWS_SCANNED_PER_FETCH = 8  # Fetching a row costs about as much as scanning this many.
 _MIN_SCANNED_ROWS = 4096
+_MIN_ORDERED_BYTES = 4 << 20  # In a smaller file, a better order does not repay the look at its top.
+_COST_OF_PATTERN = 2  # In other tests.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +57,29 @@ class Sifting:
     def new_sieve(self, file_format: FileFormat, candidates: Int64s | None = None) -> "Sieve":
         return (self.condition.wanted.sieve if isinstance(self.condition, KeyTest) else Sieve)(
             self, file_format, candidates
+        )
+
+    def in_best_order(self, location: Location, file_format: FileFormat, size: int) -> Self:
+        """With that test first which leaves the fewest of the file's first rows for its cost."""
+        members = conjuncts(self.condition)
+        # A computed term stays behind the tests that may guard it.
+        tests = [one for one in members if isinstance(one, Test) and isinstance(one.subject, Read)]
+        if len(tests) < 2 or size < _MIN_ORDERED_BYTES:
+            return self
+        from csvindex.schema.first_cells import cells_at_top
+
+        top = cells_at_top(location, file_format, self.columns)
+
+        def cost_for_each_dropped(test: Test) -> float:
+            read = cast(Read, test.subject)
+            cell_type = self.plan.types[read]
+            met = test.tests.hold(Vector.of(cell_type.kind, cell_type.parse(top[self.positions[read]])))
+            cost = _COST_OF_PATTERN if test.tests.first.symbol in PATTERNS else 1
+            return cost / (len(met) + 1 - np.count_nonzero(met))
+
+        others = [one for one in members if all(one is not test for test in tests)]
+        return dataclasses.replace(
+            self, condition=grouped(True, [*sorted(tests, key=cost_for_each_dropped), *others])
         )
 
     @property
@@ -76,6 +103,7 @@ class Sieve:
         self.accumulator = plan.accumulator and plan.accumulator.emptied()
         self.findings = dict.fromkeys(sifting.positions, Findings())
         self.samples = {read: Sample() for read in plan.sampled if read in sifting.positions}
+        self.partly_seen: set[Read] = set()
         self.tallies: Tallies = {}
         self.bad_rows = BadRows("given a null")
         self.has_invalid_text = False
@@ -86,24 +114,42 @@ class Sieve:
             rows = _among(rows, self._candidates)
         if not (size := len(rows.offsets)):
             return
-        sifting, vectors, faults = self._sifting, {}, []
-        for read, reader in self._readers.items():
-            vectors[read], findings, own_faults = reader.read(sifting.plan.types[read], rows)
-            self.findings[read] |= findings
-            faults += own_faults
-            self.has_invalid_text |= reader.has_invalid_text
+        sifting, plan = self._sifting, self._sifting.plan
+        spared = set() if rows.missing else plan.spared - plan.sampled
+        faults: list[Fault] = []
+        vectors = {read: self._parsed(read, rows, faults) for read in self._readers if read not in spared}
         for read, sample in self.samples.items():
             sample.add(vectors[read].present().values)
-        if sifting.plan.is_survey:
+        if plan.is_survey:
             return
         self.bad_rows.add(rows.offsets, faults)
-        batch = Batch(
-            size, lambda read: vectors[read] if read in vectors else repeated(sifting.constants[read], size)
-        )
-        kept = np.flatnonzero(batch.meets(sifting.condition, self.tallies))
+
+        def vector_at(read: Read, chosen: Any = None) -> Vector:
+            if read not in self._readers:
+                return repeated(sifting.constants[read], size if chosen is None else len(chosen))
+            if read not in vectors and chosen is None:
+                vectors[read] = self._parsed(read, rows, [])
+            if read in vectors:
+                return vectors[read] if chosen is None else vectors[read].at(chosen)
+            column = sifting.positions[read]
+            return self._parsed(
+                read, Rows(rows.offsets, {column: picked(rows.cells[column], chosen)}, {}), []
+            )
+
+        batch = Batch(size, vector_at, vector_at)
+        kept = batch.rows_meeting(sifting.condition, self.tallies)
         self.offsets.add(rows.offsets[kept])
         if self.accumulator:
             self.accumulator.add_batch(batch.at(kept))
+        self.partly_seen |= self._readers.keys() - vectors.keys()
+
+    def _parsed(self, read: Read, rows: Rows, faults: list[Fault]) -> Vector:
+        reader = self._readers[read]
+        vector, findings, own_faults = reader.read(self._sifting.plan.types[read], rows)
+        self.findings[read] |= findings
+        self.has_invalid_text |= reader.has_invalid_text
+        faults += own_faults
+        return vector
 
     def found_offsets(self) -> Offsets | None:
         return self.offsets.offsets()
@@ -117,6 +163,7 @@ class Sieve:
             self.accumulator.merge(later.accumulator)
         self.findings = {read: own | later.findings[read] for read, own in self.findings.items()}
         self.has_invalid_text |= later.has_invalid_text
+        self.partly_seen |= later.partly_seen
         self.samples = {read: sample.merged(later.samples[read]) for read, sample in self.samples.items()}
         for label, counts in later.tallies.items():
             add_tally(self.tallies, label, *counts)
@@ -163,11 +210,11 @@ class _FirstPass:
     def start(self, file_format: FileFormat) -> Self:
         """Far down, quotes may turn out to be ordinary text, and the names then keep theirs."""
         names = ([name.strip('"') for name in own] for own in (file_format.head.columns, self.part.columns))
-        if next(names) != next(names):
+        if file_format.head.columns != self.part.columns and next(names) != next(names):
             raise StaleIndexError(
                 f"the header of {file_format.file_name} changed during the query. Ask again."
             )
-        return dataclasses.replace(self, file_format=file_format)
+        return type(self)(self.part, self.sifting, file_format)
 
     def new_sink(self, budget: object) -> Sieve:
         return self.sifting.new_sieve(self.file_format)
@@ -176,11 +223,15 @@ class _FirstPass:
         """Types are settled over all the parts, and not by one pass."""
 
     def extended(self, sinks: list[Sieve], last_row: Sieve | None, budget: object) -> Self:
-        return dataclasses.replace(self, sieve=merged(filter(None, [*sinks, last_row])))
+        return type(self)(self.part, self.sifting, self.file_format, merged(filter(None, [*sinks, last_row])))
 
 
 def sift_new_file(part: Part, sifting: Sifting, crew: Crew) -> tuple[Snapshot, Sieve]:
     """The first pass over a file, which also reports its rows in doubt and takes its fingerprint."""
+    if part.head:
+        sifting = sifting.in_best_order(
+            part.location, FileFormat(part.location.name, part.head, part.options), part.size
+        )
     spec = cast(Spec, _FirstPass(part, sifting))
     has_enough: Any = sifting.is_enough
     is_enough = has_enough and (lambda ranges: has_enough([sinks.each[0] for sinks in ranges]))
@@ -191,6 +242,8 @@ def sift_new_file(part: Part, sifting: Sifting, crew: Crew) -> tuple[Snapshot, S
 
 def sift(file: Snapshot, sifting: Sifting, candidates: Hits) -> Sieve:
     file_format, offsets = file.file_format, None if candidates.is_everything else candidates.offsets
+    if offsets is None:
+        sifting = sifting.in_best_order(file.location, file_format, file.rows_end)
     new_sieve = functools.partial(sifting.new_sieve, file_format)
     if offsets is None:
         sieves: Any = scan_columns(

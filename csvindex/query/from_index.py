@@ -139,11 +139,7 @@ class IndexedColumn:
         wants_nulls = tests.first.symbol == "is_null" and not tests.first.is_negated
         if not self.holds(cell_type) or (wants_nulls and self.has_bad_rows and not has_grid):
             return None
-        if (
-            self._key_type == "float"
-            and cell_type.kind == EXACT
-            and any(one.outdoes_floats for one in tests.each)
-        ):
+        if self._key_type == "float" and cell_type.kind == EXACT and tests.outdo_floats:
             return None
         is_direct = self._key_type != "text" or (
             cell_type.kind == TEXT and self.inverted.spec.keys.match == "trimmed"

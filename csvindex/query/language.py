@@ -212,10 +212,10 @@ class _Parser:
                 self._separated(lambda: None if self._take("null") else _bare(self._value()), ",")
             )
             self._expect(")")
-        elif name := self._take("startswith", "like", "ilike"):
+        elif name := self._take("startswith", "endswith", "contains", "like", "ilike"):
             test = getattr(subject, name)(_bare(self._value()))
         elif negation is not None:
-            raise self._error("between, in, like, ilike or startswith")
+            raise self._error("between, in, like, ilike, contains, startswith or endswith")
         else:
             return subject
         as_written(test, self._text_from(first, negation))

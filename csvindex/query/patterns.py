@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csvindex.keys.text import fold, text_keys
+from csvindex.keys.text import all_ascii, fold, text_keys
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans, spans_of
-from csvindex.native.primitives import Bytes, load_byte, match_mask, trailing_zeros, without_lowest_one
+from csvindex.native.memory import Spans, picked, spans_of
+from csvindex.native.primitives import Bytes, item, load_byte, match_mask, trailing_zeros, without_lowest_one
 from csvindex.packing.bitmaps import Mask
 
 _ANY_CHARACTER = 0xFE  # No UTF-8 holds this byte.
@@ -18,20 +18,53 @@ _NO_MATCH = -1
 class Pattern(NamedTuple):
     pieces: Spans  # Any text may stand between two. The first starts the text, and the last ends it.
     match: str
+    literal: bytes  # Its longest stretch without a wildcard.
 
     @classmethod
     def of(cls, symbol: str, text: str) -> "Pattern":
         match = "lower" if symbol == "ilike" else "trimmed"
-        encoded = fold(text, match).encode(errors="surrogatepass")
+        encoded, wildcard = fold(text, match).encode(errors="surrogatepass"), bytes([_ANY_CHARACTER])
         if symbol in ("contains", "endswith"):
-            return cls(spans_of([b"", encoded] + [b""] * (symbol == "contains")), match)
-        return cls(spans_of(re.split(b"%+", encoded.replace(b"_", bytes([_ANY_CHARACTER])))), match)
+            return cls(spans_of([b"", encoded] + [b""] * (symbol == "contains")), match, encoded)
+        pieces = re.split(b"%+", encoded.replace(b"_", wildcard))
+        return cls(spans_of(pieces), match, max(wildcard.join(pieces).split(wildcard), key=len))
 
     def matches(self, texts: Spans) -> Mask:
         """The texts are compared as keys are: without outer blanks, and in NFC."""
-        found = np.empty(len(texts.starts), np.bool_)
-        _match_all(text_keys(texts, self.match, lambda raw: (raw.decode(), False))[0], self.pieces, found)
+        found = np.ones(len(texts.starts), np.bool_)
+        if self.literal:
+            other_case = self.literal.upper() if self.match == "lower" else self.literal
+            _may_hold(texts, *(np.frombuffer(one, np.uint8) for one in (self.literal, other_case)), found)
+        candidates = np.flatnonzero(found)
+        keys = text_keys(picked(texts, candidates), self.match, lambda raw: (raw.decode(), False))[0]
+        _match_all(keys, self.pieces, is_match := np.empty(len(candidates), np.bool_))
+        found[candidates] = is_match
         return found
+
+
+@helper
+def _places_of(data: Bytes, position: int, byte: int, other: int) -> int:
+    """A branch here would make LLVM take the masks apart bit by bit."""
+    return match_mask(data, position, byte) | match_mask(data, position, other)
+
+
+@kernel
+def _may_hold(texts: Spans, literal: Bytes, other_case: Bytes, found: Mask) -> None:
+    """Whether a text has the first, the middle and the last byte of the literal, or is not ASCII."""
+    data, middle, last = texts.data, len(literal) // 2, len(literal) - 1
+    at_first = load_byte(literal, 0), load_byte(other_case, 0)
+    at_middle = load_byte(literal, middle), load_byte(other_case, middle)
+    at_last = load_byte(literal, last), load_byte(other_case, last)
+    for text in range(len(found)):
+        position, end = item(texts.starts, text), item(texts.ends, text)
+        may_hold = not all_ascii(data, position, end)
+        while position + last < end:
+            places = _places_of(data, position, at_first[0], at_first[1])
+            places &= _places_of(data, position + middle, at_middle[0], at_middle[1])
+            places &= _places_of(data, position + last, at_last[0], at_last[1])
+            may_hold |= trailing_zeros(places) < min(end - last - position, 64)
+            position += 64
+        found[text] = may_hold
 
 
 @helper

@@ -68,6 +68,7 @@ class Plan:
     condition: Condition = ALWAYS
     accumulator: Any = None  # An empty `Accumulator`, of which each part fills a copy.
     sampled: frozenset[Read] = frozenset()  # Text of which the advice needs a sample.
+    spared: frozenset[Read] = frozenset()  # Only the cells that a test is put to need be read.
     keeps_offsets: bool = False
     limit: int | None = None
     is_survey: bool = False  # Whether it asks for nothing but what the whole of each unproved column shows.
@@ -85,6 +86,23 @@ def reads_in(*nodes: Term | Condition) -> Iterator[Read]:
             yield from reads_in(node.subject)
         elif not isinstance(node, Vector):
             yield from reads_in(node.left, node.right)
+
+
+def merely_tested(condition: Condition, *terms: Term) -> set[Read]:
+    """The columns that are compared with constants and used in no other way."""
+    tested, others = set(), set(reads_in(*terms))
+    for leaf in _leaves(condition):
+        if isinstance(leaf, Test) and isinstance(leaf.subject, Read) and not leaf.tests.outdo_floats:
+            tested.add(leaf.subject)
+        else:
+            others.update(reads_in(leaf))
+    return tested - others
+
+
+def _leaves(condition: Condition) -> list[Condition]:
+    if isinstance(condition, Group):
+        return [leaf for member in condition.members for leaf in _leaves(member)]
+    return [condition]
 
 
 def grouped(needs_all: bool, members: list[Condition]) -> Condition:

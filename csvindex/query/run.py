@@ -259,7 +259,7 @@ class _Run:
         outcome.shown = {
             read: shown_in(file.file_format, Shown(found)) for read, found in sieve.findings.items()
         }
-        outcome.partly_seen = set() if is_whole else set(self._unproved)
+        outcome.partly_seen = set(self._unproved) & sieve.partly_seen if is_whole else set(self._unproved)
         for label, (num_tested, num_met) in sieve.tallies.items():
             outcome.notes.append(
                 f"{label}: file ({sieve.way} of {num_tested:,} candidates), {num_met:,} rows"

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from csvindex.catalog.crew import Crew
 from csvindex.dialect.names import Column
 from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, SumOverflowError, warn
 from csvindex.keys.text_order import Sample
@@ -28,9 +29,8 @@ from csvindex.source.pipe import MoreIsNeededError
 if TYPE_CHECKING:
     from csvindex.query.accumulators import Accumulator
 
-_LARGE_FILE_BYTES = (
-    256 << 20
-)  # Such files take turns, each on all the threads, so that Ctrl-C ends them soon.
+# Such files take turns, each on all the threads, so that Ctrl-C ends them soon.
+_LARGE_FILE_BYTES = 256 << 20
 # A wrong guess of a type can cause any of these, so they are raised only once the types are proved.
 _DOUBTFUL_ERRORS = (OptionError, OptionTypeError, SumOverflowError, CsvFormatError)
 
@@ -211,35 +211,28 @@ class _Question:
         self.types = ColumnTypes(scope, self._access_for_guess)
         self.saved_notes: list[str] = []
 
-    def _access(
-        self, number: int, found: Mapping[int, Found] | None, threads: int | None, progress: bool = False
-    ) -> Access:
+    def _access(self, number: int, found: Mapping[int, Found] | None, crew: Crew, opened: Any) -> Access:
         scope, part = self._scope, self._files.parts[number]
-        crew = dataclasses.replace(scope.crew, client=None, threads=threads, progress=progress)
         saved = () if scope.held else self._saved_for()(part)
-        own = found.get(number) if found else None
-        return Access(part, self._files.sources(part, self._names), saved, own, crew, scope.say, scope.held)
+        own, sources = found.get(number) if found else None, self._files.sources(part, self._names)
+        return Access(part, sources, saved, own, crew, scope.say, scope.held, opened)
 
     def _access_for_guess(self, number: int) -> Access:
         """What is opened for a guess stays open for the run."""
-        access = self._access(number, self._earlier, self._scope.crew.threads, self._scope.crew.progress)
-        return dataclasses.replace(access, opened=self._opened.setdefault(number, {}))
+        crew = dataclasses.replace(self._scope.crew, client=None)
+        return self._access(number, self._earlier, crew, self._opened.setdefault(number, {}))
 
     def outcomes(
         self, plan: Plan, numbers: Sequence[int], found: Mapping[int, Found] | None = None
     ) -> Iterator[Outcome]:
         crew = self._scope.crew.here()
-        take_turns = any(self._files.parts[number].size > _LARGE_FILE_BYTES for number in numbers)
-        threads = crew.threads_for_each(1 if take_turns else len(numbers))
-        jobs = []
-        for number in numbers:
-            access = self._access(number, found, threads, crew.progress and len(numbers) == 1)
-            jobs.append(
-                Job(
-                    access if crew.client else dataclasses.replace(access, opened=self._opened.get(number)),
-                    plan,
-                )
-            )
+        sizes = [self._files.parts[number].size for number in numbers]
+        threads = crew.threads_for_each(1 if max(sizes, default=0) > _LARGE_FILE_BYTES else len(numbers))
+        own = dataclasses.replace(
+            crew, client=None, threads=threads, progress=crew.progress and len(numbers) == 1
+        )
+        opened = {} if crew.client else self._opened
+        jobs = [Job(self._access(number, found, own, opened.get(number)), plan) for number in numbers]
         return crew.in_order(run_job, jobs, lambda job: job.access.part.location.name, threads)
 
     def _not_ruled_out(self, plan: Plan, numbers: Sequence[int]) -> Sequence[int]:

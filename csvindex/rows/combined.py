@@ -19,7 +19,7 @@ def without_chain(path: str) -> str:
 
 def folder_values(path: str, roots: Sequence[str]) -> dict[str, str | None]:
     """The names and values of the folders between the file and the first of `roots` that holds it."""
-    if not roots:
+    if not roots or "=" not in path:
         return {}
     from urllib.parse import unquote
 

@@ -67,8 +67,8 @@ def built(
         if scanner and source.seek_points:
             scanner = None
             warn(f"{source.name} is gzipped, so this machine indexes it. Unpack it to share the work out.")
-        first = _Pass(location, source, file_format, specs, threads, limit, progress, scanner, is_enough)
-        return replace(first, is_borrowed=bool(top and is_known and top.is_borrowed)).run()
+        way = progress, scanner, is_enough, bool(top and is_known and top.is_borrowed)
+        return _Pass(location, source, file_format, specs, threads, limit, *way).run()
 
 
 def advanced(snapshot: Snapshot, source: Source) -> Snapshot:

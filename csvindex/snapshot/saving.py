@@ -1,6 +1,5 @@
 """A snapshot as JSON and flat arrays: in a saved file, or in a pickle."""
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,7 +16,7 @@ from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Restorer
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location, PathLike, StorageOptions, local_path
-from csvindex.storage.container import SUFFIX, Part, read_container, write_container
+from csvindex.storage.container import SUFFIX, Part, fields_of, read_container, write_container
 from csvindex.storage.names import safe_name
 
 Flat = tuple[dict[str, Any], dict[str, NDArray[Any]]]
@@ -40,8 +39,8 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
         "location": snapshot.location.describe(saved_at),
         "size": snapshot.fingerprint.size,
         "version": snapshot.fingerprint.version,
-        "options": dataclasses.asdict(snapshot.file_format.options),
-        "head": dataclasses.asdict(snapshot.file_format.head),
+        "options": fields_of(snapshot.file_format.options),
+        "head": fields_of(snapshot.file_format.head),
         "resume": snapshot.resume,
         "num_rows": snapshot.num_rows,
         "has_last_row": snapshot.has_last_row,
@@ -123,12 +122,12 @@ def _saved_path(path: PathLike) -> str:
     return text
 
 
-def save_snapshot(snapshot: Snapshot, kind: str, path: PathLike) -> str:
+def save_snapshot(snapshot: Snapshot, kind: str, path: PathLike, *, syncs: bool = True) -> str:
     path = _saved_path(path)
     csv = snapshot.location.path
     if os.path.exists(path) and os.path.exists(csv) and os.path.samefile(path, csv):
         raise FileError(f"{path} is the CSV file itself, which is never overwritten. Choose another path.")
-    write_container(path, kind, *flattened(snapshot, path))
+    write_container(path, kind, *flattened(snapshot, path), syncs=syncs)
     return path
 
 

@@ -80,8 +80,14 @@ class _Body:
             block = self._is_verified.find(0, block, stop)
 
 
+def fields_of(record: Any) -> dict[str, Any]:
+    """A dataclass for `meta`. `dataclasses.asdict` copies every value, which slows a small file's save."""
+    values = ((name, getattr(record, name)) for name in record.__dataclass_fields__)
+    return {name: fields_of(one) if hasattr(one, "__dataclass_fields__") else one for name, one in values}
+
+
 def write_container(
-    path: str, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+    path: str, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], *, syncs: bool = True
 ) -> None:
     """Save atomically. An existing file is replaced only if it is one of ours."""
     _check_replaceable(path)
@@ -101,7 +107,7 @@ def write_container(
         MAGIC, FORMAT_VERSION, file_size, body_size, len(catalogue), xxh3_64_intdigest(trailer), 0
     )
     header += _CHECKSUM.pack(xxh3_64_intdigest(header))
-    write_atomically(path, itertools.chain([header], _in_steps(contents), [trailer]))
+    write_atomically(path, itertools.chain([header], _in_steps(contents), [trailer]), syncs=syncs)
 
 
 def _in_steps(contents: list[NDArray[np.uint8]]) -> Iterator[memoryview]:

@@ -166,11 +166,11 @@ def test_bad_files_are_named_and_the_rest_is_kept(folder, days, tmp_path):
 def test_an_interrupted_build_resumes(folder, days, tmp_path, monkeypatch, resume):
     index_dir, built, started = tmp_path / "index", member.built, []
 
-    def interrupt_the_fifth(location, *arguments):
+    def interrupt_the_fifth(location, *arguments, **options):
         started.append(location.path)
         if len(started) == 5:
             raise KeyboardInterrupt
-        return built(location, *arguments)
+        return built(location, *arguments, **options)
 
     monkeypatch.setattr(member, "built", interrupt_the_fifth)
     with pytest.raises(KeyboardInterrupt):

@@ -1,0 +1,108 @@
+"""A pipe is answered a piece at a time, as the same bytes are in a file."""
+
+import contextlib
+import io
+import random
+import subprocess
+import sys
+import tempfile
+import threading
+from unittest import mock
+
+import pytest
+
+from csvindex.source import pipe
+
+pytestmark = pytest.mark.kernels
+
+
+@pytest.fixture
+def piped(run, monkeypatch):
+    def piped(content, command, *arguments, piece_bytes=200):
+        monkeypatch.setattr(pipe, "_FIRST_BYTES", piece_bytes)
+        monkeypatch.setattr(pipe, "_MOST_BYTES", piece_bytes)
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+        return run(command, "-", *arguments)
+
+    return piped
+
+
+QUESTIONS = [
+    ("get", "k", "a"),
+    ("get", "k", "a", "--format", "offsets"),
+    ("get", "k", "b", "--format", "raw"),
+    ("get", "k", "c", "a", "--limit", "70"),
+    ("get", "k", "c", "a", "--count"),
+    ("get", "k", "missing"),
+    ("range", "n", "--key-type", "int", "--from", "90", "--to", "150", "--format", "jsonl"),
+    ("query", "--where", "n > 20 and note like '%x%'", "--limit", "40", "--select", "note"),
+    ("query", "--where", "k != 'a'", "--sum", "amount"),
+    ("query", "--where", "amount is null", "--count"),
+    ("query", "--where", "amount > n"),
+    ("counts", "k"),
+]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_pieces_answer_as_a_file_does(run, piped, write, seed):
+    rng = random.Random(seed)
+    ending, encoding = rng.choice(["\n", "\r\n", "\r"]), rng.choice(["utf-8", "utf-8-sig", "utf-16"])
+    notes = ["x", '"x,\ny"', "é", '"' + "long " * 90 + '"', '"say ""x"""']
+    lines, amounts = ["k,n,note,amount"], ["4", "", "2.25"]
+    for row in range(200):  # Later pieces have what the first one lacks.
+        note, amount = rng.choice(notes[: 1 + row // 20]), rng.choice(amounts[: 1 + row // 60])
+        lines.append(f"{rng.choice('abc')},{row},{note},{amount}")
+    content = (ending.join(lines) + rng.choice(["", ending])).encode(encoding)
+    for command, *arguments in QUESTIONS:
+        if "raw" in arguments and encoding == "utf-16":  # The captured output has to be UTF-8.
+            continue
+        expected = run(command, write(content), *arguments)
+        assert piped(content, command, *arguments, piece_bytes=rng.randrange(150, 900)) == expected, arguments
+
+
+def test_a_message_counts_the_lines_of_earlier_pieces(piped):
+    content = b"k,v\n" + b'a,"1\n2"\n' * 200 + b"b,1,2\n" + b"a,1\n" * 50
+    status, out, err = piped(content, "get", "k", "a", "--count")
+    assert (status, out) == (0, "250\n") and "line 402" in err
+
+
+@pytest.mark.parametrize(("last", "total"), [("0,5", "125000.5"), ("0.5", "125.500")])
+def test_a_cell_with_two_readings_waits_for_the_rest(piped, last, total):
+    content = b"k,v\n" + b"a,1.250\n" * 100 + f'a,"{last}"\n'.encode()
+    assert piped(content, "query", "--sum", "v") == (0, total + "\n", "")
+
+
+def test_pieces_that_disagree_are_refused(piped):
+    content = b"k,v\n" + b"a,1.5\n" * 100 + b"a,7\n" * 100 + b'a,"2,5"\n'
+    status, out, err = piped(content, "query", "--sum", "v")
+    assert (status, out) == (2, "") and "spelling" in err
+
+
+def test_a_later_piece_may_turn_a_sum_into_floats(run, piped, write):
+    content = b"k,v\n" + b"a,0.1\n" * 100 + b"a,1e-30\n" + b"a,0.1\n" * 100
+    assert piped(content, "query", "--sum", "v") == run("query", write(content), "--sum", "v")
+
+
+def test_a_miss_is_explained(piped):
+    assert "007" in piped(b"k,v\n" + b"007,1\n" * 200, "get", "k", "7")[2]
+
+
+def test_a_stream_needs_no_disk(piped):
+    with mock.patch.object(tempfile, "TemporaryFile", side_effect=AssertionError):
+        assert (
+            piped(b"k,v\n" + b"a,1\nb,2\n" * 500, "query", "--where", "k = 'b'", "--sum", "v")[1] == "1000\n"
+        )
+
+
+def test_an_endless_pipe_ends_at_the_limit():
+    command = [sys.executable, "-m", "csvindex", "get", "-", "k", "b", "--limit", "2"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+
+        def feed():
+            with contextlib.suppress(BrokenPipeError, ValueError):
+                process.stdin.write(b"k,v\n")
+                while True:
+                    process.stdin.write(b"a,1\nb,2\n" * 512)
+
+        threading.Thread(target=feed, daemon=True).start()
+        assert (process.stdout.read(), process.wait()) == (b"k,v\nb,2\nb,2\n", 0)
