@@ -21,6 +21,7 @@ from csvindex.errors import (
     StaleIndexError,
     either,
     held_warnings,
+    message_of,
 )
 from csvindex.index.api import RESTORERS, Index
 from csvindex.index.inverted import InvertedIndex
@@ -138,6 +139,9 @@ class Member:
             raise StaleIndexError(
                 f"the index of {entry.location.name} is gone from {self.folder.location.name}. " + remedy
             ) from None
+        except CorruptIndexError as error:
+            cure = either("call refresh(verify=True)", "run csvindex build on these files again")
+            raise type(error)(message_of(error) + " To mend the dataset, " + cure + ".") from None
         recipe = self.recipe.for_file(entry.header, entry.elsewhere)
         if _content(snapshot) != entry.content or not _is_made_by(snapshot, recipe):
             raise StaleIndexError(f"{entry.location.name} has been indexed anew meanwhile. " + remedy)

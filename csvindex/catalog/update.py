@@ -132,7 +132,8 @@ def updated(before: Manifest, crew: Crew, *, verify: bool, is_build: bool) -> Up
         job = work.jobs[location.path] = Job(
             folder, recipe, location, name, known, verify, 1, crew.memory_limit, *agreed
         )
-        if known and not verify and _is_current(known, stamp, index_versions):
+        # A power cut can damage an index and leave its size and time, so a build checks them all.
+        if known and not (verify or is_build) and _is_current(known, stamp, index_versions):
             work.results[location.path] = Outcome(known, None, 0)
         else:
             due[location.path] = job

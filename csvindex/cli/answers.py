@@ -20,7 +20,7 @@ from csvindex.cli.request import (
     running,
     stopping_at_plain_mistakes,
 )
-from csvindex.errors import option
+from csvindex.errors import option, warn
 from csvindex.index.arguments import index_spec
 from csvindex.query.expressions import Expression
 from csvindex.rows.offsets import Offsets
@@ -102,6 +102,8 @@ def show_answer(args: argparse.Namespace, select: Select, guard: Any = contextli
             total = total or result.emptied()
             total.merge(result)
     if total is not None:
+        if number and (warning := total.warning()):  # It takes all the pieces to know a row of totals.
+            warn(warning)
         value = total_of(total, args.sum)
         print(value if isinstance(value, float) else f"{Decimal(0 if value is None else value):f}")
     elif is_total:

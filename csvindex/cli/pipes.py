@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from csvindex.errors import OptionError
 from csvindex.source.pipe import STANDARD_INPUT, Pipe
 
+_ROWS_OF_A_TOP, _LONG_ROWS_BYTES = 8, 256 << 10
+
 
 @contextlib.contextmanager
 def piped(args: argparse.Namespace) -> Iterator[None]:
@@ -16,9 +18,15 @@ def piped(args: argparse.Namespace) -> Iterator[None]:
     with Pipe(args.file) as pipe:
         _refuse_what_needs_a_file(args, pipe.name)
         args.pipe, args.file = pipe, pipe.first()
-        if args.file.has_more and args.command not in ("get", "range", "query"):
+        streams = args.command in ("get", "range", "query") and _shows_the_top(args.file.content)
+        if args.file.has_more and not streams:
             args.file = pipe.with_the_rest(args.file)
         yield
+
+
+def _shows_the_top(content: bytes) -> bool:
+    """Very long rows may leave too few of them in a piece to tell the dialect."""
+    return len(content) < _LONG_ROWS_BYTES or max(map(content.count, b"\r\n")) >= _ROWS_OF_A_TOP
 
 
 def _refuse_what_needs_a_file(args: argparse.Namespace, name: str) -> None:

@@ -40,6 +40,7 @@ _MAX_EVEN_REMARKS = 200  # More "#" lines than this, all of one width from the t
 # Excel's hint. A file that was saved again may have it in quotes, or padded with delimiters.
 _SEP_LINE = re.compile(r'("?)sep=([\t -~])\1[,;\t| ]*+(?=[\r\n]|\Z)', re.IGNORECASE | re.ASCII)
 _CONTENT = re.compile(f"[^\r\n {DELIMITERS}]")
+_WORDS_ABOVE_FIGURES = re.compile(rb"[^\n\d]*+\n[^\n\d]*+\d")  # The first line may be a second header.
 
 
 class KnownTop(NamedTuple):
@@ -57,7 +58,8 @@ class KnownTop(NamedTuple):
         head, dialect = self.head, self.head.dialect
         is_plain = (dialect.encoding, dialect.quote, dialect.escape) == ("utf-8", DEFAULT_QUOTE, None)
         is_sure = head.width == len(head.columns) > 1 and not (head.warning or head.has_invalid_text)
-        if not (dialect.header and is_plain and is_sure) or dialect.space_after_delimiter:
+        is_ended = self.content.endswith(b"\n")  # Otherwise another header could go on from there.
+        if not (dialect.header and is_plain and is_sure and is_ended) or dialect.space_after_delimiter:
             return None
         with location.open_top(SAMPLE_BYTES) as source:
             sample = source.read(0, min(SAMPLE_BYTES, source.size))
@@ -65,6 +67,7 @@ class KnownTop(NamedTuple):
         if (
             not sample.startswith(self.content)
             or b"\0" in sample
+            or _WORDS_ABOVE_FIGURES.match(sample, len(self.content))
             or (b"'" in sample and re.search(rb"'(?<=[\r\n%s]')" % marks, sample))
             or (b'"' in sample and re.search(rb'"(?<=[ %s] ")(?![\r\n%s])' % (marks, marks), sample))
             or (not sample.isascii() and encodings.decode(sample, "utf-8", False, False)[1])

@@ -134,9 +134,9 @@ class Search:
         accumulator, binder = self._answer(expressions, new, False)
         return accumulator, list(map(binder.empty, accumulator.terms))
 
-    def file_of(self, number: int) -> Snapshot:
-        """A part that was not visited has to be read for this."""
-        if found := self.found(with_offsets=False).get(number):
+    def file_of(self, number: int, to_the_end: bool = False) -> Snapshot:
+        """A part that was not visited, or not as far as this asks, has to be read for it."""
+        if (found := self.found(with_offsets=False).get(number)) and not (to_the_end and found.is_cut_short):
             return found.file
         (outcome,) = _Question(self.scope, [], {}).outcomes(Plan({}, frozenset(), NEVER), [number])
         assert outcome.found is not None
@@ -175,11 +175,10 @@ def first_cell(scope: Scope, condition: Expression, name: str, type_name: str) -
     from csvindex.rows.dicts import row_dicts
 
     scope = dataclasses.replace(scope, declared={**scope.declared, name: type_name}, say=None)
-    for found in Search(scope, condition, 1).found(with_offsets=True).values():
-        if found.count and found.offsets:
-            return row_dicts(
-                found.file, found.offsets.whole(), scope.files.header.projection(found.file, [name])
-            )[0][name]
+    with contextlib.suppress(MoreIsNeededError):  # Advice is no reason to wait for the rest of a pipe.
+        for file, count, offsets, _ in Search(scope, condition, 1).found(with_offsets=True).values():
+            if count and offsets:
+                return row_dicts(file, offsets.whole(), scope.files.header.projection(file, [name]))[0][name]
     return None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from csvindex.dialect.detect import is_rare
 from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.head import read_head, with_width
-from csvindex.dialect.options import DEFAULT_QUOTE, ReadOptions
+from csvindex.dialect.options import DEFAULT_QUOTE, Head, ReadOptions
 from csvindex.errors import CsvFormatError, phrase
 from csvindex.scan.chunks import Rows, ScanJob
 from csvindex.scan.lines import line_numbers
@@ -94,6 +94,19 @@ def unquoted_format(
         )
         head = replace(head, warning=head.warning + ". Also, " + warning if head.warning else warning)
     return FileFormat(source.name, head, options)
+
+
+def later_rows_decide_quotes(source: Source, head: Head, end: int) -> bool:
+    """Whether a field before `end` opens with a quote, which stray ones further down would turn into text."""
+    dialect = head.dialect
+    marks = dialect.delimiter_marks + "\r\n" + " " * dialect.space_after_delimiter
+    openings = [(mark + DEFAULT_QUOTE).encode(dialect.encoding) for mark in marks]
+    block = "\n".encode(dialect.encoding)
+    for start in range(head.data_start, end, _CHUNK_BYTES) if head.may_be_unquoted else ():
+        block = block[-len(openings[0]) :] + source.read(start, min(_CHUNK_BYTES, end - start))
+        if _QUOTE in block and any(opening in block for opening in openings):
+            return True
+    return False
 
 
 def format_after_growth(snapshot: Snapshot, source: Source) -> FileFormat:

@@ -18,7 +18,12 @@ from csvindex.scan.chunks import ScanJob
 from csvindex.scan.ranges import Scanned, scan, scan_until, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
 from csvindex.snapshot.doubts import Doubts
-from csvindex.snapshot.formats import detected_format, format_after_growth, unquoted_format
+from csvindex.snapshot.formats import (
+    detected_format,
+    format_after_growth,
+    later_rows_decide_quotes,
+    unquoted_format,
+)
 from csvindex.snapshot.sinks import Sinks
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import AccessStructure, Spec
@@ -26,6 +31,7 @@ from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location
+from csvindex.source.pipe import MoreIsNeededError
 from csvindex.storage.budget import (
     Budget,
     MemoryLimit,
@@ -181,7 +187,12 @@ class _Pass:
                 return another
             raise
         ranges, last = scanned.sinks, None
+        end = scanned.resume if is_cut_short else self.source.size
         is_cut_short = is_cut_short or self.source.has_more
+        if is_cut_short and later_rows_decide_quotes(self.source, head, end):
+            if self.source.has_more:
+                raise MoreIsNeededError
+            return replace(self, is_enough=None)
         if not (self.last_row_doubt or is_cut_short) and scanned.resume < self.source.size:
             rows = scanned.last_row()
             if rows is None and self.is_refresh:

@@ -31,6 +31,8 @@ def answers(
 
     if piece.has_more and (piece.content or b"").startswith(GZIP_MAGIC):
         piece = pipe.with_the_rest(piece)
+    advice: list[str] = []  # It explains a miss, which one piece cannot tell of.
+    relation, say, count = dataclasses.replace(relation, _say=advice.append), relation._say, 0
     while True:
         file_set = dataclasses.replace(relation._file_set, single=piece, top=top)
         try:
@@ -39,8 +41,10 @@ def answers(
             piece = pipe.with_the_rest(piece)
             continue
         yield hits, result, piece.skipped_bytes
-        limit = None if limit is None else limit - hits.count()
+        count, limit = count + hits.count(), None if limit is None else limit - hits.count()
         if not piece.has_more or limit == 0:
+            if say and advice and not (count and (piece.has_more or piece.skipped_bytes)):
+                say(advice[0])
             return
         file = hits._search.file_of(0)
         head = dataclasses.replace(

@@ -19,7 +19,7 @@ from csvindex.dialect.names import Column
 from csvindex.errors import OptionError, OptionTypeError, SumOverflowError, either, phrase
 from csvindex.native.primitives import Int64s
 from csvindex.query.bind import Binder
-from csvindex.query.expressions import Expression, col, columns_of, is_condition
+from csvindex.query.expressions import Expression, col, columns_of, is_condition, parts
 from csvindex.query.hits import Hits, KeptOffsets
 from csvindex.query.language import parse
 from csvindex.query.plan import Read
@@ -139,10 +139,10 @@ class Selection:
         found, held = search.found(with_offsets=True), search.scope.held
         surveys = functools.cache(lambda number: held.surveys() if held else _new_surveys())
 
-        def rows_of(numbers: Iterable[int]) -> Iterator[FileRows]:
+        def rows_of(numbers: Iterable[int], to_the_end: bool = False) -> Iterator[FileRows]:
             for number in numbers:
                 offsets = (found[number].offsets if number in found else None) or Offsets.of([])
-                yield FileRows(file_of(number), offsets, functools.partial(surveys, number))
+                yield FileRows(file_of(number, to_the_end), offsets, functools.partial(surveys, number))
 
         file_of = functools.cache(search.file_of)
         # An answer without rows still takes its form from a file.
@@ -156,7 +156,7 @@ class Selection:
             functools.partial(rows_of, numbers),
             [part.location for part in files.parts],
             files.header if files.is_many or files.source_column is not None else None,
-            functools.partial(rows_of, range(len(files.parts))),
+            functools.partial(rows_of, range(len(files.parts)), to_the_end=True),
         )
 
     def explain(self) -> str:
@@ -171,7 +171,8 @@ class Selection:
         rows = {
             at: (flattened(own.file), (own.offsets or Offsets.of([])).whole()) for at, own in found.items()
         }
-        return unpickle_selection, (scope.files.flat(), dict(scope.declared), rows, notes)
+        cut_short = [at for at, own in found.items() if own.is_cut_short]
+        return unpickle_selection, (scope.files.flat(), dict(scope.declared), rows, notes, cut_short)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Only a pickle of release 0.1.0 has a state."""
@@ -267,11 +268,22 @@ def _too_large(what: str, expression: object) -> SumOverflowError:
 
 
 def scanned_columns(selection: Selection) -> list[str]:
-    """The columns of the condition, if nothing that is saved helped to answer it."""
-    search = selection._search
-    if search.condition is None or any("using " in note for note in search.notes()):
+    """The columns whose index could answer a part of the condition, if no saved file was of use."""
+    search, files = selection._search, selection._search.scope.files
+    if search.condition is None or any("using " in one or "saved lists" in one for one in search.notes()):
         return []
-    return [search.scope.files.name_of(column) for column in columns_of(search.condition)]
+    symbol, operands, _ = parts(search.condition)
+    names = []
+    for test in operands if symbol == "&" else [search.condition]:
+        own = list(dict.fromkeys(map(files.name_of, columns_of(test))))
+        if symbol == "key" or (len(own) == 1 and not _computes(test) and not files.is_in_no_file(own[0])):
+            names += own
+    return names
+
+
+def _computes(expression: Expression) -> bool:
+    operands = parts(expression)[1]
+    return bool(operands) and (not is_condition(expression) or any(map(_computes, operands)))
 
 
 def header_of(selection: Selection) -> Sequence[str]:
@@ -290,9 +302,9 @@ def is_of_many_files(selection: Selection) -> bool:
 
 def offsets_by_path(selection: Selection) -> dict[str, Offsets]:
     """For each file with some of the rows, their offsets. They come a piece at a time, in bounded memory."""
-    parts, found = selection._search.scope.files.parts, selection._search.found(with_offsets=True)
+    files, found = selection._search.scope.files, selection._search.found(with_offsets=True)
     return {
-        parts[number].location.path: own.offsets for number, own in found.items() if own.count and own.offsets
+        files.parts[at].location.path: own.offsets for at, own in found.items() if own.count and own.offsets
     }
 
 
@@ -330,11 +342,16 @@ def _unpickle_selection(flat: Flat, offsets: Int64s, notes: list[str]) -> Select
 
 
 def unpickle_selection(
-    files: dict[str, Any], declared: dict[str, str], rows: dict[int, tuple[Flat, Int64s]], notes: list[str]
+    files: dict[str, Any],
+    declared: dict[str, str],
+    rows: dict[int, tuple[Flat, Int64s]],
+    notes: list[str],
+    cut_short: Sequence[int] = (),
 ) -> Selection:
     scope, found = Scope(Files.of_flat(files), declared), {}
     for number, (flat, offsets) in rows.items():
         file = dataclasses.replace(unflattened(flat, RESTORERS), location=scope.files.parts[number].location)
+        file.fingerprint.has_more = number in cut_short
         found[number] = Found(file, len(offsets), KeptOffsets.of(Offsets.of(offsets), True).offsets())
     return Selection(Search.finished(scope, found, notes))
 

@@ -87,6 +87,31 @@ def test_a_miss_is_explained(piped):
     assert "007" in piped(b"k,v\n" + b"007,1\n" * 200, "get", "k", "7")[2]
 
 
+def test_a_key_that_only_some_pieces_lack_is_no_miss(piped):
+    content = b"k,v\n" + b"Abc,1\n" * 200
+    assert piped(content + b"abc,1\n", "query", "--where", "k = 'abc'", "--count") == (0, "1\n", "")
+    assert piped(content, "query", "--where", "k = 'abc'", "--count")[2].count("'Abc'") == 1
+
+
+def test_advice_does_not_wait_for_a_cell_with_two_readings(piped):
+    assert piped(b"k,v\n" + b"1.250,1\n" * 200, "get", "k", "1.25")[:2] == (1, "k,v\n")
+
+
+def test_a_row_of_totals_adds_up_all_the_pieces(piped):
+    status, out, err = piped(b"k,v\n" + b"a,2\n" * 220 + b"Total,440\n", "query", "--sum", "v")
+    assert (status, out) == (0, "880\n") and "line 222 looks like a row of totals" in err
+
+
+def test_stray_quotes_in_a_later_piece_turn_earlier_ones_into_text(piped):
+    content = b'k\tv\nb\t"Heat"\n' + b"a\ttitle\n" * 200 + b'c\t"open\n' * 3
+    assert piped(content, "get", "v", '"Heat"', "--count") == (0, "1\n", "")
+
+
+def test_a_first_row_may_be_longer_than_a_piece(piped):
+    content = b"1," + b"x" * 700_000 + b"\n2,y\n"
+    assert piped(content, "get", "0", "2", "--no-header", "--count", piece_bytes=300_000) == (0, "1\n", "")
+
+
 def test_a_stream_needs_no_disk(piped):
     with mock.patch.object(tempfile, "TemporaryFile", side_effect=AssertionError):
         assert (

@@ -1,6 +1,8 @@
 """Questions with nothing saved: what a scan reads, and what it may leave unread."""
 
 import csv
+import os
+import pickle
 import random
 from unittest import mock
 
@@ -58,6 +60,21 @@ def test_a_cell_with_two_readings_makes_the_whole_column_decide(write, last, cou
 def test_so_does_such_a_cell_far_down_among_the_rows_that_are_left(write, last, count):
     path = long_file(write, lambda row: 7, ending=f'c,1.250\nd,"{last}"\n')
     assert open_csv(path).where("k = 'c' and v = 1250").count() == count
+
+
+@pytest.mark.parametrize("is_pickled", [False, True])
+def test_rows_beyond_the_stop_decide_for_later_questions_too(write, is_pickled):
+    hits = open_csv(long_file(write, lambda row: "1.250", ending='c,"0,5"\n')).where("k = 'a'").limit(2)
+    hits = pickle.loads(pickle.dumps(hits)) if is_pickled else hits
+    assert hits.count() == 2 and hits.sum("v") == 2500
+    assert hits.to_arrow(types={"v": "float"})["v"].to_pylist() == [1250, 1250]
+
+
+@pytest.mark.parametrize(("last", "cell"), [('"open\n' * 3, '"Heat"'), ("plain\n" * 3, "Heat")])
+def test_quotes_that_may_be_text_are_decided_beyond_the_stop(write, last, cell):
+    ending = "".join(f"c\t{line}\n" for line in last.split())
+    path = write('k\tv\nb\t"Heat"\n' + "a\ttitle\n" * NUM_ROWS + ending)
+    assert open_csv(path).where("k = 'b'").limit(1).rows() == [{"k": "b", "v": cell}]
 
 
 def test_long_numbers_are_compared_as_the_whole_columns_type(write):
@@ -145,6 +162,47 @@ def test_a_file_with_other_rows_under_the_same_top_is_read_as_it_is_alone(write,
     alone = build_index(write(b"k,v\n" + rows, "1.csv"), "k")
     dataset = build_dataset(tmp_path, "k")
     assert open_csv(tmp_path).where("k = 'a'").rows() == dataset.rows("a") == alone.rows("a")
+
+
+def test_a_header_without_a_line_break_is_not_the_start_of_a_longer_one(write, tmp_path):
+    write("k,v", "0.csv")
+    write("k,v,w\na,1\n", "1.csv")
+    with pytest.warns(CsvIndexWarning, match="3 names"):
+        assert open_csv(tmp_path).where().count() == 1
+    write("k,value\na,1\n", "1.csv")
+    assert open_csv(tmp_path).where("k = 'a'").rows() == [{"k": "a", "value": "1"}]
+
+
+def test_a_second_header_is_noticed_under_a_known_top(write, tmp_path):
+    write("k,v,w\n1,2,3\n", "0.csv")
+    write("k,v,w\nid,kg,m\n" + "1,2,3\n" * 3, "1.csv")
+    with pytest.warns(CsvIndexWarning, match="1.csv: the line below the header"):
+        assert open_csv(tmp_path).where().count() == 5
+
+
+def test_a_build_mends_an_index_that_a_power_cut_left_full_of_zeros(run, write, tmp_path):
+    write("k,v\na,1\n")
+    run("build", tmp_path, "k")
+    (index,) = tmp_path.glob(".csvindex/*/*.part.csvindex")
+    status = index.stat()
+    index.write_bytes(bytes(status.st_size))
+    os.utime(index, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert "run csvindex build" in run("get", tmp_path, "k", "a")[2]
+    run("build", tmp_path, "k")
+    assert run("get", tmp_path, "k", "a") == (0, "k,v\na,1\n", "")
+
+
+@pytest.mark.parametrize(
+    ("condition", "column"),
+    [("y = 1 and k = 'a'", "k"), ("v * 2 < 4", None), ("k = 'a' or v = 1", None), ("v = 1 or v = 2", "v")],
+)
+def test_only_an_index_that_would_help_is_suggested(run, write, tmp_path, monkeypatch, condition, column):
+    (tmp_path / "y=1").mkdir()
+    write("k,v\na,1\n", "y=1/0.csv")
+    monkeypatch.setattr("csvindex.cli.answers._LONG_SECONDS", 0)
+    with mock.patch("sys.stderr.isatty", return_value=True):
+        err = run("query", tmp_path, "--where", condition)[2]
+    assert f"csvindex build {tmp_path} {column}\n" in err if column else "csvindex build" not in err
 
 
 def test_a_long_scan_on_a_terminal_names_the_build_command(run, write, monkeypatch):
