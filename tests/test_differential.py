@@ -18,11 +18,12 @@ from csvindex.dialect.options import Dialect
 from csvindex.index.arguments import index_spec
 from csvindex.index.bulk_keys import encoded_keys
 from csvindex.query.keys import KeyRequest
-from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_by_vectors, mark_exactly
+from csvindex.scan.marks import FILLER, FILLER_BYTES, HAS_STRAY_QUOTE, MarkRoom, mark_text
 from csvindex.scan.syntax import Syntax
 from csvindex.table.relation import selected_by_keys
 from tests.oracle import OpenQuote, contents, grouped, records, seeds, small_chunks, spelled_out_rows
 from tests.rows.spelling import as_dict, csv_text, json_text, small_batches
+from tests.scan.exact_marks import exact_marks
 
 pytestmark = pytest.mark.kernels
 
@@ -279,21 +280,22 @@ def test_wide_delimiters_dumps_and_doubts_equal_a_spelled_out_reading(tmp_path):
     assert num_rows > 2000
 
 
-def test_the_vector_scanner_equals_the_exact_one_unless_it_reports_a_stray_quote():
-    num_compared = 0
-    for seed in range(4000):
+def test_the_marks_equal_those_found_a_byte_at_a_step():
+    num_stray = 0
+    for seed in seeds(3000):
         rng = random.Random(seed)
-        delimiter = rng.choice([",", ",", "\t", *WIDE_DELIMITERS])
-        content = arbitrary_text(rng, gap_of(rng, delimiter), '"', ["é", delimiter[0]]).encode()
+        delimiter = rng.choice([",", ",", ",", "\t", "\t", "|", *WIDE_DELIMITERS])
+        escape, comment = rng.choice([None, None, "\\"]), rng.choice([None, None, None, "#", "#a", '"'])
+        extra = ["é", delimiter[0], "#", "\\", "\\\\", "n"]
+        content = arbitrary_text(rng, gap_of(rng, delimiter), '"', extra).encode()
         is_spaced = delimiter == "," and rng.random() < 0.5
-        syntax = Syntax.of(Dialect(delimiter, '"', None, "utf-8", True, 0, None, is_spaced))
-        text = np.frombuffer(bytearray(content + bytes([FILLER]) * FILLER_BYTES), np.uint8)
-        results = []
-        for mark in (mark_by_vectors, mark_exactly):
-            separators, starts = np.zeros(len(text), np.uint8), np.zeros(len(text), np.int64)
-            count = mark(text, len(content), syntax, separators, starts)
-            results.append((count, separators.tolist(), starts[:count].tolist()))
-        if results[0][0] != STRAY_QUOTE:
-            assert results[0] == results[1], seed
-            num_compared += 1
-    assert num_compared > 700
+        syntax = Syntax.of(Dialect(delimiter, '"', escape, "utf-8", True, 0, comment, is_spaced))
+        text = content + bytes([FILLER]) * FILLER_BYTES
+        room = MarkRoom.for_text(len(text))
+        count, signs = mark_text(np.frombuffer(text, np.uint8), len(content), syntax, room)
+        separators = np.flatnonzero(np.unpackbits(room.separators, count=len(content), bitorder="little"))
+        assert (separators.tolist(), room.starts[:count].tolist()) == exact_marks(
+            text, len(content), syntax
+        ), seed
+        num_stray += bool(signs & HAS_STRAY_QUOTE)
+    assert 500 < num_stray < seed - 500

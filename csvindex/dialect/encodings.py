@@ -55,6 +55,9 @@ def decode(raw: bytes, encoding: str, guessed: bool, is_whole: bool = True) -> t
     try:
         return decoder().decode(raw, is_whole), False
     except UnicodeDecodeError:
+        # An error handler is called for each byte, so text with no UTF-8 in it takes a quicker way.
+        if is_whole and _error_handler(encoding, guessed) == _GUESS and raw.decode(errors="ignore").isascii():
+            return codecs.charmap_decode(raw, "strict", _CP1252)[0], True
         return decoder(_error_handler(encoding, guessed)).decode(raw, is_whole), True
 
 

@@ -4,6 +4,7 @@ Keys that repeat are numbered by a hash table, and each has a growing list. Wher
 table is wasted, so the pairs of key and offset are kept as they come, and sorted.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from csvindex.lists.join import join_lists
 from csvindex.lists.layout import Layout
 from csvindex.lists.pieces import JoinedLists, Pieces
 from csvindex.native.jit import kernel
-from csvindex.native.memory import Spans, common_length, copy_bytes, spans_of, with_room
+from csvindex.native.memory import Spans, common_length, copy_bytes, picked, spans_of, with_room
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, load_word, set_item
 from csvindex.packing.bits import low_mask
 from csvindex.storage.budget import Budget, Output
@@ -70,9 +71,14 @@ class SegmentWriter:
         return Segment.of(self._layout, self._output.finished(), size, num_rows)
 
 
+KeysOf = Callable[[Spans], Spans | None]
+
+
 class HashedRows:
     def __init__(self, layout: Layout, threshold: float) -> None:
         self._interner = Interner()
+        self._cells: Interner | None = None  # It is made once a cell may differ from its key.
+        self._ids_of_cells = np.empty(0, np.int64)
         self._lists = GrowingLists(layout, threshold)
         self.num_rows = 0
         self._num_stretches = 0  # Of neighbouring rows with one key. They are counted while it matters.
@@ -80,13 +86,21 @@ class HashedRows:
 
     @property
     def nbytes(self) -> int:
-        return self._interner.nbytes + self._lists.nbytes
+        return self._interner.nbytes + self._lists.nbytes + (self._cells.nbytes if self._cells else 0)
 
-    def add_cells(self, cells: Spans, match: str, offsets: Int64s) -> bool:
-        """Add text cells as they are, unless one of them may differ from its key."""
-        if (ids := self._interner.intern_cells(cells, match)) is not None:
-            self._append(ids, offsets)
-        return ids is not None
+    def add_cells(self, cells: Spans, match: str, offsets: Int64s, keys_of: KeysOf) -> bool:
+        """Add text cells, of which each distinct one is turned into its key once. False if one has no key."""
+        ids = None if self._cells else self._interner.intern_cells(cells, match)
+        if ids is None:
+            self._cells = self._cells or Interner()
+            numbers = self._cells.intern(cells)
+            if (keys := keys_of(picked(self._cells.keys(), slice(len(self._ids_of_cells), None)))) is None:
+                self._cells, self._ids_of_cells = None, self._ids_of_cells[:0]
+                return False
+            self._ids_of_cells = np.append(self._ids_of_cells, self._interner.intern(keys))
+            ids = self._ids_of_cells[numbers]
+        self._append(ids, offsets)
+        return True
 
     def add(self, keys: Spans, offsets: Int64s) -> None:
         self._append(self._interner.intern(keys), offsets)
@@ -106,7 +120,7 @@ class HashedRows:
     def entries(self) -> tuple[Spans, Pieces]:
         """This uses it up."""
         keys = self._interner.keys()
-        del self._interner  # Its table goes before the packed lists come.
+        del self._interner, self._cells  # Their tables go before the packed lists come.
         return keys, self._lists.pack()
 
     def successor(self, num_keys: int) -> "PairedRows | None":
@@ -159,7 +173,7 @@ class PairedRows:
     def nbytes(self) -> int:
         return int(self._pairs.key_bounds[self.num_entries]) + 16 * self.num_entries + 8 * self.num_rows
 
-    def add_cells(self, cells: Spans, match: str, offsets: Int64s) -> bool:
+    def add_cells(self, cells: Spans, match: str, offsets: Int64s, keys_of: KeysOf) -> bool:
         return False  # Any cell may be new, so all have to be looked at.
 
     def add(self, keys: Spans, offsets: Int64s) -> None:

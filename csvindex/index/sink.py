@@ -49,6 +49,14 @@ class CellKeys:
         self._check_lengths(rows, rows.cells[column], self._file_format.head.columns[column])
         return rows.cells[column]
 
+    def of_texts(self, cells: Spans) -> Spans | None:
+        """Their keys, or None if one has bytes that make its row a bad one."""
+        keys, has_invalid = text_keys(cells, self.match, self._file_format.decode_cells)
+        if has_invalid and not self._file_format.guesses_text:
+            return None
+        self.has_invalid_text |= has_invalid
+        return keys
+
     def encode(self, rows: Rows) -> tuple[Spans, list[Fault]]:
         faults: list[Fault] = []
         parts = [self._encode_part(rows, part, faults) for part in range(len(self._columns))]
@@ -65,14 +73,14 @@ class CellKeys:
             faults.append(too_short(rows.missing[column], name))
         if key_type == "text":
             self._check_lengths(rows, cells, name)
-            keys, has_invalid = text_keys(cells, self._keys.match, self._file_format.decode_cells)
-            self.has_invalid_text |= has_invalid and self._file_format.guesses_text
-            if has_invalid and not self._file_format.guesses_text:
-                is_invalid = np.array([self._file_format.decode_cells(cell)[1] for cell in strings_of(cells)])
-                encoding = self._file_format.head.dialect.encoding
-                complaint = phrase("has a {!r} that is not valid {} (see `encoding`)", name, encoding)
-                faults.append(Fault(is_invalid, complaint))
-            return keys
+            if (keys := self.of_texts(cells)) is not None:
+                return keys
+            is_invalid = np.array([self._file_format.decode_cells(cell)[1] for cell in strings_of(cells)])
+            encoding = self._file_format.head.dialect.encoding
+            faults.append(
+                Fault(is_invalid, phrase("has a {!r} that is not valid {} (see `encoding`)", name, encoding))
+            )
+            return text_keys(cells, self.match, self._file_format.decode_cells)[0]
         from csvindex.keys.typed import encode_cells  # The parsers' tables are slow to import.
 
         keys, is_bad, evidence = encode_cells(cells, key_type, self._spellings[part])
@@ -117,7 +125,7 @@ class IndexSink:
             return
         collected = self._rows = self._rows or HashedRows(self._layout, self._threshold)
         cells = self.cell_keys.text_cells(rows)
-        if not (cells and collected.add_cells(cells, self.cell_keys.match, offsets)):
+        if not (cells and collected.add_cells(cells, self.cell_keys.match, offsets, self.cell_keys.of_texts)):
             keys, faults = self.cell_keys.encode(rows)
             if (is_bad := self.bad_rows.add(offsets, faults)) is not None:
                 good = np.flatnonzero(~is_bad)

@@ -1,13 +1,14 @@
-"""A list of wanted keys, in which the keys of a chunk of rows are found."""
+"""Finding a chunk's keys in a list of wanted ones, or among the earlier keys of the same chunk."""
 
 import numpy as np
 
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans, common_length
+from csvindex.native.memory import Spans, common_length, picked
 from csvindex.native.primitives import Bytes, Int64s, folded_multiply, item, load_word, set_item
 
 ABSENT = -1
 _MULTIPLIER = 0x2545F4914F6CDD1D
+_MOST_SLOTS = 1 << 15  # They stay in the cache.
 
 
 @helper
@@ -51,6 +52,29 @@ def _find(listed: Spans, slots: Int64s, shortest: int, longest: int, keys: Spans
             row,
             item(slots, _slot_of(listed, slots, keys.data, start, end)) if may_be_listed else ABSENT,
         )
+
+
+@kernel
+def _number_repeats(keys: Spans, slots: Int64s, firsts: Int64s, numbers: Int64s) -> int:
+    count = 0
+    for row in range(len(numbers)):
+        first = ABSENT
+        if 8 * count < len(slots) or 4 * count < 3 * row:  # Otherwise too few repeat to repay the search.
+            slot = _slot_of(keys, slots, keys.data, item(keys.starts, row), item(keys.ends, row))
+            first = item(slots, slot)
+            if first == ABSENT and 2 * count < len(slots):
+                set_item(slots, slot, row)
+        set_item(firsts, count, row)
+        set_item(numbers, row, count if first == ABSENT else item(numbers, first))
+        count += first == ABSENT
+    return count
+
+
+def without_repeats(keys: Spans) -> tuple[Spans, Int64s]:
+    """Fewer keys, and where each of the given ones is among them. Some may still stand twice."""
+    firsts, numbers = np.empty((2, len(keys.starts)), np.int64)
+    slots = np.full(min(_MOST_SLOTS, 8 << len(numbers).bit_length()), ABSENT, np.int64)
+    return picked(keys, firsts[: _number_repeats(keys, slots, firsts, numbers)]), numbers
 
 
 class ListedKeys:

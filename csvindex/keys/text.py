@@ -1,12 +1,14 @@
 """Text keys: how a cell, and a key in a query, becomes the UTF-8 that is compared."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 
 import numpy as np
 
+from csvindex.keys.listed import without_repeats
 from csvindex.native.jit import helper, kernel
-from csvindex.native.memory import Spans, copy_bytes, picked, spans_of, strings_of
+from csvindex.native.memory import Spans, copy_bytes, packed, picked, spans_of, strings_of
 from csvindex.native.primitives import (
     PADDING,
     Bytes,
@@ -26,6 +28,7 @@ BLANKS = " \t"
 FORMULAS = (b'="', b"=#")  # The range of the keys that start as ="007" does.
 _SPACE, _TAB = BLANKS.encode()
 _TOP_BITS = 0x8080808080808080 - 2**64
+_SOME_CELLS = re.compile(r".{1,512}[^\0]*", re.DOTALL)
 
 Decoder = Callable[[bytes], tuple[str, bool]]  # Text, and whether some of the bytes were not valid UTF-8.
 
@@ -122,27 +125,48 @@ def _trimmed(cells: Spans, match: str) -> tuple[Spans, Int64s]:
 def text_keys(cells: Spans, match: str, decode: Decoder) -> tuple[Spans, bool]:
     """Apply `text_key` to a chunk of cells. Returns the keys, and whether any cell had invalid bytes.
 
-    ASCII stays in compiled code; the rest is normalised as one string.
+    ASCII stays in compiled code.
     """
     keys, unusual = _trimmed(cells, match)
     if match in ("caseless", "lower"):
         keys = compacted(keys)
         keys = keys._replace(data=np.frombuffer(bytearray(keys.data.data).lower(), np.uint8))
-    if not len(unusual):
-        return keys, False
-    others = picked(keys, unusual)
-    raw = compacted(others).data[:-PADDING].tobytes()
-    text, has_invalid = decode(raw)
-    folded = fold(text, match)
-    if folded == text and not has_invalid:
-        return keys, False
+    has_invalid = False
 
-    data = np.frombuffer(folded.encode() + b"\xff" * PADDING, np.uint8)
+    def normalised(raw: bytes) -> bytes:
+        nonlocal has_invalid
+        text, is_invalid = decode(raw)
+        has_invalid |= is_invalid
+        # One character that needs work slows all of its string, so the strings are short.
+        return "".join([fold(some, match) for some in _SOME_CELLS.findall(text)]).encode()
+
+    return _converted(keys, unusual, normalised, match), has_invalid
+
+
+def recoded(cells: Spans, convert: Callable[[bytes], bytes]) -> Spans:
+    """With the cells that are not ASCII converted."""
+    return _converted(*_trimmed(cells, "exact"), convert, "exact")
+
+
+def _converted(keys: Spans, unusual: Int64s, convert: Callable[[bytes], bytes], match: str) -> Spans:
+    """The `unusual` keys are converted as one string, and most repeats only once. It reuses the bounds."""
+    if not len(unusual):
+        return keys
+    are_all = len(unusual) == len(keys.starts)
+    others, numbers = without_repeats(keys if are_all else picked(keys, unusual))
+    raw = compacted(others).data[:-PADDING].tobytes()
+    if (text := convert(raw)) == raw:
+        return keys
+    data = np.frombuffer(text + b"\xff" * PADDING, np.uint8)
     ends = np.flatnonzero(data == 0)
-    if len(ends) == len(unusual):
-        replacements = _trimmed(Spans(data, np.append(0, ends[:-1] + 1), ends), match)[0]
+    if len(ends) == len(others.starts):
+        others = Spans(data, np.append(0, ends[:-1] + 1), ends)
     else:  # A key holds a NUL of its own.
-        replacements = spans_of([text_key(decode(key)[0], match) for key in strings_of(others)])
-    keys.starts[unusual] = replacements.starts + len(keys.data)
-    keys.ends[unusual] = replacements.ends + len(keys.data)
-    return keys._replace(data=np.concatenate([keys.data, replacements.data])), has_invalid
+        others = spans_of(list(map(convert, strings_of(others))))
+    others = _trimmed(others, match)[0]
+    if len(others.starts) < len(unusual):  # Those who copy keys count on their not overlapping.
+        others = packed(picked(others, numbers))
+    if are_all:
+        return others
+    keys.starts[unusual], keys.ends[unusual] = others.starts + len(keys.data), others.ends + len(keys.data)
+    return keys._replace(data=np.concatenate([keys.data, others.data]))

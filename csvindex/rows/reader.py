@@ -16,7 +16,7 @@ from csvindex.rows.cells import Batch, Cells, Projection, cut_rows
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.gather import NO_ROOM, NOT_A_ROW, OUT_OF_RANGE, READ_FAILED, SPARE_BYTES, gather_from_file
 from csvindex.rows.utf8 import first_invalid
-from csvindex.scan.marks import FILLER, FILLER_BYTES, STRAY_QUOTE, mark_by_vectors, mark_exactly
+from csvindex.scan.marks import FILLER, FILLER_BYTES, HAS_QUOTED_BREAK, HAS_STRAY_QUOTE, MarkRoom, mark_text
 from csvindex.scan.syntax import NONE
 from csvindex.source.local import LocalFile
 
@@ -39,8 +39,8 @@ class _Buffers:
         self.text_bytes = text_bytes
         self.window = np.empty(window_bytes + PADDING, np.uint8)
         self.text = np.empty(text_bytes + SPARE_BYTES, np.uint8)
-        self.separators = np.empty(len(self.text) // 8 + 16, np.uint8)
-        self.row_starts = np.empty(len(self.text) // 2 + 4, np.int64)
+        self.marks = MarkRoom.for_text(len(self.text))
+        self.separators, self.row_starts, _ = self.marks
         self.make_room(0, 0)
 
     def make_room(self, num_rows: int, num_cells: int) -> None:
@@ -180,7 +180,7 @@ class RowReader:
                 raise file.not_a_row(int(offsets[count]))
             if reason == NO_ROOM and not count:
                 buffers = _Buffers(2 * buffers.text_bytes, 2 * buffers.text_bytes)
-            elif self._mark(buffers, size, may_be_exact=not hurries):
+            elif self._mark(buffers, size) or not hurries:
                 return buffers, count, size
             else:
                 hurries = False
@@ -194,22 +194,17 @@ class RowReader:
 
         return Windows(self._file, self.source)
 
-    def _mark(self, buffers: _Buffers, size: int, *, may_be_exact: bool) -> bool:
-        """Mark the separators. Returns False if a stray quote means that the rows must be gathered again."""
-        file = self._file
-        arguments = (buffers.text, size, file.syntax, buffers.separators, buffers.row_starts)
-        if file.syntax.escape == NONE and mark_by_vectors(*arguments) != STRAY_QUOTE:
-            return True
-        if may_be_exact:
-            mark_exactly(*arguments)
-        return may_be_exact
+    def _mark(self, buffers: _Buffers, size: int) -> bool:
+        """Mark the separators. Returns False if a stray quote may have made a hurried copy end too soon."""
+        signs = mark_text(buffers.text, size, self._file.syntax, buffers.marks)[1]
+        return not (signs & HAS_STRAY_QUOTE and signs & HAS_QUOTED_BREAK)
 
     def _holding(self, text: Bytes, buffers: _Buffers) -> tuple[_Buffers, int]:
         size = len(text)
         if size > buffers.text_bytes:
             buffers = _Buffers(size)
         buffers.text[:size], buffers.text[size : size + FILLER_BYTES] = text, FILLER
-        self._mark(buffers, size, may_be_exact=True)
+        self._mark(buffers, size)
         return buffers, size
 
     def _mended(self, buffers: _Buffers, size: int) -> tuple[_Buffers, int]:

@@ -1,5 +1,6 @@
 """One thread's walk through a range of the file, in a bounded buffer."""
 
+import functools
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from csvindex.dialect.doubts import OTHER_FIELDS
 from csvindex.dialect.options import MAX_COLUMNS, Dialect
 from csvindex.errors import CsvFormatError, phrase
+from csvindex.keys.text import recoded
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s
 from csvindex.scan.cells import (
@@ -25,16 +27,9 @@ from csvindex.scan.cells import (
 )
 from csvindex.scan.doubts import are_even, find_doubts, find_unnamed_values
 from csvindex.scan.even_rows import MAX_CARRIED_BYTES, MAX_TEXT_BYTES, EvenReader
-from csvindex.scan.feed import make_feed
+from csvindex.scan.feed import Feed, TranscodingFeed, is_scanned_as_stored, transcoded
 from csvindex.scan.lines import line_numbers
-from csvindex.scan.marks import (
-    FILLER,
-    FILLER_BYTES,
-    STRAY_QUOTE,
-    escapes_a_mark,
-    mark_by_vectors,
-    mark_exactly,
-)
+from csvindex.scan.marks import FILLER, FILLER_BYTES, MarkRoom, mark_text
 from csvindex.scan.syntax import CR, LF, Syntax
 from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder, hash_function
@@ -53,10 +48,7 @@ class RowsInDoubt(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The rows of a chunk. The next chunk reuses the cells' buffer and their bounds, so copy what you keep.
-
-    Cells may lie back to back in that buffer. The last row's last cell lies after all the others.
-    """
+    """The rows of a chunk. The next chunk reuses the cells' buffer and their bounds, so copy them."""
 
     offsets: Int64s
     cells: dict[int, Spans]  # By column: unquoted UTF-8, which may be invalid. A missing cell is empty.
@@ -75,6 +67,7 @@ class ScanJob:
     width: int = 0  # The usual number of fields. Without it, no rows in doubt are looked for.
     directive: str | None = None  # As in `Head`.
     num_trailing: int = 0  # As in `Head`.
+    converts_cells: bool = True  # If not, all cells lie in one buffer, and the last lies last.
 
 
 class RowTooLongError(Exception):
@@ -109,8 +102,8 @@ def _suits_even_reader(job: ScanJob) -> bool:
     dialect = job.dialect
     return (
         isinstance(job.source, LocalFile)
-        and dialect.encoding == "utf-8"
-        and not (dialect.escape or dialect.comment)
+        and is_scanned_as_stored(dialect)
+        and not dialect.comment
         and job.width > max(job.columns, default=0)
         and job.max_row_bytes > MAX_TEXT_BYTES
         and (job.checksums is None or hash_function() != 0)
@@ -124,7 +117,9 @@ class Chunker:
         self._job = job
         self._syntax = Syntax.of(job.dialect)
         self._columns = np.array(job.columns, np.int64)
-        self.feed = make_feed(job.source, start, job.checksums, job.dialect.encoding)
+        at, encoding = (job.source, start, job.checksums), job.dialect.encoding
+        self.feed = Feed(*at) if is_scanned_as_stored(job.dialect) else TranscodingFeed(*at, encoding)
+        self._text_encoding = encoding if type(self.feed) is Feed else "utf-8"
         most_bytes = min(job.max_chunk_bytes, 1 << max(_MIN_CHUNK_BITS, job.source.size.bit_length() - 5))
         self._suits_even_reader = _suits_even_reader(job)
         self._chunk_bytes = min(CHUNK_BYTES, most_bytes)
@@ -183,14 +178,14 @@ class Chunker:
                 self._size = 0
                 self._make_room(size := len(even.unfinished_row))
                 self._text[:size], self._size = even.unfinished_row, size
-                yield Rows(even.offsets, dict(zip(job.columns, even.cells, strict=True)), {})
+                yield self._in_utf8(Rows(even.offsets, dict(zip(job.columns, even.cells, strict=True)), {}))
             if even.is_stuck:
                 return
 
     def rest(self) -> None:
         """Keep only the unfinished row."""
         self._text, self._room, self._even_reader = self._text[: self._size].copy(), 0, None
-        self._separators, self._starts = np.empty(0, np.uint8), np.empty(0, np.int64)
+        self._marks = MarkRoom.for_text(0)
 
     def read_last_row(self) -> Rows | None:
         """The row that the file ends in, as if a line break followed. None if it has an open quote."""
@@ -218,26 +213,13 @@ class Chunker:
             text = memory[(_PAGE_BYTES // 2 - memory.ctypes.data) % _PAGE_BYTES :]
             text[: self._size] = self._text[: self._size]
             self._text, self._room = text, len(text)
-            self._separators = np.empty(len(text) // 8 + 16, np.uint8)
+            self._marks = MarkRoom.for_text(len(text))
             self._ranks = np.empty(len(text) // 64 + 1, np.int64)
-            self._starts = np.empty(len(text) // 2 + 4, np.int64)
-
-    def _mark(self) -> tuple[Marks, bool]:
-        """The marks, and whether it took the exact scanner to make them."""
-        size, dialect = self._size, self._job.dialect
-        self._text[size : size + FILLER_BYTES] = FILLER
-        arguments = (self._text, size, self._syntax, self._separators, self._starts)
-        count = mark_by_vectors(*arguments)
-        if is_exact := bool(
-            count == STRAY_QUOTE
-            or (dialect.escape and escapes_a_mark(self._text, size, self._syntax))
-            or (dialect.comment and ord(dialect.comment[0]) in self._text[self._starts[:count]])
-        ):
-            count = mark_exactly(*arguments)
-        return Marks(self._text, self._separators, self._starts[:count]), is_exact
 
     def _cut_rows(self) -> Rows:
-        marks, is_exact = self._mark()
+        self._text[self._size : self._size + FILLER_BYTES] = FILLER
+        count, signs = mark_text(self._text, self._size, self._syntax, self._marks)
+        marks = Marks(self._text, self._marks.separators, self._marks.starts[:count])
         self._num_cut = int(marks.starts[-1])
         self._check_long_rows(marks.starts)
         row_starts = marks.starts[:-1]
@@ -249,9 +231,13 @@ class Chunker:
                 row_starts, all_starts, all_ends = (
                     array.take(lines[:count], -1) for array in (row_starts, all_starts, all_ends)
                 )
-        text = self._text[: self._num_cut]
-        rows = Rows(self.feed.locate(text, row_starts), {}, {}, self._rows_in_doubt(marks, is_exact))
-        self.feed.consume(text)  # Before unquoting moves line breaks about.
+        rows = Rows(
+            self.feed.locate(self._text, row_starts),
+            {},
+            {},
+            self._rows_in_doubt(marks, self._marks.odd_bytes(signs)),
+        )
+        self.feed.consume(self._text, self._num_cut)  # Before unquoting moves line breaks about.
         for column, starts, ends in zip(self._job.columns, all_starts, all_ends, strict=True):
             if seen & SHORT_LINE and (is_missing := ends == MISSING).any():
                 rows.missing[column] = is_missing
@@ -259,26 +245,34 @@ class Chunker:
             if seen & QUOTED_FIELD or not self._syntax.has_bare_values:
                 unquote(self._text, self._syntax, starts, ends)
             rows.cells[column] = Spans(self._text, starts, ends)
+        return self._in_utf8(rows)
+
+    def _in_utf8(self, rows: Rows) -> Rows:
+        if self._text_encoding != "utf-8" and self._job.converts_cells:
+            convert = functools.partial(transcoded, encoding=self._text_encoding)
+            rows.cells.update({column: recoded(cells, convert) for column, cells in rows.cells.items()})
         return rows
 
-    def _rows_in_doubt(self, marks: Marks, is_exact: bool) -> RowsInDoubt | None:
+    def _rows_in_doubt(self, marks: Marks, odd: Bytes) -> RowsInDoubt | None:
         job = self._job
         if not job.width:
             return None
         ranks = self._ranks
-        is_plain = are_even(marks, job.width, ranks) and not is_exact
+        is_plain = are_even(marks, job.width, ranks) and not len(odd) and not job.directive
         if is_plain and not job.num_trailing:
             return None
         faults = np.zeros(len(marks.starts) - 1, np.uint8)
         if not is_plain:
-            find_doubts(marks, self._syntax, job.width, ranks, is_exact, faults)
+            find_doubts(marks, self._syntax, job.width, ranks, odd, faults)
         if job.num_trailing:
             find_unnamed_values(marks, self._syntax, job.num_trailing, faults)
-        if job.directive and is_exact:
-            faults[self._other_directives(marks.starts, job.directive.encode())] = OTHER_FIELDS
+        if job.directive:
+            faults[
+                self._other_directives(marks.starts, job.directive.encode(self._text_encoding, "replace"))
+            ] = OTHER_FIELDS
         if not len(lines := np.flatnonzero(faults)):
             return None
-        return RowsInDoubt(self.feed.locate(self._text[: self._num_cut], marks.starts[lines]), faults[lines])
+        return RowsInDoubt(self.feed.locate(self._text, marks.starts[lines]), faults[lines])
 
     def _other_directives(self, starts: Int64s, directive: bytes) -> list[int]:
         """A server writes the line again when it restarts, and may then log other fields."""
@@ -302,13 +296,13 @@ class Chunker:
             start, end = starts[line : line + 2].tolist()
             length = len(self._text[start:end].tobytes().rstrip(b"\r\n")) if end - start > most_bytes else 0
             if length > most_bytes or self._num_separators(start, end) > MAX_COLUMNS:
-                (offset,) = self.feed.locate(self._text[:start], starts[line : line + 1]).tolist()
+                (offset,) = self.feed.locate(self._text, starts[line : line + 1]).tolist()
                 if length > most_bytes:
                     raise RowTooLongError(offset, self._has_line_breaks(start, start + length))
                 raise RowTooWideError(offset)
 
     def _num_separators(self, start: int, end: int) -> int:
-        bits = int.from_bytes(self._separators[start // 8 : end // 8 + 1].data, "little") >> start % 8
+        bits = int.from_bytes(self._marks.separators[start // 8 : end // 8 + 1].data, "little") >> start % 8
         return (bits & ~(-1 << end - start)).bit_count()
 
     def _has_line_breaks(self, start: int, end: int) -> bool:

@@ -11,6 +11,7 @@ from csvindex.native.primitives import (
     load_word,
     set_item,
     shift_right,
+    trailing_zeros,
 )
 from csvindex.scan.cells import Marks, count_byte, is_row
 from csvindex.scan.states import (
@@ -28,7 +29,7 @@ from csvindex.scan.states import (
     is_delimiter,
     is_literal,
 )
-from csvindex.scan.syntax import LETTER_N, LETTER_T, NONE, Syntax
+from csvindex.scan.syntax import LETTER_N, LETTER_T, Syntax
 
 
 @helper
@@ -87,21 +88,29 @@ def _faults_in_text(text: Bytes, position: int, syntax: Syntax, width: int) -> i
     return faults
 
 
+@helper
+def _has_bit(bits: Bytes, start: int, end: int) -> bool:
+    position, ahead = start & ~63, load_word(bits, start >> 6 << 3) & -1 << (start & 63)
+    while not ahead and position + 64 < end:
+        position += 64
+        ahead = load_word(bits, position >> 3)
+    return ahead != 0 and position + trailing_zeros(ahead) < end
+
+
 @kernel
-def find_doubts(
-    marks: Marks, syntax: Syntax, width: int, ranks: Int64s, reads_text: bool, faults: Bytes
-) -> None:
-    """Note each line's faults. Quotes and escapes are checked only if `reads_text` is set."""
+def find_doubts(marks: Marks, syntax: Syntax, width: int, ranks: Int64s, odd: Bytes, faults: Bytes) -> None:
+    """Note each line's faults. Only a line with an odd byte or another width is read. `odd` may be empty."""
     text, separators, starts = marks.text, marks.separators, marks.starts
     for line in range(len(faults)):
         start, end = item(starts, line), item(starts, line + 1)
         num_fields = _fields_before(end, separators, ranks) - _fields_before(start, separators, ranks)
         found = TOO_SHORT * (num_fields < width) | TOO_LONG * (num_fields > width)
-        if reads_text and is_row(text, start, syntax):
-            has_quotes = syntax.quote != NONE and count_byte(text, start, end, syntax.quote) > 0
-            if has_quotes or (drops_backslashes(syntax) and count_byte(text, start, end, syntax.escape) > 0):
-                found |= _faults_in_text(text, start, syntax, width)
-        faults[line] = found if found and is_row(text, start, syntax) else 0
+        is_odd = len(odd) > 0 and _has_bit(odd, start, end)
+        if not (found or is_odd) or not is_row(text, start, syntax):
+            found = 0
+        elif is_odd or (has_rare_delimiter(syntax) and count_byte(text, start, end, syntax.quote)):
+            found |= _faults_in_text(text, start, syntax, width)
+        faults[line] = found
 
 
 @helper

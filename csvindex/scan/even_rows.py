@@ -26,7 +26,7 @@ from csvindex.native.primitives import (
 from csvindex.scan.cells import Marks, is_row, unquote
 from csvindex.scan.doubts import ends_in_value, has_even_lines
 from csvindex.scan.even_fields import find_fields
-from csvindex.scan.marks import FILLER_BYTES, STRAY_QUOTE, mark
+from csvindex.scan.marks import FILLER_BYTES, HAS_ODD_BYTES, MarkRoom, mark
 from csvindex.scan.syntax import CR, LF, NONE, SPACE, TAB, Syntax
 from csvindex.source.checksums import BLOCK_BYTES, ChecksumBuilder, hash_function
 
@@ -52,8 +52,7 @@ class _Block(NamedTuple):
     """The text at hand and its marks. `ranks` has the number of fields before each 64 bytes."""
 
     buffer: Bytes
-    separators: Bytes
-    starts: Int64s
+    room: MarkRoom
     ranks: Int64s
 
 
@@ -165,16 +164,16 @@ def _read_batch(
         if not _read_block(descriptor, job, block, offset, num_read):
             break
         text, size = block.buffer[MAX_CARRIED_BYTES - carried :], carried + num_read
-        num_starts = mark(text, size, job.syntax, block.separators, block.starts)
-        marks = Marks(text, block.separators, block.starts[:num_starts])
-        if num_starts == STRAY_QUOTE or not _are_usual(marks, job, block.ranks):
+        num_starts, signs = mark(text, size, job.syntax, block.room)
+        marks = Marks(text, block.room.separators, block.room.starts[:num_starts])
+        if signs & HAS_ODD_BYTES or not _are_usual(marks, job, block.ranks):
             break
-        count, num_left = num_starts - 1, size - item(block.starts, num_starts - 1)
+        count, num_left = num_starts - 1, size - item(marks.starts, num_starts - 1)
         at, is_quoted = _copy_cells(marks, block.ranks, job, batch, num_rows, num_bytes)
         if at < 0 or num_left > min(MAX_CARRIED_BYTES, num_read):  # The copy below must not overlap.
             break
         for row in range(count):
-            set_item(batch.offsets, num_rows + row, item(block.starts, row) + offset - carried)
+            set_item(batch.offsets, num_rows + row, item(marks.starts, row) + offset - carried)
         copy_exactly(block.buffer, MAX_CARRIED_BYTES - num_left, text, size - num_left, num_left)
         carried, offset, num_rows, num_bytes = num_left, offset + num_read, num_rows + count, at
         has_quotes |= is_quoted
@@ -213,8 +212,7 @@ class EvenReader:
         memory = np.empty(MAX_TEXT_BYTES + FILLER_BYTES + _PAGE_BYTES, np.uint8)
         self._block = _Block(
             memory[-memory.ctypes.data % _PAGE_BYTES :],
-            np.empty(MAX_TEXT_BYTES // 8 + 16, np.uint8),
-            np.empty(MAX_TEXT_BYTES // 2 + 4, np.int64),
+            MarkRoom.for_text(MAX_TEXT_BYTES),
             np.empty(MAX_TEXT_BYTES // 64 + 2, np.int64),
         )
         most_rows = _BATCH_BYTES // (8 + 16 * len(columns)) + MAX_TEXT_BYTES // max(width, 2) + 1

@@ -1,15 +1,21 @@
 """A range of the file as UTF-8, and the way back from places in that text to offsets in the file."""
 
 import codecs
+import functools
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csvindex.dialect.encodings import unit_bytes
-from csvindex.native.primitives import Bytes, Int64s
+from csvindex.dialect.options import Dialect
+from csvindex.native.jit import kernel
+from csvindex.native.primitives import Bytes, Int64s, count_ones
+from csvindex.scan.masks import breaks_at, without_filler
 from csvindex.scan.syntax import CR, LF
 from csvindex.source.base import Source
 from csvindex.source.checksums import ChecksumBuilder, shrank
+
+_LEAST_LATER_BYTE = "0"  # Of a character in any of the East Asian encodings.
 
 
 def code_units(raw: bytes | memoryview, encoding: str) -> NDArray[np.unsignedinteger]:
@@ -22,7 +28,7 @@ def after_breaks(units: NDArray[np.unsignedinteger]) -> Int64s:
 
 
 class Feed:
-    """Feeds a UTF-8 file as it is."""
+    """Feeds a file as it is."""
 
     expansion = 1  # The most bytes of text that one byte of the file becomes.
 
@@ -46,12 +52,26 @@ class Feed:
         return 0
 
     def locate(self, text: Bytes, line_starts: Int64s) -> Int64s:
-        """The file offsets of some starts of lines in the unconsumed `text`."""
+        """The file offsets of some ascending starts of lines in the unconsumed `text`."""
         return line_starts + self.start
 
-    def consume(self, text: Bytes) -> None:
-        """Move past `text`, which ends at the start of a line."""
-        self.start += len(text)
+    def consume(self, text: Bytes, size: int) -> None:
+        """Move past so many bytes of `text`, to the start of a line."""
+        self.start += size
+
+
+@kernel
+def _count_breaks(text: Bytes, ends: Int64s, counts: Int64s) -> None:
+    position = count = 0
+    for number in range(len(ends)):
+        while position + 64 <= ends[number]:
+            count, position = count + count_ones(breaks_at(text, position)), position + 64
+        counts[number] = count + count_ones(without_filler(breaks_at(text, position), ends[number]))
+
+
+def _breaks_before(text: Bytes, ends: Int64s) -> Int64s:
+    _count_breaks(text, ends, counts := np.empty_like(ends))
+    return counts
 
 
 def _mark_invalid(error: UnicodeError) -> tuple[str, int]:
@@ -73,7 +93,7 @@ def transcoded(raw: bytes, encoding: str) -> bytes:
 
 
 class TranscodingFeed(Feed):
-    """Feeds a file of any other encoding as UTF-8.
+    """Feeds a file as UTF-8.
 
     Rows start after line breaks, and the text's n-th break is the file's n-th. That gives their offsets.
     """
@@ -106,14 +126,19 @@ class TranscodingFeed(Feed):
         return len(encoded)
 
     def locate(self, text: Bytes, line_starts: Int64s) -> Int64s:
-        return self._line_offsets[np.searchsorted(after_breaks(text), line_starts, "right")]
+        return self._line_offsets[_breaks_before(text, line_starts)]
 
-    def consume(self, text: Bytes) -> None:
-        self._line_offsets = self._line_offsets[len(after_breaks(text)) :]
+    def consume(self, text: Bytes, size: int) -> None:
+        self._line_offsets = self._line_offsets[_breaks_before(text, np.array([size]))[0] :]
         self.start = int(self._line_offsets[0])
 
 
-def make_feed(source: Source, start: int, checksums: ChecksumBuilder | None, encoding: str) -> Feed:
-    if encoding == "utf-8":
-        return Feed(source, start, checksums)
-    return TranscodingFeed(source, start, checksums, encoding)
+@functools.cache
+def is_scanned_as_stored(dialect: Dialect) -> bool:
+    """Whether no byte of a character can be taken for syntax. Then only the wanted cells need converting."""
+    if dialect.encoding.startswith("utf-"):
+        return dialect.encoding == "utf-8"
+    marks = dialect.delimiter_marks + (dialect.quote or "") + (dialect.escape_mark or "")
+    decoder = codecs.getincrementaldecoder(dialect.encoding)
+    has_single_bytes = all(decoder("replace").decode(bytes([byte])) for byte in range(128, 256))
+    return has_single_bytes or max(marks, default="") < _LEAST_LATER_BYTE

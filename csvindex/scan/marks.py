@@ -1,207 +1,90 @@
-"""Finding where rows start and fields end, by vectors and a byte at a step. The two ways must agree.
+"""Finding where rows start and fields end, 64 bytes at a step, as the machine in `states.py` would.
 
-Both read `text[:size]`, which starts at a row's start and is followed by filler. They set one bit in
+It reads `text[:size]`, which starts at a row's start and is followed by filler. It sets one bit in
 `separators` for each field: at the line break that ends it, at its delimiter's first byte, or at the last of
-a run of blanks. They also list the starts of the lines that are not empty. The last start is that of the
+a run of blanks. It also lists the starts of the lines that are not empty. The last start is that of the
 unfinished row: `size`, if there is none.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from csvindex.native.jit import helper, kernel, rare_helper
 from csvindex.native.primitives import (
-    STACK_WORDS,
     Bytes,
     Int64s,
-    count_ones,
-    item,
-    load_byte,
     match_mask,
     prefetch,
     prefix_xor,
-    set_item,
     shift_right,
-    stack_words,
-    store_byte,
     store_word,
     trailing_zeros,
     without_lowest_one,
 )
-from csvindex.scan.states import (
-    FIELD_START,
-    IN_COMMENT,
-    drops_backslashes,
-    has_rare_delimiter,
-    is_blank,
-    is_break,
-    is_comment,
-    is_delimiter,
-    is_literal,
-    step,
-)
-from csvindex.scan.syntax import COMMA, CR, LETTER_N, LETTER_T, LF, NONE, SEMICOLON, SPACE, TAB, Syntax
+from csvindex.scan.cells import count_byte
+from csvindex.scan.masks import blanks_at, breaks_at, list_starts, without_filler
+from csvindex.scan.states import drops_backslashes, has_rare_delimiter, is_comment
+from csvindex.scan.syntax import LETTER_N, LETTER_T, NONE, SPACE, TAB, Syntax
+from csvindex.scan.tiles import IRREGULAR, mark_tiles
 
 FILLER = 0xFF  # Never part of the syntax, which is ASCII.
 FILLER_BYTES = 128
 _PREFETCH_BYTES = 1024
-_TILE_WORDS = STACK_WORDS - 1
 
-# The vector scan returns this when the rows need a closer look:
-# - A quote opens or closes in the middle of a field. The marks are then wrong.
-# - Quotes may hold whole rows. With tabs as the delimiter, the sign of that is a quoted tab. With any other
-#   rare delimiter, it is a quoted line break.
-STRAY_QUOTE = -1
+# The signs that marking returns.
+HAS_ODD_BYTES = 1  # Only then is `odd` filled.
+HAS_STRAY_QUOTE = 2  # A quote is ordinary text.
+HAS_QUOTED_BREAK = 4  # It is looked for only if the text is irregular.
+_HIDES_DELIMITER = 8
+_MAY_HOLD_ROWS = HAS_QUOTED_BREAK | _HIDES_DELIMITER  # If one row has both.
 
 
-class _Masks(NamedTuple):
-    """A bit for each byte of a tile of the text. Word 0 of each is the last word of the tile before."""
+class MarkRoom(NamedTuple):
+    separators: Bytes
+    starts: Int64s
+    odd: Bytes  # A bit for each byte that may put its row in doubt.
 
-    quotes: Int64s
-    parities: Int64s  # Not a mask: the number of quotes before each word, which is odd inside quotes.
-    breaks: Int64s
-    ends: Int64s  # Of fields.
-    spaces: Int64s
-    row_starts: Int64s
+    @classmethod
+    def for_text(cls, num_bytes: int) -> "MarkRoom":
+        separators, odd = np.empty((2, num_bytes // 8 + 16), np.uint8)
+        return cls(separators, np.empty(num_bytes // 2 + 4, np.int64), odd)
+
+    def odd_bytes(self, signs: int) -> Bytes:
+        return self.odd if signs & HAS_ODD_BYTES else self.odd[:0]
 
 
 @kernel
-def mark_by_vectors(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    return mark(text, size, syntax, separators, starts)
+def mark_text(text: Bytes, size: int, syntax: Syntax, room: MarkRoom) -> tuple[int, int]:
+    return mark(text, size, syntax, room)
 
 
 @helper
-def mark(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """Mark 64 bytes at a step, ignoring escapes and comments.
-
-    Returns the number of starts, or STRAY_QUOTE.
-    """
-    if syntax.delimiter_bytes > 1 or syntax.splits_at_blanks:
-        return _mark_wide_delimiters(text, size, syntax, separators, starts)
-    return _mark_bytes(text, size, syntax, separators, starts)
-
-
-@helper
-def _breaks(text: Bytes, position: int) -> int:
-    return match_mask(text, position, LF) | match_mask(text, position, CR)
-
-
-@helper
-def _blanks(text: Bytes, position: int) -> int:
-    return match_mask(text, position, SPACE) | match_mask(text, position, TAB)
-
-
-@helper
-def _without_filler(last_mask: int, size: int) -> int:
-    return last_mask & ~(-1 << (size & 63))
-
-
-@helper
-def _list_starts(row_starts: int, position: int, starts: Int64s, slot: int) -> int:
-    """Two starts are written even if there are none: a branch on their number would be mispredicted."""
-    num_starts = slot + count_ones(row_starts)
-    while True:
-        set_item(starts, slot, position + trailing_zeros(row_starts))
-        row_starts = without_lowest_one(row_starts)
-        set_item(starts, slot + 1, position + trailing_zeros(row_starts))
-        slot += 2
-        if slot >= num_starts:
-            return num_starts
-        row_starts = without_lowest_one(row_starts)
-
-
-@helper
-def _compare_tile(text: Bytes, first: int, count: int, syntax: Syntax, masks: _Masks, parity: int) -> int:
-    """Find the bytes of the syntax in `count` words from word `first`. Returns the quote count so far."""
-    is_quoting = -(syntax.quote != NONE)
-    for word in range(count):
-        position = 64 * (first + word)
-        prefetch(text, position + _PREFETCH_BYTES)
-        quotes = match_mask(text, position, syntax.quote) & is_quoting
-        set_item(masks.quotes, word + 1, quotes)
-        set_item(masks.parities, word + 1, parity)
-        set_item(masks.breaks, word + 1, _breaks(text, position))
-        set_item(masks.ends, word + 1, match_mask(text, position, syntax.delimiter))
-        parity += count_ones(quotes)
-    if syntax.skips_spaces:
-        for word in range(count):
-            set_item(masks.spaces, word + 1, match_mask(text, 64 * (first + word), SPACE))
-    return parity
-
-
-@helper
-def _drop_quoted(count: int, syntax: Syntax, masks: _Masks) -> int:
-    """Keep the breaks and delimiters outside quotes, and let `quotes` cover all that is quoted.
-
-    Returns the quoted bytes that need a closer look.
-    """
-    checks_lines = -(syntax.delimiter not in (COMMA, SEMICOLON, SPACE, TAB))
-    checks_delimiters, stray = -(syntax.delimiter == TAB), 0
-    for word in range(1, count + 1):
-        quotes, breaks, delimiters = (
-            item(masks.quotes, word),
-            item(masks.breaks, word),
-            item(masks.ends, word),
-        )
-        inside = quotes
-        for power in range(6):
-            inside ^= inside << (1 << power)
-        inside ^= -(item(masks.parities, word) & 1)
-        stray |= inside & (breaks & checks_lines | delimiters & checks_delimiters)
-        set_item(masks.quotes, word, quotes | inside)
-        set_item(masks.breaks, word, breaks & ~inside)
-        set_item(masks.ends, word, (breaks | delimiters) & ~inside)
-    return stray
-
-
-@helper
-def _following(mask: Int64s, word: int) -> int:
-    """The bytes that follow one of the mask's."""
-    return item(mask, word) << 1 | shift_right(item(mask, word - 1), 63)
-
-
-@helper
-def _odd_edges(word: int, masks: _Masks) -> int:
-    edges = item(masks.quotes, word) ^ _following(masks.quotes, word)
-    return edges & ~(item(masks.ends, word) | _following(masks.ends, word) | _following(masks.spaces, word))
+def mark(text: Bytes, size: int, syntax: Syntax, room: MarkRoom) -> tuple[int, int]:
+    """Returns the number of starts, and the signs."""
+    is_wide = syntax.delimiter_bytes > 1 or syntax.splits_at_blanks
+    has_escapes = syntax.escape != NONE and size > 0 and count_byte(text, 0, size, syntax.escape) > 0
+    if not (is_wide or has_escapes or syntax.comment_mask):
+        num_starts = mark_tiles(text, size, syntax, room.separators, room.starts)
+        if num_starts != IRREGULAR:
+            return num_starts, 0
+    return _mark_any(
+        text, size, syntax, room, is_wide, has_escapes or syntax.comment_mask != 0 or syntax.skips_spaces
+    )
 
 
 @rare_helper
-def _mark_bytes(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """For a delimiter of one byte. Each stage has its own loop, so that LLVM can vectorise most of them.
-
-    text          ab,"c,d",5" e
-    quotes        ...1...1..1..
-    inside        ...1111...111    the running XOR of the quotes
-    ends          ..1.....1....
-    edges         ...1....1.1..    where quoted text starts or stops: the last is beside no field's end
-    """
-    masks = _Masks(stack_words(), stack_words(), stack_words(), stack_words(), stack_words(), stack_words())
-    for word in range(STACK_WORDS):
-        set_item(masks.spaces, word, 0)
-    masks.quotes[0], masks.breaks[0], masks.ends[0] = 0, -1, -1
-    parity = stray = num_starts = 0
-    for first in range(0, (size >> 6) + 1, _TILE_WORDS):
-        count, num_full = min(_TILE_WORDS, (size >> 6) + 1 - first), min(_TILE_WORDS, (size >> 6) - first)
-        parity = _compare_tile(text, first, count, syntax, masks, parity)
-        stray |= _drop_quoted(count, syntax, masks)
-        if syntax.skips_spaces:  # Only the space that follows a field's end is skipped.
-            for word in range(1, count + 1):
-                set_item(masks.spaces, word, item(masks.spaces, word) & _following(masks.ends, word))
-        for word in range(1, num_full + 1):
-            stray |= _odd_edges(word, masks)
-        if num_full < count:
-            stray |= _without_filler(_odd_edges(count, masks), size)
-        for word in range(1, count + 1):
-            breaks, after_breaks = item(masks.breaks, word), _following(masks.breaks, word)
-            store_word(separators, 8 * (first + word - 1), item(masks.ends, word) ^ (breaks & after_breaks))
-            set_item(masks.row_starts, word, after_breaks & ~breaks)
-        for word in range(count):
-            num_starts = _list_starts(
-                item(masks.row_starts, word + 1), 64 * (first + word), starts, num_starts
-            )
-        for mask in (masks.quotes, masks.breaks, masks.ends, masks.spaces):
-            mask[0] = mask[count]
-    return STRAY_QUOTE if stray else num_starts
+def _mark_any(
+    text: Bytes, size: int, syntax: Syntax, room: MarkRoom, is_wide: bool, has_extras: bool
+) -> tuple[int, int]:
+    """With constant flags, each call compiles to a loop of its own, which has fewer masks to keep."""
+    if is_wide and has_extras:
+        return _mark_words(text, size, syntax, room, True, True)
+    if is_wide:
+        return _mark_words(text, size, syntax, room, True, False)
+    if has_extras:
+        return _mark_words(text, size, syntax, room, False, True)
+    return _mark_words(text, size, syntax, room, False, False)
 
 
 @helper
@@ -237,100 +120,126 @@ def _runs_from(seeds: int, bits: int) -> int:
     return runs
 
 
-@rare_helper
-def _mark_wide_delimiters(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """As `_mark_bytes`, for a delimiter of several bytes, and for runs of blanks.
-
-    text          __ab___c_d__
-    blanks        11..111.1.11
-    indent        11..........
-    delimiters    ......1.1...    text follows them, and they are not in the indent
-    """
-    follows_break = follows_mark = 1
-    follows_quote = follows_indent = carried_tail = inside = stray = overrun = num_starts = 0
-    for word in range((size >> 6) + 1):
-        position = 64 * word
-        prefetch(text, position + _PREFETCH_BYTES)
-        quotes = match_mask(text, position, syntax.quote) if syntax.quote != NONE else 0
-        inside = prefix_xor(quotes) ^ (inside >> 63)
-        breaks = _breaks(text, position) & ~inside
-        after_breaks, follows_break = breaks << 1 | follows_break, shift_right(breaks, 63)
-        # `heads` and `tails` are the first and the last bytes of what stands between two fields.
-        if syntax.splits_at_blanks:
-            heads = tails = _blanks(text, position) & ~inside
-            indent = _runs_from(after_breaks | follows_indent, heads)
-            follows_indent = shift_right(indent, 63)
-            delimiters = heads & ~indent & ~(_blanks(text, position + 1) | _breaks(text, position + 1))
-        else:
-            taken = 2 * carried_tail - 1 if carried_tail else 0  # By a delimiter from the step before.
-            heads = delimiters = _long_delimiters(text, position, ~(inside | taken), syntax)
-            tails = heads << (syntax.delimiter_bytes - 1) | carried_tail
-            carried_tail = shift_right(heads, 65 - syntax.delimiter_bytes)
-        store_word(separators, 8 * word, delimiters | (breaks & ~after_breaks))
-
-        marks = tails | breaks | quotes
-        stray |= quotes & inside & ~(marks << 1 | follows_mark) | overrun
-        if has_rare_delimiter(syntax):
-            stray |= _breaks(text, position) & inside
-        overrun = (quotes << 1 | follows_quote) & ~(heads | breaks | quotes | inside)
-        follows_mark, follows_quote = shift_right(marks, 63), shift_right(quotes, 63)
-        num_starts = _list_starts(after_breaks & ~breaks, position, starts, num_starts)
-    return STRAY_QUOTE if stray | _without_filler(overrun, size) else num_starts
-
-
-@kernel
-def escapes_a_mark(text: Bytes, size: int, syntax: Syntax) -> bool:
-    """Whether an escape needs the exact scanner: it stands before syntax, or leaves a bare n or t."""
-    for word in range((size >> 6) + 1):
-        position = 64 * word
-        escapes = match_mask(text, position, syntax.escape)
-        if escapes:
-            marks = _breaks(text, position + 1) | match_mask(text, position + 1, syntax.delimiter)
-            if syntax.quote != NONE:
-                marks |= match_mask(text, position + 1, syntax.quote)
-            if syntax.splits_at_blanks:
-                marks |= _blanks(text, position + 1)
-            if drops_backslashes(syntax):
-                marks |= match_mask(text, position + 1, LETTER_N) | match_mask(text, position + 1, LETTER_T)
-            if escapes & marks:
-                return True
-    return False
+@helper
+def _up_to_next(first: int, stops: int) -> int:
+    """The bits from the one in `first` to below the next of `stops`."""
+    later = stops & -1 << trailing_zeros(first)
+    return -1 << trailing_zeros(first) & (~(-1 << trailing_zeros(later)) if later else -1)
 
 
 @helper
-def _set_bit(bits: Bytes, position: int) -> None:
-    store_byte(bits, position >> 3, load_byte(bits, position >> 3) | 1 << (position & 7))
+def _escaping(escapes: int) -> int:
+    r"""Those escapes that no other one escapes.
+
+    text        a\\\,b\,
+    escapes     .111..1.
+    escaping    .1.1..1.
+    """
+    if not escapes & escapes << 1:
+        return escapes
+    escaping = 0
+    while escapes:
+        lowest = 1 << trailing_zeros(escapes)
+        escaping, escapes = escaping | lowest, without_lowest_one(escapes) & ~(lowest << 1)
+    return escaping
 
 
-@kernel
-def mark_exactly(text: Bytes, size: int, syntax: Syntax, separators: Bytes, starts: Int64s) -> int:
-    """A byte at a step. The fallback, and the oracle for the vector scan."""
-    for position in range(0, size + 1, 64):
-        store_word(separators, position >> 3, 0)
-    state = FIELD_START
-    is_between_rows = is_in_indent = True
-    num_starts = position = 0
-    while position <= size:
-        byte, num_bytes = load_byte(text, position), 1
-        if is_between_rows and not is_break(byte):
-            starts[num_starts] = position
-            num_starts += 1
-            is_between_rows, is_in_indent = False, True
-            if is_comment(text, position, syntax):
-                state = IN_COMMENT
-        is_in_indent &= is_blank(byte)
-        if is_literal(state):
-            state = step(state, byte, syntax)[0]
-        elif is_break(byte):
-            if not is_between_rows:
-                _set_bit(separators, position)
-            state, is_between_rows = FIELD_START, True
-        elif state != IN_COMMENT and is_delimiter(text, position, syntax):
-            following = load_byte(text, position + 1)
-            if not (syntax.splits_at_blanks and (is_in_indent or is_blank(following) or is_break(following))):
-                _set_bit(separators, position)
-            state, num_bytes = FIELD_START, syntax.delimiter_bytes
-        elif state != IN_COMMENT:
-            state = step(state, byte, syntax)[0]
-        position += num_bytes
-    return num_starts
+@helper
+def _top(mask: int) -> int:
+    """What a mask carries into the next 64 bytes."""
+    return shift_right(mask, 63)
+
+
+@helper
+def _mark_words(
+    text: Bytes, size: int, syntax: Syntax, room: MarkRoom, is_wide: bool, has_extras: bool
+) -> tuple[int, int]:
+    """It takes each quote and escape at face value, drops the first that cannot be so, and tries again.
+
+    text          a,5" x"y,"b,c"
+    quotes        ...1..1..1...1
+    wrong         ...1..........    it opens where no field starts
+    quotes        .........1...1    without those of its field
+    inside        .........1111.
+    """
+    follows_break = follows_end = 1
+    follows_close = follows_escape = follows_indent = carried_tail = was_inside = in_comment = 0
+    in_row = num_starts = signs = 0
+    for word in range((size >> 6) + 1):
+        position = 64 * word
+        prefetch(text, position + _PREFETCH_BYTES)
+        all_breaks, firsts = breaks_at(text, position), match_mask(text, position, syntax.delimiter)
+        quotes = match_mask(text, position, syntax.quote) & -(syntax.quote != NONE)
+        escapes = comments = spaces = 0
+        if has_extras and syntax.escape != NONE:
+            escapes = match_mask(text, position, syntax.escape) & ~follows_escape
+        if has_extras and syntax.comment_mask:
+            comments = match_mask(text, position, syntax.comment & 0xFF)
+        if has_extras and syntax.skips_spaces:
+            spaces = match_mask(text, position, SPACE)
+        if is_wide:
+            firsts |= match_mask(text, position, TAB if syntax.splits_at_blanks else syntax.delimiter)
+        if not (is_wide or has_extras):  # Most often a stray quote has no opening one near it.
+            may_open = was_inside | follows_close | quotes & ((firsts | all_breaks) << 1 | follows_end)
+            signs |= HAS_STRAY_QUOTE * (quotes != 0) * (may_open == 0)
+            quotes &= -(may_open != 0)
+        remark = _up_to_next(1, all_breaks) if in_comment else 0
+        taken = 2 * carried_tail - 1 if carried_tail else 0  # By a delimiter from the step before.
+        while True:
+            escaping = _escaping(escapes & ~remark)
+            escaped = escaping << 1 | follows_escape
+            real_quotes = quotes & ~(escaped | remark)
+            inside = prefix_xor(real_quotes) ^ -was_inside
+            closes, bare = real_quotes & ~inside, ~(inside | escaped | remark)
+            # `heads` and `tails` are the first and the last bytes of what stands between two fields.
+            breaks, heads = all_breaks & bare, firsts & bare
+            tails = heads
+            if is_wide and syntax.delimiter_bytes > 1:
+                heads = _long_delimiters(text, position, bare & ~taken, syntax)
+                tails = heads << (syntax.delimiter_bytes - 1) | carried_tail
+            ends = tails | breaks
+            if spaces:
+                ends |= _runs_from(ends << 1 | follows_end, spaces)
+            after_breaks, after_closes = breaks << 1 | follows_break, closes << 1 | follows_close
+            wrong = real_quotes & inside & ~(ends << 1 | follows_end | after_closes)
+            wrong |= escaping & after_closes | comments & after_breaks
+            if not wrong:
+                break
+            first = 1 << trailing_zeros(wrong)
+            if first & comments & after_breaks:
+                comments ^= first
+                if is_comment(text, position + trailing_zeros(first), syntax):
+                    remark |= _up_to_next(first, all_breaks)
+            elif first & escaping:  # After a closing quote it stands for itself.
+                escapes ^= first
+            else:
+                quotes &= ~_up_to_next(first, firsts | all_breaks)
+                signs |= HAS_STRAY_QUOTE
+
+        delimiters = heads
+        if is_wide and syntax.splits_at_blanks:
+            indent = _runs_from(after_breaks | follows_indent, heads)
+            delimiters &= ~(indent | blanks_at(text, position + 1) | breaks_at(text, position + 1))
+            follows_indent = _top(indent)
+        store_word(room.separators, 8 * word, delimiters | (breaks & ~after_breaks))
+        num_starts = list_starts(after_breaks & ~breaks, position, room.starts, num_starts)
+
+        odd = 0
+        if not is_wide or ~bare | after_closes:  # Few files with such delimiters have quotes.
+            odd = after_closes & ~(heads | breaks | real_quotes)
+            if escaped and drops_backslashes(syntax):
+                odd |= escaped & (match_mask(text, position, LETTER_N) | match_mask(text, position, LETTER_T))
+            hidden = HAS_QUOTED_BREAK * (all_breaks & inside != 0) | _HIDES_DELIMITER * (firsts & ~bare != 0)
+            if in_row | hidden == _MAY_HOLD_ROWS and has_rare_delimiter(syntax):
+                odd |= (all_breaks | firsts) & ~bare
+            in_row, signs = in_row & -(breaks == 0) | hidden, signs | hidden
+        elif breaks:
+            in_row = 0
+        store_word(room.odd, 8 * word, odd)
+        if odd and (word < size >> 6 or without_filler(odd, size)):
+            signs |= HAS_ODD_BYTES
+
+        follows_break, follows_end, follows_close = _top(breaks), _top(ends), _top(closes)
+        follows_escape, was_inside, in_comment = _top(escaping), _top(inside), _top(remark)
+        carried_tail = shift_right(heads, 1) >> 64 - syntax.delimiter_bytes if is_wide else 0
+    return num_starts, signs

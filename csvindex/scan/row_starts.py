@@ -14,7 +14,7 @@ from csvindex.scan.cells import Marks
 from csvindex.scan.chunks import ScanJob
 from csvindex.scan.doubts import are_even, find_doubts
 from csvindex.scan.feed import code_units
-from csvindex.scan.marks import FILLER, FILLER_BYTES, mark_exactly
+from csvindex.scan.marks import FILLER, FILLER_BYTES, MarkRoom, mark_text
 from csvindex.scan.syntax import Syntax
 
 _WINDOW_BYTES = (8 << 10, 64 << 10, 1 << 20)  # A window may lie wholly in one cell, so a wider one follows.
@@ -57,10 +57,10 @@ def _rows_after_the_first(text: bytes, job: ScanJob) -> tuple[Int64s, Bytes]:
     """Where they start, and the faults of those that are finished."""
     size, syntax = len(text), Syntax.of(job.dialect)
     padded = np.frombuffer(text + bytes([FILLER]) * FILLER_BYTES, np.uint8)
-    separators = np.empty(len(padded) // 8 + 16, np.uint8)
-    starts, ranks = np.empty(len(padded) // 2 + 4, np.int64), np.empty(len(padded) // 64 + 1, np.int64)
-    marks = Marks(padded, separators, starts[: mark_exactly(padded, size, syntax, separators, starts)])
+    room, ranks = MarkRoom.for_text(len(padded)), np.empty(len(padded) // 64 + 1, np.int64)
+    count, signs = mark_text(padded, size, syntax, room)
+    marks = Marks(padded, room.separators, room.starts[:count])
     faults = np.empty(len(marks.starts) - 1, np.uint8)
     are_even(marks, job.width, ranks)  # It fills `ranks`.
-    find_doubts(marks, syntax, job.width, ranks, True, faults)
+    find_doubts(marks, syntax, job.width, ranks, room.odd_bytes(signs), faults)
     return marks.starts[1:], faults[1:]

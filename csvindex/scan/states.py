@@ -4,7 +4,7 @@ from csvindex.native.jit import helper
 from csvindex.native.primitives import Bytes, load_byte, load_word
 from csvindex.scan.syntax import BACKSLASH_BYTE, COMMA, CR, LF, SEMICOLON, SPACE, TAB, Syntax
 
-FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES, IN_COMMENT = range(7)
+FIELD_START, IN_FIELD, IN_QUOTES, AFTER_QUOTE, ESCAPED, ESCAPED_IN_QUOTES = range(6)
 
 
 @helper

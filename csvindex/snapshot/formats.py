@@ -72,6 +72,7 @@ def unquoted_format(
             head.dialect,
             tuple(range(head.width)),
             options.max_row_bytes,
+            converts_cells=False,
             max_chunk_bytes=min(budget.chunk_bytes, _CHUNK_BYTES),
             width=head.width,
         )

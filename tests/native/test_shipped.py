@@ -17,9 +17,9 @@ BUILD = """
 from csvindex.packing.bitmaps import count_bits
 from csvindex.native import precompile, shipped
 from csvindex.scan.cells import cut_cells
-from csvindex.scan.marks import escapes_a_mark
+from csvindex.scan.marks import mark_text
 
-precompile.precompile(shipped.FOLDER, [count_bits, cut_cells, escapes_a_mark])
+precompile.precompile(shipped.FOLDER, [count_bits, cut_cells, mark_text])
 """
 RUN = """
 import sys, numpy as np
@@ -116,7 +116,7 @@ def test_a_second_build_compiles_only_what_is_missing_or_stale(installed):
     assert rewritten_by(BUILD) == {".count_bits"}
     source = installed / "csvindex/packing/bitmaps.py"
     source.write_text(source.read_text().replace("+= count_ones(", "+= 2 * count_ones("))
-    assert rewritten_by(BUILD.replace(", cut_cells, escapes_a_mark]", "]")) == {".count_bits"}
+    assert rewritten_by(BUILD.replace(", cut_cells, mark_text]", "]")) == {".count_bits"}
     assert not list(folder.glob("*/*cut_cells"))
     assert python(installed, RUN) == "8 shipped\n"
 
@@ -162,7 +162,7 @@ def test_each_level_has_only_its_own_instructions(built, tmp_path):
 
     levels = ("x86-64-v3-slow-pdep", "x86-64-v3", "x86-64-v4")
     assert ["pdep" in assembly(level, "cells.cut_cells") for level in levels] == [False, True, True]
-    has_mask_registers = ["%k" in assembly(level, "marks.escapes_a_mark") for level in levels]  # Of AVX-512.
+    has_mask_registers = ["%k" in assembly(level, "marks.mark_text") for level in levels]  # Of AVX-512.
     assert has_mask_registers == [False, False, True]
 
 
@@ -170,7 +170,7 @@ def test_an_upgrade_does_not_lend_its_code_to_modules_that_are_already_imported(
     newer = shutil.copytree(installed, tmp_path / "newer")
     source = newer / "csvindex/packing/bitmaps.py"
     source.write_text(source.read_text().replace("+= count_ones(", "+= 2 * count_ones("))
-    python(newer, BUILD.replace(", cut_cells, escapes_a_mark]", "]"))
+    python(newer, BUILD.replace(", cut_cells, mark_text]", "]"))
     upgrade = f"import shutil; shutil.copytree({str(newer)!r}, '.', dirs_exist_ok=True)\n"
     assert python(installed, RUN.replace("print(", upgrade + "print(")) == "4 compiled\n"
     assert python(installed, RUN) == "8 shipped\n"

@@ -3,6 +3,7 @@
 import os
 import tracemalloc
 import unicodedata
+from collections import Counter
 from contextlib import nullcontext
 from unittest import mock
 
@@ -171,12 +172,11 @@ def test_the_key_limit_leaves_other_columns_alone(write):
         build_index(path, "b")
 
 
-def test_a_stray_quote_sends_only_its_own_chunk_to_the_exact_scanner(write):
+def test_a_stray_quote_keeps_its_rows_on_the_quick_way(write):
     rows = 'a,"b,c"\r\n' * 2000
     path = write("k,v\n" + rows + '5" pipe,x\n' + rows)
-    with small_chunks(1024), mock.patch.object(chunks, "mark_exactly", wraps=chunks.mark_exactly) as exact:
-        assert build_index(path, "k", threads=1).count("a") == 4000
-    assert exact.call_count == 1
+    with mock.patch.object(chunks, "mark_text", side_effect=AssertionError):
+        assert build_index(path, "k").count("a") == 4000
 
 
 def test_a_pipe_is_named(tmp_path):
@@ -232,3 +232,25 @@ def test_a_table_whose_rows_all_start_with_a_hash_is_not_sampled_to_its_end(writ
     with mock.patch.object(head, "detect", wraps=head.detect) as detect:
         assert build_index(path, 0).count("#1") == 5000
     assert detect.call_count == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*not valid utf-8")
+@pytest.mark.parametrize("num_distinct", [7, 40_000])
+@pytest.mark.parametrize(
+    ("written", "options", "match"),
+    [
+        ("cp1252", {}, "trimmed"),
+        ("cp1252", {"encoding": "cp1252"}, "caseless"),
+        ("gb18030", {"encoding": "gb18030"}, "trimmed"),
+        ("utf-8", {}, "caseless"),
+    ],
+)
+def test_keys_that_need_converting_whether_they_repeat_or_not(write, num_distinct, written, options, match):
+    stems = ["Zoë", "ZOË ", "Zoe", *["Zoe\u0308"] * (written != "cp1252")]
+    cells = [f"{row % num_distinct} {stems[row % 11 % len(stems)]}" for row in range(50_000)]
+    path = write(("k,v\n" + "".join(f"{cell},é\n" for cell in cells)).encode(written))
+    keys = (unicodedata.normalize("NFC", cell.strip()) for cell in cells)
+    expected = Counter(key.lower() if match == "caseless" else key for key in keys)
+    with small_chunks(100_000):
+        found, counts = build_index(path, "k", match=match, **options).counts()
+    assert dict(zip(found.tolist(), counts.tolist(), strict=True)) == expected
