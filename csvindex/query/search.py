@@ -188,7 +188,7 @@ def explain_missing_keys(
     """Words for each column whose cells are written unlike the keys that were not found in it."""
     for column, texts in keys.items():
         name = scope.files.name_of(column)
-        types = _Question(scope, [col(column)], None).types
+        types = _Question(scope, [col(column)], None).new_types()
         cells = Sample([types.first_cells(name)]).texts
         miss = explained_miss(name, texts, cells, functools.partial(first_cell, scope))
         if miss and not (has_index and miss.kind == "formula"):  # An index says that by itself.
@@ -205,10 +205,13 @@ class _Question:
     def __init__(self, scope: Scope, expressions: Sequence[Any], earlier: Mapping[int, Found] | None) -> None:
         self._scope, self._files, self._earlier = scope, scope.files, earlier
         self._names = {scope.files.name_of(column) for one in expressions for column in columns_of(one)}
-        self._saved_for = functools.cache(lambda: scope.files.saved_finder(self._names))
+        self._saved_for = functools.cache(functools.partial(scope.files.saved_finder, self._names))
         self._opened: dict[int, dict[str, Any]] = {}
-        self.types = ColumnTypes(scope, self._access_for_guess)
         self.saved_notes: list[str] = []
+
+    def new_types(self) -> ColumnTypes:
+        """They are not kept here, as that circle would hold a pipe's piece until a garbage collection."""
+        return ColumnTypes(self._scope, self._access_for_guess)
 
     def _access(self, number: int, found: Mapping[int, Found] | None, crew: Crew, opened: Any) -> Access:
         scope, part = self._scope, self._files.parts[number]
@@ -246,7 +249,7 @@ class _Question:
 
         return list(filter(may_hold, numbers)) if self._files.is_many else numbers
 
-    def _live_parts(self, condition: Expression | None) -> Sequence[int]:
+    def _live_parts(self, types: ColumnTypes, condition: Expression | None) -> Sequence[int]:
         """Tests of the paths alone come first, so that no guess is taken from a part that they rule out."""
         if self._earlier is not None:
             return list(self._earlier)
@@ -261,14 +264,14 @@ class _Question:
         ]
         if not of_paths:
             return numbers
-        bound = Binder(self.types).condition(functools.reduce(operator.and_, of_paths))
-        return self._not_ruled_out(self.types.plan(condition=bound), numbers)
+        bound = Binder(types).condition(functools.reduce(operator.and_, of_paths))
+        return self._not_ruled_out(types.plan(condition=bound), numbers)
 
     def answer(
         self, condition: Expression | None, new: NewAccumulator | None, keeps_offsets: bool, limit: int | None
     ) -> tuple[Merged, Binder, list[str]]:
-        types = self.types
-        candidates = types.guessed_from = self._live_parts(condition)
+        types = self.new_types()
+        candidates = types.guessed_from = self._live_parts(types, condition)
         while True:
             binder = Binder(types.started_again())
             try:

@@ -143,9 +143,15 @@ def scan_until(
         stop, step = min(end, stop + step), min(4 * step, _LONGEST_STRETCH_BYTES)
         scanned: Scanned[AnySink] = scan(job, start, stop, *more)
         sinks = scanned.sinks = sinks + scanned.sinks
-        if stop == end or is_enough(sinks):
+        # A CR at the very end may be half of a line break.
+        if stop == end or (is_enough(sinks) and (scanned.resume < stop or not _follows_cr(job, stop))):
             return scanned, stop < end
         start = scanned.resume
+
+
+def _follows_cr(job: ScanJob, offset: int) -> bool:
+    width = unit_bytes(job.dialect.encoding)
+    return b"\r" in job.source.read(offset - width, width)
 
 
 def range_starts(job: ScanJob, start: int, end: int, threads: int) -> list[int]:

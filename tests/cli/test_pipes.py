@@ -1,6 +1,7 @@
 """A pipe is answered a piece at a time, as the same bytes are in a file."""
 
 import contextlib
+import gc
 import io
 import random
 import subprocess
@@ -110,6 +111,18 @@ def test_stray_quotes_in_a_later_piece_turn_earlier_ones_into_text(piped):
 def test_a_first_row_may_be_longer_than_a_piece(piped):
     content = b"1," + b"x" * 700_000 + b"\n2,y\n"
     assert piped(content, "get", "0", "2", "--no-header", "--count", piece_bytes=300_000) == (0, "1\n", "")
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_answered_pieces_are_freed_without_the_garbage_collector(piped, question):
+    """The command seldom lets that run."""
+    gc.collect()
+    gc.disable()
+    try:
+        piped(b"k,n,note,amount\n" + b"a,1,x,2.25\nb,95,y,\nb,1,2,3,4\n" * 200, *question)
+        assert sum(type(one) is pipe.Piece for one in gc.get_objects()) < 5
+    finally:
+        gc.enable()
 
 
 def test_a_stream_needs_no_disk(piped):

@@ -1,6 +1,7 @@
 """Questions with nothing saved: what a scan reads, and what it may leave unread."""
 
 import csv
+import io
 import os
 import pickle
 import random
@@ -75,6 +76,15 @@ def test_quotes_that_may_be_text_are_decided_beyond_the_stop(write, last, cell):
     ending = "".join(f"c\t{line}\n" for line in last.split())
     path = write('k\tv\nb\t"Heat"\n' + "a\ttitle\n" * NUM_ROWS + ending)
     assert open_csv(path).where("k = 'b'").limit(1).rows() == [{"k": "b", "v": cell}]
+
+
+@pytest.mark.parametrize("stretch", range(16, 22))
+def test_a_scan_does_not_stop_inside_a_line_break(write, monkeypatch, stretch):
+    monkeypatch.setattr("csvindex.scan.ranges._FIRST_STRETCH_BYTES", stretch)
+    open_csv(write(b"k,v\r\n" + b"a,1\r\n" * 50)).where("k = 'a'").limit(4).write(
+        out := io.BytesIO(), format="raw"
+    )
+    assert out.getvalue() == b"k,v\r\n" + b"a,1\r\n" * 4
 
 
 def test_long_numbers_are_compared_as_the_whole_columns_type(write):
