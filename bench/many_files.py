@@ -1,32 +1,33 @@
-"""Datasets of 10 to 1,000 files, one file on a cluster, row fetches from gzip, and seek-point libraries."""
+"""Datasets of 10 to 1,000 files, one file on a cluster, and row fetches from archives."""
 
+import bz2
 import contextlib
 import csv
 import functools
 import gzip
-import io
+import importlib
+import lzma
 import random
 import shutil
 import statistics
+import sys
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import indexed_gzip
 import numpy as np
-import rapidgzip
 from distributed import Client, LocalCluster
 
 from bench.common import Setup, expect, in_turn, section, timed
 from csvindex import build_dataset, build_index, load_dataset
 from csvindex.index import merge
-from csvindex.source.survey import SPACING_BYTES
 
 _DATASET_BYTES = 128 << 20
-_GZIP_BYTES = 64 << 20
+_ARCHIVE_BYTES = 64 << 20
 _ROW_BYTES = 256
 
 
@@ -36,12 +37,8 @@ def report(setup: Setup) -> list[str]:
     with _two_workers(scratch) as client:
         datasets = _datasets(_top(lineitem, 1 << 20 if quick else _DATASET_BYTES), scratch, client, quick)
         one_file = _one_file(setup, client)
-    text = _top(lineitem, 1 << 20 if quick else _GZIP_BYTES)
-    plain, packed = scratch / "lineitem.csv", scratch / "lineitem.csv.gz"
-    plain.write_bytes(text)
-    packed.write_bytes(gzip.compress(text, 6))
-    repeats = 5 if quick else 100
-    return [datasets, one_file, _fetches(text, plain, packed, repeats), _libraries(text, packed, repeats)]
+    text = _top(lineitem, 1 << 20 if quick else _ARCHIVE_BYTES)
+    return [datasets, one_file, _fetches(text, scratch, 5 if quick else 100)]
 
 
 def _top(path: Path, num_bytes: int) -> bytes:
@@ -214,62 +211,39 @@ def _row_starts(text: bytes, count: int) -> list[int]:
     return [text.index(b"\n", place) + 1 for place in places]
 
 
-def _fetches(text: bytes, plain: Path, packed: Path, repeats: int) -> str:
+def _packers() -> dict[str, Callable[[bytes], bytes]]:
+    def in_frames(pack: Callable[[bytes], bytes]) -> Callable[[bytes], bytes]:
+        return lambda text: b"".join(pack(text[at : at + (1 << 20)]) for at in range(0, len(text), 1 << 20))
+
+    zstd = importlib.import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    return {
+        "plain": bytes,
+        "gzip": lambda text: gzip.compress(text, 6),
+        "zstd, one frame": zstd.compress,
+        "zstd, frames of 1 MiB": in_frames(zstd.compress),
+        "xz -1, frames of 1 MiB": in_frames(lambda text: lzma.compress(text, preset=1)),
+        "bzip2": bz2.compress,
+    }
+
+
+def _fetches(text: bytes, scratch: Path, repeats: int) -> str:
     def are_right(offsets: list[int], rows: list[dict[str, str]]) -> bool:
         lines = (text[offset : text.index(b"\n", offset)].decode() for offset in offsets)
         return [list(row.values()) for row in rows] == list(csv.reader(lines))
 
     starts, rows = _row_starts(text, 1000), []
-    for name, path in (("plain", plain), ("gzip", packed)):
-        index, seconds = timed(build_index, path, "l_orderkey")
+    for number, (name, pack) in enumerate(_packers().items()):
+        (path := scratch / f"lineitem-{number}").write_bytes(pack(text))
+        with warnings.catch_warnings(action="ignore"):  # One frame is slow to fetch from, as the table shows.
+            index, seconds = timed(build_index, path, "l_orderkey")
         one = _median_ms(index.read, ([start] for start in starts[:repeats]), are_right)
         many = _median_ms(index.read, [starts] * 3, are_right)
         held = index.stats().total_bytes / index.stats().rows
         rows.append((name, f"{path.stat().st_size / 1e6:.1f}", f"{seconds:.3f}", one, many, f"{held:.2f}"))
     return section(
-        "Rows from gzip and from a plain file",
-        "The top of lineitem, as it is and at gzip level 6, indexed on `l_orderkey`. Fetches are medians, "
+        "Rows from archives and from a plain file",
+        "The top of lineitem, as it is and compressed, indexed on `l_orderkey`. Fetches are medians, "
         "of rows at random places.",
         ["file", "MB", "build, s", "1 row, ms", "1,000 rows, ms", "index bytes a row"],
         rows,
-    )
-
-
-def _libraries(text: bytes, packed: Path, repeats: int) -> str:
-    def with_indexed_gzip() -> Any:
-        return indexed_gzip.IndexedGzipFile(str(packed), spacing=SPACING_BYTES, buffer_size=4096)
-
-    def with_rapidgzip(threads: int) -> Callable[[], Any]:
-        return lambda: rapidgzip.RapidgzipFile(str(packed), threads, chunk_size=SPACING_BYTES)
-
-    def measured(opener: Callable[[], Any], survey: Callable[[Any], object]) -> tuple[str, ...]:
-        saved = packed.with_suffix(".points")
-        with opener() as file:
-            _, surveying = timed(survey, file)
-            file.export_index(str(saved))
-        with opener() as file:
-            _, importing = timed(file.import_index, str(saved))
-
-            def read(offset: int) -> bytes:
-                file.seek(offset)
-                return file.read(_ROW_BYTES)
-
-            reading = _median_ms(
-                read, _row_starts(text, repeats), lambda at, got: got == text[at : at + _ROW_BYTES]
-            )
-        return f"{surveying:.3f}", f"{saved.stat().st_size / 1e3:,.0f}", f"{1e3 * importing:.3f}", reading
-
-    def to_the_end(file: Any) -> None:
-        file.seek(0, io.SEEK_END)
-
-    return section(
-        "Seek-point libraries",
-        "Each library alone on the same gzip file, with points about a mebibyte apart. csvindex takes its "
-        "points from indexed_gzip, compresses their windows, and reads with zlib.",
-        ["library", "finding the points, s", "points, kB", "importing them, ms", "a random read, ms"],
-        [
-            ("indexed_gzip", *measured(with_indexed_gzip, lambda file: file.build_full_index())),
-            ("rapidgzip, 1 thread", *measured(with_rapidgzip(1), to_the_end)),
-            ("rapidgzip, all cores", *measured(with_rapidgzip(0), to_the_end)),
-        ],
     )

@@ -33,7 +33,7 @@ from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.native.threads import run_pooled
 from csvindex.packing.line import MAX_HEADER_BYTES
 from csvindex.storage.container import Part
-from csvindex.storage.mappings import forget
+from csvindex.storage.mappings import forget, num_disk_waits
 
 _LOOKUPS_WITHOUT_TREE = 32
 _PAGES_PER_LOOKUP = 256  # Making the levels above so many pages takes as long as one lookup without them.
@@ -151,6 +151,26 @@ class Directory:
             return int(levels.positions.searchsorted(found[0]))
         return bisect_right(range(self.num_pages), key, lo=1, key=self._fence) - 1
 
+    def _page_numbers(self, keys: list[bytes]) -> list[int]:
+        """If the first search waits for the disk, the others keep in step, and ask for pages together."""
+        num_waits = num_disk_waits()
+        numbers, keys = list(map(self._page_number, keys[:1])), keys[1:]
+        if not keys or num_disk_waits() == num_waits:
+            return numbers + list(map(self._page_number, keys))
+        bounds = [(0, self.num_pages)] * len(keys)  # A key's page is the first of these, or below the second.
+        while middles := {(low + high) // 2 for low, high in bounds if high - low > 1}:
+            for page in middles:
+                self._positions.expect(8 * page, 8 * page + 8)
+            for page in middles:
+                self._positions.verify(8 * page, 8 * page + 8)
+                position = int(self._positions.unverified[page])
+                self._part.expect(position, position + HEADER_BYTES + 8)
+            fences = {page: self._fence(page) for page in middles}
+            for number, (key, (low, high)) in enumerate(zip(keys, bounds, strict=True)):
+                if (middle := (low + high) // 2) > low:
+                    bounds[number] = (low, middle) if key < fences[middle] else (middle, high)
+        return numbers + [low for low, _ in bounds]
+
     def _verified_pages(self, first: int, stop: int) -> Int64s:
         """The positions of some pages, which are then safe to read, lists and all."""
         if not self._is_verified:
@@ -163,7 +183,7 @@ class Directory:
         """The place of each key, or ABSENT."""
         found = np.empty(len(keys.starts), np.int64)
         if not self._is_verified and len(found) <= 1 + len(self.data) // _BYTES_PER_SEARCH:
-            numbers = map(self._page_number, strings_of(keys))
+            numbers = self._page_numbers(strings_of(keys))
             found[:] = [self._verified_pages(number, number + 1)[0] for number in numbers]
             find_places(self.data, keys, found)
             return found

@@ -23,6 +23,7 @@ from csvindex.source.urls import Access, is_http
 WILDCARD = re.compile(r"[*?\[]")
 
 _ANY_DEPTH = "**"
+_THROUGH_ZIP = re.compile(r"(.*?\.zip)/(.+)", re.IGNORECASE)  # Only such a glob looks into archives.
 _LISTINGS_AT_ONCE = 16
 _NOTHING_THERE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 
@@ -76,7 +77,28 @@ def matching_files(base: Location, wanted: Sequence[str], is_kept: Callable[[str
 
     `is_kept` is asked about a file's own name.
     """
-    glob = _Glob.of(wanted)
+    if (members := _members(base, wanted)) is not None:
+        return members
+    paths = _files(base, _Glob.of(wanted), is_kept)
+    for match in filter(None, map(_THROUGH_ZIP.fullmatch, wanted)):
+        for archive in _files(base, _Glob.of([match[1]]), bool):
+            paths += [f"{archive}/{path}" for path in _members(base.child(archive), [match[2]]) or ()]
+    return paths
+
+
+def _members(base: Location, wanted: Sequence[str]) -> list[str] | None:
+    """The tables that match, if `base` is a zip archive or a folder in one."""
+    if not (inside := base.child("_").in_archive()) or not (archive := inside[0].open_archive()):
+        return None
+    from csvindex.source.codecs.zip import tables_in
+
+    with archive:
+        glob, folder = _Glob.of(wanted), inside[1].removesuffix("_")
+        paths = [path.removeprefix(folder) for path in tables_in(archive) if path.startswith(folder)]
+    return [path for path in paths if glob.after(path).is_met]
+
+
+def _files(base: Location, glob: _Glob, is_kept: Callable[[str], bool]) -> list[str]:
     if base.access:
         return [path for path in _RemoteTree(base.access).files(glob) if is_kept(path.rpartition("/")[2])]
     status = local_status(base)

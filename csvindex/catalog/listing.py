@@ -2,21 +2,19 @@
 
 import codecs
 import contextlib
-import gzip
-import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from csvindex.catalog.patterns import UNSIGNED_CODECS, Pattern, matched_paths
 from csvindex.catalog.stamps import Stamp, stamps_of
 from csvindex.errors import CsvFormatError, CsvIndexError, MissingFileError, OptionError, warn
+from csvindex.source.codecs import SUFFIXES
 from csvindex.source.location import Location
 
 _NUM_NAMED = 5
-_GZIP_SUFFIXES = (".gz", ".gzip", ".bgz")
 _MAX_BLANK_BYTES = 8  # A byte order mark and a few line breaks.
-_MIN_GZIP_BYTES = 20
-_MAX_EMPTY_GZIP_BYTES = 300  # The gzip command adds the file's name.
+_MAX_BARE_ARCHIVE_BYTES = 32  # Hadoop writes an empty part so, perhaps without a suffix.
+_MAX_EMPTY_ARCHIVE_BYTES = 300  # A command may add the file's name.
 
 
 class Listing(NamedTuple):
@@ -64,9 +62,7 @@ def present_files(
         if isinstance(stamp, MissingFileError) and location.path in named and not is_build:
             gone.append(location.name)
         elif (codec := location.path.rpartition(".")[2].lower()) in UNSIGNED_CODECS:
-            fault = (
-                f"{location.name} is compressed with {codec}, which cannot be read. Unpack it, or use gzip."
-            )
+            fault = f"{location.name} is compressed with {codec}, which cannot be read. Unpack it first."
             files.append((location, CsvFormatError(fault)))
         elif location.path in named or not _is_empty_part(location, stamp):
             files.append((location, stamp))
@@ -90,23 +86,15 @@ def present_files(
 
 
 def _is_empty_part(location: Location, stamp: Stamp | CsvIndexError) -> bool:
-    """Spark and Hive write such a file, plain or gzipped, for a task that had no rows."""
-    if not isinstance(stamp, Stamp) or stamp.size > _MAX_EMPTY_GZIP_BYTES:
+    """Spark and Hive write such a file, plain or compressed, for a task that had no rows."""
+    if not isinstance(stamp, Stamp) or stamp.size > _MAX_EMPTY_ARCHIVE_BYTES:
         return False
     if not stamp.size:
         return True
-    is_packed = stamp.size == _MIN_GZIP_BYTES or location.path.lower().endswith(_GZIP_SUFFIXES)
-    if is_packed or stamp.size <= _MAX_BLANK_BYTES:
-        with (
-            contextlib.suppress(CsvIndexError, OSError, EOFError, zlib.error),
-            location.open_stored() as source,
-        ):
-            content = source.read(0, stamp.size)
-            return (
-                not (gzip.decompress(content) if is_packed else content)
-                .removeprefix(codecs.BOM_UTF8)
-                .strip(b"\r\n")
-            )
+    if stamp.size <= _MAX_BARE_ARCHIVE_BYTES or location.path.lower().endswith(SUFFIXES):
+        with contextlib.suppress(CsvIndexError), location.open() as source:
+            text = source.read(0, _MAX_BLANK_BYTES + 1)
+            return len(text) <= _MAX_BLANK_BYTES and not text.removeprefix(codecs.BOM_UTF8).strip(b"\r\n")
     return False
 
 

@@ -18,7 +18,7 @@ from csvindex.errors import MissingFileError, either
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import IndexSpec
 from csvindex.keys.format import KeyFormat
-from csvindex.source.location import Location, StorageOptions
+from csvindex.source.location import Location, StorageOptions, on_disk
 from csvindex.source.urls import is_url
 from csvindex.storage.container import SUFFIX, read_container, write_container
 from csvindex.values.spelling import NAIVE, TIMESTAMP, ZONED
@@ -213,7 +213,8 @@ def _nearby(path: str, old_folder: str, folder: Folder) -> str | None:
     if is_url(path):
         return None
     nearby = os.path.normpath(os.path.join(folder.location.path, os.path.relpath(path, old_folder)))
-    is_other = os.path.exists(nearby) and not (os.path.exists(path) and os.path.samefile(nearby, path))
+    new, old = on_disk(nearby), on_disk(path)
+    is_other = os.path.exists(new) and not (os.path.exists(old) and os.path.samefile(new, old))
     return nearby if is_other else None
 
 
@@ -223,6 +224,6 @@ def _has_moved_with_files(meta: dict[str, Any], folder: Folder) -> bool:
         return False
     return any(
         (nearby := _nearby(file["path"], meta["folder"], folder))
-        and (os.path.getsize(nearby) == file["size"] or not os.path.exists(file["path"]))
+        and (os.path.getsize(on_disk(nearby)) == file["size"] or not os.path.exists(on_disk(file["path"])))
         for file in meta["files"]
     )

@@ -12,6 +12,7 @@ from csvindex.catalog.globbing import WILDCARD, local_status, matching_files
 from csvindex.catalog.stamps import Stamp, stamps_of
 from csvindex.errors import FolderError, MissingFileError, OptionError
 from csvindex.rows.combined import without_chain
+from csvindex.source.codecs import SUFFIXES
 from csvindex.source.location import Location, PathLike, StorageOptions
 from csvindex.source.store import Store
 from csvindex.source.urls import is_http, split_chain
@@ -29,7 +30,7 @@ UNSIGNED_CODECS = (
     "br",
     "lzma",
 )  # Their bytes do not give them away.
-_CODECS = "|".join(("gz", "gzip", "bgz", "bz2", "xz", "zst", "zstd", "lz4", "zip", "7z", *UNSIGNED_CODECS))
+_CODECS = "|".join((*(suffix[1:] for suffix in SUFFIXES), "lz4", "7z", *UNSIGNED_CODECS))
 _CSV_LIKE = re.compile(rf"\.(csv|tsv|tab|psv)(\.({_CODECS}))?\Z", re.IGNORECASE)
 _PART = re.compile(r"part-.*\d.*|\d{6}_\d+.*")  # Spark and Hive name a part so, whatever its format.
 # Hadoop and Spark leave these beside their data, and write unfinished parts in folders such as _temporary.

@@ -10,7 +10,7 @@ from csvindex.catalog.folder import Folder
 from csvindex.catalog.manifest import Manifest, Recipe, read_manifest
 from csvindex.catalog.patterns import Pattern
 from csvindex.errors import CorruptIndexError, MissingFileError
-from csvindex.source.location import Location, PathLike, StorageOptions
+from csvindex.source.location import Location, PathLike, StorageOptions, on_disk
 from csvindex.storage.container import SUFFIX, NewerFormatError
 from csvindex.storage.names import safe_name
 
@@ -36,6 +36,8 @@ def _homes(patterns: Sequence[Pattern]) -> list[tuple[str, str]]:
     shared = os.path.commonpath(
         [os.path.dirname(one.base.path) if one.glob is None else one.base.path for one in patterns]
     )
+    if os.path.isfile(archive := on_disk(shared)):
+        shared = os.path.dirname(archive)
     stem = _hashed([(os.path.relpath(one.base.path, shared), one.glob) for one in patterns])
     return [(os.path.join(shared, SUFFIX), stem), *homes]
 

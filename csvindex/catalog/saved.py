@@ -24,7 +24,7 @@ from csvindex.snapshot.refresh import refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import AccessStructure, Restorer
-from csvindex.source.location import Location
+from csvindex.source.location import Location, on_disk
 from csvindex.storage.container import SUFFIX, NewerFormatError, OtherKindError
 from csvindex.storage.names import short_stem
 
@@ -66,11 +66,11 @@ def saved_beside(location: Location, names_in: Callable[[str], list[str]] = save
     """The saved files that are named as this file's."""
     if location.is_remote:
         return []
-    folder, name = os.path.split(location.path)
+    folder, name = os.path.split(stand_in := location.stand_in)
     if not (names := names_in(folder)):
         return []
     stem, shown_folder = short_stem(name), os.path.dirname(location.name)
-    if os.path.abspath(location.name) != os.path.normpath(location.path):  # The working folder changed.
+    if os.path.abspath(location.name) != os.path.normpath(stand_in):  # As when the working folder changed.
         shown_folder = folder
     found = [
         SavedFile(os.path.join(shown_folder, other), "table" if match[1] else "index")
@@ -83,7 +83,7 @@ def saved_beside(location: Location, names_in: Callable[[str], list[str]] = save
 def _was_saved_for(name: str, saved: SavedFile) -> bool:
     """Long file names are cut, so only the saved file itself can tell two that start alike apart."""
     try:
-        return os.path.basename(open_snapshot(*saved, None, RESTORERS).location.path) == name
+        return os.path.basename(open_snapshot(*saved, None, RESTORERS).location.stand_in) == name
     except (CorruptIndexError, OSError):
         return True  # The caller reports the damage.
 
@@ -221,7 +221,7 @@ class Keeper:
     def replace(self, saved: SavedFile, new: Snapshot) -> None:
         """Save over it, unless it is the sound index of another file."""
         try:
-            is_own = os.path.samefile(self.open(saved, None).location.path, new.location.path)
+            is_own = _is_one_file(self.open(saved, None).location, new.location)
         except (CorruptIndexError, OSError):
             is_own = True
         if is_own:
@@ -232,6 +232,11 @@ class Keeper:
             save_snapshot(snapshot, saved.kind, saved.path)
         except OSError as error:
             self.say(f"warning: the {saved.kind} was not saved: " + message_of(error))
+
+
+def _is_one_file(one: Location, other: Location) -> bool:
+    files = on_disk(one.path), on_disk(other.path)
+    return os.path.samefile(*files) and one.path.removeprefix(files[0]) == other.path.removeprefix(files[1])
 
 
 def _cause(error: CsvIndexError) -> str:

@@ -130,14 +130,14 @@ def make_parser() -> argparse.ArgumentParser:
     def add(
         name: str,
         summary: str,
-        file_help: str = "a CSV file, plain or gzipped, or its URL; - is standard input",
+        file_help: str = "a CSV file, plain or compressed, or its URL; - is standard input",
     ) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
         command.add_argument("file", metavar="FILE", help=file_help)
         return command
 
-    many_files = "a CSV file, plain or gzipped, or its URL; or a folder or a quoted glob of them"
+    many_files = "a CSV file, plain or compressed, or its URL; or a folder or a quoted glob of them"
     any_input = f"{many_files}; - is standard input"
     column = "a name, or a position from 0; a,b for a composite key"
     saved = "a saved index (default: the one beside FILE, if there is one)"

@@ -18,8 +18,8 @@ def piped(args: argparse.Namespace) -> Iterator[None]:
     with Pipe(args.file) as pipe:
         _refuse_what_needs_a_file(args, pipe.name)
         args.pipe, args.file = pipe, pipe.first()
-        streams = args.command in ("get", "range", "query") and _shows_the_top(args.file.content)
-        if args.file.has_more and not streams:
+        streams = args.command in ("get", "range", "query")
+        if args.file.has_more and not (streams and _shows_the_top(args.file.content)):
             args.file = pipe.with_the_rest(args.file)
         yield
 

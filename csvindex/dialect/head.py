@@ -1,9 +1,7 @@
 """Reads the top of a file: its encoding, dialect and header, and where the data starts."""
 
-import contextlib
 import re
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -61,7 +59,7 @@ class KnownTop(NamedTuple):
         is_ended = self.content.endswith(b"\n")  # Otherwise another header could go on from there.
         if not (dialect.header and is_plain and is_sure and is_ended) or dialect.space_after_delimiter:
             return None
-        with location.open_top(SAMPLE_BYTES) as source:
+        with location.open() as source:
             sample = source.read(0, min(SAMPLE_BYTES, source.size))
         marks = re.escape(dialect.delimiter_marks.encode())
         if (
@@ -81,34 +79,23 @@ def top_of(
 ) -> KnownTop:
     if like and (lent := like.lent_to(location)):
         return lent
-    head = head_of(location, options, wanted)
-    with location.open_top(head.data_start) as source:
+    with location.open() as source:
+        head = read_head(source, options, wanted)
         return KnownTop(head, source.read(0, head.data_start))
+
+
+def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
+    with location.open() as source:
+        return read_head(source, options, wanted)
 
 
 def read_head(source: Readable, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
     """What the top of the file says. The `wanted` columns are evidence, and need not exist."""
-    return _head(lambda num_bytes: contextlib.nullcontext(source), options, wanted)
-
-
-def head_of(location: Location, options: ReadOptions, wanted: Sequence[str | int] = ()) -> Head:
-    """Read only the head. A gzip file is inflated no further than that takes."""
-    return _head(location.open_top, options, wanted)
-
-
-def _head(
-    open_top: Callable[[int], AbstractContextManager[Readable]],
-    options: ReadOptions,
-    wanted: Sequence[str | int],
-) -> Head:
     most_bytes = SAMPLE_BYTES + options.max_row_bytes
     num_bytes = SAMPLE_BYTES
-    while True:
-        with open_top(num_bytes + 1) as source:  # One byte more tells whether the sample is the whole file.
-            head = _HeadReader(source, options, num_bytes, num_bytes < most_bytes).read(wanted)
-        if head is not None:
-            return head
+    while (head := _HeadReader(source, options, num_bytes, num_bytes < most_bytes).read(wanted)) is None:
         num_bytes = min(num_bytes * _GROWTH, most_bytes)
+    return head
 
 
 def with_width(source: Readable, head: Head) -> Head:
@@ -124,9 +111,9 @@ class _HeadReader:
 
     def __init__(self, source: Readable, options: ReadOptions, num_bytes: int, can_grow: bool) -> None:
         self.name, self.options, self.num_bytes = source.name, options, num_bytes
+        raw = source.read(0, min(num_bytes, source.size))  # A compressed text's size may show only now.
         self.is_whole = source.size <= num_bytes and not getattr(source, "has_more", False)
         self.can_grow = can_grow and source.size > num_bytes
-        raw = source.read(0, min(num_bytes, source.size))
         signatures.refuse_known_binary(raw, self.name)
         self.encoding, self.bom_bytes = encodings.find_encoding(raw, options.encoding, self.name)
         self.raw = raw[self.bom_bytes :]

@@ -3,19 +3,17 @@
 import re
 
 from csvindex.errors import CsvFormatError, either, phrase
+from csvindex.source.codecs import is_packed
 
 _EXPORT = "Export the table as CSV."
 _SAVE = "Save the sheet as CSV."
 _UNPACK = "Unpack it, and name the CSV file inside."
-_DECOMPRESS = "Decompress it first; only gzip is read in place."
 _CHECK = "Name a CSV file."
 _OPEN = either("Open it with load_index or load_table.", "Name the CSV file that it was built from.")
 _PROBE_LENGTH = 4096
 
 _BINARY_KINDS = (
     (rb"\x89CSVIDX\n", "a file that csvindex saved", _OPEN),
-    (rb"PK\x03\x04.*?(?:xl/(?:work|_rels|styles|theme)|\.spreadsheet)", "a workbook (xlsx or ods)", _SAVE),
-    (rb"PK(?:\x03\x04|\x05\x06|\x07\x08)", "a zip archive", f"{_UNPACK} Save an xlsx workbook as CSV."),
     (rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "an Excel workbook (xls) or another Office file", _SAVE),
     (rb"PAR[1E](?:\x15|.{0,3}\x00\x00)", "a Parquet file", _EXPORT),
     (rb"ARROW1\x00\x00|\xff\xff\xff\xff..\x00\x00", "an Arrow (Feather) file", _EXPORT),
@@ -30,11 +28,7 @@ _BINARY_KINDS = (
     (rb"GIF8[79]a.[\x00-\x08].[\x00-\x08]", "a GIF image", _CHECK),
     (rb"II\*\x00|MM\x00\*", "a TIFF image", _CHECK),
     (rb"RIFF.{4}WEBPVP8", "a WebP image", _CHECK),
-    (rb"\x1f\x8b\x08", "gzip data inside gzip", "Decompress it once first."),
-    (rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", "compressed with bzip2 (bz2)", _DECOMPRESS),
-    (rb"\xfd7zXZ\x00", "compressed with xz", _DECOMPRESS),
-    (rb"\x28\xb5\x2f\xfd", "compressed with zstd", _DECOMPRESS),
-    (rb"\x04\x22\x4d\x18", "compressed with lz4", _DECOMPRESS),
+    (rb"\x04\x22\x4d\x18", "compressed with lz4", "Decompress it first."),
     (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
     (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
     (rb".{257}ustar(?:\x0000|  \x00)", "a tar archive", _UNPACK),
@@ -57,6 +51,8 @@ _HIVE_MARKS = "\x01\x02\x03"  # Hive puts these between fields, items, and a map
 
 
 def refuse_known_binary(sample: bytes, file_name: str) -> None:
+    if is_packed(sample):
+        raise _not_csv(file_name, "compressed data inside compressed data", "Decompress it once first.")
     if match := _BINARY_SIGNATURE.match(sample):
         assert match.lastindex is not None
         raise _not_csv(file_name, *_BINARY_KINDS[match.lastindex - 1][1:])

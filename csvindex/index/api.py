@@ -303,7 +303,7 @@ def build_index(
     """Index a column of a CSV file, in one pass.
 
     Args:
-        path: The CSV file, plain or gzip: a path or an fsspec URL.
+        path: The CSV file, plain or compressed: a path or an fsspec URL.
         column: A header name, a position from 0, or a tuple of them for a composite key.
         layout: How lists are stored: "scary+", "scary", "linked-array" or "linked-list".
         key_type: "text" (the default), "int", "float", "date" or "timestamp"; a tuple for a composite key.

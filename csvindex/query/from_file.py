@@ -226,6 +226,10 @@ class _FirstPass:
         return type(self)(self.part, self.sifting, self.file_format, merged(filter(None, [*sinks, last_row])))
 
 
+def _found_in(sinks: Any, start: int) -> Int64s:
+    return sinks.each[0].offsets.required_from(start)
+
+
 def sift_new_file(part: Part, sifting: Sifting, crew: Crew) -> tuple[Snapshot, Sieve]:
     """The first pass over a file, which also reports its rows in doubt and takes its fingerprint."""
     if part.head:
@@ -236,7 +240,9 @@ def sift_new_file(part: Part, sifting: Sifting, crew: Crew) -> tuple[Snapshot, S
     has_enough: Any = sifting.is_enough
     is_enough = has_enough and (lambda ranges: has_enough([sinks.each[0] for sinks in ranges]))
     running = crew.threads, crew.progress, crew.memory_limit
-    snapshot = built(part.location, part.options, [spec], *running, top=part.top, is_enough=is_enough)
+    snapshot = built(
+        part.location, part.options, [spec], *running, top=part.top, is_enough=is_enough, found_in=_found_in
+    )
     return dataclasses.replace(snapshot, structures=()), cast(_FirstPass, snapshot.structures[0]).sieve
 
 

@@ -199,13 +199,19 @@ class KeptOffsets:
         if self._pieces is not None and later._pieces is not None:
             self._pieces += later._pieces
 
+    def required_from(self, start: int) -> Int64s:
+        """The offsets from `start` on, if they are required. No piece may straddle it."""
+        pieces = reversed(self._pieces or []) if self._is_required else ()
+        latest = list(itertools.takewhile(lambda piece: piece[0] >= start, pieces))
+        return np.concatenate(list(self._unpacked(latest[::-1])))
+
     def offsets(self) -> Offsets | None:
         return None if self._pieces is None else Offsets(self.count, self._unpacked)
 
-    def _unpacked(self) -> Iterator[Int64s]:
+    def _unpacked(self, pieces: list[tuple[int, Any]] | None = None) -> Iterator[Int64s]:
         """Small pieces are joined, as each piece is a round of work for the threads that read its rows."""
         waiting, num_waiting = [_NOTHING], 0
-        for first, gaps in self._pieces or ():
+        for first, gaps in (self._pieces or ()) if pieces is None else pieces:
             waiting += [np.array([first]), gaps.cumsum(dtype=np.int64) + first]
             if (num_waiting := num_waiting + len(gaps)) >= _PIECE_ROWS:
                 yield np.concatenate(waiting)

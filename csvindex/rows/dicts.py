@@ -58,6 +58,7 @@ def row_dicts(file: IndexedFile, offsets: Int64s, projection: Projection) -> lis
     append = functools.partial(_append, projection, rows)
     with RowReader(file) as reader:
         step = reader.rows_per_batch(len(projection.names))
-        while (done := len(rows)) < len(offsets):
-            reader.with_batch(projection, append, offsets[done : done + step])
+        for piece in reader.prepared([offsets]):
+            while len(piece):
+                piece = piece[reader.with_batch(projection, append, piece[:step])[0] :]
     return rows

@@ -1,9 +1,8 @@
 """A CSV file as it was indexed. Rows can be read from it for as long as those bytes stay unchanged."""
 
-import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import OffsetError
@@ -14,7 +13,6 @@ from csvindex.source.base import Source
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
 from csvindex.source.location import Location
-from csvindex.storage.container import Part
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +24,7 @@ class IndexedFile:
     num_rows: int  # The number of finished rows, with or without a usable key.
     has_last_row: bool  # Whether a row without a line break follows them.
     threads: int
+    excerpt: Any = field(default=None, kw_only=True)  # An `Excerpt` of the rows that a scan found.
 
     @property
     def rows_end(self) -> int:
@@ -71,14 +70,7 @@ class IndexedFile:
 
     def detached(self) -> Self:
         """A copy that keeps no saved file open."""
-        fingerprint = copy.copy(self.fingerprint)
-        fingerprint.digests = Part(fingerprint.digests.verified().copy())
-        if points := fingerprint.seek_points:
-            meta, arrays = points.saved()
-            fingerprint.seek_points = points.restore(
-                meta, {name: Part(array.copy()) for name, array in arrays.items()}
-            )
-        return replace(self, fingerprint=fingerprint)
+        return replace(self, fingerprint=self.fingerprint.detached())
 
     def out_of_range(self, offset: int) -> OffsetError:
         return OffsetError(

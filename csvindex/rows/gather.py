@@ -196,15 +196,18 @@ def gather_from_file(
 
 @kernel
 def gather_from_memory(
-    windows: Spans, ends_file: NDArray[np.bool_], syntax: Syntax, rows: Spans, ends: Int64s
-) -> None:
+    windows: Spans, ends_file: NDArray[np.bool_], syntax: Syntax, hurries: bool, rows: Spans, ends: Int64s
+) -> int:
     """Row i starts at `windows.starts[i]`, in a window that a line feed ends at `windows.ends[i]`.
 
     Each row is copied to `rows`. `ends[i]` becomes its end in the window, or the reason why it was not.
+    Returns the size of the copies.
     """
     size = 0
     for row in range(len(ends)):
         start, limit = windows.starts[row], windows.ends[row]
-        result, end = _copy_row(windows.data, start, limit, ends_file[row], syntax, False, rows.data, size)
+        result, end = _copy_row(windows.data, start, limit, ends_file[row], syntax, hurries, rows.data, size)
         rows.starts[row], size = size, max(size, result)
         rows.ends[row], ends[row] = size, end if result >= 0 else result
+    _append_filler(rows.data, size)
+    return size

@@ -29,7 +29,7 @@ def raw_chunks(request: RowRequest) -> Generator[Chunk, None, None]:
                 header, line_break = _header(file, reader.source)
                 is_open = file.file_format.head.dialect.header and not header.endswith(line_break)
                 yield 0, header
-            for ends_file, piece in _around_last_row(file, offsets.pieces()):
+            for ends_file, piece in _around_last_row(file, reader.prepared(offsets.pieces(), as_stored=True)):
                 if unending:
                     raise OptionError(
                         f"{unending} ends in the middle of an escape or a character, so no raw row can "

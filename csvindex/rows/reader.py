@@ -18,9 +18,11 @@ from csvindex.rows.gather import NO_ROOM, NOT_A_ROW, OUT_OF_RANGE, READ_FAILED, 
 from csvindex.rows.utf8 import first_invalid
 from csvindex.scan.marks import FILLER, FILLER_BYTES, HAS_QUOTED_BREAK, HAS_STRAY_QUOTE, MarkRoom, mark_text
 from csvindex.scan.syntax import NONE
+from csvindex.source.cold import MIN_READS, announce_if_cold
 from csvindex.source.local import LocalFile
 
 if TYPE_CHECKING:
+    from csvindex.rows.excerpt import Sweeper
     from csvindex.rows.windows import Windows
 
 Result = TypeVar("Result")
@@ -61,6 +63,7 @@ class RowReader:
         self._batch_bytes = BATCH_BYTES * self._scale
         self._first_invalid = sys.maxsize
         self._num_batches = 0
+        self._sweeper: Sweeper | None = None
 
     def __enter__(self) -> Self:
         self.source = self._file.open()
@@ -85,6 +88,15 @@ class RowReader:
         """`added_bytes` is what the output adds to each row."""
         row_bytes = (self._file.row_bytes + added_bytes) * 9 // 8
         return max(1, min(self._batch_bytes // row_bytes, _BATCH_CELLS * self._scale // max(1, width)))
+
+    def prepared(self, pieces: Iterable[Int64s], *, as_stored: bool = False) -> Iterable[Int64s]:
+        """The same offsets, perhaps in other pieces. Read the rows of each before taking the next."""
+        if not self.source.codec_name:
+            return pieces
+        from csvindex.rows.excerpt import Sweeper
+
+        self._sweeper = Sweeper(self._file, self.source, as_stored)
+        return self._sweeper.covered(pieces)
 
     def in_order(
         self, pieces: Iterable[Int64s], batch_rows: int, work: Callable[[Int64s], tuple[int, Result]]
@@ -115,7 +127,8 @@ class RowReader:
     ) -> Iterator[tuple[int, Result]]:
         """The number of rows in each batch, and what `use` makes of it."""
         batch_rows = self.rows_per_batch(len(projection.names), added_bytes)
-        return self.in_order(pieces, batch_rows, functools.partial(self.with_batch, projection, use))
+        work = functools.partial(self.with_batch, projection, use)
+        return self.in_order(self.prepared(pieces), batch_rows, work)
 
     def with_batch(
         self, projection: Projection, use: Callable[[Batch], Result], offsets: Int64s
@@ -154,7 +167,7 @@ class RowReader:
         """The bytes of as many of the first rows as fit a batch, each with its line break."""
         if self._descriptor is None:
             self._num_batches += 1
-            count, text = self._windows.gather(offsets, self._batch_bytes, as_stored=True)
+            count, text = self._gathered(offsets, as_stored=True)
             return count, text[:-PADDING]
         borrowed = _borrowed(self._scale)
         buffers, count, size = self._marked(offsets, borrowed)
@@ -168,6 +181,8 @@ class RowReader:
         file, descriptor = self._file, self._descriptor
         syntax = file.syntax
         hurries = syntax.escape == NONE
+        if descriptor is not None and len(offsets) >= MIN_READS:
+            announce_if_cold(descriptor, offsets, file.extent.reach)
         while descriptor is not None:
             count, size, reason = gather_from_file(
                 descriptor, offsets, file.extent, syntax, hurries, buffers.window, buffers.text
@@ -184,9 +199,14 @@ class RowReader:
                 return buffers, count, size
             else:
                 hurries = False
-        count, text = self._windows.gather(offsets, self._batch_bytes, as_stored=False)
+        count, text = self._gathered(offsets, as_stored=False)
         buffers, size = self._holding(text[:-PADDING], buffers)
         return buffers, count, size
+
+    def _gathered(self, offsets: Int64s, *, as_stored: bool) -> tuple[int, Bytes]:
+        if self._sweeper:
+            return self._sweeper.excerpt.gather(offsets, self._batch_bytes)
+        return self._windows.gather(offsets, self._batch_bytes, as_stored=as_stored)
 
     @functools.cached_property
     def _windows(self) -> "Windows":

@@ -1,4 +1,4 @@
-"""Gathering rows that a kernel cannot read by itself: from gzip, from a URL, or not in UTF-8.
+"""Gathering rows that a kernel cannot read by itself: compressed, from a URL, or not in UTF-8.
 
 Python reads a window around the rows and makes it UTF-8. The kernel that copies the rows is the same.
 """
@@ -17,13 +17,14 @@ from csvindex.native.primitives import Bytes, Int64s
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.gather import NOT_A_ROW, SPARE_BYTES, gather_from_memory
 from csvindex.scan.feed import after_breaks, code_units, transcoded
-from csvindex.scan.syntax import CR, LF
+from csvindex.scan.marks import STRAY_QUOTE, mark_by_vectors
+from csvindex.scan.syntax import CR, LF, NONE, Syntax
 from csvindex.source.base import Source
 from csvindex.source.checksums import shrank
 
 WINDOW_BYTES = 4 << 20  # About this much is read at once. Rows on either side of a multiple share no window.
 _FEW_WINDOWS, _SAMPLE_ROWS = 64, 4  # Before more windows are read, a few rows show how long they should be.
-_RETRY_BYTES = 256 << 10  # Reading this much costs less than one more request, or one more seek in gzip.
+_RETRY_BYTES = 256 << 10  # Reading this much costs less than one more request, or one more seek point.
 
 
 class _Found(NamedTuple):
@@ -46,14 +47,16 @@ class Windows:
 
         Returns their number and their padded text. It is UTF-8, or with `as_stored` the file's own bytes.
         """
+        return first_joined(self.rows(offsets, most_bytes, as_stored), most_bytes)
+
+    def rows(self, offsets: Int64s, most_bytes: int, as_stored: bool) -> Spans:
+        """At least the first of the rows, and not far more than `most_bytes` of them."""
         file, offsets = self._file, offsets[: self._most_rows]
         if (is_outside := (offsets < file.extent.start) | (offsets >= file.extent.end)).any():
             raise file.out_of_range(int(offsets[is_outside.argmax()]))
         if not self._reach and self._num_windows(offsets) > _FEW_WINDOWS:
             self._first_rows(offsets[:_SAMPLE_ROWS], most_bytes, as_stored)
-        rows = self._first_rows(offsets[: self._most_rows], most_bytes, as_stored)
-        count = max(1, int(np.cumsum(rows.ends - rows.starts).searchsorted(2 * most_bytes, "right")))
-        return count, joined(picked(rows, slice(count)))
+        return self._first_rows(offsets[: self._most_rows], most_bytes, as_stored)
 
     def _num_windows(self, offsets: Int64s) -> int:
         gaps = np.diff(np.sort(offsets))
@@ -99,6 +102,11 @@ class Windows:
         return picked(concatenated([part.rows for part in found]), order)
 
 
+def first_joined(rows: Spans, most_bytes: int) -> tuple[int, Bytes]:
+    count = max(1, int(np.cumsum(rows.ends - rows.starts).searchsorted(2 * most_bytes, "right")))
+    return count, joined(picked(rows, slice(count)))
+
+
 def _groups(
     file: IndexedFile, gap: int, offsets: Int64s, reach: int
 ) -> Iterator[tuple[slice, Int64s, Int64s]]:
@@ -139,13 +147,21 @@ def _rows_in_windows(
     ends_file = (ends == file.extent.end)[window]
     row_ends = np.empty_like(offsets)
     rows = Spans(np.empty(len(data) + SPARE_BYTES, np.uint8), np.empty_like(offsets), np.empty_like(offsets))
-    gather_from_memory(Spans(data, row_starts, text_limits[window]), ends_file, file.syntax, rows, row_ends)
+    windows, syntax = Spans(data, row_starts, text_limits[window]), file.syntax
+    size = gather_from_memory(windows, ends_file, syntax, hurries := syntax.escape == NONE, rows, row_ends)
+    if hurries and _has_stray_quote(rows.data, size, syntax):
+        gather_from_memory(windows, ends_file, syntax, False, rows, row_ends)
     if (is_stray := row_ends == NOT_A_ROW).any():
         raise file.not_a_row(int(offsets[is_stray.argmax()]))
     whole = np.flatnonzero(row_ends >= 0)
     if as_stored and encoding != "utf-8":
         rows = Spans(padded(raw), positions, raw_lines[text_lines.searchsorted(row_ends)])
     return row_ends >= 0, packed(picked(rows, whole))
+
+
+def _has_stray_quote(text: Bytes, size: int, syntax: Syntax) -> bool:
+    separators, starts = np.empty(size // 8 + 32, np.uint8), np.empty(size // 2 + 64, np.int64)
+    return mark_by_vectors(text, size, syntax, separators, starts) == STRAY_QUOTE
 
 
 def _read_joined(source: Source, starts: Int64s, ends: Int64s, encoding: str) -> tuple[bytes, Int64s]:

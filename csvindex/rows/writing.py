@@ -30,7 +30,7 @@ from csvindex.rows.reader import RowReader
 from csvindex.rows.request import RowRequest
 from csvindex.rows.terminal import printable
 from csvindex.rows.text_formats import csv_lines, json_leads, json_lines
-from csvindex.source.location import Location
+from csvindex.source.location import Location, on_disk
 from csvindex.storage.atomic import write_atomically
 
 FORMATS = ("csv", "tsv", "jsonl", "table", "raw")
@@ -176,7 +176,7 @@ def _contents(chunks: Iterable[Chunk], num_rows: int, progress: bool) -> Generat
 def _refuse_input(status: os.stat_result, name: object, inputs: Sequence[Location]) -> None:
     for location in inputs:
         with contextlib.suppress(FileNotFoundError, PermissionError, NotADirectoryError):
-            if not location.is_remote and os.path.samestat(status, os.stat(location.path)):
+            if not location.is_remote and os.path.samestat(status, os.stat(on_disk(location.path))):
                 raise FileError(
                     f"{name} is the CSV file itself, which is never overwritten. Choose another path."
                 )

@@ -4,7 +4,7 @@ import functools
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,8 @@ class ScanJob:
     directive: str | None = None  # As in `Head`.
     num_trailing: int = 0  # As in `Head`.
     converts_cells: bool = True  # If not, all cells lie in one buffer, and the last lies last.
+    # While a stretch of a stream is at hand, it is given the sinks that took rows, and where those rows end.
+    after_stretch: Callable[[list[Any], int], object] | None = None
 
 
 class RowTooLongError(Exception):

@@ -5,6 +5,8 @@ If it does not, that thread's work is thrown away and the earlier range reads on
 early takes the second half of the largest range that is left.
 """
 
+import contextlib
+import functools
 import re
 import threading
 from collections.abc import Callable
@@ -18,10 +20,14 @@ from csvindex.native.threads import run_each
 from csvindex.scan.chunks import Chunker, Rows, RowTooLongError, ScanJob
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.row_starts import guess_row_start
+from csvindex.source.checksums import BLOCK_BYTES
 
 MIN_RANGE_BYTES = 1 << 20  # A smaller range does not repay its thread.
 MIN_SPLIT_BYTES = 16 << 20  # Splitting less does not repay a new sink, whose keys must be merged later.
 _FIRST_STRETCH_BYTES, _LONGEST_STRETCH_BYTES = 256 << 10, 256 << 20
+_SHARE_BYTES = 8 << 20  # Of a stream. Less would not repay a new sink either.
+_MAX_SHARERS = 8
+_MAX_RANGES = 1024  # Each has a sink to be kept and merged.
 
 
 class Sink(Protocol):
@@ -97,8 +103,57 @@ def scan(
     on_range_end: Callable[[AnySink], object] = lambda sink: None,
 ) -> Scanned[AnySink]:
     """Read from the row at `start` up to `end`. A range reads on if the next one's start was wrong."""
-    starts = range_starts(job, start, end, threads)
-    ranges = [_Range(job, *bounds, make_sink()) for bounds in zip(starts, [*starts[1:], end], strict=True)]
+    read_on = functools.partial(_read_on, job, make_sink, on_progress, on_range_end)
+    ranges = [_Range(job, start, start, make_sink())]
+    if 2 * threads * job.source.seek_bytes <= end - start:
+        ranges = read_on(ranges[0], end, threads)
+    else:
+        _stream(job, ranges, end, threads, on_progress, read_on)
+        ranges[-1:] = read_on(ranges[-1], ranges[-1].limit, 1)  # This ends the last range.
+    last = ranges[-1].chunker
+    return Scanned([part.sink for part in ranges], last.feed.start, last)
+
+
+def _stream(
+    job: ScanJob,
+    ranges: list[_Range[AnySink]],
+    end: int,
+    threads: int,
+    on_progress: Callable[[int], object],
+    read_on: Callable[[_Range[AnySink], int, int], list[_Range[AnySink]]],
+) -> None:
+    """One thread decompresses, and one range follows it. If that falls behind, all threads share the rest."""
+    share_bytes, sharers = min(_SHARE_BYTES, 2 * job.max_chunk_bytes), min(threads, _MAX_SHARERS)
+    ahead_bytes = share_bytes * sharers * (threads > 1)
+    with contextlib.closing(job.source.stretches(ranges[0].start, end, ahead_bytes)) as stops:
+        for stop in stops:
+            part, start, num_before = ranges[-1], ranges[-1].limit, len(ranges) - 1
+            if job.checksums:
+                job.checksums.make_room(stop)
+            if 0 < ahead_bytes <= stop - start and share_bytes == _SHARE_BYTES and num_before < _MAX_RANGES:
+                ranges[-1:] = read_on(part, stop, sharers)
+            else:
+                part.limit = stop
+                part.read(on_progress, threading.Event())
+                part.raise_error(job)
+            if job.checksums:  # Blocks that no chunk had whole are hashed while their text is at hand.
+                job.checksums.of_stretch(start - start % BLOCK_BYTES, stop - stop % BLOCK_BYTES)
+            if job.after_stretch:
+                job.after_stretch([part.sink for part in ranges[num_before:]], ranges[-1].chunker.feed.start)
+
+
+def _read_on(
+    job: ScanJob,
+    make_sink: Callable[[], AnySink],
+    on_progress: Callable[[int], object],
+    on_range_end: Callable[[AnySink], object],
+    first: _Range[AnySink],
+    end: int,
+    threads: int,
+) -> list[_Range[AnySink]]:
+    """The proved ranges up to `end`, from `first` on."""
+    first.limit, *limits = starts = [*range_starts(job, first.limit, end, threads)[1:], end]
+    ranges = [first, *(_Range(job, *bounds, make_sink()) for bounds in zip(starts, limits, strict=False))]
     cancelled = threading.Event()
 
     def read_to_end(part: _Range[AnySink], on_progress: Callable[[int], object]) -> None:
@@ -110,7 +165,7 @@ def scan(
     def read(part: _Range[AnySink]) -> None:
         while True:
             read_to_end(part, on_progress)
-            if part.start == start:
+            if part is first:
                 part.raise_error(job)
             busiest = max(ranges, key=lambda other: other.limit - other.claimed)
             if cancelled.is_set() or busiest.limit - busiest.claimed < MIN_SPLIT_BYTES:
@@ -130,8 +185,7 @@ def scan(
             proved[-1].limit = following.limit
             read_to_end(proved[-1], lambda num_bytes: None)
         proved[-1].raise_error(job)
-    last = proved[-1].chunker
-    return Scanned([part.sink for part in proved], last.feed.start, last)
+    return proved
 
 
 def scan_until(
@@ -143,8 +197,9 @@ def scan_until(
         stop, step = min(end, stop + step), min(4 * step, _LONGEST_STRETCH_BYTES)
         scanned: Scanned[AnySink] = scan(job, start, stop, *more)
         sinks = scanned.sinks = sinks + scanned.sinks
+        end = min(end, job.source.size)
         # A CR at the very end may be half of a line break.
-        if stop == end or (is_enough(sinks) and (scanned.resume < stop or not _follows_cr(job, stop))):
+        if stop >= end or (is_enough(sinks) and (scanned.resume < stop or not _follows_cr(job, stop))):
             return scanned, stop < end
         start = scanned.resume
 

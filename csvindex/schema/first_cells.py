@@ -65,7 +65,7 @@ def first_cell(source: Source, file_format: FileFormat, column: int, has_one: Ha
     job = ScanJob(source, dialect, (column,), file_format.options.max_row_bytes)
     start = stop = file_format.head.data_start
     while stop < source.size:
-        stop = min(source.size, stop + _STEP_BYTES)
+        stop = source.reach(stop + _STEP_BYTES)
         scanned = scan(job, start, stop, lambda: _FirstSink(file_format, column, has_one))
         if stop == source.size:
             scanned.take_last_row()
@@ -91,7 +91,7 @@ def top_cells(
     """The cells of the first finished rows."""
     head, sink = file_format.head, _CopyingSink(file_format, columns)
     job = ScanJob(source, head.dialect, columns, file_format.options.max_row_bytes)
-    if head.data_start < (end := min(end, head.data_start + _TOP_BYTES)):
+    if head.data_start < (end := source.reach(min(end, head.data_start + _TOP_BYTES))):
         with contextlib.suppress(CsvFormatError):  # A pass says what is wrong, or finds a way to read them.
             scan(job, head.data_start, end, lambda: sink)
     return {column: concatenated(own) for column, own in sink.cells.items()}
@@ -99,7 +99,7 @@ def top_cells(
 
 def cells_at_top(location: Location, file_format: FileFormat, columns: Iterable[int]) -> dict[int, Spans]:
     """The same, for a file that no pass has read yet."""
-    with location.open_top(file_format.head.data_start + _TOP_BYTES) as source:
+    with location.open() as source:
         return top_cells(source, file_format, tuple(sorted(columns)), source.size)
 
 

@@ -13,6 +13,7 @@ from csvindex.dialect.head import KnownTop
 from csvindex.dialect.misreads import holds_rows
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, OptionError, message_of, phrase, warn
+from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
 from csvindex.scan.chunks import ScanJob
 from csvindex.scan.ranges import Scanned, scan, scan_until, unclosed_quote
@@ -32,6 +33,7 @@ from csvindex.source.checksums import ChecksumBuilder
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.location import Location
 from csvindex.source.pipe import MoreIsNeededError
+from csvindex.source.readable import UNKNOWN_SIZE
 from csvindex.storage.budget import (
     Budget,
     MemoryLimit,
@@ -46,6 +48,8 @@ _PREVIEW_BYTES = 128 << 10
 
 # In place of this machine's threads, it reads all of a file's rows into sinks, and reports its progress.
 Scanner = Callable[[ScanJob, Sequence[AccessStructure], Budget, Callable[[int], object]], Scanned[Sinks]]
+# The offsets of the rows to be printed that a range has found, from some offset on.
+FoundIn = Callable[[Sinks, int], Int64s]
 
 
 def built(
@@ -59,10 +63,14 @@ def built(
     *,
     top: KnownTop | None = None,
     is_enough: Callable[[list[Sinks]], bool] | None = None,
+    found_in: FoundIn | None = None,
 ) -> Snapshot:
-    """`top` spares the search for the dialect. With `is_enough`, the snapshot may end before the file."""
+    """`top` spares the search for the dialect. With `is_enough`, the snapshot may end before the file.
+
+    `found_in` makes it a question's scan, which keeps the rows that it finds in a compressed file.
+    """
     threads, limit = thread_count(threads), checked_memory_limit(memory_limit, len(specs))
-    with location.open() as source:
+    with location.open(is_scan=bool(found_in)) as source:
         is_known = top is not None and source.read(0, len(top.content)) == top.content
         file_format = (
             FileFormat(source.name, top.head, options)
@@ -70,11 +78,14 @@ def built(
             else detected_format(source, options, specs)
         )
         warn_if_spent(limit, len(specs))
-        if scanner and source.seek_points:
+        if scanner and source.codec_name:
             scanner = None
-            warn(f"{source.name} is gzipped, so this machine indexes it. Unpack it to share the work out.")
-        way = progress, scanner, is_enough, bool(top and is_known and top.is_borrowed)
-        return _Pass(location, source, file_format, specs, threads, limit, *way).run()
+            warn(f"{source.name} is compressed, so this machine indexes it. Unpack it to share the work out.")
+        way = progress, scanner, is_enough, found_in, bool(top and is_known and top.is_borrowed)
+        snapshot = _Pass(location, source, file_format, specs, threads, limit, *way).run()
+        if not found_in and (fault := source.seeking_fault()):
+            warn(fault)
+        return snapshot
 
 
 def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
@@ -113,6 +124,7 @@ class _Pass:
     progress: bool = False
     scanner: Scanner | None = None
     is_enough: Callable[[list[Sinks]], bool] | None = None
+    found_in: FoundIn | None = None
     is_borrowed: bool = False  # Whether the format is that of another file with the same top.
     is_refresh: bool = False  # Then a writer may be in the middle of the last row.
     structures: Sequence[AccessStructure] = ()  # If there are none, the specs make them.
@@ -147,8 +159,8 @@ class _Pass:
         """Empty structures. In a large file the first rows revise them, which may save a pass."""
         structures = [spec.start(self.file_format) for spec in self.specs]
         start = self.file_format.head.data_start
-        is_large = self.source.size > start + 8 * _PREVIEW_BYTES
-        while is_large and any(structure.needs_preview for structure in structures):
+        large = start + 8 * _PREVIEW_BYTES
+        while any(one.needs_preview for one in structures) and self.source.reach(large) < self.source.size:
             budget = Budget(1, self.memory_limit, len(structures))
             make_sinks = functools.partial(Sinks, structures, budget)
             ranges = scan(self._job(structures, budget), start, start + _PREVIEW_BYTES, make_sinks).sinks
@@ -163,8 +175,14 @@ class _Pass:
         head = self.file_format.head
         threads = self.fewer_threads or self.threads
         budget = Budget(threads, self.memory_limit, len(structures), self.taken_bytes)
+        clipper = None
+        if self.found_in and self.source.codec_name and not budget.limit:
+            from csvindex.rows.excerpt import Clipper
+
+            clipper = Clipper(self.location, self.source, self.file_format, self.found_in)
         job = replace(
             self._job(structures, budget),
+            after_stretch=clipper.take if clipper else None,
             checksums=hashing,
             width=head.width,
             directive=head.directive,
@@ -182,6 +200,7 @@ class _Pass:
                     )
                     is_cut_short = False
         except (CsvFormatError, OptionError) as error:
+            self.source.reach()  # Damage to an archive is the likelier cause, and may show only at its end.
             # A stray quote can make a row or a key too long for a limit.
             if not isinstance(error, TooManyThreadsError) and (another := self._in_another_format()):
                 return another
@@ -205,6 +224,8 @@ class _Pass:
                 last = make_sinks()
                 last.add(rows)
                 last.seal()
+                if clipper:
+                    clipper.take([last], self.source.size)
         everything = [*ranges, last] if last else ranges
         if any(sinks.doubts.count for sinks in everything) and (another := self._in_another_format()):
             return another
@@ -240,6 +261,7 @@ class _Pass:
             self.memory_limit,
             (earlier.num_doubtful_rows if earlier else 0) + sum(sinks.doubts.count for sinks in ranges),
             bool(last and last.doubts.count),
+            excerpt=clipper and clipper.excerpt(),
         )
 
     def _with_lines(self, error: CsvFormatError) -> CsvFormatError:
@@ -317,9 +339,10 @@ class _Pass:
         from tqdm import tqdm
 
         is_terminal = sys.stderr.isatty()
-        with tqdm(total=num_bytes, desc="indexing", unit="B", unit_scale=True, leave=not is_terminal) as bar:
+        total = num_bytes if self.source.size < UNKNOWN_SIZE else None
+        with tqdm(total=total, desc="indexing", unit="B", unit_scale=True, leave=not is_terminal) as bar:
             yield bar.update
-            bar.update(num_bytes - bar.n)
+            bar.update((total or bar.n) - bar.n)
 
 
 def _revised(

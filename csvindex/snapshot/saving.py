@@ -15,7 +15,7 @@ from csvindex.snapshot.earlier_rules import READING_RULES, outdated_from, with_g
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.snapshot.structure import Restorer
 from csvindex.source.fingerprint import Fingerprint
-from csvindex.source.location import Location, PathLike, StorageOptions, local_path
+from csvindex.source.location import Location, PathLike, StorageOptions, local_path, on_disk
 from csvindex.storage.container import SUFFIX, Part, fields_of, read_container, write_container
 from csvindex.storage.names import safe_name
 
@@ -30,15 +30,13 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
         budget = Budget(snapshot.threads, snapshot.memory_limit)
         return [structure.saved(budget) for structure in snapshot.structures]
 
-    arrays: dict[str, NDArray[Any]] = {"digests": snapshot.fingerprint.digests.verified()}
+    meta, arrays = snapshot.fingerprint.saved()
     structures = []
     for slot, (own_meta, own_arrays) in enumerate(saved_structures()):
         structures.append(own_meta)
         arrays.update({f"{slot}/{name}": array for name, array in own_arrays.items()})
-    meta: dict[str, Any] = {
+    meta |= {
         "location": snapshot.location.describe(saved_at),
-        "size": snapshot.fingerprint.size,
-        "version": snapshot.fingerprint.version,
         "options": fields_of(snapshot.file_format.options),
         "head": fields_of(snapshot.file_format.head),
         "resume": snapshot.resume,
@@ -51,9 +49,6 @@ def flattened(snapshot: Snapshot, saved_at: str | None = None) -> Flat:
     }
     if warning := snapshot.file_format.head.warning:
         meta["head"]["warning"], meta["command_warning"] = str(warning), Message(warning).for_command
-    if seek_points := snapshot.fingerprint.seek_points:
-        meta["gzip"], gzip_arrays = seek_points.saved()
-        arrays.update(gzip_arrays)
     return meta, arrays
 
 
@@ -81,17 +76,11 @@ def _restored(
         restorers[structure["type"]](file_format, structure, parts_by_slot.get(str(slot), {}), memory_limit)
         for slot, structure in enumerate(meta["products"])
     ]
-    seek_points = None
-    if "gzip" in meta:
-        from csvindex.source.seek_points import SeekPoints
-
-        seek_points = SeekPoints.restore(meta["gzip"], parts)
-    fingerprint = Fingerprint(meta["size"], meta["version"], parts["digests"], seek_points)
     counts = (meta["resume"], meta["num_rows"], meta["has_last_row"])
     return Snapshot(
         location,
         file_format,
-        fingerprint,
+        Fingerprint.restore(meta, parts),
         *counts,
         thread_count(None),
         tuple(structures),
@@ -111,7 +100,7 @@ def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Snapshot:
 def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> Path:
     if location.is_remote:
         raise OptionError(f"{location.name} is remote, so its index cannot go beside it. Give a local path.")
-    csv = Path(location.path)
+    csv = Path(location.stand_in)
     return csv.with_name(safe_name(csv.name, list(column_names), mark + SUFFIX))
 
 
@@ -124,7 +113,7 @@ def _saved_path(path: PathLike) -> str:
 
 def save_snapshot(snapshot: Snapshot, kind: str, path: PathLike, *, syncs: bool = True) -> str:
     path = _saved_path(path)
-    csv = snapshot.location.path
+    csv = on_disk(snapshot.location.path)
     if os.path.exists(path) and os.path.exists(csv) and os.path.samefile(path, csv):
         raise FileError(f"{path} is the CSV file itself, which is never overwritten. Choose another path.")
     write_container(path, kind, *flattened(snapshot, path), syncs=syncs)
@@ -144,7 +133,7 @@ def open_snapshot(
     meta, parts = read_container(path, kind, is_frugal=memory_limit is not None)
     if source is None:
         location = Location.restore(meta["location"], path, storage_options)
-        if not location.is_remote and not os.path.exists(location.path):
+        if not location.is_remote and not os.path.exists(on_disk(location.path)):
             remedy = "If it moved, " + either("pass source=.", "name it where it is now.")
             raise MissingFileError(f"{path} was built from {location.name}, which is gone. " + remedy)
     else:

@@ -1,7 +1,10 @@
 """What every kind of source offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Generator
 from typing import TYPE_CHECKING, Self
+
+from csvindex.source.readable import UNKNOWN_SIZE
 
 if TYPE_CHECKING:
     from csvindex.source.seek_points import SeekPoints
@@ -11,10 +14,12 @@ class Source(ABC):
     """An open CSV file, readable at any offset and from any thread."""
 
     name: str
-    size: int  # In bytes, at the time when the source was opened.
+    size: int  # In bytes, at the time when the source was opened. It may be UNKNOWN_SIZE; see `reach`.
     version: str | None  # It changes whenever the content does. None if that cannot be promised.
     merge_gap: int  # Rows this close cost less in one read than in two.
-    seek_points: "SeekPoints | None" = None  # Set only if the bytes are inflated from gzip.
+    codec_name = ""  # For messages. It is set only if the bytes are decompressed.
+    seek_points: "SeekPoints | None" = None
+    seek_bytes = 0  # The most text that has to be decoded to come to an offset.
     has_more = False  # Whether it is a piece of a pipe that goes on, so that its last row is unfinished.
     skipped_lines = 0  # The lines that earlier pieces of that pipe had.
 
@@ -31,6 +36,21 @@ class Source(ABC):
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
         """Read several ranges, which are given in ascending order."""
         return [self.read(start, end - start) for start, end in zip(starts, ends, strict=True)]
+
+    def reach(self, end: int = UNKNOWN_SIZE) -> int:
+        """`end`, or the size if that is less. An unknown size is found by decoding, and is then in `size`."""
+        return min(end, self.size)
+
+    def stretches(self, start: int, end: int, ahead_bytes: int) -> Generator[int, None, None]:
+        """Ascending offsets. The text from each to the next is cheap to read, until another is taken.
+
+        Meanwhile a thread may decode up to `ahead_bytes` further.
+        """
+        yield self.reach(end)
+
+    def seeking_fault(self) -> str | None:
+        """Why rows are slow to fetch by offset, if they are."""
+        return None
 
     def take_in_appended(self) -> None:  # noqa: B027 (most sources have it all from the start)
         """Extend `size` over bytes that were left out when opening, because they are costly to reach."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 from csvindex.errors import StaleIndexError
-from csvindex.source.readable import Versioned
+from csvindex.source.readable import UNKNOWN_SIZE, Versioned
 from csvindex.storage.container import Part
 
 BLOCK_BYTES = 256 << 10
@@ -74,10 +74,16 @@ class ChecksumBuilder:
 
     def __init__(self, source: Versioned, earlier: Checksums | None) -> None:
         self._source = source
-        self.digests = np.zeros(-(-source.size // BLOCK_BYTES), np.uint64)  # Zero: not seen yet.
+        size = source.size if source.size < UNKNOWN_SIZE else 0
+        self.digests = np.zeros(-(-size // BLOCK_BYTES), np.uint64)  # Zero: not seen yet.
         if earlier:
             num_whole = earlier.size // BLOCK_BYTES
             self.digests[:num_whole] = earlier.digests.verified()[:num_whole]
+
+    def make_room(self, end: int) -> None:
+        """For a source of unknown size. Call it before more is read, and while no other thread reads."""
+        if end > len(self.digests) * BLOCK_BYTES:
+            self.digests = np.append(self.digests, np.zeros(end // BLOCK_BYTES + 1, np.uint64))
 
     def add(self, offset: int, content: memoryview) -> None:
         starts = range(-offset % BLOCK_BYTES, len(content) - BLOCK_BYTES + 1, BLOCK_BYTES)

@@ -7,8 +7,11 @@ import os
 import stat
 import time
 
+import numpy as np
+
 from csvindex.errors import FileError, FolderError, OptionError, either, file_error
 from csvindex.source.base import Source
+from csvindex.source.cold import MIN_READS, announce_if_cold
 from csvindex.storage.positional import read_into
 
 _SECOND_NS = 10**9
@@ -55,6 +58,8 @@ class LocalFile(Source):
 
     def read_ranges(self, starts: list[int], ends: list[int]) -> list[bytes]:
         sizes = list(map(operator.sub, ends, starts))
+        if len(starts) >= MIN_READS:
+            announce_if_cold(self.descriptor, np.array(starts), min(sizes))
         with contextlib.suppress(OSError):  # `read` explains an error, and goes on after a short read.
             contents = list(map(os.pread, itertools.repeat(self.descriptor), sizes, starts))
             if sum(map(len, contents)) == sum(sizes):

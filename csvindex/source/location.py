@@ -2,19 +2,34 @@
 
 import contextlib
 import os
+import posixpath
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from csvindex.errors import OptionError, OptionTypeError
+from xxhash import xxh3_64_hexdigest
+
+from csvindex.errors import (
+    CsvFormatError,
+    FileError,
+    FolderError,
+    MissingFileError,
+    OptionError,
+    OptionTypeError,
+    StaleIndexError,
+    message_of,
+)
 from csvindex.source.base import Source
+from csvindex.source.codecs import SIGNATURE_BYTES, ZIP, packing_of
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
-from csvindex.source.readable import is_gzip
 from csvindex.source.urls import Access, is_url, redacted, shown, split_chain, split_query
 
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
+
+_THROUGH_ZIP = re.compile(r"(.*?://.*?/.*?\.zip)/(.*)", re.IGNORECASE | re.DOTALL)
 
 
 def path_text(path: PathLike) -> str:
@@ -89,36 +104,77 @@ class Location:
         url, query = split_query(url)
         return Location.of(f"{url.removesuffix('/')}/{name}{query}{chain}", self.access.storage_options)
 
-    def open_stored(self) -> Source:
-        """The file's own bytes, compressed or not."""
+    @property
+    def stand_in(self) -> str:
+        """The path after which saved files are named. For a member, it lies beside the archive."""
+        if (archive := on_disk(self.path)) == self.path:
+            return self.path
+        return f"{archive}@{xxh3_64_hexdigest(os.fsencode(os.path.relpath(self.path, archive)))}"
+
+    def in_archive(self) -> "tuple[Location, str] | None":
+        """The file that the path leads through and the rest of the path, if it may be a zip archive."""
+        if self.access is None:
+            if (archive := on_disk(self.path)) == self.path:
+                return None
+            rest = self.path[len(archive) :]
+            return Location(archive, self.name.removesuffix(rest)), posixpath.normpath(rest).strip("/")
+        url, chain = split_chain(self.access.url)
+        url, query = split_query(url)
+        if not (match := _THROUGH_ZIP.fullmatch(url)):
+            return None
+        return Location.of(match[1] + query + chain, self.access.storage_options), match[2].strip("/")
+
+    def _open_file(self) -> Source:
         if self.access is None:
             return LocalFile(self.path, self.name)
         from csvindex.source.remote import RemoteFile
 
         return RemoteFile(self.access)
 
-    def open(self, known: Fingerprint | None = None, *, in_full: bool = False) -> Source:
-        """The CSV's text. A gzip file is inflated once to find its seek points, unless `known` has them."""
-        stored = self.open_stored()
-        try:
-            if (known and known.knows(stored.version)) or not is_gzip(stored):
-                return stored
-            from csvindex.source.gzipped import GzipFile
+    def open_archive(self) -> Source | None:
+        """None unless it is a zip archive."""
+        with contextlib.suppress(MissingFileError, FolderError), contextlib.ExitStack() as stack:
+            if ZIP.match(stack.enter_context(archive := self._open_file()).read(0, SIGNATURE_BYTES)):
+                stack.pop_all()
+                return archive
+        return None
 
-            return GzipFile(stored, known.seek_points if known else None, in_full)
+    def open_stored(self) -> Source:
+        """The file's or the member's own bytes, compressed or not."""
+        try:
+            return self._open_file()
+        except FileError:
+            if not (inside := self.in_archive()) or not (archive := inside[0].open_archive()):
+                raise
+        from csvindex.source.codecs.zip import Member
+
+        try:
+            return Member(archive, inside[1], self.name)
         except BaseException:
-            stored.close()
+            archive.close()
             raise
 
-    def open_top(self, num_bytes: int) -> Source:
-        """At least the first `num_bytes` of the text. A gzip file is inflated no further than that."""
-        with contextlib.ExitStack() as stack:
-            if is_gzip(stored := stack.enter_context(self.open_stored())):
-                from csvindex.source.gzipped import GzipTop
+    def open(
+        self, known: Fingerprint | None = None, *, in_full: bool = False, is_scan: bool = False
+    ) -> Source:
+        """The CSV's text. If it is compressed and not `known`, its size is found only by reading it.
 
-                return GzipTop(stored, num_bytes)
-            stack.pop_all()
-            return stored
+        `is_scan` says that no index will fetch from it, so that few seek points will do.
+        """
+        stored = self.open_stored()
+        try:
+            if (known and known.knows(stored.version)) or not (packing := packing_of(stored)):
+                return stored
+            from csvindex.source.unpacked import Unpacked, current_points
+
+            points = current_points(stored, packing, known.seek_points, in_full) if known else None
+            return Unpacked(stored, packing, points, is_dense=not is_scan)
+        except BaseException as error:
+            stored.close()
+            if known and isinstance(error, CsvFormatError):
+                changed = f"{self.name} has changed since it was indexed. "
+                raise StaleIndexError(changed + message_of(error)) from None
+            raise
 
     def flat(self) -> tuple[Any, ...]:
         """For a pickle, which keeps the credentials."""
@@ -146,12 +202,20 @@ class Location:
         if saved_at and description["relative"]:
             folder = os.path.dirname(os.path.realpath(saved_at))
             nearby = os.path.normpath(os.path.join(folder, description["relative"]))
-            if os.path.exists(nearby):
+            if os.path.exists(on_disk(nearby)):
                 path = nearby
         return cls(path, path)
 
 
+def on_disk(path: str) -> str:
+    """The path itself, or else the file that it leads through, as it does for a member of an archive."""
+    above = path
+    while not os.path.lexists(above) and above != (above := os.path.dirname(above)):
+        pass
+    return above if above != path and os.path.isfile(above) else path
+
+
 def _in_real_folder(path: str) -> str:
     """Resolve the links among the folders. If the file itself is a link, it is followed at each open."""
-    folder, name = os.path.split(path)
-    return os.path.join(os.path.realpath(folder), name)
+    folder, name = os.path.split(file := on_disk(path))
+    return os.path.join(os.path.realpath(folder), name) + path[len(file) :]

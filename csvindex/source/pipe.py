@@ -1,6 +1,8 @@
 """A pipe as a row of small files in memory. Each has the top of the first, and then the next rows."""
 
 import contextlib
+import functools
+import itertools
 import os
 import select
 import stat
@@ -11,6 +13,8 @@ from typing import Any
 
 from csvindex.errors import FileError, file_error
 from csvindex.source.base import Source
+from csvindex.source.codecs import SIGNATURE_BYTES, ZIP, codec_of
+from csvindex.source.codecs.decoder import Decoder, Text
 from csvindex.source.local import LocalFile
 from csvindex.source.location import Location
 
@@ -71,8 +75,10 @@ class Pipe(contextlib.ExitStack):
         self.name = "standard input" if file == STANDARD_INPUT else file
         self._file, self._step = file, _FIRST_BYTES
         self._stream: Any = None
+        self._decoder: Decoder | None = None
+        self._text: Iterator[Text] = iter(())
 
-    def _blocks(self) -> Iterator[bytes]:
+    def _stored_blocks(self) -> Iterator[bytes]:
         try:
             if self._stream is None:
                 is_input = self._file == STANDARD_INPUT
@@ -87,13 +93,15 @@ class Pipe(contextlib.ExitStack):
             raise file_error(error, "read", self.name) from None
 
     def _is_paused(self) -> bool:
+        if self._decoder and self._decoder.has_input:
+            return False
         with contextlib.suppress(OSError, ValueError):
             return not select.select([self._stream], [], [], _PAUSE_SECONDS)[0]
         return False
 
     def _read_on(self, piece: Piece, start: list[bytes], *, may_pause: bool) -> Piece:
         size, has_more = 0, False
-        for block in self._blocks():
+        for block in map(bytes, self._text):
             start.append(block)
             size += len(block)
             # A piece must not end between the two halves of a line break.
@@ -107,7 +115,17 @@ class Pipe(contextlib.ExitStack):
 
     def first(self) -> Piece:
         """It is full or the whole, so that what the top shows does not depend on the writer's pace."""
-        return self._read_on(Piece(os.devnull, self.name), [], may_pause=False)
+        top, blocks = b"", self._stored_blocks()
+        while len(top) < SIGNATURE_BYTES and (block := next(blocks, b"")):
+            top += block
+        self._text = blocks = itertools.chain([top], blocks)
+        if codec := codec_of(top):
+            self._decoder = codec(self.name, blocks, 0)
+            self._text = iter(functools.partial(self._decoder.read, _FIRST_BYTES), b"")
+        piece = self._read_on(Piece(os.devnull, self.name), [], may_pause=False)
+        if ZIP.match(top):  # Only its end says which members it has.
+            return self.with_the_rest(piece)
+        return piece
 
     def after(self, piece: Piece, top_end: int, rows_end: int, num_lines: int) -> Piece:
         """The piece that follows one whose rows up to `rows_end` have been answered."""
@@ -118,13 +136,12 @@ class Pipe(contextlib.ExitStack):
 
     def with_the_rest(self, piece: Piece | None = None) -> Piece:
         """This piece and all that follows, in a file that has no name on disk, so even a kill removes it."""
-        import itertools
         import tempfile
 
         folder, piece = os.environ.get("TMPDIR") or tempfile.gettempdir(), piece or Piece("", self.name)
         try:
             copy = self.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))  # noqa: SIM115
-            for block in itertools.chain([piece.content or b""], self._blocks()):
+            for block in itertools.chain([piece.content or b""], self._text):
                 while block:
                     block = block[copy.write(block) :]
         except FileError:

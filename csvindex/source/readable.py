@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-GZIP_MAGIC = b"\x1f\x8b\x08"
+UNKNOWN_SIZE = 1 << 62  # The size of a compressed text that has not been read to its end.
 
 
 class Readable(Protocol):
@@ -15,7 +15,3 @@ class Readable(Protocol):
 
 class Versioned(Readable, Protocol):
     version: str | None  # Differs whenever the content does. None if that cannot be promised.
-
-
-def is_gzip(source: Readable) -> bool:
-    return source.read(0, len(GZIP_MAGIC)) == GZIP_MAGIC

@@ -23,7 +23,7 @@ _POSSIBLE_LOGIN = re.compile(r"(?!localhost:|[\d.]+:)[^/?:\[]*:[^/?]*/[^?]*@(?=[
 
 _PARAMETER = re.compile(r"\?([\w.%&-]+)=")
 _QUERY_NAME = re.compile(r"sig|token|key|secret|pass|cred|auth|versionid", re.IGNORECASE)
-_GLOB_END = re.compile(r"(?:\*|\.(?:csv|tsv|tab|psv|txt|dat|gz|gzip|bgz))\Z", re.IGNORECASE)
+_GLOB_END = re.compile(r"(?:\*|\.(?:csv|tsv|tab|psv|txt|dat|gz|gzip|bgz|bz2|xz|zst|zip))\Z", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from xxhash import xxh3_64, xxh3_64_intdigest
 
 from csvindex.errors import CorruptIndexError, FileError, FolderError, either, file_error
 from csvindex.storage.atomic import write_atomically
-from csvindex.storage.mappings import Copy, FrugalMapping, forget
+from csvindex.storage.mappings import Copy, FrugalMapping, advise, forget
 
 MAGIC = b"\x89CSVIDX\n"
 FORMAT_VERSION = 3
@@ -40,6 +40,9 @@ class Part:
     def verify(self, start: int, end: int) -> None:
         """Verify the checksums of the bytes from `start` to `end`. Call it before using those bytes."""
 
+    def expect(self, start: int, end: int) -> None:
+        """Have the system start to read bytes that are soon to be verified, and do not wait for them."""
+
     def verified(self) -> NDArray[Any]:
         self.verify(0, self.unverified.nbytes)
         return self.unverified
@@ -54,6 +57,9 @@ class _MappedPart(Part):
     def verify(self, start: int, end: int) -> None:
         self._body.verify(self._offset + start, self._offset + min(end, self.unverified.nbytes))
 
+    def expect(self, start: int, end: int) -> None:
+        self._body.expect(self._offset + start, self._offset + min(end, self.unverified.nbytes))
+
 
 class _Body:
     def __init__(self, name: str, mapping: mmap.mmap, size: int, checksums: list[int]) -> None:
@@ -62,6 +68,11 @@ class _Body:
         self.bytes = np.frombuffer(mapping, np.uint8, size, _BODY_START)
         self._checksums = checksums
         self._is_verified = bytearray(len(checksums))
+
+    def expect(self, start: int, end: int) -> None:
+        for block in range(start // _BLOCK_BYTES, -(-end // _BLOCK_BYTES)):
+            if not self._is_verified[block]:  # A block starts a little after a page of the file.
+                advise(self._mapping, "MADV_WILLNEED", block * _BLOCK_BYTES, _BODY_START + _BLOCK_BYTES)
 
     def verify(self, start: int, end: int) -> None:
         stop = -(-end // _BLOCK_BYTES)

@@ -3,6 +3,7 @@
 import contextlib
 import mmap
 import os
+import resource
 import weakref
 from typing import Any
 
@@ -49,9 +50,14 @@ class _ReleasableMapping(mmap.mmap):
     num_released = 0
 
 
-def _advise(mapping: mmap.mmap, advice: str, *extent: int) -> None:
+def advise(mapping: mmap.mmap, advice: str, *extent: int) -> None:
     with contextlib.suppress(AttributeError, OSError):  # Not every system takes every advice.
         mapping.madvise(getattr(mmap, advice), *extent)
+
+
+def num_disk_waits() -> int:
+    """How often the process has touched a mapped page that was not in memory."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_majflt
 
 
 def _mapping_of(array: NDArray[Any]) -> object:
@@ -69,7 +75,7 @@ def frugal_mapping(array: NDArray[Any]) -> FrugalMapping | None:
 def forget(array: NDArray[Any]) -> None:
     """Drop the array's FrugalMapping, if it has one, from memory. The system reads it again on demand."""
     if mapping := frugal_mapping(array):
-        _advise(mapping, "MADV_DONTNEED")
+        advise(mapping, "MADV_DONTNEED")
 
 
 def releasable(num_bytes: int) -> NDArray[np.uint8]:
@@ -80,7 +86,7 @@ def releasable(num_bytes: int) -> NDArray[np.uint8]:
     except OSError:
         raise MemoryError from None
     if is_huge:
-        _advise(mapping, "MADV_HUGEPAGE")
+        advise(mapping, "MADV_HUGEPAGE")
     return np.frombuffer(mapping, np.uint8)
 
 
@@ -89,7 +95,7 @@ def release(array: NDArray[np.uint8], end: int) -> None:
     if isinstance(mapping := _mapping_of(array), _ReleasableMapping):
         start, end = mapping.num_released, end - end % mmap.PAGESIZE
         if 8 * (end - start) >= len(mapping):
-            _advise(mapping, "MADV_DONTNEED", start, end - start)
+            advise(mapping, "MADV_DONTNEED", start, end - start)
             mapping.num_released = end
 
 

@@ -141,7 +141,7 @@ def build_table(
     """Index some columns of a CSV file and compress others, in one pass.
 
     Args:
-        path: The CSV file, plain or gzip: a path or an fsspec URL.
+        path: The CSV file, plain or compressed: a path or an fsspec URL.
         index: The columns that get an `Index`.
         store: The columns that are kept, compressed.
         types: Maps a column to "int", "decimal", "float", "date", "timestamp" or "text". A stored column

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 from csvindex.dialect.head import KnownTop
 from csvindex.source.pipe import MoreIsNeededError, Piece, Pipe
-from csvindex.source.readable import GZIP_MAGIC
 from csvindex.table.relation import Relation
 from csvindex.table.selection import Selection
 
@@ -29,8 +28,6 @@ def answers(
         return
     from csvindex.scan.lines import line_numbers
 
-    if piece.has_more and (piece.content or b"").startswith(GZIP_MAGIC):
-        piece = pipe.with_the_rest(piece)
     advice: list[str] = []  # It explains a miss, which one piece cannot tell of.
     relation, say, count = dataclasses.replace(relation, _say=advice.append), relation._say, 0
     while True:

@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import functools
 import gzip
 import io
 import logging
@@ -16,6 +17,8 @@ import s3fs
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
+from tests.source.packers import ONE_FRAME, zipped
+
 HEADER = ["user", "size", "note"]
 ROWS = [[f"u{number * 7 % 11:02}", str(number % 30), f"a,\n{number}"] for number in range(90)]
 COMMAND = [sys.executable, "-m", "csvindex"]
@@ -25,6 +28,11 @@ def text_of(rows):
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([HEADER, *rows])
     return out.getvalue().encode()
+
+
+ARCHIVE = zipped(
+    {"all.csv": text_of(ROWS), "parts/0.csv": text_of(ROWS[:40]), "parts/1.csv": text_of(ROWS[40:])}
+)
 
 
 def a_folder(path, monkeypatch):
@@ -58,7 +66,8 @@ def in_a_store(path, monkeypatch):
     store = fsspec.filesystem("s3")
     store.mkdir(url.removesuffix("/logs"))
     store.pipe({f"{url}/{file.name}": file.read_bytes() for file in a_folder(path, monkeypatch).iterdir()})
-    store.pipe(f"{url}.csv", text_of(ROWS))
+    store.pipe({f"{url}.csv": text_of(ROWS), f"{url}.zip": ARCHIVE})
+    store.pipe(f"{url}.csv.zst", ONE_FRAME["zstd"](text_of(ROWS)))
     return url
 
 
@@ -105,7 +114,12 @@ def standard_input(path, monkeypatch):
 
 INPUTS = {
     "file": a_file,
-    "gzip": lambda *fixtures: a_file(*fixtures, gzip.compress(text_of(ROWS))),
+    **{name: functools.partial(a_file, content=pack(text_of(ROWS))) for name, pack in ONE_FRAME.items()},
+    "zip member": lambda *fixtures: a_file(*fixtures, ARCHIVE) / "all.csv",
+    "zip glob": lambda *fixtures: a_file(*fixtures, ARCHIVE) / "parts" / "*",
+    "s3 zstd": lambda *fixtures: in_a_store(*fixtures) + ".csv.zst",
+    "s3 zip member": lambda *fixtures: in_a_store(*fixtures) + ".zip/all.csv",
+    "s3 zip glob": lambda *fixtures: in_a_store(*fixtures) + ".zip/parts/*",
     "pipe": a_pipe,
     "stdin": standard_input,
     "folder": a_folder,

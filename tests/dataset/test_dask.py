@@ -335,5 +335,5 @@ def test_one_file_survives_a_killed_worker(client, write, monkeypatch):
 
 def test_a_gzip_file_is_indexed_here(client, write):
     path = write(gzip.compress(b"key,n\na,1\n"))
-    with pytest.warns(CsvIndexWarning, match="gzipped"):
+    with pytest.warns(CsvIndexWarning, match="is compressed"):
         assert build_index(path, "key", client=client).count("a") == 1

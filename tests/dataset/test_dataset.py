@@ -1,4 +1,3 @@
-import bz2
 import datetime
 import gc
 import gzip
@@ -68,8 +67,8 @@ def test_a_folder_gives_its_csv_files_only(tmp_path):
     assert [Path(path).name for path in build_dataset(folder, "key").paths] == ["a[1].CSV", "b.tsv"]
     assert build_dataset(folder / "a[1].CSV", "key").count("x") == 1
     assert build_dataset(folder / "*.txt", "key").count("x") == 1
-    (folder / "c.csv.bz2").write_bytes(bz2.compress(b"key\nx\n"))
-    with pytest.raises(CsvFormatError, match=r"c\.csv\.bz2 is compressed with bzip2"):
+    (folder / "c.csv.lz4").write_bytes(b"\x04\x22\x4d\x18" + bytes(20))
+    with pytest.raises(CsvFormatError, match=r"c\.csv\.lz4 is compressed with lz4"):
         build_dataset(folder, "key")
 
 
@@ -295,7 +294,7 @@ def test_a_saved_dataset_answers_without_heavy_imports(folder, days):
     index_dir = build_dataset(folder, "key").index_dir
     script = (
         f"import sys, csvindex; assert csvindex.load_dataset({index_dir!r}).rows('all');"
-        "print(*{'numba', 'fsspec', 'indexed_gzip', 'dask'} & set(sys.modules))"
+        "print(*{'numba', 'fsspec', 'backports.zstd', 'dask'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
 

@@ -1,26 +1,16 @@
 """Naming the files that are not CSV."""
 
-import bz2
-import gzip
 import io
 import lzma
 import random
 import sqlite3
 import tarfile
-import zipfile
 from contextlib import closing
 
 import pytest
 
 from csvindex.errors import CsvFormatError
 from tests.dialect.heads import head_of
-
-
-def zipped(name):
-    out = io.BytesIO()
-    with zipfile.ZipFile(out, "w") as archive:
-        archive.writestr(name, "a,b\n")
-    return out.getvalue()
 
 
 def tarred():
@@ -37,13 +27,10 @@ def database():
 
 
 OTHER_KINDS = {
-    "xlsx": zipped("xl/workbook.xml"),
-    "zip": zipped("a.csv"),
     "tar": tarred(),
     "SQLite": database(),
-    "gzip": gzip.compress(b"a,b\n"),
-    "bz2": bz2.compress(b"a,b\n"),
-    "xz": lzma.compress(b"a,b\n"),
+    "inside compressed data": lzma.compress(b"a,b\n"),
+    "lz4": b"\x04\x22\x4d\x18" + bytes(20),
     "PDF": b"%PDF-1.7\n1 0 obj",
     "csvindex saved": b"\x89CSVIDX\n\x01\0\0\0",
     "JSON": '[\n  {"a": 1, "b": 2}\n]'.encode("utf-16"),

@@ -156,7 +156,7 @@ def test_an_index_that_lists_most_rows_gives_way_to_a_scan(write):
 def test_files_with_the_same_top_have_their_dialect_found_once(write, tmp_path):
     for number in range(6):
         write(f'k,v\na,"{number}, "\nb,2\n', f"{number}.csv")
-    with mock.patch.object(head, "_head", wraps=head._head) as found:
+    with mock.patch.object(head, "_HeadReader", wraps=head._HeadReader) as found:
         assert open_csv(tmp_path).where("k = 'a'").count() == 6
         assert build_dataset(tmp_path, "k").count("a") == 6
     assert found.call_count == 2

@@ -9,7 +9,7 @@ import pytest
 
 from csvindex import build_index
 from csvindex.rows import windows
-from csvindex.source.inflate import Inflater
+from csvindex.source.codecs.decoder import Decoder
 
 
 @pytest.mark.parametrize("name", ["wide.csv", "wide.csv.gz"])
@@ -45,7 +45,7 @@ def test_long_rows_cost_about_as_much_as_all_rows_at_most(write, pattern, kind):
     rows = log_rows(pattern)
     text = "".join(["k,b\n", *rows]).encode("utf-8" if kind == "gzip" else kind)
     index = build_index(write(gzip.compress(text, 1) if kind == "gzip" else text), "k", threads=1)
-    owner, name = (Inflater, "_inflate") if kind == "gzip" else (windows, "_read_joined")
+    owner, name = (Decoder, "read") if kind == "gzip" else (windows, "_read_joined")
     sizes, read, out = [], getattr(owner, name), io.BytesIO()
 
     def counted(*arguments):

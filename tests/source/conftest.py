@@ -3,6 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from csvindex.source import survey
+from csvindex.source.codecs.decoder import Decoder
+
 
 @pytest.fixture(autouse=True)
 def no_proxy(monkeypatch):
@@ -16,3 +19,22 @@ def pauses(monkeypatch):
     noted = []
     monkeypatch.setattr("csvindex.source.store.time", SimpleNamespace(sleep=noted.append))
     return noted
+
+
+@pytest.fixture
+def close_seek_points(monkeypatch):
+    monkeypatch.setattr(survey, "SPACING_BYTES", 40_000)
+
+
+@pytest.fixture
+def decoded(monkeypatch):
+    """The size of each piece of text that a decoder has given."""
+    sizes, read = [], Decoder.read
+
+    def counted(decoder, most_bytes):
+        piece = read(decoder, most_bytes)
+        sizes.append(len(piece))
+        return piece
+
+    monkeypatch.setattr(Decoder, "read", counted)
+    return sizes

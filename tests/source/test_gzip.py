@@ -1,12 +1,13 @@
+import functools
 import gzip
 import multiprocessing
 import os
 import pickle
 import random
-import shutil
 import struct
 import subprocess
 import sys
+import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,13 +16,13 @@ import pytest
 from csvindex import CorruptIndexError, CsvFormatError, StaleIndexError, build_index, load_index
 from csvindex.dialect.head import head_of
 from csvindex.dialect.options import read_options
-from csvindex.errors import MissingExtraError
-from csvindex.source import inflate, survey
+from csvindex.source.codecs import zlib_calls
+from csvindex.source.local import LocalFile
 from csvindex.source.location import Location
 from csvindex.storage.container import read_container
 from tests.oracle import contents, grouped, records, small_chunks
 
-pytestmark = pytest.mark.kernels
+pytestmark = [pytest.mark.kernels, pytest.mark.usefixtures("close_seek_points")]
 
 HEADER = b"id,key,note\n"
 
@@ -73,32 +74,6 @@ PACKERS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def close_seek_points(monkeypatch):
-    monkeypatch.setattr(survey, "SPACING_BYTES", 40_000)
-
-
-@pytest.fixture
-def inflated(monkeypatch):
-    """How many bytes the library and zlib have inflated."""
-    counts = {"library": 0, "zlib": 0}
-    points_of, step = survey._points_of, inflate.Inflater._inflate
-
-    def counting_points_of(*arguments):
-        size, points = points_of(*arguments)
-        counts["library"] += size
-        return size, points
-
-    def counting_step(*arguments):
-        piece = step(*arguments)
-        counts["zlib"] += len(piece)
-        return piece
-
-    monkeypatch.setattr(survey, "_points_of", counting_points_of)
-    monkeypatch.setattr(inflate.Inflater, "_inflate", counting_step)
-    return counts
-
-
 def assert_reads_as(index, text):
     (_, header), *rows = records(text)
     assert contents(index) == grouped(rows, lambda fields: fields[1])
@@ -123,10 +98,13 @@ def test_every_shape_of_gzip_reads_as_its_text(write, packer):
 def test_inflating_starts_at_every_bit_of_a_byte(write):
     text = TEXT * 4
     with Location.of(write(with_stored_blocks(text))).open() as source:
+        assert source.reach() == len(text)
         points = source.seek_points
         assert {int(bit) % 8 for bit in points.bits.verified()} == set(range(8))
         for offset in points.offsets.verified().tolist()[::-1]:
-            assert source.read(offset, 30_000) == text[offset : offset + 30_000]
+            decoder = source._decoder_before(offset)
+            assert decoder.offset == offset
+            assert decoder.read(9000) == text[offset : offset + 9000]
 
 
 def test_a_plain_file_named_gz_is_plain(write):
@@ -168,41 +146,22 @@ def test_damage_is_never_read_as_rows(write):
 def test_what_is_inside_must_be_csv(write):
     with pytest.raises(CsvFormatError, match="is empty"):
         build_index(write(gzip.compress(b"")), 0)
-    with pytest.raises(CsvFormatError, match="gzip data inside gzip"):
+    with pytest.raises(CsvFormatError, match="compressed data inside compressed data"):
         build_index(write(gzip.compress(gzip.compress(TEXT))), 0)
 
 
-@pytest.mark.parametrize("name", ["bz2", "lzma"])
-def test_other_compressions_are_refused_by_name(write, name):
-    with pytest.raises(CsvFormatError, match="bzip2" if name == "bz2" else "xz"):
-        build_index(write(__import__(name).compress(HEADER)), "key")
-
-
-def test_a_build_inflates_twice_and_a_fetch_only_nearby(write, tmp_path, inflated):
-    text = HEADER + table(80_000)
-    path = write(gzip.compress(text, 1))
-    index = build_index(path, "id", threads=1)
-    assert inflated["library"] == len(text)
-    assert inflated["zlib"] < 1.2 * len(text)
-    saved, copy = index.save(), shutil.copy(path, tmp_path / "copy.gz")
-    inflated.update(library=0, zlib=0)
-    loaded = load_index(saved, source=copy)
-    assert loaded.count("79990") == 1
-    assert inflated == {"library": 0, "zlib": 0}
-    assert loaded.rows("79990")[0]["id"] == "79990"
-    assert inflated["library"] == 0
-    assert 0 < inflated["zlib"] < len(text) // 20
-
-
-def test_the_head_alone_takes_no_seek_points(write, inflated):
-    assert head_of(Location.of(write(gzip.compress(TEXT))), read_options()).columns == ("id", "key", "note")
-    assert inflated["library"] == 0
+def test_the_head_alone_inflates_little(write, decoded):
+    assert head_of(Location.of(write(gzip.compress(TEXT * 4))), read_options()).columns == (
+        "id",
+        "key",
+        "note",
+    )
+    assert sum(decoded) < len(TEXT)
     wide = write(gzip.compress(b"id," + b"x" * 400_000 + b"\n1,2\n"))
     assert head_of(Location.of(wide), read_options()).columns == ("id", "x" * 400_000)
-    assert inflated["library"] == 0
 
 
-def test_refresh_inflates_only_appended_members(write, inflated):
+def test_refresh_inflates_only_appended_members(write, decoded):
     text = TEXT + b"20000,k7,unfinis"
     path = write(gzip.compress(text))
     index = build_index(path, "key")
@@ -210,10 +169,10 @@ def test_refresh_inflates_only_appended_members(write, inflated):
     for padding, more in [(0, b"hed\n" + table(5000, 20_001)), (0, b""), (300, table(1, 25_001))]:
         rows_before = index.rows("k7")
         append(path, bytes(padding) + gzip.compress(more))
-        inflated.update(library=0)
         assert index.rows("k7") == rows_before
+        decoded.clear()
         assert index.refresh() == len(records(text + more)) - len(records(text))
-        assert inflated["library"] == len(more)
+        assert sum(decoded) < 2 * len(more) + len(text) * 3 // 4
         text += more
         assert_reads_as(index, text)
     assert index.refresh(verify=True) == 0
@@ -255,12 +214,12 @@ def test_seek_points_are_counted_and_checked(write):
     )
     saved = index.save()
     parts = read_container(str(saved), "index")[1]
-    held = sum(part.unverified.nbytes for name, part in parts.items() if name.startswith("gzip/"))
+    held = sum(part.unverified.nbytes for name, part in parts.items() if name.startswith("archive/"))
     assert held > 100_000
     assert index.stats().total_bytes == plain.stats().total_bytes + held
     content = saved.read_bytes()
     damaged = write(
-        flipped(content, content.index(parts["gzip/windows"].unverified[90_000:][:64].tobytes())), "c"
+        flipped(content, content.index(parts["archive/windows"].unverified[90_000:][:64].tobytes())), "c"
     )
     with pytest.raises(CorruptIndexError):
         load_index(damaged).rows("k7")
@@ -282,23 +241,33 @@ def test_threads_and_forks_fetch_the_same_rows(write):
     assert child.exitcode == 0
 
 
-def test_an_interrupt_gets_through_the_library(write, monkeypatch):
-    def interrupt(*arguments):
-        raise KeyboardInterrupt
+def test_an_interrupt_ends_the_stream(write, monkeypatch):
+    def read(source, offset, num_bytes, read=LocalFile.read):
+        if offset > 1 << 20:
+            raise KeyboardInterrupt
+        return read(source, offset, num_bytes)
 
-    monkeypatch.setattr(survey._Stretch, "_piece", interrupt)
+    monkeypatch.setattr(LocalFile, "read", read)
+    before = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
-        build_index(write(gzip.compress(TEXT)), "key")
+        build_index(write(gzip.compress(TEXT * 8, 1)), "key", threads=2)
+    assert threading.active_count() == before
 
 
-def test_only_a_build_needs_the_extra(write, monkeypatch):
-    path = write(gzip.compress(TEXT))
-    saved = str(build_index(path, "id").save())
+def test_a_fetch_imports_no_other_codec(write):
+    saved = str(build_index(write(gzip.compress(TEXT)), "id").save())
     script = (
         f"import sys, csvindex; assert csvindex.load_index({saved!r}).rows('9');"
-        "print(*{'numba', 'fsspec', 'indexed_gzip', 'distributed', 'csvindex.dataset'} & set(sys.modules))"
+        "print(*{'numba', 'fsspec', 'backports.zstd', 'csvindex.source.codecs.zip'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
-    monkeypatch.setitem(sys.modules, "indexed_gzip", None)
-    with pytest.raises(MissingExtraError, match="'gzip' extra"):
-        build_index(path, "key")
+
+
+def test_zlib_serves_if_zlib_ng_hides_its_functions(write, monkeypatch):
+    path = write(with_stored_blocks(TEXT))
+    saved = build_index(path, "key").save()
+    monkeypatch.setattr(zlib_calls, "fastest_zlib", zlib)
+    monkeypatch.setattr(zlib_calls, "_library", functools.cache(zlib_calls._library.__wrapped__))
+    assert zlib_calls._library()[1] == ""
+    assert_reads_as(build_index(path, "key"), TEXT)
+    assert_reads_as(load_index(saved), TEXT)
