@@ -190,7 +190,9 @@ def test_a_second_header_is_noticed_under_a_known_top(write, tmp_path):
         assert open_csv(tmp_path).where().count() == 5
 
 
-def test_a_build_mends_an_index_that_a_power_cut_left_full_of_zeros(run, write, tmp_path):
+def test_a_build_mends_an_index_that_a_power_cut_left_full_of_zeros(run, write, tmp_path, monkeypatch):
+    for tick in ("_FINE_TICK_NS", "_COARSE_TICK_NS"):  # A file that was just written is checked anyway.
+        monkeypatch.setattr(f"csvindex.source.local.{tick}", 0)
     write("k,v\na,1\n")
     run("build", tmp_path, "k")
     (index,) = tmp_path.glob(".csvindex/*/*.part.csvindex")
