@@ -17,7 +17,7 @@ from csvindex.native.primitives import Bytes, Int64s
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.gather import NOT_A_ROW, SPARE_BYTES, gather_from_memory
 from csvindex.scan.feed import after_breaks, code_units, transcoded
-from csvindex.scan.marks import STRAY_QUOTE, mark_by_vectors
+from csvindex.scan.marks import HAS_QUOTED_BREAK, HAS_STRAY_QUOTE, MarkRoom, mark_text
 from csvindex.scan.syntax import CR, LF, NONE, Syntax
 from csvindex.source.base import Source
 from csvindex.source.checksums import shrank
@@ -149,7 +149,7 @@ def _rows_in_windows(
     rows = Spans(np.empty(len(data) + SPARE_BYTES, np.uint8), np.empty_like(offsets), np.empty_like(offsets))
     windows, syntax = Spans(data, row_starts, text_limits[window]), file.syntax
     size = gather_from_memory(windows, ends_file, syntax, hurries := syntax.escape == NONE, rows, row_ends)
-    if hurries and _has_stray_quote(rows.data, size, syntax):
+    if hurries and _may_end_too_soon(rows.data, size, syntax):
         gather_from_memory(windows, ends_file, syntax, False, rows, row_ends)
     if (is_stray := row_ends == NOT_A_ROW).any():
         raise file.not_a_row(int(offsets[is_stray.argmax()]))
@@ -159,9 +159,10 @@ def _rows_in_windows(
     return row_ends >= 0, packed(picked(rows, whole))
 
 
-def _has_stray_quote(text: Bytes, size: int, syntax: Syntax) -> bool:
-    separators, starts = np.empty(size // 8 + 32, np.uint8), np.empty(size // 2 + 64, np.int64)
-    return mark_by_vectors(text, size, syntax, separators, starts) == STRAY_QUOTE
+def _may_end_too_soon(text: Bytes, size: int, syntax: Syntax) -> bool:
+    """Whether a stray quote may have misled a hurried copy."""
+    signs = mark_text(text, size, syntax, MarkRoom.for_text(len(text)))[1]
+    return bool(signs & HAS_STRAY_QUOTE and signs & HAS_QUOTED_BREAK)
 
 
 def _read_joined(source: Source, starts: Int64s, ends: Int64s, encoding: str) -> tuple[bytes, Int64s]:
