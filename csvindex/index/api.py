@@ -54,6 +54,9 @@ class IndexStats:
     doubtful_rows: int = 0  # Those of an unusual width, or with quotes in odd places.
 
 
+_FEW_ROWS = 6  # More are read sooner as a batch.
+
+
 class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int64s]):
     """A read-only mapping, in key order, from each key to the byte offsets of its rows.
 
@@ -148,8 +151,12 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
     def rows(self, key: Key, *, columns: Columns = None) -> list[dict[str, str]]:
         """The rows with this key, as written in the file."""
         snapshot = self._holder.snapshot
-        offsets = self._inverted_in(snapshot).postings.try_get(self._key_form, key)
+        offsets = snapshot.structures[self._slot].postings.try_get(self._key_form, key)  # type: ignore[attr-defined]
         offsets = self._offsets_in(snapshot, key) if offsets is None else offsets
+        if len(offsets) <= _FEW_ROWS and columns is None:
+            rows = snapshot.few_rows.dicts(snapshot, offsets.tolist())
+            if rows is not None:
+                return rows
         return row_dicts(snapshot, offsets, projection_of(snapshot, columns))
 
     def _request(self, offsets: Iterable[int] | Offsets, columns: Columns) -> RowRequest:

@@ -19,6 +19,9 @@ _SECOND_NS = 10**9
 _FINE_TICK_NS = _SECOND_NS // 50
 _COARSE_TICK_NS = 2 * _SECOND_NS
 
+# The change time also gives away an edit whose modification time was set back.
+stamp_of = operator.attrgetter("st_size", "st_mtime_ns", "st_ctime_ns", "st_ino")
+
 
 class LocalFile(Source):
     merge_gap = 4096
@@ -36,7 +39,7 @@ class LocalFile(Source):
             self.close()
             raise _not_a_file(name, status.st_mode)
         self.size = status.st_size
-        self.version = _version(status)
+        self.stamp, self.version = stamp_of(status), _version(status)
 
     def read(self, offset: int, num_bytes: int) -> bytes:
         try:
@@ -76,8 +79,7 @@ def _version(status: os.stat_result) -> str | None:
     tick_ns = _FINE_TICK_NS if status.st_ctime_ns % _SECOND_NS else _COARSE_TICK_NS
     if abs(time.time_ns() - status.st_ctime_ns) < tick_ns:
         return None
-    # The change time also gives away an edit whose modification time was set back.
-    return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
+    return "{}:{}:{}:{}".format(*stamp_of(status))
 
 
 def folder_error(name: str) -> FolderError:
