@@ -126,14 +126,14 @@ class FewRows:
             source.close()
             return None
         share = os.sysconf("SC_OPEN_MAX") // 16
-        _let_go_of_all_but(min(_MOST_HELD, max(1, share)) - 1)
         held = self._held = _Held(source)
-        _holders[self] = None
+        _holders[self] = None  # In this order, a race leaves no file open that is not listed.
+        _let_go_of_all_but(min(_MOST_HELD, max(1, share)))
         return held
 
     def let_go(self) -> None:
-        self._held = None
         _holders.pop(self, None)
+        self._held = None
 
 
 def _let_go_of_all_but(count: int = 0) -> None:

@@ -7,6 +7,7 @@ import os
 import select
 import stat
 import sys
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,7 +22,8 @@ from csvindex.source.location import Location
 STANDARD_INPUT = "-"
 _FIRST_BYTES = 1 << 20
 _MOST_BYTES = 16 << 20
-_PAUSE_SECONDS = 0.2  # After so long without news from the writer, the rows so far are answered.
+# A slow writer's rows are answered after so long. The first ones wait longer, as they decide the dialect.
+_FIRST_SECONDS, _LATER_SECONDS = 2.0, 0.2
 
 
 class MoreIsNeededError(Exception):
@@ -92,21 +94,25 @@ class Pipe(contextlib.ExitStack):
         except OSError as error:
             raise file_error(error, "read", self.name) from None
 
-    def _is_paused(self) -> bool:
-        if self._decoder and self._decoder.has_input:
-            return False
+    def _is_late(self, deadline: float) -> bool:
+        """Whether the writer has nothing more to give before then."""
+        if (seconds := deadline - time.monotonic()) <= 0:
+            return True
         with contextlib.suppress(OSError, ValueError):
-            return not select.select([self._stream], [], [], _PAUSE_SECONDS)[0]
+            has_input = self._decoder and self._decoder.has_input
+            return not (has_input or select.select([self._stream], [], [], seconds)[0])
         return False
 
-    def _read_on(self, piece: Piece, start: list[bytes], *, may_pause: bool) -> Piece:
-        size, has_more = 0, False
+    def _read_on(self, piece: Piece, start: list[bytes], seconds: float, least_lines: int) -> Piece:
+        """It takes a full step, or what comes within so many seconds of the first bytes."""
+        size, has_more, deadline = 0, False, 0.0
         for block in map(bytes, self._text):
             start.append(block)
-            size += len(block)
+            size, deadline = size + len(block), deadline or time.monotonic() + seconds
+            least_lines -= block.count(b"\n") if least_lines > 0 else 0
             # A piece must not end between the two halves of a line break.
             if b"\r" not in block[-4:].strip(b"\0")[-1:] and (
-                size >= self._step or (may_pause and self._is_paused())
+                size >= self._step or (least_lines <= 0 and self._is_late(deadline))
             ):
                 has_more = True
                 break
@@ -114,7 +120,6 @@ class Pipe(contextlib.ExitStack):
         return replace(piece, content=b"".join(start), has_more=has_more)
 
     def first(self) -> Piece:
-        """It is full or the whole, so that what the top shows does not depend on the writer's pace."""
         top, blocks = b"", self._stored_blocks()
         while len(top) < SIGNATURE_BYTES and (block := next(blocks, b"")):
             top += block
@@ -122,7 +127,7 @@ class Pipe(contextlib.ExitStack):
         if codec := codec_of(top):
             self._decoder = codec(self.name, blocks, 0)
             self._text = iter(functools.partial(self._decoder.read, _FIRST_BYTES), b"")
-        piece = self._read_on(Piece(os.devnull, self.name), [], may_pause=False)
+        piece = self._read_on(Piece(os.devnull, self.name), [], _FIRST_SECONDS, 2)
         if ZIP.match(top):  # Only its end says which members it has.
             return self.with_the_rest(piece)
         return piece
@@ -132,7 +137,9 @@ class Pipe(contextlib.ExitStack):
         assert piece.content is not None
         counts = piece.skipped_bytes + rows_end - top_end, piece.skipped_lines + num_lines
         following = replace(piece, skipped_bytes=counts[0], skipped_lines=counts[1])
-        return self._read_on(following, [piece.content[:top_end], piece.content[rows_end:]], may_pause=True)
+        return self._read_on(
+            following, [piece.content[:top_end], piece.content[rows_end:]], _LATER_SECONDS, 0
+        )
 
     def with_the_rest(self, piece: Piece | None = None) -> Piece:
         """This piece and all that follows, in a file that has no name on disk, so even a kill removes it."""

@@ -132,6 +132,15 @@ def test_a_stream_needs_no_disk(piped):
         )
 
 
+def test_a_slow_pipe_is_answered_as_its_rows_come():
+    command = [sys.executable, "-m", "csvindex", "get", "-", "k", "b", "--limit", "2"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+        process.stdin.write(b"k,v\nb,1\na,2\nb,3")
+        assert [process.stdout.readline() for _ in range(2)] == [b"k,v\n", b"b,1\n"]
+        process.stdin.write(b"4\n")
+        assert (process.stdout.read(), process.wait()) == (b"b,34\n", 0)
+
+
 def test_an_endless_pipe_ends_at_the_limit():
     command = [sys.executable, "-m", "csvindex", "get", "-", "k", "b", "--limit", "2"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:

@@ -352,7 +352,7 @@ csvindex.build_index(sys.argv[1], "id", memory_limit="1TiB")
 
 def test_running_out_of_memory_names_the_flag(fielding, capsys):
     with mock.patch.object(runs, "sort_keys", side_effect=MemoryError):
-        assert main(["get", str(fielding), "teamID", "BOS"]) == 2
+        assert main(["info", str(fielding), "teamID"]) == 2
     assert "--memory-limit" in capsys.readouterr().err
 
 
