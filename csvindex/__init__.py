@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from csvindex.index.api import Index, IndexStats, build_index, load_index
     from csvindex.query.expressions import Expression, col
     from csvindex.table.api import Table, TableStats, build_table, load_table
+    from csvindex.table.joins import join
     from csvindex.table.relation import Relation, open_csv
     from csvindex.table.selection import Selection
 
@@ -49,6 +50,7 @@ __all__ = [
     "build_index",
     "build_table",
     "col",
+    "join",
     "load_dataset",
     "load_index",
     "load_table",
@@ -67,6 +69,7 @@ _LAZY_MODULES = {
     "load_table": "csvindex.table.api",
     "TableStats": "csvindex.table.api",
     **dict.fromkeys(("Relation", "open_csv"), "csvindex.table.relation"),
+    "join": "csvindex.table.joins",
     "Selection": "csvindex.table.selection",
     "Expression": "csvindex.query.expressions",
     "col": "csvindex.query.expressions",

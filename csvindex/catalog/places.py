@@ -57,9 +57,13 @@ def default_folder(patterns: Sequence[Pattern], recipe: Recipe) -> Folder:
 
 
 def saved_datasets(patterns: Sequence[Pattern], names: Collection[str] | None = None) -> Iterator[Manifest]:
-    """The sound datasets of these files in their default places: all, or those of one of these columns."""
+    """The sound datasets of these files in their default places: all, or those of one of these columns.
+
+    A list of names stands for one key with all those parts.
+    """
+    keys = [names] if isinstance(names, list) else [[name] for name in names or ()]
     for home, stem in _homes(patterns):
-        wanted = {safe_name(stem, [name], "").lower() for name in names or ()}
+        wanted = {safe_name(stem, key, "").lower() for key in keys}
         with contextlib.suppress(OSError):
             for name in sorted(os.listdir(home)):
                 if name.startswith(f"{stem}.") if names is None else name.lower() in wanted:

@@ -56,7 +56,7 @@ def show(
         write(
             binary_output(),
             format=args.format,
-            columns=None if args.select is None else _selected(names, args.select),
+            columns=None if args.select is None else selected_columns(names, args.select),
             escape_formulas=args.escape_formulas,
             omit_header=args.omit_header or is_continued,
             progress=sys.stderr.isatty() and not sys.stdout.isatty(),
@@ -64,7 +64,7 @@ def show(
     return count > 0
 
 
-def _selected(names: Sequence[str], text: str) -> list[str | int]:
+def selected_columns(names: Sequence[str], text: str) -> list[str | int]:
     known = set(map(loose, names))
     return [column_named(known, part) for part in ([text] if loose(text) in known else comma_list(text))]
 

@@ -22,6 +22,8 @@ _EXAMPLES = """examples:
   csvindex counts Fielding.csv POS --top 3
   csvindex build Fielding.csv playerID
   csvindex query Fielding.csv --where "teamID = 'BOS' and G > 150" --sum E
+  csvindex join People.csv Fielding.csv --on playerID --how anti
+  csvindex sql "select POS, sum(E) from 'Fielding.csv' group by POS" --format table
 
 exit status: 0 if something was found, 1 if nothing was, 2 on an error"""
 
@@ -124,17 +126,18 @@ def make_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,  # An abbreviation would stop working when a flag is added.
     )
     parser.add_argument("--version", action="version", version=f"csvindex {__version__}")
-    parser.set_defaults(pipe=None)
+    parser.set_defaults(pipe=None, file="")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(
         name: str,
         summary: str,
-        file_help: str = "a CSV file, plain or compressed, or its URL; - is standard input",
+        file_help: str | None = "a CSV file, plain or compressed, or its URL; - is standard input",
     ) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
-        command.add_argument("file", metavar="FILE", help=file_help)
+        if file_help:
+            command.add_argument("file", metavar="FILE", help=file_help)
         return command
 
     many_files = "a CSV file, plain or compressed, or its URL; or a folder or a quoted glob of them"
@@ -192,9 +195,30 @@ def make_parser() -> argparse.ArgumentParser:
     query = add("query", "print, count or sum the rows that meet a condition", any_input)
     query.epilog, query.formatter_class = _LANGUAGE, argparse.RawDescriptionHelpFormatter
     query.add_argument("more_files", metavar="FILE", nargs="*", help="more files, folders or globs")
-    query.add_argument(
-        "--source-column", type=_text, metavar="NAME", help="add a column with each row's path"
+
+    join = add("join", "print the rows of one file beside those of another that have the same key", None)
+    join.add_argument("left", metavar="LEFT", help=any_input)
+    join.add_argument("right", metavar="RIGHT", help="likewise; an index that is saved for its key is used")
+    join.add_argument("--on", type=_text, metavar="COLUMN", required=True, help=column)
+    join.add_argument("--right-on", type=_text, metavar="COLUMN", help="the key in RIGHT (default: as --on)")
+    join.add_argument(
+        "--how",
+        choices=("inner", "left", "semi", "anti"),
+        default="inner",
+        help="left keeps the rows without a match; semi and anti print LEFT's rows with one, or with none",
     )
+    _add_key_flags(join)
+
+    sql = add("sql", "run a query in DuckDB's SQL on files, folders and globs (needs the 'sql' extra)", None)
+    sql.add_argument(
+        "query", type=_text, metavar="QUERY", help="select ... from 'a.csv' join 'folder' using (k)"
+    )
+    _add_style_flags(sql.add_argument_group("output"))
+
+    for command in (query, sql):
+        command.add_argument(
+            "--source-column", type=_text, metavar="NAME", help="add a column with each row's path"
+        )
     for command in (counts, query):
         command.add_argument(
             "--where",
@@ -202,7 +226,7 @@ def make_parser() -> argparse.ArgumentParser:
             metavar="EXPR",
             help="as in SQL: price < 5 and `ship mode` in ('AIR', 'RAIL') (default: every row)",
         )
-    for command in (build, counts, query):
+    for command in (build, counts, query, sql):
         command.add_argument(
             "--type",
             action="append",
@@ -211,18 +235,21 @@ def make_parser() -> argparse.ArgumentParser:
             metavar="COLUMN=TYPE",
             help="int, decimal, float, date, timestamp or text (default: the narrowest that fits)",
         )
-    query.add_argument("--explain", action="store_true", help="say on standard error how it was answered")
+    for command in (query, join, sql):
+        command.add_argument(
+            "--explain", action="store_true", help="say on standard error how it was answered"
+        )
 
-    for command in (get, between, query):
-        _add_output_flags(command, sums=command is query)
+    for command in (get, between, query, join):
+        _add_output_flags(command, sums=command is query, has_one_source=command is not join)
     for command in (get, between, counts, build, info, compare):
         _add_index_flags(command, chooses_layout=command is not compare)
-    for command in (get, between, counts, build, info, compare, query):
+    for command in (get, between, counts, build, info, compare, query, join, sql):
         _add_read_flags(command)
     return parser
 
 
-def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool) -> None:
+def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool, has_one_source: bool) -> None:
     group = command.add_argument_group("output")
     totals = group.add_mutually_exclusive_group()
     totals.add_argument("--count", action="store_true", help="print only the number of rows")
@@ -232,7 +259,7 @@ def _add_output_flags(command: argparse.ArgumentParser, *, sums: bool) -> None:
         )
     group.add_argument("--select", type=_text, metavar="A,B", help="print only these columns, in this order")
     group.add_argument("--limit", type=_count, metavar="N", help="stop after this many rows")
-    _add_style_flags(group, "raw", "offsets")
+    _add_style_flags(group, *("raw", "offsets") * has_one_source)
 
 
 def _add_style_flags(group: argparse._ActionsContainer, *more_formats: str) -> None:
@@ -248,11 +275,14 @@ def _add_style_flags(group: argparse._ActionsContainer, *more_formats: str) -> N
     )
 
 
-def _add_index_flags(command: argparse.ArgumentParser, *, chooses_layout: bool) -> None:
-    group = command.add_argument_group("the index")
+def _add_key_flags(group: argparse._ActionsContainer) -> None:
     types = f"{', '.join(KEY_TYPES)} (default: text); a,b for a composite key"
     group.add_argument("--key-type", metavar="TYPE", help=types)
     group.add_argument("--match", choices=MATCHES, help="how text keys compare (default: trimmed)")
+
+
+def _add_index_flags(command: argparse.ArgumentParser, *, chooses_layout: bool) -> None:
+    _add_key_flags(group := command.add_argument_group("the index"))
     if chooses_layout:
         group.add_argument("--layout", choices=LAYOUTS, help="how lists are stored (default: scary+)")
     group.add_argument(

@@ -4,10 +4,15 @@ import argparse
 import contextlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
+from csvindex.cli.messages import say_once
 from csvindex.errors import OptionError
-from csvindex.source.pipe import STANDARD_INPUT, Pipe
+from csvindex.source.pipe import STANDARD_INPUT, Pipe, is_pipe
+
+if TYPE_CHECKING:
+    from csvindex.table.relation import Relation
 
 _ROWS_OF_A_TOP, _LONG_ROWS_BYTES = 8, 256 << 10
 
@@ -27,6 +32,28 @@ def piped(args: argparse.Namespace) -> Iterator[None]:
 def _shows_the_top(content: bytes) -> bool:
     """Very long rows may leave too few of them in a piece to tell the dialect."""
     return len(content) < _LONG_ROWS_BYTES or max(map(content.count, b"\r\n")) >= _ROWS_OF_A_TOP
+
+
+@contextlib.contextmanager
+def opener(args: argparse.Namespace) -> Iterator[Callable[[str], "Relation"]]:
+    """For a command with several inputs, what opens each under the flags. A pipe is copied to a file."""
+    from csvindex.cli.request import READ_OPTIONS, given, running
+    from csvindex.table.relation import maintained, open_csv
+
+    options = running(args) | given(args, (*READ_OPTIONS, "source_column"))
+    say, pipes = say_once(), dict[str, Any]()
+    options["progress"] &= not sys.stdout.isatty()  # Rows may be printed during a scan.
+    with contextlib.ExitStack() as stack:
+
+        def opened(file: str) -> "Relation":
+            if is_pipe(file):
+                file = next((other for other in pipes if _are_one_stream(file, other)), file)
+                if file not in pipes:
+                    pipe = stack.enter_context(Pipe(file))
+                    pipes[file] = pipe.with_the_rest(pipe.first())
+            return maintained(open_csv(pipes.get(file, file), **options), say)
+
+        yield opened
 
 
 def _refuse_what_needs_a_file(args: argparse.Namespace, name: str) -> None:

@@ -13,7 +13,7 @@ from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
 from csvindex.native.sorting import sort_integers
 from csvindex.rows.file import IndexedFile
-from csvindex.rows.offsets import Offsets
+from csvindex.rows.offsets import Offsets, runs_of
 
 PIECE_VALUES = 1 << 22
 
@@ -29,20 +29,16 @@ def offsets_of_keys(file: IndexedFile, postings: Postings, keys: Spans, limit: i
         map(Segment.counts, postings.segments, places),
         np.zeros(len(places[0]) if places else 0, np.int64),
     )
-    ends = np.cumsum(counts)
     most = PIECE_VALUES if limit is None else max(1, min(limit, PIECE_VALUES))
 
     def pieces() -> Iterator[Int64s]:
-        first = 0
-        while first < len(counts):
-            stop = max(first + 1, int(ends.searchsorted(ends[first] - counts[first] + most, "right")))
-            some = [found[first:stop] for found in places]
-            if counts[first] > most:
+        for run in runs_of(counts, most):
+            some = [found[run] for found in places]
+            if (count := int(counts[run.start])) > most:
                 lists = list(zip(postings.segments, some, strict=True))
-                yield from _in_file_order(lists.copy, int(counts[first]), file.rows_end, most)
+                yield from _in_file_order(lists.copy, count, file.rows_end, most)
             else:
-                yield postings.at(some, stop - first, device="cpu")[0]
-            first = stop
+                yield postings.at(some, run.stop - run.start, device="cpu")[0]
 
     return Offsets(int(counts.sum()), pieces).limited(limit)
 

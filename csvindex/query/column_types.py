@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self, cast
 
-from csvindex.dialect.file_format import ColumnFormat, FileFormat
+from csvindex.dialect.file_format import ColumnFormat
 from csvindex.errors import CsvFormatError, OptionTypeError, held_warnings, option, warn
 from csvindex.native.memory import Spans, spans_of
 from csvindex.query.holdings import Holdings
@@ -114,7 +114,7 @@ class ColumnTypes:
             is_proved = True
         elif is_proved := self.scope.files.is_in_no_file(read.column):
             with self._naming_cells(read):
-                resolver.settle(functools.partial(self._shown_by_paths, read), is_final=True)
+                resolver.settle(functools.partial(self.shown_by_paths, read), is_final=True)
         elif (access := self.first_access(read)) is not None:
             with held_warnings():  # The run gives them.
                 is_proved = access.use(lambda holdings, _: self._guess_from(access, holdings, read, resolver))
@@ -185,7 +185,7 @@ class ColumnTypes:
             if isinstance(source := files.sources(part, [name])[name], str):
                 yield part.location.name, source
 
-    def _shown_by_paths(self, read: Read, cell_type: CellType) -> Shown:
+    def shown_by_paths(self, read: Read, cell_type: CellType) -> Shown:
         texts = {text.encode(errors="replace") for _, text in self._texts_of_paths(read.column)}
         return shown_by([spans_of(list(texts))], cell_type) if texts else Shown()
 
@@ -200,7 +200,7 @@ class ColumnTypes:
         unproved, failed, seen = self._unproved(), seen is None, seen or Seen()
         passed_over = sorted(set(range(len(self.scope.files.parts))).difference(visited).union(unfinished))
         shown = {
-            read: seen.shown.get(read, Shown()) | self._shown_by_paths(read, one.cell_type)
+            read: seen.shown.get(read, Shown()) | self.shown_by_paths(read, one.cell_type)
             for read, one in unproved.items()
         }
         lacking = {read: list(visited) if failed else seen.partly_seen.get(read, []) for read in unproved}
@@ -252,16 +252,16 @@ class ColumnTypes:
             from csvindex.schema.first_cells import with_lines
 
             raise with_lines(
-                error, functools.partial(self._first_cell, read.column), self.column(read.column)
+                error, functools.partial(self.first_cell, read.column), self.column(read.column)
             ) from None
 
     def misfit_error(self, read: Read, refusal: str) -> OptionTypeError:
         from csvindex.schema.first_cells import misfit_error
 
-        find = functools.partial(self._first_cell, read.column)
+        find = functools.partial(self.first_cell, read.column)
         return misfit_error(find, self.column(read.column), str(read.reading), refusal)
 
-    def _first_cell(self, name: str, has_one: Callable[[Spans], object]) -> "Cell | None":
+    def first_cell(self, name: str, has_one: Callable[[Spans], object]) -> "Cell | None":
         from csvindex.schema.first_cells import Cell, first_cell
 
         for file_name, text in self._texts_of_paths(name):
@@ -271,7 +271,7 @@ class ColumnTypes:
             access = self._access_to(number)
             if isinstance(position := access.sources[name], int):
                 with access.held.file.open() if access.held else access.part.location.open() as source:
-                    if cell := first_cell(source, _format_of(access, access.held), position, has_one):
+                    if cell := first_cell(source, access.file_format(access.held), position, has_one):
                         return cell
         return None
 
@@ -285,17 +285,6 @@ def _deciding(read: Read, shown: Shown) -> Shown:
     )
 
 
-def _format_of(access: Access, holdings: Holdings | None) -> FileFormat:
-    from csvindex.dialect.head import head_of
-
-    part = access.part
-    if holdings:
-        return holdings.file.file_format
-    return FileFormat(
-        part.location.name, part.head or head_of(part.location, part.options, part.wanted), part.options
-    )
-
-
 def _first_cells(access: Access, holdings: Holdings | None, position: int) -> Spans:
     """Some cells of a column, which cost next to nothing."""
     if holdings and (texts := holdings.few_texts(position)):
@@ -305,4 +294,4 @@ def _first_cells(access: Access, holdings: Holdings | None, position: int) -> Sp
     if holdings:
         with holdings.file.open() as source:
             return top_cells(source, holdings.file.file_format, (position,), holdings.file.resume)[position]
-    return cells_at_top(access.part.location, _format_of(access, None), [position])[position]
+    return cells_at_top(access.part.location, access.file_format(None), [position])[position]

@@ -8,7 +8,7 @@ from csvindex.dialect.file_format import ColumnFormat, FileFormat
 from csvindex.errors import CsvIndexError
 from csvindex.native.memory import Spans, spans_of
 from csvindex.query.holdings import Holdings
-from csvindex.schema.first_cells import cells_at_top
+from csvindex.schema.first_cells import TOP_BYTES, cells_at_top
 from csvindex.schema.resolver import Resolver, shown_by
 from csvindex.snapshot.snapshot import Snapshot
 
@@ -16,20 +16,28 @@ _MAX_COLUMNS = 1000
 _MAX_FILES = 8
 
 
+def sampled_cells(files: Files, columns: Iterable[str], num_bytes: int = TOP_BYTES) -> dict[str, list[Spans]]:
+    """The columns' cells in all the paths, and at the top of the first few files that have them."""
+    cells: dict[str, list[Spans]] = {name: [] for name in columns}
+    texts, num_files = {name: set[bytes]() for name in cells}, dict.fromkeys(cells, 0)
+    for part in files.parts:
+        names = {}
+        for name, source in files.sources(part, cells, is_lenient=True).items():
+            if isinstance(source, str):
+                texts[name].add(source.encode(errors="replace"))
+            elif source is not None and num_files[name] < _MAX_FILES:
+                names[source], num_files[name] = name, num_files[name] + 1
+        if part.head and names:
+            file_format = FileFormat(part.location.name, part.head, part.options)
+            for at, own in cells_at_top(part.location, file_format, names, num_bytes).items():
+                cells[names[at]].append(own)
+    return {name: own + [spans_of(list(texts[name]))] * bool(texts[name]) for name, own in cells.items()}
+
+
 def first_types(files: Files, saved: Iterable[Snapshot]) -> dict[str, tuple[str, bool]]:
     """By name, the type and whether it is certain. A column whose first cells are all nulls is left out."""
-    cells: dict[str, list[Spans]] = {name: [] for name in files.header.names[:_MAX_COLUMNS]}
-    for number, part in enumerate(files.parts):
-        sources = files.sources(part, cells, is_lenient=True)
-        for name, text in sources.items():
-            cells[name] += [spans_of([text.encode(errors="replace")])] if isinstance(text, str) else []
-        if part.head and number < _MAX_FILES:
-            names = {at: name for name, at in sources.items() if isinstance(at, int)}
-            file_format = FileFormat(part.location.name, part.head, part.options)
-            for at, own in cells_at_top(part.location, file_format, names).items():
-                cells[names[at]].append(own)
     types = {}
-    for name, own_cells in cells.items():
+    for name, own_cells in sampled_cells(files, files.header.names[:_MAX_COLUMNS]).items():
         with contextlib.suppress(CsvIndexError):  # A query says what is wrong.
             resolver = Resolver(ColumnFormat(name, files.name, files.options), None)
             resolver.settle(lambda cell_type, batches=own_cells: shown_by(batches, cell_type), is_final=False)  # type: ignore[misc]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self, cast
 
@@ -85,6 +84,10 @@ class Sifting:
     @property
     def is_enough(self) -> "Callable[[list[Sieve]], bool] | None":
         """What tells from the sieves so far that the rest of the file need not be read."""
+        if outlet := self.plan.outlet:
+            return lambda sieves: outlet(
+                [one.accumulator for one in sieves], [one.findings for one in sieves]
+            )
         if (limit := self.plan.limit) is None:
             return None
         return lambda sieves: (
@@ -266,7 +269,11 @@ def sift(file: Snapshot, sifting: Sifting, candidates: Hits) -> Sieve:
         )
     else:
         sieves = _fetched(file, sifting.columns, offsets, new_sieve)
-    sieve = merged(itertools.chain([new_sieve()], sieves))
+    sieve = new_sieve()
+    for later in sieves:
+        sieve = sieve.merged(later)
+        if sifting.plan.outlet and sifting.is_enough and sifting.is_enough([sieve]):
+            break
     sieve.way = "scan" if isinstance(sieves, list) else "fetch"
     encoding = file_format.head.dialect.encoding
     if sieve.bad_rows.count:

@@ -19,7 +19,9 @@ from csvindex.query.from_file import Sieve, Sifting
 from csvindex.query.plan import KeyTest
 from csvindex.rows.offsets import Offsets
 from csvindex.scan.chunks import Rows
+from csvindex.schema.cell_types import EXACT
 from csvindex.schema.findings import Findings
+from csvindex.schema.vectors import Vector
 from csvindex.snapshot.bad_rows import BadRows
 from csvindex.values.value_set import ValueSet
 
@@ -84,6 +86,8 @@ class KeySieve(Sieve):
             ranks[is_bad] = ABSENT
         kept = np.flatnonzero(ranks != ABSENT)
         self.offsets.add(rows.offsets[kept])
+        if self.accumulator:  # That of a join.
+            self.accumulator.add(Vector(EXACT, ranks[kept]), Vector(EXACT, rows.offsets[kept]))
         if self._wanted.keeps_key_order:
             self._ranks.append(ranks[kept].astype(np.uint32))
 

@@ -6,7 +6,7 @@ a null meets nothing. That gives the answers of SQL's three-valued logic with on
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -72,6 +72,8 @@ class Plan:
     keeps_offsets: bool = False
     limit: int | None = None
     is_survey: bool = False  # Whether it asks for nothing but what the whole of each unproved column shows.
+    # It takes a part's accumulators so far and their findings, empties them, and says whether to stop.
+    outlet: Callable[[list[Any], list[Any]], bool] | None = None
 
 
 def reads_in(*nodes: Term | Condition) -> Iterator[Read]:

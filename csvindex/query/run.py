@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from csvindex.catalog.crew import Crew
 from csvindex.catalog.files import Part, Sources
 from csvindex.catalog.saved import Keeper, SavedFile, Say, recall_bad_rows, recall_doubts, under_policy
+from csvindex.dialect.file_format import FileFormat
+from csvindex.dialect.head import head_of
 from csvindex.errors import CorruptIndexError, held_warnings, warn
 from csvindex.native.primitives import Int64s
 from csvindex.query.batches import Tallies, add_tally, constant_cell, folded
@@ -61,6 +63,13 @@ class Access:
     say: Say | None  # Whoever listens also lets saved files be mended.
     held: Holdings | None
     opened: dict[str, Any] | None = None  # Where to keep what was opened, if it is needed again.
+
+    def file_format(self, holdings: Holdings | None) -> FileFormat:
+        if holdings:
+            return holdings.file.file_format
+        part = self.part
+        head = part.head or head_of(part.location, part.options, part.wanted)
+        return FileFormat(part.location.name, head, part.options)
 
     def use(self, work: Callable[[Holdings | None, list[str]], Result]) -> Result:
         """`work` gets the part's holdings, and notes on the saved files that were passed over."""

@@ -138,7 +138,7 @@ class Search:
         """A part that was not visited, or not as far as this asks, has to be read for it."""
         if (found := self.found(with_offsets=False).get(number)) and not (to_the_end and found.is_cut_short):
             return found.file
-        (outcome,) = _Question(self.scope, [], {}).outcomes(Plan({}, frozenset(), NEVER), [number])
+        (outcome,) = Question(self.scope, [], {}).outcomes(Plan({}, frozenset(), NEVER), [number])
         assert outcome.found is not None
         return outcome.found.file
 
@@ -148,7 +148,7 @@ class Search:
         state = self._state
         earlier = state.found if state else self._earlier
         condition = None if state and _have_offsets(state.found) else self.condition
-        question = _Question(
+        question = Question(
             self.scope, expressions if condition is None else [condition, *expressions], earlier
         )
         limit = None if state else self._limit
@@ -188,7 +188,7 @@ def explain_missing_keys(
     """Words for each column whose cells are written unlike the keys that were not found in it."""
     for column, texts in keys.items():
         name = scope.files.name_of(column)
-        types = _Question(scope, [col(column)], None).new_types()
+        types = Question(scope, [col(column)], None).new_types()
         cells = Sample([types.first_cells(name)]).texts
         miss = explained_miss(name, texts, cells, functools.partial(first_cell, scope))
         if miss and not (has_index and miss.kind == "formula"):  # An index says that by itself.
@@ -199,7 +199,7 @@ def _have_offsets(found: Mapping[int, Found]) -> bool:
     return all(own.offsets is not None for own in found.values())
 
 
-class _Question:
+class Question:
     """One way from expressions to a merged outcome."""
 
     def __init__(self, scope: Scope, expressions: Sequence[Any], earlier: Mapping[int, Found] | None) -> None:
@@ -211,7 +211,7 @@ class _Question:
 
     def new_types(self) -> ColumnTypes:
         """They are not kept here, as that circle would hold a pipe's piece until a garbage collection."""
-        return ColumnTypes(self._scope, self._access_for_guess)
+        return ColumnTypes(self._scope, self.access_for_guess)
 
     def _access(self, number: int, found: Mapping[int, Found] | None, crew: Crew, opened: Any) -> Access:
         scope, part = self._scope, self._files.parts[number]
@@ -219,7 +219,7 @@ class _Question:
         own, sources = found.get(number) if found else None, self._files.sources(part, self._names)
         return Access(part, sources, saved, own, crew, scope.say, scope.held, opened)
 
-    def _access_for_guess(self, number: int) -> Access:
+    def access_for_guess(self, number: int) -> Access:
         """What is opened for a guess stays open for the run."""
         crew = dataclasses.replace(self._scope.crew, client=None)
         return self._access(number, self._earlier, crew, self._opened.setdefault(number, {}))

@@ -161,7 +161,8 @@ class Steps:
             for first_row in range(0, hits.count, _BATCH_ROWS):
                 size = min(_BATCH_ROWS, hits.count - first_row)
                 vectors = {read: repeated(self._constants[read], size) for read in reads}
-                accumulator.add_batch(Batch(size, vectors.__getitem__))
+                if self._pour(Batch(size, vectors.__getitem__), accumulator):
+                    break
         elif not self.are_stored(reads):
             return False
         elif (
@@ -175,9 +176,13 @@ class Steps:
             self.used[stored] = None
             add_up(stored, hits, accumulator)
         else:
-            for batch in self._batches(hits):
-                accumulator.add_batch(batch)
+            any(self._pour(batch, accumulator) for batch in self._batches(hits))
         return True
+
+    def _pour(self, batch: Batch, accumulator: Accumulator) -> bool:
+        """Returns whether no more rows are wanted."""
+        accumulator.add_batch(batch)
+        return bool(self._plan.outlet and self._plan.outlet([accumulator], []))
 
     def _count_keys(self, counts: Any, read: Read) -> bool:
         """An index knows how many rows each of its texts has."""

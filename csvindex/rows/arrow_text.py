@@ -12,7 +12,7 @@ from csvindex.native.primitives import PADDING, Bytes, Int64s, item
 from csvindex.rows.cells import Batch, Cells, Projection
 
 _ALIGNMENT = 64
-_MAX_TEXT_BYTES = 2**31 - 1  # Arrow's limit for a chunk of a column. Only a batch of one row can exceed it.
+MAX_TEXT_BYTES = 2**31 - 1  # Arrow's limit for a chunk of a column. Only a batch of one row can exceed it.
 
 
 class TextChunk(NamedTuple):
@@ -55,7 +55,7 @@ def _fill_columns(
 def text_chunk(arrow: Any, projection: Projection, batch: Batch) -> TextChunk:
     """A column that the file does not have is null."""
     num_rows, width = len(batch.offsets), len(projection.names)
-    if batch.size > _MAX_TEXT_BYTES:
+    if batch.size > MAX_TEXT_BYTES:
         raise CsvFormatError(
             f"the row at byte {batch.offsets[0]:,} is longer than Arrow's text can be (2 GiB). "
             "Use read or write."

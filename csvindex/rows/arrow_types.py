@@ -12,12 +12,13 @@ from csvindex.dialect.names import ColumnFinder, shown
 from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, OptionError, OptionTypeError, check_choice, option, phrase
 from csvindex.native.memory import picked
-from csvindex.rows.arrow_text import TextChunk, cells_of
+from csvindex.rows.arrow_text import MAX_TEXT_BYTES, TextChunk, cells_of
 from csvindex.rows.request import RowRequest
 from csvindex.schema.cell_types import DATE, EXACT, FLOAT, TEXT, TYPES, CellType, Parsed
 from csvindex.schema.findings import Findings, Shown, Sign
 from csvindex.schema.first_cells import Cell, HasOne, first_cell, with_lines
 from csvindex.schema.resolver import Resolver, shown_in
+from csvindex.schema.vectors import Vector
 from csvindex.values.cells import POWERS_OF_TEN
 from csvindex.values.spelling import TIME_TYPES, TIMESTAMP, ZONED, MixedCellsError, spelling_option
 
@@ -120,13 +121,8 @@ class TypedColumn:
         return None
 
     def arrow_type(self, arrow: Any) -> Any:
-        kind, scale = self.cell_type.kind, self._resolver.findings.scale
-        if kind == EXACT and (scale or self._declared == "decimal"):
-            return arrow.decimal128(_DECIMAL_DIGITS, scale)
-        if kind in TIME_TYPES:
-            return arrow.timestamp("us", "UTC" if kind == ZONED else None)
-        plain_types = {EXACT: arrow.int64, FLOAT: arrow.float64, DATE: arrow.date32, TEXT: arrow.string}
-        return plain_types[kind]()
+        like = Vector.empty(self.cell_type.kind, self._resolver.findings.scale)
+        return arrow_type(arrow, like, self._declared)
 
     def refuse_misfit(
         self, file_format: FileFormat, chunk: TextChunk, array: Any, parsed: Parsed | None
@@ -145,19 +141,38 @@ class TypedColumn:
         )
 
     def array(self, arrow: Any, num_rows: int, parsed: Parsed | None) -> Any:
-        arrow_type = self.arrow_type(arrow)
         if parsed is None:
-            return arrow.nulls(num_rows, arrow_type)
-        values = parsed.values
-        if arrow.types.is_decimal(arrow_type):
-            values = values * POWERS_OF_TEN[arrow_type.scale - parsed.findings.scale]
-            values = np.column_stack([values, values >> 63]).ravel()  # Each takes 128 bits.
-        elif self.cell_type.kind == DATE:
-            values = values.astype(np.int32)
-        validity = (
-            None if parsed.nulls is None else arrow.py_buffer(np.packbits(~parsed.nulls, bitorder="little"))
-        )
-        return arrow.Array.from_buffers(arrow_type, num_rows, [validity, arrow.py_buffer(values)])
+            return arrow.nulls(num_rows, self.arrow_type(arrow))
+        return arrow_array(arrow, Vector.of(self.cell_type.kind, parsed), self.arrow_type(arrow))
+
+
+def arrow_type(arrow: Any, like: Vector, declared: str | None) -> Any:
+    if like.kind == EXACT and (like.scale or declared == "decimal"):
+        return arrow.decimal128(_DECIMAL_DIGITS, like.scale)
+    if like.kind in TIME_TYPES:
+        return arrow.timestamp("us", "UTC" if like.kind == ZONED else None)
+    return {EXACT: arrow.int64, FLOAT: arrow.float64, DATE: arrow.date32, TEXT: arrow.string}[like.kind]()
+
+
+def arrow_array(arrow: Any, vector: Vector, own_type: Any) -> Any:
+    """It takes over the vector's memory. Text must lie back to back."""
+    values = vector.values
+    if vector.kind == TEXT:
+        bounds = np.append(values.starts[:1], values.ends)
+        if bounds[-1] > MAX_TEXT_BYTES:
+            raise CsvFormatError("a cell is longer than Arrow's text can be (2 GiB). Leave its column out.")
+        values.data[bounds[-1] :] = 0  # A copy spills the next cells there.
+        buffers = [bounds.astype(np.int32), values.data]
+    elif arrow.types.is_decimal(own_type):
+        wide = np.empty((len(values), 2), np.int64)
+        np.multiply(values, POWERS_OF_TEN[own_type.scale - vector.scale], out=wide[:, 0])
+        np.right_shift(values, 63, out=wide[:, 1])
+        buffers = [wide]
+    else:
+        buffers = [values.astype(np.int32) if vector.kind == DATE else values]
+    validity = None if vector.nulls is None else np.packbits(~vector.nulls, bitorder="little")
+    held = [None if one is None else arrow.py_buffer(one) for one in (validity, *buffers)]
+    return arrow.Array.from_buffers(own_type, vector.size, held)
 
 
 def whole_columns(request: RowRequest, columns: Sequence[TypedColumn]) -> list[Shown]:

@@ -30,6 +30,15 @@ def checked_offsets(offsets: Any) -> Int64s:
     )
 
 
+def runs_of(sizes: Any, most: int) -> Iterator[slice]:
+    """Cut items into runs whose sizes add up to no more than `most`, unless one alone is larger."""
+    ends, first = np.cumsum(sizes), 0
+    while first < len(ends):
+        stop = max(first + 1, int(ends.searchsorted(ends[first] - sizes[first] + most, "right")))
+        yield slice(first, stop)
+        first = stop
+
+
 class Offsets(NamedTuple):
     """Offsets that may be too many to hold at once. `pieces` gives them in order, each time it is called."""
 

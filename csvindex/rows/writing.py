@@ -26,6 +26,7 @@ from csvindex.errors import (
 )
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of
 from csvindex.rows.cells import Batch, Cells, Projection
+from csvindex.rows.offsets import runs_of
 from csvindex.rows.reader import RowReader
 from csvindex.rows.request import RowRequest
 from csvindex.rows.terminal import printable
@@ -130,15 +131,6 @@ def _row_by_row(columns: Sequence[Spans]) -> Iterator[tuple[int, Spans]]:
     numbers = np.arange(len(cells.starts)).reshape(len(columns), -1).T
     for rows in runs_of(sum(own.ends - own.starts + 16 for own in columns), _BLOCK_BYTES):
         yield rows.stop - rows.start, packed(picked(cells, numbers[rows].ravel()))
-
-
-def runs_of(sizes: Any, most: int) -> Iterator[slice]:
-    """Cut items into runs whose sizes add up to no more than `most`, unless one alone is larger."""
-    ends, first = np.cumsum(sizes), 0
-    while first < len(ends):
-        stop = max(first + 1, int(ends.searchsorted(ends[first] - sizes[first] + most, "right")))
-        yield slice(first, stop)
-        first = stop
 
 
 def _batch_lines(projection: Projection, leads: Spans | None, style: Style, batch: Batch) -> Any:

@@ -24,7 +24,7 @@ from csvindex.source.checksums import BLOCK_BYTES
 
 MIN_RANGE_BYTES = 1 << 20  # A smaller range does not repay its thread.
 MIN_SPLIT_BYTES = 16 << 20  # Splitting less does not repay a new sink, whose keys must be merged later.
-_FIRST_STRETCH_BYTES, _LONGEST_STRETCH_BYTES = 256 << 10, 256 << 20
+_FIRST_STRETCH_BYTES, _LONGEST_STRETCH_BYTES = 256 << 10, 64 << 20
 _SHARE_BYTES = 8 << 20  # Of a stream. Less would not repay a new sink either.
 _MAX_SHARERS = 8
 _MAX_RANGES = 1024  # Each has a sink to be kept and merged.

@@ -21,7 +21,7 @@ from csvindex.source.location import Location
 from csvindex.values.spelling import MARKS, ORDERS, TIMESTAMP, ZONES, MixedCellsError
 
 _STEP_BYTES = 16 << 20
-_TOP_BYTES = 64 << 10
+TOP_BYTES = 64 << 10
 
 HasOne = Callable[[Spans], object]  # Whether any of these cells is of the kind that is sought.
 
@@ -86,21 +86,23 @@ class _CopyingSink:
 
 
 def top_cells(
-    source: Source, file_format: FileFormat, columns: tuple[int, ...], end: int
+    source: Source, file_format: FileFormat, columns: tuple[int, ...], end: int, num_bytes: int = TOP_BYTES
 ) -> dict[int, Spans]:
     """The cells of the first finished rows."""
     head, sink = file_format.head, _CopyingSink(file_format, columns)
     job = ScanJob(source, head.dialect, columns, file_format.options.max_row_bytes)
-    if head.data_start < (end := source.reach(min(end, head.data_start + _TOP_BYTES))):
+    if head.data_start < (end := source.reach(min(end, head.data_start + num_bytes))):
         with contextlib.suppress(CsvFormatError):  # A pass says what is wrong, or finds a way to read them.
             scan(job, head.data_start, end, lambda: sink)
     return {column: concatenated(own) for column, own in sink.cells.items()}
 
 
-def cells_at_top(location: Location, file_format: FileFormat, columns: Iterable[int]) -> dict[int, Spans]:
+def cells_at_top(
+    location: Location, file_format: FileFormat, columns: Iterable[int], num_bytes: int = TOP_BYTES
+) -> dict[int, Spans]:
     """The same, for a file that no pass has read yet."""
     with location.open() as source:
-        return top_cells(source, file_format, tuple(sorted(columns)), source.size)
+        return top_cells(source, file_format, tuple(sorted(columns)), source.size, num_bytes)
 
 
 def _one_of_each(find: CellFinder, column: ColumnFormat, signs: int) -> str | None:

@@ -18,8 +18,11 @@ from csvindex.source.location import PathLike, StorageOptions
 from csvindex.table.selection import Selection, checked_condition, selected
 
 if TYPE_CHECKING:
+    import polars
+    import pyarrow.dataset
     from distributed import Client
 
+    from csvindex.query.frames import Frame
     from csvindex.query.keys import KeyRequest
 
 
@@ -50,6 +53,19 @@ class Relation:
         """The rows that meet a condition: `col("qty") < 24`, or text such as "qty < 24". None selects all."""
         return selected_for(self, condition, [])[0]
 
+    def to_dataset(self) -> "pyarrow.dataset.Dataset":
+        """The files as a typed table that DuckDB and pyarrow can scan. Their filters reach the indexes."""
+        frame = frame_of(self, "to_dataset")
+        from csvindex.query.arrow_dataset import CsvDataset
+
+        return CsvDataset(frame)
+
+    def to_polars(self) -> "polars.LazyFrame":
+        """The same table as `to_dataset` gives, for Polars."""
+        from csvindex.query.frames import lazy_frame
+
+        return lazy_frame(frame_of(self, "to_polars"))
+
     def __reduce__(self) -> tuple[Callable[..., "Relation"], tuple[Any, ...]]:
         return unpickle_relation, (self._file_set.flat(), dict(self._types), self._crew.flat())
 
@@ -69,6 +85,10 @@ def maintained(relation: Relation, say: Say) -> Relation:
     return dataclasses.replace(relation, _say=say)
 
 
+def with_types(relation: Relation, types: Mapping[Column, str]) -> Relation:
+    return dataclasses.replace(relation, _types=types)
+
+
 def selected_for(
     relation: Relation, condition: Expression | str | None, later: Iterable[Expression | str]
 ) -> tuple[Selection, list[Expression]]:
@@ -86,6 +106,17 @@ def selected_for(
         keeper = Keeper(relation._say, False, memory_limit=relation._crew.memory_limit)
         scope = dataclasses.replace(scope, declared=saved_types(files, names, keeper) | declared)
     return selected(scope, None if condition is None else expressions.pop(0)), expressions
+
+
+def scope_of(relation: Relation, wanted: Iterable[Column] = ()) -> Scope:
+    """The files as they are now. The wanted columns help to find the header."""
+    return selected_for(relation, None, map(col, wanted))[0]._search.scope
+
+
+def frame_of(relation: Relation, purpose: str) -> "Frame":
+    from csvindex.query.frames import Frame
+
+    return Frame(lambda: scope_of(relation), purpose)
 
 
 def selected_by_keys(relation: Relation, request: "KeyRequest") -> Selection | None:
