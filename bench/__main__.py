@@ -20,6 +20,7 @@ PAGES = {
     "benchmarks": {"waiting": "waiting:report", "peers": "peers:report", "queries": "tables:queries"},
     "measurements": {
         "building": "peers:building",
+        "cores": "cores:report",
         "everyday": "everyday:report",
         "scale": "scale:report",
         "memory": "memory:report",

@@ -105,10 +105,11 @@ def _merged(runs: list[_Run], threshold: float, budget: Budget) -> Segment:
     ranges = _ranges(runs, 1 if budget.limit else 2)  # Larger ranges merge sooner, and take more memory.
     expected_bytes = sum(len(run.segment.directory.data) for run in runs) * 9 // 8
     writer = SegmentWriter(runs[0].segment.layout, budget, expected_bytes)
+    threads_for_each = 1 if budget.limit else -(-budget.threads // len(ranges))  # Few keys make few ranges.
 
     def merge_range(locate: Callable[[], _Range]) -> tuple[_Range, Pages]:
         keys = locate()
-        return keys, _pages_of(runs, keys, threshold)
+        return keys, _pages_of(runs, keys, threshold, threads_for_each)
 
     for keys, pages in run_ahead(merge_range, ranges, budget.threads):
         writer.append(pages)
@@ -172,7 +173,7 @@ def _edges_of_overlaps(firsts: Int64s, lasts: Int64s) -> Int64s:
     return np.concatenate([firsts[~follows_a_run] - 1, firsts, lasts + 1])
 
 
-def _pages_of(runs: list[_Run], keys: _Range, threshold: float) -> Pages:
+def _pages_of(runs: list[_Run], keys: _Range, threshold: float, threads: int) -> Pages:
     active = [
         (run, slice(first, stop))
         for run, first, stop in zip(runs, keys.firsts.tolist(), keys.stops.tolist(), strict=True)
@@ -193,7 +194,7 @@ def _pages_of(runs: list[_Run], keys: _Range, threshold: float) -> Pages:
     starts, ends = np.empty((2, count), np.int64)
     pieces = Pieces(np.empty(count + num_gaps, np.int64), pages.data, starts, ends)
     read_pieces(slots, pieces)
-    return sorted_pages(runs[0].segment.layout, threshold, spelled, pieces)
+    return sorted_pages(runs[0].segment.layout, threshold, spelled, pieces, threads)
 
 
 def _copied(active: list[tuple[_Run, slice]]) -> Pages:

@@ -33,12 +33,12 @@ _MOST_STRETCH_ROWS = 64
 _REPEATS_TO_HASH = 8  # A sorted run with so many entries for each key shows that hashing repays again.
 
 
-def sorted_pages(layout: Layout, threshold: float, keys: Spans, pieces: Pieces) -> Pages:
+def sorted_pages(layout: Layout, threshold: float, keys: Spans, pieces: Pieces, threads: int = 1) -> Pages:
     """Each key has the piece of the same number. The pieces of equal keys are in file order."""
     survey = survey_keys(keys)
     if survey.ascends or not (found := sorted_as_words(keys, pieces, survey.prefix_size)):
         order, groups = sort_keys(keys, survey)
-        lists = join_lists(layout, threshold, pieces, order, groups, layout.short_values)
+        lists = join_lists(layout, threshold, pieces, order, groups, layout.short_values, threads)
         return write_pages(keys, Chosen(order, groups), lists, threshold)
     groups = np.arange(len(found.bounds))
     lists = JoinedLists(found.offsets, found.bounds, layout.short_values, spans_of([]))

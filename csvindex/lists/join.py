@@ -6,11 +6,13 @@ from csvindex.lists import LAYOUTS
 from csvindex.lists.layout import Layout
 from csvindex.lists.pieces import LONG, JoinedLists, Pieces
 from csvindex.native.jit import Kernel, helper, kernel, variants
-from csvindex.native.memory import Spans, copy_bytes
+from csvindex.native.memory import Spans, concatenated, copy_bytes
 from csvindex.native.primitives import PADDING, Bytes, Int64s, item, prefetch, set_item, stack_words
+from csvindex.native.threads import run_each
 from csvindex.packing.varint import MAX_VARINT_BYTES, read_varint, write_varint
 
 _LOOKAHEAD = 16
+_BYTES_PER_THREAD = 512 << 10
 
 
 @helper
@@ -132,7 +134,13 @@ def _joiner(layout: Layout) -> Kernel:
 
 
 def join_lists(
-    layout: Layout, threshold: float, pieces: Pieces, order: Int64s, groups: Int64s, most_short: int
+    layout: Layout,
+    threshold: float,
+    pieces: Pieces,
+    order: Int64s,
+    groups: Int64s,
+    most_short: int,
+    threads: int = 1,
 ) -> JoinedLists:
     """List i is made of the pieces `order[groups[i]:groups[i + 1]]`, which are in file order.
 
@@ -150,9 +158,19 @@ def join_lists(
         return JoinedLists(values, bounds, most_short, long)
     node_bytes = min(layout.max_node_bytes, 8 * layout.node_values + 16)
     size += (num_loose // layout.node_values + count) * node_bytes
-    starts, ends = np.empty((2, count), np.int64)
-    while True:  # Joined lists are nearly always smaller than their pieces, but a far gap can widen a block.
-        size += size // 2 + layout.max_node_bytes + 2 * PADDING
-        long = Spans(np.empty(size, np.uint8), starts, ends)
-        if not count or _joiner(layout)(pieces, order, groups, long_groups, threshold, long):
-            return JoinedLists(values, bounds, most_short, long)
+
+    def joined(chosen: Int64s) -> Spans:
+        room, (starts, ends) = size, np.empty((2, len(chosen)), np.int64)
+        while (
+            True
+        ):  # Joined lists are nearly always smaller than their pieces, but a far gap can widen a block.
+            room += room // 2 + layout.max_node_bytes + 2 * PADDING
+            long = Spans(np.empty(room, np.uint8), starts, ends)
+            if not len(chosen) or _joiner(layout)(pieces, order, groups, chosen, threshold, long):
+                return long._replace(data=long.data[: ends.max(initial=0) + PADDING])
+
+    threads = max(1, min(threads, count, size // _BYTES_PER_THREAD))
+    long = concatenated(
+        run_each(joined, np.array_split(long_groups, threads)) if threads > 1 else [joined(long_groups)]
+    )
+    return JoinedLists(values, bounds, most_short, long)
