@@ -12,7 +12,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from types import FrameType, ModuleType
 from typing import LiteralString, SupportsIndex
 
@@ -230,7 +229,7 @@ def warn(message: str) -> None:
     if (held := getattr(_this_thread, "held", None)) is not None:
         held.append(message)
         return
-    package = f"{Path(__file__).parent}{os.sep}"
+    package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

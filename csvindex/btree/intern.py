@@ -6,7 +6,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csvindex.keys.text import MATCHES, is_plain
+from csvindex.keys import MATCHES
+from csvindex.keys.text import is_plain
 from csvindex.native.jit import helper, kernel, rare_helper
 from csvindex.native.memory import Spans, copy_bytes, with_room
 from csvindex.native.primitives import (

@@ -11,14 +11,13 @@ from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.head import KnownTop
 from csvindex.dialect.head import top_of as known_top_of
 from csvindex.dialect.names import Column, loose
-from csvindex.dialect.options import Head, ReadOptions, read_options
+from csvindex.dialect.options import FIRST_ONLY, Head, ReadOptions, read_options
 from csvindex.errors import CsvIndexError, either, phrase
 from csvindex.native.memory import strings_of
 from csvindex.native.threads import run_pooled
 from csvindex.source.location import Location
 from csvindex.source.urls import protocols_of
 
-FIRST_ONLY = "first"  # As `header`: only the first file has one.
 _REQUESTS_AT_ONCE = 16
 
 Header = bool | Sequence[str] | None

@@ -1,6 +1,7 @@
 """The index of one column that answers for a file: a saved one if it fits and is sound, or a new one."""
 
 import dataclasses
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -99,8 +100,8 @@ class WantedIndex:
             return None
         names = self.header_under(self.reading)
         distinct = field_names(names, 0)
-        path = default_path(self.location, [distinct[position] for position in self._positions(names)])
-        return SavedFile(str(path), "index") if path.exists() else None
+        path = default_path(self.location.absolute(), [distinct[at] for at in self._positions(names)])
+        return SavedFile(path, "index") if os.path.exists(path) else None
 
     def _difference(self, snapshot: Snapshot) -> str | None:
         try:

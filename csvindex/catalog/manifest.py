@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from csvindex.catalog.folder import Folder
-from csvindex.catalog.headers import FIRST_ONLY, Header, options_of_many, with_header
+from csvindex.catalog.headers import Header, options_of_many, with_header
 from csvindex.catalog.patterns import Pattern
 from csvindex.catalog.summary import Summaries
-from csvindex.dialect.options import ReadOptions
+from csvindex.dialect.options import FIRST_ONLY, ReadOptions
 from csvindex.errors import MissingFileError, either
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import IndexSpec

@@ -10,9 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from csvindex import __version__
-from csvindex.keys.format import KEY_TYPES
-from csvindex.keys.text import MATCHES
-from csvindex.lists import LAYOUTS
+from csvindex.keys import KEY_TYPES, MATCHES
 from csvindex.rows.terminal import printable
 
 _EXAMPLES = """examples:
@@ -34,6 +32,7 @@ _LANGUAGE = """expressions:
   tests       between 1 and 5   in ('a', 'b')   is null   like 'a%b_'   ilike '%ab%'
               contains 'ab'   startswith 'ab'   endswith 'ab'"""
 
+LAYOUTS = ("linked-list", "linked-array", "scary", "scary+")  # `lists/` would import NumPy.
 _NAMED_CHARACTERS = {"tab": "\t", "space": " ", "ctrl-a": "\x01", "^a": "\x01", "\\\\": "\\"}
 _MASKED_DASHES = "\0dashes"  # No real argument holds a NUL.
 

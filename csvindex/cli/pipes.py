@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from csvindex.cli.messages import say_once
 from csvindex.errors import OptionError
-from csvindex.source.pipe import STANDARD_INPUT, Pipe, is_pipe
+from csvindex.source.location import STANDARD_INPUT, is_pipe
+from csvindex.source.pipe import Pipe
 
 if TYPE_CHECKING:
     from csvindex.table.relation import Relation

@@ -9,13 +9,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from csvindex.catalog.crew import Crew
-from csvindex.catalog.headers import FIRST_ONLY, options_of_many
 from csvindex.catalog.indexes import WantedIndex
 from csvindex.catalog.saved import Keeper
 from csvindex.cli.messages import say
 from csvindex.cli.parser import comma_list
 from csvindex.dialect.names import Column, loose, resolve_column
-from csvindex.dialect.options import Head, ReadOptions
+from csvindex.dialect.options import FIRST_ONLY, Head, ReadOptions
 from csvindex.errors import CsvIndexError, OptionError, check_choice, held_warnings, warn
 from csvindex.keys.format import KeyFormat
 from csvindex.source.location import Location
@@ -95,6 +94,7 @@ def positions_of(names: Sequence[str], text: str, file_name: str) -> tuple[int, 
 
 def head_for(location: Location, options: dict[str, Any], text: str | None) -> Head:
     """The top of the file. COLUMN, read as a list of names or as one, helps to find the header."""
+    from csvindex.catalog.headers import options_of_many
     from csvindex.dialect.head import head_of
 
     checked = options_of_many(options)[0]

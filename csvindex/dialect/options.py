@@ -15,6 +15,7 @@ MAX_COLUMNS = 1_000_000
 MAX_COMMENT_LENGTH = 8
 MAX_DELIMITER_LENGTH = 8
 DEFAULT_QUOTE = '"'
+FIRST_ONLY = "first"  # As `header`: only the first of many files has one.
 WHITESPACE = "whitespace"  # As a delimiter: any run of spaces and tabs.
 BACKSLASH = "backslash"  # As an escape: that of database dumps, in which \n is a line break.
 

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 import numpy as np
@@ -179,7 +178,7 @@ class Index(SnapshotHandle, RowAccess[Iterable[int] | Offsets], Mapping[Key, Int
             doubtful_rows=snapshot.doubtful_rows,
         )
 
-    def _default_path(self, snapshot: Snapshot) -> Path:
+    def _default_path(self, snapshot: Snapshot) -> str:
         names = snapshot.file_format.field_names
         return default_path(snapshot.location, [names[column] for column in snapshot.structures[0].columns])
 

@@ -8,8 +8,8 @@ from csvindex.dialect.names import Column
 from csvindex.dialect.options import ReadArguments
 from csvindex.errors import OptionError, OptionTypeError, check_choice, option
 from csvindex.index.inverted import IndexSpec
-from csvindex.keys.format import KEY_TYPES, KeyFormat
-from csvindex.keys.text import MATCHES
+from csvindex.keys import KEY_TYPES, MATCHES
+from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
 
 

@@ -12,7 +12,6 @@ from csvindex.errors import OptionError, OptionTypeError, check_choice, either, 
 from csvindex.keys import codec
 from csvindex.keys.text import BLANKS, fold, text_key
 
-KEY_TYPES = ("text", "int", "float", "date", "timestamp")
 INCLUSIVE = ("both", "left", "right", "neither")
 
 KeyPart = str | int | float | Decimal | datetime.date | np.generic | None

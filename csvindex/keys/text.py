@@ -22,8 +22,7 @@ from csvindex.native.primitives import (
     trailing_zeros,
 )
 
-MATCHES = ("trimmed", "exact", "caseless")
-_EXACT, _CASELESS = 1, 2
+_EXACT, _CASELESS = 1, 2  # Their positions in MATCHES.
 BLANKS = " \t"
 FORMULAS = (b'="', b"=#")  # The range of the keys that start as ="007" does.
 _SPACE, _TAB = BLANKS.encode()

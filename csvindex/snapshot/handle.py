@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from csvindex.dialect.options import Dialect
 from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import Flat, flattened, save_snapshot
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import PathLike
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 
 class SnapshotHandle(ABC):
@@ -30,8 +32,10 @@ class SnapshotHandle(ABC):
         """How the file is read: what was given, and what was detected."""
         return self._holder.snapshot.file_format.head.dialect
 
-    def save(self, path: PathLike | None = None) -> Path:
+    def save(self, path: PathLike | None = None) -> "Path":
         """Save the index or table atomically, by default beside the CSV. Returns the path."""
+        from pathlib import Path  # A lookup does not wait for it.
+
         snapshot = self._own_snapshot()
         return Path(
             save_snapshot(snapshot, self._KIND, self._default_path(snapshot) if path is None else path)
@@ -53,7 +57,7 @@ class SnapshotHandle(ABC):
         return self._holder.snapshot
 
     @abstractmethod
-    def _default_path(self, snapshot: Snapshot) -> Path: ...
+    def _default_path(self, snapshot: Snapshot) -> str: ...
 
     @abstractmethod
     def _num_rows_in(self, snapshot: Snapshot) -> int: ...

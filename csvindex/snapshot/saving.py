@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -97,11 +96,11 @@ def unflattened(flat: Flat, restorers: Mapping[str, Restorer]) -> Snapshot:
     return _restored(meta, parts, Location.restore(meta["location"], None), restorers)
 
 
-def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> Path:
+def default_path(location: Location, column_names: Sequence[str], mark: str = "") -> str:
     if location.is_remote:
         raise OptionError(f"{location.name} is remote, so its index cannot go beside it. Give a local path.")
-    csv = Path(location.stand_in)
-    return csv.with_name(safe_name(csv.name, list(column_names), mark + SUFFIX))
+    folder, name = os.path.split(location.stand_in)
+    return os.path.join(folder, safe_name(name, list(column_names), mark + SUFFIX))
 
 
 def _saved_path(path: PathLike) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import posixpath
 import re
+import stat
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,7 @@ from csvindex.source.urls import Access, is_url, redacted, shown, split_chain, s
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
 
+STANDARD_INPUT = "-"
 _THROUGH_ZIP = re.compile(r"(.*?://.*?/.*?\.zip)/(.*)", re.IGNORECASE | re.DOTALL)
 
 
@@ -39,6 +41,13 @@ def path_text(path: PathLike) -> str:
         raise OptionTypeError(
             f"a path was expected, not {type(path).__name__}. Rows are read by offset, so give a path."
         ) from None
+
+
+def is_pipe(file: str) -> bool:
+    try:
+        return stat.S_ISFIFO(os.stat(file).st_mode)
+    except (OSError, ValueError):
+        return file == STANDARD_INPUT
 
 
 def local_path(path: PathLike) -> str:

@@ -5,7 +5,6 @@ import functools
 import itertools
 import os
 import select
-import stat
 import sys
 import time
 from collections.abc import Iterator
@@ -17,9 +16,8 @@ from csvindex.source.base import Source
 from csvindex.source.codecs import SIGNATURE_BYTES, ZIP, codec_of
 from csvindex.source.codecs.decoder import Decoder, Text
 from csvindex.source.local import LocalFile
-from csvindex.source.location import Location
+from csvindex.source.location import STANDARD_INPUT, Location
 
-STANDARD_INPUT = "-"
 _FIRST_BYTES = 1 << 20
 _MOST_BYTES = 16 << 20
 # A slow writer's rows are answered after so long. The first ones wait longer, as they decide the dialect.
@@ -62,13 +60,6 @@ class Piece(Location):
         )
         source.has_more, source.skipped_lines = self.has_more, self.skipped_lines
         return source
-
-
-def is_pipe(file: str) -> bool:
-    try:
-        return stat.S_ISFIFO(os.stat(file).st_mode)
-    except (OSError, ValueError):
-        return file == STANDARD_INPUT
 
 
 class Pipe(contextlib.ExitStack):

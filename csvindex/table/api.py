@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Unpack
 
@@ -91,7 +90,7 @@ class Table(SnapshotHandle):
             self._num_rows_in(snapshot), column_bytes, index_bytes, total_bytes, snapshot.doubtful_rows
         )
 
-    def _default_path(self, snapshot: Snapshot) -> Path:
+    def _default_path(self, snapshot: Snapshot) -> str:
         header = snapshot.file_format.head.columns
         names = [header[column] for structure in snapshot.structures for column in structure.columns]
         return default_path(snapshot.location, names, ".table")
