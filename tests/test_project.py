@@ -36,7 +36,7 @@ LAYERS = [
     {"packing", "source"},
     {"storage", "gpu"},
     {"native"},
-    {"errors"},
+    {"errors", "records", "regexes"},
 ]
 
 

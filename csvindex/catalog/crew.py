@@ -4,11 +4,11 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from csvindex.errors import CsvIndexError, FileError
 from csvindex.native.threads import run_ahead, run_pooled, thread_count
+from csvindex.records import record
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 _TASKS_PER_QUERY = 32
 
 
-@dataclass(frozen=True)
+@record()
 class Crew:
     client: Any = None
     threads: int | None = None
@@ -124,7 +124,7 @@ class Crew:
             yield counted
 
 
-@dataclass(frozen=True)
+@record()
 class _Task:
     """It wraps the jobs, because Dask would search a bare list or tuple for tasks."""
 

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from csvindex.dialect.head import KnownTop, top_of
 from csvindex.dialect.names import Column, ColumnFinder, loose
 from csvindex.dialect.options import Head, ReadOptions, read_options
 from csvindex.errors import CsvFormatError, CsvIndexError, OptionTypeError, option, warn
+from csvindex.records import record
 from csvindex.rows.combined import CombinedHeader, folder_values
 from csvindex.source.location import Location, PathLike, StorageOptions
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Sources = dict[str, int | str | None]
 
 
-@dataclass(frozen=True)
+@record()
 class Part:
     location: Location
     options: ReadOptions
@@ -43,7 +43,7 @@ class Part:
         return self.top and self.top.head
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Files:
     name: str
     parts: Sequence[Part]
@@ -117,7 +117,7 @@ class Files:
         return cls(**flat | restored)
 
 
-@dataclass(frozen=True)
+@record()
 class FileSet:
     """What the user named. Each listing finds the files as they are then."""
 

@@ -5,10 +5,10 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
 from csvindex.errors import CorruptIndexError, MissingFileError, file_error
+from csvindex.records import record
 from csvindex.source.location import Location
 from csvindex.source.store import Store
 from csvindex.source.versions import version_of
@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 _DRAFT_SECONDS = 3600  # A draft this old has lost its writer.
 
 
-@dataclass(frozen=True)
+@record()
 class Folder:
     location: Location
 

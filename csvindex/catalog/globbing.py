@@ -11,24 +11,25 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from csvindex.errors import MissingFileError, file_error
 from csvindex.native.threads import run_pooled
+from csvindex.records import record
+from csvindex.regexes import regex
 from csvindex.source.location import Location
 from csvindex.source.store import Store
 from csvindex.source.urls import Access, is_http
 
-WILDCARD = re.compile(r"[*?\[]")
+WILDCARD = regex(r"[*?\[]")
 
 _ANY_DEPTH = "**"
-_THROUGH_ZIP = re.compile(r"(.*?\.zip)/(.+)", re.IGNORECASE)  # Only such a glob looks into archives.
+_THROUGH_ZIP = regex(r"(.*?\.zip)/(.+)", re.IGNORECASE)  # Only such a glob looks into archives.
 _LISTINGS_AT_ONCE = 16
 _NOTHING_THERE = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 
 
-@dataclass(frozen=True)
+@record()
 class _Glob:
     """What is left of a glob at some path. After `**` there may be several ways to go on."""
 

@@ -3,7 +3,6 @@
 import dataclasses
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from csvindex.catalog.saved import (
@@ -19,6 +18,7 @@ from csvindex.dialect.names import Column, field_names, resolve_column
 from csvindex.dialect.options import read_options
 from csvindex.errors import ColumnNotFoundError, CorruptIndexError, StaleIndexError
 from csvindex.index.api import Index, build_index
+from csvindex.records import record
 from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import default_path
 from csvindex.snapshot.snapshot import Snapshot
@@ -29,7 +29,7 @@ Answer = TypeVar("Answer")
 Columns = Column | tuple[Column, ...]
 
 
-@dataclass(frozen=True)
+@record()
 class WantedIndex:
     location: Location
     header_under: Callable[[dict[str, Any]], tuple[str, ...]]  # The file's names under these read options.

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from csvindex.errors import MissingFileError, either
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import IndexSpec
 from csvindex.keys.format import KeyFormat
+from csvindex.records import record
 from csvindex.source.location import Location, StorageOptions, on_disk
 from csvindex.source.urls import is_url
 from csvindex.storage.container import SUFFIX, read_container, write_container
@@ -26,7 +26,7 @@ from csvindex.values.spelling import NAIVE, TIMESTAMP, ZONED
 MANIFEST_NAME = f"manifest{SUFFIX}"
 
 
-@dataclass(frozen=True)
+@record()
 class Recipe:
     """How each file is indexed."""
 
@@ -65,7 +65,7 @@ class Recipe:
         )
 
 
-@dataclass(frozen=True)
+@record()
 class Entry:
     """A file as it was when it was last indexed."""
 
@@ -84,7 +84,7 @@ class Entry:
     header: Header = None  # Its own `header` option, if the other files decided that.
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Manifest:
     folder: Folder
     recipe: Recipe

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from xxhash import xxh3_128_hexdigest
 
@@ -25,6 +25,7 @@ from csvindex.errors import (
 )
 from csvindex.index.api import RESTORERS, Index
 from csvindex.index.inverted import InvertedIndex
+from csvindex.records import record
 from csvindex.snapshot.passes import built
 from csvindex.snapshot.refresh import SnapshotHolder, refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
@@ -36,7 +37,7 @@ from csvindex.values.spelling import TIMESTAMP, ZONES, Evidence
 _MIN_SYNCED_BYTES = 1 << 20
 
 
-@dataclass(frozen=True)
+@record()
 class Job:
     """The task of bringing one file's saved index up to date."""
 
@@ -53,7 +54,7 @@ class Job:
     like: KnownTop | None = None  # That of another file. Most files of a dataset have the same.
 
 
-@dataclass(frozen=True)
+@record()
 class Outcome:
     entry: Entry
     summary: Summary | None  # None if that of the known entry still holds.
@@ -118,7 +119,7 @@ def _up_to_date(job: Job) -> tuple[Snapshot, int]:
     return snapshot, max(0, only_index(snapshot).postings.num_rows - num_kept_rows)
 
 
-@dataclass(frozen=True)
+@record()
 class Member:
     """A file's index, ready to be opened. Two are equal if one manifest in one process gave both."""
 

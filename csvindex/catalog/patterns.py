@@ -5,12 +5,13 @@ import os
 import re
 import stat
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from csvindex.catalog.globbing import WILDCARD, local_status, matching_files
 from csvindex.catalog.stamps import Stamp, stamps_of
 from csvindex.errors import FolderError, MissingFileError, OptionError
+from csvindex.records import record
+from csvindex.regexes import regex
 from csvindex.rows.combined import without_chain
 from csvindex.source.codecs import SUFFIXES
 from csvindex.source.location import Location, PathLike, StorageOptions
@@ -31,14 +32,14 @@ UNSIGNED_CODECS = (
     "lzma",
 )  # Their bytes do not give them away.
 _CODECS = "|".join((*(suffix[1:] for suffix in SUFFIXES), "lz4", "7z", *UNSIGNED_CODECS))
-_CSV_LIKE = re.compile(rf"\.(csv|tsv|tab|psv)(\.({_CODECS}))?\Z", re.IGNORECASE)
-_PART = re.compile(r"part-.*\d.*|\d{6}_\d+.*")  # Spark and Hive name a part so, whatever its format.
+_CSV_LIKE = regex(rf"\.(csv|tsv|tab|psv)(\.({_CODECS}))?\Z", re.IGNORECASE)
+_PART = regex(r"part-.*\d.*|\d{6}_\d+.*")  # Spark and Hive name a part so, whatever its format.
 # Hadoop and Spark leave these beside their data, and write unfinished parts in folders such as _temporary.
-_MARKER = re.compile(r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|.*\.crc")
-_IN_WORK_FOLDER = re.compile(r"/_[^/=]*/")
+_MARKER = regex(r"_SUCCESS|_(common_)?metadata|_(started|committed)_\w+|.*\.crc")
+_IN_WORK_FOLDER = regex(r"/_[^/=]*/")
 
 
-@dataclass(frozen=True)
+@record()
 class Pattern:
     base: Location  # A file, or the folder that `glob` is matched in.
     glob: str | None

@@ -5,7 +5,6 @@ import os
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from csvindex.dialect.options import ReadOptions
@@ -19,6 +18,7 @@ from csvindex.errors import (
     warn,
 )
 from csvindex.index.inverted import InvertedIndex, restore_index
+from csvindex.records import record
 from csvindex.schema.findings import Sign
 from csvindex.snapshot.refresh import refreshed
 from csvindex.snapshot.saving import flattened, open_snapshot, save_snapshot
@@ -141,7 +141,7 @@ def recall_bad_rows(used: "InvertedIndex | StoredColumn", asked: Snapshot) -> No
         warn(f"{used.file_format.column(used.columns[0])} has nulls for cells that are no {type_name}.")
 
 
-@dataclass(frozen=True)
+@record()
 class Keeper:
     """It opens saved files, and tells `say` what it does about those that cannot answer as they are."""
 

@@ -31,13 +31,14 @@ from csvindex.errors import (
     message_of,
     warn,
 )
+from csvindex.regexes import regex
 from csvindex.rows.combined import folder_values
 from csvindex.snapshot.snapshot import Snapshot
 from csvindex.source.location import Location
 from csvindex.storage.container import SUFFIX
 from csvindex.values.spelling import AMBIGUOUS, DECISIVE
 
-_INDEX_NAME = re.compile(rf"[\w.-]*\.[0-9a-f]{{16}}\.part{re.escape(SUFFIX)}")
+_INDEX_NAME = regex(rf"[\w.-]*\.[0-9a-f]{{16}}\.part{re.escape(SUFFIX)}")
 _NUM_EXPLAINED = 5
 
 

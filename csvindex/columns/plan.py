@@ -11,12 +11,13 @@ from csvindex.columns.node import Node, Scheme
 from csvindex.columns.schemes import SCHEMES
 from csvindex.columns.schemes.blocks import MAX_BLOCK_SIZE
 from csvindex.errors import OptionError
+from csvindex.regexes import regex
 
 MAX_DEPTH = 8  # Schemes on the way from a column to any one leaf.
 PAGED = "PAGED"  # Not a scheme. It stands for the plan of a column in which each page has its own plan.
 
 _MAX_NESTING = 3 * MAX_DEPTH
-_TOKEN = re.compile(r"[A-Za-z_]\w*|[0-9]+|\S")
+_TOKEN = regex(r"[A-Za-z_]\w*|[0-9]+|\S")
 _EMPTY_SIGNS = ("-", "ε", "ϵ")
 _CLOSERS = {"[": "]", "(": ")"}
 

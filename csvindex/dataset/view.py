@@ -3,7 +3,6 @@
 import functools
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from csvindex.catalog.crew import Crew
@@ -25,6 +24,7 @@ from csvindex.index.api import Index
 from csvindex.index.formula_keys import FORMULAS
 from csvindex.keys.format import ByteRange
 from csvindex.native.primitives import Int64s
+from csvindex.records import record
 from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.offsets import Offsets
 
@@ -38,7 +38,7 @@ Question = Callable[[Index, Any], Any]  # It is asked of an index with a key, an
 _open_on_worker = OpenIndexes()
 
 
-@dataclass(frozen=True)
+@record()
 class _Query:
     member: Member
     question: Question

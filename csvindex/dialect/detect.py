@@ -1,9 +1,8 @@
 """Chooses the delimiter: each candidate reads the first rows, and the best table wins."""
 
 import functools
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from csvindex.dialect.figures import has_figures
 from csvindex.dialect.names import loose
@@ -12,6 +11,8 @@ from csvindex.dialect.preamble import Choice, find_header, holds_name
 from csvindex.dialect.rare_delimiters import with_rare_delimiter
 from csvindex.dialect.sample import Candidate, Row, Sample, commonest, count_lines, first_rows, is_spaced
 from csvindex.errors import phrase
+from csvindex.records import record
+from csvindex.regexes import regex
 
 DELIMITERS = ",;\t|"
 # A single column gets ASCII's unit separator, so that a comma far down the file cannot cut a value.
@@ -21,7 +22,7 @@ _FEW_ROWS = 8
 _USUAL_ROWS = 48
 _MANY_ROWS = 1000  # So many are read if the usual rows show no header.
 _WIDEST_METADATA = 3  # A line of metadata has at most a key, a value and a unit.
-_DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
+_DECIMAL_COMMA = regex(r"[-+]?\d[\d. \xa0]*+,\d++(?:[eE][-+]?\d++)?(?: ?[%€])?")
 
 
 def detect(sample: Sample, base: Dialect, options: ReadOptions, wanted: Sequence[str | int]) -> Candidate:
@@ -72,7 +73,7 @@ def _is_plain(candidate: Candidate, has_names: bool) -> bool:
     return top.num_filled == candidate.width > _WIDEST_METADATA and not has_figures(top)
 
 
-@dataclass(frozen=True)
+@record()
 class _Detector:
     sample: Sample
     base: Dialect

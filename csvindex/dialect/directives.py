@@ -10,8 +10,9 @@ from csvindex.dialect.names import loose
 from csvindex.dialect.options import MISFIT, Dialect, Head, ReadOptions
 from csvindex.dialect.sample import Row, Sample, count_lines, first_rows, next_line, usual_width
 from csvindex.errors import phrase
+from csvindex.regexes import regex
 
-_DIRECTIVE = re.compile(
+_DIRECTIVE = regex(
     r"[\r\n]*+(?:#[^\r\n]*+[\r\n]++)*?(# ?fields(?::[ \t]*+|([\t,;|]))([^\r\n]++))", re.IGNORECASE | re.ASCII
 )
 _LOG_LABELS = ("#separator", "#Software:", "#Version:")

@@ -1,10 +1,10 @@
 """Which encodings can be scanned as bytes, which one a file is in, and what invalid bytes become."""
 
 import codecs
-import re
 from functools import lru_cache
 
 from csvindex.errors import CsvFormatError, OptionError, option, phrase
+from csvindex.regexes import regex
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _BOMS = {
@@ -17,14 +17,12 @@ _BOMS = {
 _STATEFUL = ("iso2022", "hz", "utf-7")
 _NOT_FOR_FILES = ("unicode-escape", "raw-unicode-escape", "idna", "punycode", "undefined", "charmap")
 _PROBE_BYTES = 4096
-_ASCII_TEXT = re.compile(r"[\t\r\n -~]")
-_NOT_PLAIN_TEXT = re.compile("[\x01-\x08\x0e-\x1a\ufffd]")
+_ASCII_TEXT = regex(r"[\t\r\n -~]")
+_NOT_PLAIN_TEXT = regex("[\x01-\x08\x0e-\x1a\ufffd]")
 
 # Western text has an accent here and there. Other scripts fill whole words with high bytes, or
 # alternate them with ASCII, as the kana of cp932 and much of Big5 do.
-_FOREIGN_WORD = re.compile(
-    rb"(?:[\x81-\x83][\x40-\xfc]){2,}+|(?:[\x81-\xfe][\x40-\xfe]){4,}+|[\x80-\xff]{3,}+"
-)
+_FOREIGN_WORD = regex(rb"(?:[\x81-\x83][\x40-\xfc]){2,}+|(?:[\x81-\xfe][\x40-\xfe]){4,}+|[\x80-\xff]{3,}+")
 _MIN_FOREIGN_BYTES = 4
 _ASCII_BYTES = bytes(range(128))
 

@@ -9,10 +9,11 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from csvindex.dialect.options import BACKSLASH, WHITESPACE, Dialect
+from csvindex.regexes import regex
 
 CONTROL_LETTERS = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f", "v": "\v", "0": "\0"}
 _DUMPED_NULL = "\\N"
-_LINE = re.compile(r"[^\r\n]*+")
+_LINE = regex(r"[^\r\n]*+")
 
 
 class _Grammar(NamedTuple):

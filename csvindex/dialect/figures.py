@@ -1,16 +1,16 @@
 """Telling figures from words, which is most of what tells data from names."""
 
-import re
 from collections.abc import Sequence
 
 from csvindex.dialect.sample import Row
+from csvindex.regexes import regex
 
 NUM_TYPED_COLUMNS = 200
 
 # Numbers, amounts, dates and times, however they are spelled.
-_FIGURE = re.compile(r"[-+(\u2212$€£¥ ]*+\.?\d[\d\s.,:/'+-]*+(?:[eET][\d.:+-]++Z?)?[%)$€£]?")
-_YEAR = re.compile(r"(?:1[89]|20)\d\d")
-_DATE_OR_TIME = re.compile(r"\d[-/:]\d|\d\.\d\d?\.\d")
+_FIGURE = regex(r"[-+(\u2212$€£¥ ]*+\.?\d[\d\s.,:/'+-]*+(?:[eET][\d.:+-]++Z?)?[%)$€£]?")
+_YEAR = regex(r"(?:1[89]|20)\d\d")
+_DATE_OR_TIME = regex(r"\d[-/:]\d|\d\.\d\d?\.\d")
 _NULLS = frozenset(("", "-", "?", "na", "n/a", "nan", "null", "none", "\\n", "#n/a"))
 
 

@@ -1,15 +1,16 @@
 """A file's format: all that it takes to read its rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 from csvindex.dialect.encodings import decode
 from csvindex.dialect.names import Column, ColumnFinder, field_names
 from csvindex.dialect.options import Head, ReadOptions
+from csvindex.records import record
 from csvindex.values.spelling import MixedCellsError, Spelling, likely, settle
 
 
-@dataclass(frozen=True)
+@record()
 class ColumnFormat:
     """All that decides how a column's cells are read, apart from the cells themselves."""
 
@@ -35,7 +36,7 @@ class ColumnFormat:
         return replace(spelling, null_values=self.options.null_values or ())
 
 
-@dataclass(frozen=True)
+@record()
 class FileFormat:
     """What the top of the file says, and the options that the user gave."""
 

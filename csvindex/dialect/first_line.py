@@ -20,14 +20,15 @@ from csvindex.dialect.figures import (
 )
 from csvindex.dialect.options import Dialect
 from csvindex.dialect.sample import Row
+from csvindex.regexes import regex
 
-_NUMBER = re.compile(r"[-+]?\d++(?:[.,]\d++)?")
-_HEX_CODE = re.compile(r"(?=.*\d)[0-9a-fA-F-]{16,}")
-_ADDRESS = re.compile(r"[^@\s]++@[\w-]++\.[\w.-]++|[a-z]++://\S++")
-_PERIOD = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")  # A month or a day, as in 203102.
-_STATUS = re.compile(r"20[0-46]|30[1-478]|40[0-589]|41[03]|42[29]|50[0-4]")  # HTTP's common status codes.
-_ROUND = re.compile(r"\d*[05]%?|0[.,]0*[125]|\d[.,][05]|2|4|8|16|32|64|128|256|512|1024")
-_DIGIT = re.compile(r"\d")
+_NUMBER = regex(r"[-+]?\d++(?:[.,]\d++)?")
+_HEX_CODE = regex(r"(?=.*\d)[0-9a-fA-F-]{16,}")
+_ADDRESS = regex(r"[^@\s]++@[\w-]++\.[\w.-]++|[a-z]++://\S++")
+_PERIOD = regex(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")  # A month or a day, as in 203102.
+_STATUS = regex(r"20[0-46]|30[1-478]|40[0-589]|41[03]|42[29]|50[0-4]")  # HTTP's common status codes.
+_ROUND = regex(r"\d*[05]%?|0[.,]0*[125]|\d[.,][05]|2|4|8|16|32|64|128|256|512|1024")
+_DIGIT = regex(r"\d")
 _NUM_ROWS = 24
 _NUM_SEARCHED_COLUMNS = 8
 _MIN_ROWS_OF_ANOTHER_SIZE = 5

@@ -26,6 +26,7 @@ from csvindex.dialect.sample import (
     usual_width,
 )
 from csvindex.errors import CsvFormatError, Message, option, phrase
+from csvindex.regexes import regex
 from csvindex.source.location import Location
 from csvindex.source.readable import Readable
 
@@ -36,9 +37,9 @@ _ROWS_FOR_WIDTH = 48
 _MAX_EVEN_REMARKS = 200  # More "#" lines than this, all of one width from the top on, are the table itself.
 
 # Excel's hint. A file that was saved again may have it in quotes, or padded with delimiters.
-_SEP_LINE = re.compile(r'("?)sep=([\t -~])\1[,;\t| ]*+(?=[\r\n]|\Z)', re.IGNORECASE | re.ASCII)
-_CONTENT = re.compile(f"[^\r\n {DELIMITERS}]")
-_WORDS_ABOVE_FIGURES = re.compile(rb"[^\n\d]*+\n[^\n\d]*+\d")  # The first line may be a second header.
+_SEP_LINE = regex(r'("?)sep=([\t -~])\1[,;\t| ]*+(?=[\r\n]|\Z)', re.IGNORECASE | re.ASCII)
+_CONTENT = regex(f"[^\r\n {DELIMITERS}]")
+_WORDS_ABOVE_FIGURES = regex(rb"[^\n\d]*+\n[^\n\d]*+\d")  # The first line may be a second header.
 
 
 class KnownTop(NamedTuple):

@@ -1,13 +1,14 @@
 """What a file's dialect is, and what the user may say about it."""
 
 import operator
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
 
 from csvindex.dialect.encodings import canonical_encoding
 from csvindex.errors import OptionError, OptionTypeError, check_choice, option, phrase
+from csvindex.records import record
+from csvindex.regexes import regex
 
 DEFAULT_MAX_ROW_BYTES = 64 << 20
 MISFIT = "names, but the rows have"  # A warning with these words covers the fields without a name.
@@ -20,7 +21,7 @@ WHITESPACE = "whitespace"  # As a delimiter: any run of spaces and tabs.
 BACKSLASH = "backslash"  # As an escape: that of database dumps, in which \n is a line break.
 
 
-@dataclass(frozen=True)
+@record()
 class ReadOptions:
     """The read options as the user gave them. None means "detect it" or "the default"."""
 
@@ -79,7 +80,7 @@ class Dialect:
         return "\\" if self.escape == BACKSLASH else self.escape
 
 
-@dataclass(frozen=True)
+@record()
 class Head:
     """What the top of a file says."""
 
@@ -107,7 +108,7 @@ _MARK_RULES = {
     "delimiter": f"1 to {MAX_DELIMITER_LENGTH} ASCII characters without a line break, or 'whitespace'",
     "escape": "one ASCII character other than a line break, or 'backslash'",
 }
-_SPELLED_OUT = re.compile(r"[A-Za-z]{3,}|.*\\[\w|].*| [+*]|\[.+\][+*]")
+_SPELLED_OUT = regex(r"[A-Za-z]{3,}|.*\\[\w|].*| [+*]|\[.+\][+*]")
 
 
 def read_options(**given: Any) -> ReadOptions:

@@ -12,9 +12,10 @@ from csvindex.dialect.misreads import guessed_split
 from csvindex.dialect.options import MAX_DELIMITER_LENGTH, WHITESPACE
 from csvindex.dialect.sample import Candidate, Row
 from csvindex.errors import phrase
+from csvindex.regexes import regex
 
-_PUNCTUATION = re.compile(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
-_VALUE_WITH_MARKS = re.compile(
+_PUNCTUATION = regex(r"[\x01-\x08\x1c-\x1e]|[|:#~^*!=$&<>@]++(?!/)")
+_VALUE_WITH_MARKS = regex(
     r"""
     (?: [ T/[](?:\d{4}:)?\d\d?:\d\d(?::\d\d)? | ^\d\d:\d\d:\d\d(?=[ .]) )  # A time,
     (?:\.\d++)? (?:[ ]?[-+]\d\d:\d\d)?                                   # with any fraction and zone.
@@ -25,10 +26,10 @@ _VALUE_WITH_MARKS = re.compile(
     re.MULTILINE | re.VERBOSE,
 )
 # A row with a line break before its first delimiter, which is in quoted text or in a time: 08:00:07,123 INFO.
-_CUT_VALUE = re.compile(r'(?:[^"\n]*+"[^"\n]*+")*+[^"\n]* "[^"\n]*+\n|.*:\d\d:\d\d\n,\d{3}[] :|]')
-_SYMBOL = re.compile(r"[A-Za-z]\d*+|\w*_\w*+")  # A name such as "x1" or "user_id" is no word of a phrase.
-_GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}(?: \d{3})++(?:\.\d++)?")
-_GAP = re.compile(r"[ \t]++")
+_CUT_VALUE = regex(r'(?:[^"\n]*+"[^"\n]*+")*+[^"\n]* "[^"\n]*+\n|.*:\d\d:\d\d\n,\d{3}[] :|]')
+_SYMBOL = regex(r"[A-Za-z]\d*+|\w*_\w*+")  # A name such as "x1" or "user_id" is no word of a phrase.
+_GROUPED_NUMBER = regex(r"[-+]?\d{1,3}(?: \d{3})++(?:\.\d++)?")
+_GAP = regex(r"[ \t]++")
 _MAX_MARKS = 4
 _PROBE_LENGTH = 4096
 

@@ -3,6 +3,7 @@
 import re
 
 from csvindex.errors import CsvFormatError, either, phrase
+from csvindex.regexes import regex
 from csvindex.source.codecs import is_packed
 
 _EXPORT = "Export the table as CSV."
@@ -40,12 +41,12 @@ _TEXT_KINDS = (
     (r"version https://git-lfs", "a Git LFS pointer", "Fetch its content with `git lfs pull`."),
     (r"```\w*+[\r\n]", "a Markdown code block", phrase("Pass `comment={}` to leave its fences out.", "```")),
 )
-_BINARY_SIGNATURE = re.compile(b"|".join(b"(%s)" % kind[0] for kind in _BINARY_KINDS), re.DOTALL)
-_TEXT_SIGNATURE = re.compile("|".join(f"({kind[0]})" for kind in _TEXT_KINDS), re.DOTALL)
+_BINARY_SIGNATURE = regex(b"|".join(b"(%s)" % kind[0] for kind in _BINARY_KINDS), re.DOTALL)
+_TEXT_SIGNATURE = regex("|".join(f"({kind[0]})" for kind in _TEXT_KINDS), re.DOTALL)
 
 # Text has no use for these. It does hold tabs, form feeds, colour codes, ASCII's own separators
 # and, from fixed-width exports, NULs.
-_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_CONTROL = regex(r"[\x01-\x08\x0e-\x19]")
 _MAX_CONTROL_SHARE = 0.02  # In random bytes the share is 0.08.
 _HIVE_MARKS = "\x01\x02\x03"  # Hive puts these between fields, items, and a map's keys and values.
 

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import NDArray
@@ -19,6 +18,7 @@ from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment, Sizes
 from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
+from csvindex.records import record
 from csvindex.schema.findings import Findings, Sign
 from csvindex.storage.container import Part, fields_of
 from csvindex.values.spelling import TIMESTAMP, Spelling
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _PAGE_FORMAT = 2  # A pickle has no header to say so.
 
 
-@dataclass(frozen=True)
+@record()
 class IndexSpec:
     wanted: tuple[Column, ...]
     keys: KeyFormat
@@ -54,7 +54,7 @@ class IndexSpec:
         return dataclasses.replace(empty, spellings=empty.spellings_for(nothing, is_final=False))
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class InvertedIndex:
     spec: IndexSpec
     file_format: FileFormat

@@ -1,7 +1,6 @@
 """A segment: the keys and lists of one stretch of the file. It never changes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from csvindex.lists.decode import lists_reader
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, spans_of
 from csvindex.native.primitives import PADDING, Bytes, Int64s
+from csvindex.records import record
 
 
 class Sizes(NamedTuple):
@@ -35,7 +35,7 @@ def closing_bytes(size: int, positions: Int64s) -> list[Bytes]:
     return [np.zeros(PADDING + -size % 8, np.uint8), positions.view(np.uint8)]
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Segment:
     layout: Layout
     directory: Directory

@@ -21,6 +21,7 @@ from csvindex.index.runs import run_of
 from csvindex.index.segment import Segment
 from csvindex.index.sink import IndexSink
 from csvindex.native.primitives import PADDING
+from csvindex.records import record
 from csvindex.scan.chunks import Chunker, ScanJob
 from csvindex.scan.ranges import Scanned, range_starts, scan
 from csvindex.snapshot.bad_rows import BadRows
@@ -38,7 +39,7 @@ _STRETCHES_PER_THREAD = 2
 _STRETCHES_PER_LIMIT = 8  # A reply is held twice while it arrives, and can be as large as its stretch.
 
 
-@dataclass(frozen=True)
+@record()
 class _Stretch:
     location: Location
     state: tuple[int, str | None]  # The file's size and version, as the client saw them.
@@ -104,7 +105,7 @@ def _indexed(stretch: _Stretch) -> _Reply:
     )
 
 
-@dataclass(frozen=True)
+@record()
 class ClusterScanner:
     """Takes the place of `scan` in the first pass of one index."""
 

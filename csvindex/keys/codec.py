@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from csvindex.errors import OptionError, OptionTypeError, phrase
+from csvindex.regexes import regex
 from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import DAY_MICROS, FIRST_MICROS, LAST_MICROS, datetime_of, is_day, span_of
 from csvindex.values.spelling import TIME_TYPES
@@ -43,7 +44,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 DAYS = range(date.min.toordinal() - _EPOCH, date.max.toordinal() - _EPOCH + 1)
 _INVERTED = bytes(range(255, -1, -1))
 _DOUBLE = struct.Struct(">d")
-_PLAIN_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII | re.I)
+_PLAIN_NUMBER = regex(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII | re.I)
 _EXAMPLES = {
     "int": "a number such as 42",
     "float": "a number such as 1.5",

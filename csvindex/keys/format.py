@@ -2,7 +2,6 @@
 
 import datetime
 import operator
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from csvindex.errors import OptionError, OptionTypeError, check_choice, either, phrase
 from csvindex.keys import codec
 from csvindex.keys.text import BLANKS, fold, text_key
+from csvindex.records import record
 
 INCLUSIVE = ("both", "left", "right", "neither")
 
@@ -23,7 +23,7 @@ ByteRange = tuple[bytes, bytes | None]  # low <= key < high
 ENCODED, EXACT, TRIMMED, INT, OTHER = range(5)
 
 
-@dataclass(frozen=True)
+@record()
 class KeyFormat:
     types: tuple[str, ...]
     match: str

@@ -21,13 +21,14 @@ from csvindex.native.primitives import (
     store_byte,
     trailing_zeros,
 )
+from csvindex.regexes import regex
 
 _EXACT, _CASELESS = 1, 2  # Their positions in MATCHES.
 BLANKS = " \t"
 FORMULAS = (b'="', b"=#")  # The range of the keys that start as ="007" does.
 _SPACE, _TAB = BLANKS.encode()
 _TOP_BITS = 0x8080808080808080 - 2**64
-_SOME_CELLS = re.compile(r".{1,512}[^\0]*", re.DOTALL)
+_SOME_CELLS = regex(r".{1,512}[^\0]*", re.DOTALL)
 
 Decoder = Callable[[bytes], tuple[str, bool]]  # Text, and whether some of the bytes were not valid UTF-8.
 

@@ -19,6 +19,7 @@ from csvindex.errors import Message, phrase, warn
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s, below_mask
+from csvindex.regexes import regex
 from csvindex.values.cells import is_null
 
 _SAMPLE_SIZE = 256
@@ -29,25 +30,25 @@ _NULLS = {"", "na", "n/a", "null", "\\n"}
 _NAMES = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec|Mon|Tue|Wed|Thu|Fri|Sat|Sun"
 _NAME = rf"(?i:({_NAMES})(r?uary|ch|il|e|y|ust|t|(t?em|o)ber|(s|nes|rs|ur)?day)?)"
 # It starts as a number, an amount, a date or a time does.
-_FIGURE = re.compile(rf"\W*([A-Z]{{1,2}}\$|CHF|kr|Q(?=\d\W+\d{{4}})|({_NAME}\W+){{1,2}})?\W*\d")
+_FIGURE = regex(rf"\W*([A-Z]{{1,2}}\$|CHF|kr|Q(?=\d\W+\d{{4}})|({_NAME}\W+){{1,2}})?\W*\d")
 _SPELLS_A_VALUE = rf".*({_NAMES})|\d+([AP]M|E-?\d+)\Z|\d{{4}}-\d\d-\d\dT"
-_CODE = re.compile(rf"(?!{_SPELLS_A_VALUE})\d(?=.*[^\W\d])[\w-]+", re.IGNORECASE)  # 2B, 3f9a
-_NUMBERED = re.compile(r"(\D+)\d[\d\W]*")  # item10, USD 9.50
+_CODE = regex(rf"(?!{_SPELLS_A_VALUE})\d(?=.*[^\W\d])[\w-]+", re.IGNORECASE)  # 2B, 3f9a
+_NUMBERED = regex(r"(\D+)\d[\d\W]*")  # item10, USD 9.50
 _CLOCK = r"99:99(:99([.,]9+)?)?"
-_SORTING_FORM = re.compile(
+_SORTING_FORM = regex(
     rf"[^\w(\u2212-]*9+([.,]999)*([.,]9+)?|{_CLOCK}|9999\W99(\W99([T ]{_CLOCK}(Z|[+-].*| UTC)?)?)?"
 )
-_YEAR_LAST = re.compile(r"(0[1-9]|[12]\d|3[01]){1,2}\.?(19|20)\d\d(\d{6})?")  # 01152024, 01.2024
-_YEAR_FIRST = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])\d*)?")
-_PLAIN_NUMBER = re.compile(r"[+-]?\d*\.?\d+")
-_DAY_BEFORE_YEAR = re.compile(r"\d\d?([/.-])(\d\d?|[A-Za-z]{3})\1\d{4}\b")
-_WHOLE_DAY = re.compile(rf"{_DAY_BEFORE_YEAR.pattern}|\d{{4}}-\d\d-\d\d")
-_USUAL_TIME = re.compile(r"9999(\W|\Z)(?!9+\.99\.99)")  # Not with a short year, nor with 23.41.10.
+_YEAR_LAST = regex(r"(0[1-9]|[12]\d|3[01]){1,2}\.?(19|20)\d\d(\d{6})?")  # 01152024, 01.2024
+_YEAR_FIRST = regex(r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])\d*)?")
+_PLAIN_NUMBER = regex(r"[+-]?\d*\.?\d+")
+_DAY_BEFORE_YEAR = regex(r"\d\d?([/.-])(\d\d?|[A-Za-z]{3})\1\d{4}\b")
+_WHOLE_DAY = regex(rf"{_DAY_BEFORE_YEAR.pattern}|\d{{4}}-\d\d-\d\d")
+_USUAL_TIME = regex(r"9999(\W|\Z)(?!9+\.99\.99)")  # Not with a short year, nor with 23.41.10.
 _TYPES_BY_FORM = {
-    "int": re.compile(r"\W*([A-Z]{0,3}\W*)9+\W*"),
-    "decimal": re.compile(r"\W*([A-Z]{0,3}\W*)(9+([., ]999)*)?[.,]9+([eE][+-]?9+)?\W*"),
-    "timestamp": re.compile(r".*9999.*9:99.*|.*9[/.-].*9[/.-].*9[ T]9+[:.]99.*"),
-    "date": re.compile(rf"9+([/.-])9+\1(99|9999)|.*({_NAMES}).*99", re.IGNORECASE),
+    "int": regex(r"\W*([A-Z]{0,3}\W*)9+\W*"),
+    "decimal": regex(r"\W*([A-Z]{0,3}\W*)(9+([., ]999)*)?[.,]9+([eE][+-]?9+)?\W*"),
+    "timestamp": regex(r".*9999.*9:99.*|.*9[/.-].*9[/.-].*9[ T]9+[:.]99.*"),
+    "date": regex(rf"9+([/.-])9+\1(99|9999)|.*({_NAMES}).*99", re.IGNORECASE),
 }
 
 

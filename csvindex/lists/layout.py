@@ -7,12 +7,12 @@ copied anywhere. The code that grows, packs, joins and decodes lists is written 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from csvindex.native.primitives import Bytes, Int64s
+from csvindex.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Layout:
     name: str
     node_values: int

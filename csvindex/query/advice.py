@@ -18,11 +18,12 @@ from csvindex.query.batches import Tallies
 from csvindex.query.bind import Binder
 from csvindex.query.expressions import Expression, col, spelled_column
 from csvindex.query.plan import Read
+from csvindex.regexes import regex
 from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import is_day
 
-_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
-_TIME = re.compile(r"\W*(\d+[/.-]\w+[/.-]\d|\d+ \w+ \d|[A-Z]\w+ \d+, \d)")
+_NUMBER = regex(r"[+-]?[0-9]+(\.[0-9]*)?")
+_TIME = regex(r"\W*(\d+[/.-]\w+[/.-]\d|\d+ \w+ \d|[A-Z]\w+ \d+, \d)")
 _NUM_KEYS_SEEN = 4
 
 # It takes a condition and a column's type, and gives that column's cell in the first row that meets it.

@@ -6,7 +6,6 @@ import itertools
 import operator
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -16,6 +15,7 @@ from csvindex.errors import OptionTypeError, phrase
 from csvindex.packing.bitmaps import Mask
 from csvindex.query.domains import as_date, key_domain, listed_values, suits, value_set, vector_domain
 from csvindex.query.expressions import PATTERNS, Expression, is_parsed, shown
+from csvindex.records import record
 from csvindex.schema.cell_types import AS_DATES, AS_NUMBERS, AS_TIMES, EXACT, TEXT
 from csvindex.schema.vectors import Vector
 from csvindex.values.value_set import ValueSet
@@ -24,7 +24,7 @@ _FEW_CONSTANTS = 24
 _OF_TEXT = ("startswith", *PATTERNS)
 
 
-@dataclass(frozen=True)
+@record()
 class ConstantTest:
     """Something tested against constants."""
 

@@ -4,7 +4,6 @@ import contextlib
 import datetime
 import itertools
 import operator
-import re
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
@@ -17,6 +16,7 @@ from csvindex.keys import codec
 from csvindex.keys.format import KeyFormat
 from csvindex.keys.text import compacted, text_key
 from csvindex.native.memory import picked
+from csvindex.regexes import regex
 from csvindex.schema.cell_types import DATE, EXACT, FLOAT, TEXT
 from csvindex.schema.vectors import EPOCH
 from csvindex.values.moment_text import read_moment
@@ -28,7 +28,7 @@ from csvindex.values.value_set import INT64_MAX, ValueSet, float_ranks
 Domain = Callable[[Any], tuple[Any, Any]]
 
 _TEXT_KEYS = KeyFormat(("text",), "trimmed", False)
-_ISO_DATE = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_ISO_DATE = regex("[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _BEYOND = 10**5000  # Past any product of constants and columns that is worth computing.
 
 

@@ -20,6 +20,7 @@ from csvindex.query.batches import Batch, Tallies, add_tally, repeated
 from csvindex.query.expressions import PATTERNS
 from csvindex.query.hits import Hits, KeptOffsets
 from csvindex.query.plan import Condition, KeyTest, Plan, Read, Test, conjuncts, grouped
+from csvindex.records import record
 from csvindex.rows import cells
 from csvindex.rows.offsets import Offsets
 from csvindex.rows.reader import RowReader
@@ -40,7 +41,7 @@ _MIN_ORDERED_BYTES = 4 << 20  # In a smaller file, a better order does not repay
 _COST_OF_PATTERN = 2  # In other tests.
 
 
-@dataclasses.dataclass(frozen=True)
+@record()
 class Sifting:
     """What is to be done with the rows of one part."""
 
@@ -188,7 +189,7 @@ def _among(rows: Rows, candidates: Int64s) -> Rows:
     )
 
 
-@dataclasses.dataclass(frozen=True)
+@record()
 class _FirstPass:
     """It stands where a pass has a structure and its spec, and builds nothing."""
 

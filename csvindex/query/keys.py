@@ -1,7 +1,6 @@
 """A scan for keys, which are read and compared exactly as an index does it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
 from csvindex.query.from_file import Sieve, Sifting
 from csvindex.query.plan import KeyTest
+from csvindex.records import record
 from csvindex.rows.offsets import Offsets
 from csvindex.scan.chunks import Rows
 from csvindex.schema.cell_types import EXACT
@@ -37,7 +37,7 @@ class KeyRequest(NamedTuple):
     keeps_key_order: bool  # Whether a file's rows come key by key, and not in its own order.
 
 
-@dataclass(frozen=True)
+@record()
 class WantedKeys:
     keys: KeyFormat
     wanted: Any

@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 from csvindex.dialect.names import loose
 from csvindex.errors import ColumnNotFoundError, CsvIndexError, OptionError, either, warn
 from csvindex.query.expressions import Expression, as_written, col, columns_of, constant, parts
+from csvindex.regexes import regex
 from csvindex.schema.vectors import ARITHMETIC, COMPARISONS
 from csvindex.values.moment_text import read_moment
 from csvindex.values.moments import is_day
@@ -30,7 +31,7 @@ MAX_NESTING = 40
 _MAX_TOKENS_OF_A_NAME = 12
 _BEFORE_CONSTANTS = {"=", "==", "!=", "<>", "<", "<=", ">", ">=", "between", "and", "(", "[", ","}
 
-_TOKEN = re.compile(
+_TOKEN = regex(
     r"""\s*(?:(?P<timestamp>[0-9]{4}-[0-9]{2}-[0-9]{2}[T\ ][0-9]{2}:[0-9:.]+(?:Z|[+-][0-9:]+)?(?!\w))
     |(?P<date>[0-9]{4}-[0-9]{2}-[0-9]{2}(?!\w))
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?!\w))
@@ -52,7 +53,7 @@ _SYNONYMS = {
     "]": ")",
 }
 _RESERVED = {"and", "or", "not", "in", "is", "between", "null"}
-_END_OF_A_VALUE = re.compile(r"\s(?:and|or)\s|[,)\]&|]", re.IGNORECASE)
+_END_OF_A_VALUE = regex(r"\s(?:and|or)\s|[,)\]&|]", re.IGNORECASE)
 
 
 class _Token(NamedTuple):

@@ -7,10 +7,10 @@ a null meets nothing. That gives the answers of SQL's three-valued logic with on
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from csvindex.query.constant_tests import ConstantTests
+from csvindex.records import record
 from csvindex.schema.cell_types import CellType
 from csvindex.schema.vectors import Vector
 
@@ -61,7 +61,7 @@ Condition = Test | Comparison | KeyTest | Group
 ALWAYS, NEVER = Group(True, ()), Group(False, ())
 
 
-@dataclass(frozen=True)
+@record()
 class Plan:
     types: Mapping[Read, CellType]
     unproved: frozenset[Read]  # Their types are guesses, so each part reports what their cells show.

@@ -20,6 +20,7 @@ from csvindex.query.hits import Hits, KeptOffsets
 from csvindex.query.holdings import Holdings, serves
 from csvindex.query.plan import ALWAYS, Condition, Plan, Read, conjuncts, grouped, reads_in
 from csvindex.query.steps import Step, Steps, all_of
+from csvindex.records import record
 from csvindex.rows.offsets import Offsets
 from csvindex.schema.findings import Shown
 from csvindex.schema.resolver import shown_in
@@ -51,7 +52,7 @@ class Found(NamedTuple):
         return self.file.fingerprint.has_more
 
 
-@dataclass(frozen=True)
+@record()
 class Access:
     """All that it takes to open one part."""
 
@@ -117,7 +118,7 @@ class Access:
         )
 
 
-@dataclass(frozen=True)
+@record()
 class Job:
     access: Access
     plan: Plan

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING
 
 from csvindex.catalog.crew import Crew
@@ -13,6 +13,7 @@ from csvindex.errors import OptionTypeError, check_choice, option
 from csvindex.index.arguments import checked_column
 from csvindex.query.holdings import Holdings, offered, offsets_column, serves
 from csvindex.query.plan import Read
+from csvindex.records import record
 from csvindex.schema.cell_types import TYPES
 from csvindex.schema.resolver import Resolver
 from csvindex.snapshot.snapshot import Snapshot
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from csvindex.rows.survey import Surveys
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Scope:
     files: Files
     declared: Mapping[str, str]

@@ -14,12 +14,13 @@ from csvindex.query.accumulators import LAST_VALUES, Sum, Suspect, Values
 from csvindex.query.expressions import col, spelled_column
 from csvindex.query.hits import LAST_ROWS
 from csvindex.query.plan import ALWAYS, Plan, Read
+from csvindex.regexes import regex
 from csvindex.rows.dicts import Row, row_dicts
 from csvindex.schema.cell_types import EXACT, FLOAT
 from csvindex.schema.vectors import Vector, joined
 from csvindex.snapshot.snapshot import Snapshot
 
-_LABEL = re.compile(
+_LABEL = regex(
     r"\b((sub|grand_?)?total\w{0,3}|totaal|sum|summe|summa|somme|suma|gesamt\w*|insgesamt|overall|razem|celkem"
     r"|toplam|yhteensä|i alt|итого|всего)\b|^\W*all\W*$|合计|合計|总计|總計|総計|합계",
     re.IGNORECASE,

@@ -7,12 +7,13 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from itertools import chain, pairwise, zip_longest
 
 from csvindex.native.memory import Spans, strings_of
+from csvindex.regexes import regex
 from csvindex.rows.cells import Cells
 from csvindex.rows.terminal import printable
 
 _MEASURED_ROWS = 1000
 _WIDEST_COLUMN = 80  # One long cell must not push its neighbours aside in every row.
-_NUMBER = re.compile(r"([+-]?[0-9.,]+([eE][+-]?[0-9]+)?)?")
+_NUMBER = regex(r"([+-]?[0-9.,]+([eE][+-]?[0-9]+)?)?")
 HTML_ROWS, _HTML_COLUMNS, _HTML_CHARACTERS = 10, 100, 200
 
 Lines = list[list[str]]

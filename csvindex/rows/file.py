@@ -1,11 +1,12 @@
 """A CSV file as it was indexed. Rows can be read from it for as long as those bytes stay unchanged."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import OffsetError
+from csvindex.records import record
 from csvindex.rows.cells import Projection
 from csvindex.rows.gather import Extent
 from csvindex.scan.syntax import Syntax
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from csvindex.rows.few import FewRows
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class IndexedFile:
     location: Location
     file_format: FileFormat

@@ -1,19 +1,18 @@
 """Putting ' before the cells that a spreadsheet would run."""
 
-import re
-
 import numpy as np
 
 from csvindex.native.jit import helper, kernel
 from csvindex.native.memory import Spans, copy_bytes, strings_of
 from csvindex.native.primitives import PADDING, Bytes, load_byte, store_byte
+from csvindex.regexes import regex
 from csvindex.rows.cells import Cells
 from csvindex.scan.syntax import CR, SPACE, TAB
 from csvindex.values.cells import MINUS, PLUS, POINT, byte_at, lower_case, skip_digits
 
 # A plain number is harmless. The kernel applies this rule to ASCII. If a cell may have other spaces or
 # digits, the kernel says _UNSURE, and this pattern decides.
-FORMULA = re.compile(r"(?![+-]?\d*\.?\d+([eE][+-]?\d+)?\Z)(\s*[=+\-@]|[\t\r])")
+FORMULA = regex(r"(?![+-]?\d*\.?\d+([eE][+-]?\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 
 _HARMLESS, _FORMULA, _UNSURE = range(3)
 _EQUALS, _AT, _APOSTROPHE, _LETTER_E = b"=@'e"

@@ -1,11 +1,11 @@
 """What is asked for: some rows of one file or of many, and some of their columns."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from csvindex.dialect.names import Column, ColumnFinder, shown
 from csvindex.errors import OptionError, option
+from csvindex.records import record
 from csvindex.rows.cells import Projection
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.offsets import Offsets
@@ -52,7 +52,7 @@ def projection_of(file: IndexedFile, columns: Columns) -> Projection:
     return Projection(file.file_format, chosen)
 
 
-@dataclass(frozen=True)
+@record()
 class RowRequest:
     name: str  # For messages.
     header: Sequence[str]  # As it is printed.

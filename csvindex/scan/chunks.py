@@ -3,7 +3,6 @@
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from csvindex.errors import CsvFormatError, phrase
 from csvindex.keys.text import recoded
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Bytes, Int64s
+from csvindex.records import record
 from csvindex.scan.cells import (
     BLANK_FIELDS,
     MISSING,
@@ -56,7 +56,7 @@ class Rows(NamedTuple):
     in_doubt: RowsInDoubt | None = None
 
 
-@dataclass(frozen=True)
+@record()
 class ScanJob:
     source: Source
     dialect: Dialect

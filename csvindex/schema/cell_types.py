@@ -5,7 +5,6 @@ not, the column is read again under the next. The result does not depend on how 
 """
 
 import dataclasses
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from csvindex.keys.text import text_keys
 from csvindex.keys.typed import parse_ints
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import Int64s
+from csvindex.records import record
 from csvindex.schema.findings import Findings, Sign
 from csvindex.values.cells import BAD, LEADING_ZEROS, NULL, POWERS_OF_TEN, WIDE
 from csvindex.values.date_format import check_date_format, is_for_timestamps
@@ -62,7 +62,7 @@ class Parsed(NamedTuple):
     findings: Findings
 
 
-@dataclass(frozen=True)
+@record()
 class CellType:
     declared: str | None
     kind: str

@@ -1,8 +1,9 @@
 """What a column's cells have shown. Findings merge, so no result depends on how the rows were cut up."""
 
 import enum
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from csvindex.records import record
 
 
 class Sign(enum.IntFlag):
@@ -17,7 +18,7 @@ class Sign(enum.IntFlag):
     SEMICOLONS = 64  # A number with two readings stands between semicolons, which cast doubt on both.
 
 
-@dataclass(frozen=True)
+@record()
 class Findings:
     signs: int = 0
     evidence: int = 0

@@ -1,6 +1,5 @@
 """The format that a pass reads a file in: at first, after stray quotes, and once the file has grown."""
 
-import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.head import read_head, with_width
 from csvindex.dialect.options import DEFAULT_QUOTE, Head, ReadOptions
 from csvindex.errors import CsvFormatError, phrase
+from csvindex.regexes import regex
 from csvindex.scan.chunks import Rows, ScanJob
 from csvindex.scan.lines import line_numbers
 from csvindex.scan.ranges import scan
@@ -21,7 +21,7 @@ from csvindex.source.base import Source
 from csvindex.storage.budget import Budget
 
 _QUOTE = ord(DEFAULT_QUOTE)
-_QUOTED_FIELD = re.compile(rb'"(?:[^"]|"")*+"|"(?:[^"\\]|\\.)*+"')
+_QUOTED_FIELD = regex(rb'"(?:[^"]|"")*+"|"(?:[^"\\]|\\.)*+"')
 _CHUNK_BYTES = 1 << 19  # The bounds of every field are held at once, and take more room than the text.
 
 

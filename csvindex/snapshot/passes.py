@@ -5,7 +5,7 @@ import functools
 import gc
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from csvindex.dialect.encodings import invalid_text_message
 from csvindex.dialect.file_format import FileFormat
@@ -15,6 +15,7 @@ from csvindex.dialect.options import ReadOptions
 from csvindex.errors import CsvFormatError, OptionError, message_of, phrase, warn
 from csvindex.native.primitives import Int64s
 from csvindex.native.threads import thread_count
+from csvindex.records import record
 from csvindex.scan.chunks import ScanJob
 from csvindex.scan.ranges import Scanned, scan, scan_until, unclosed_quote
 from csvindex.snapshot.bad_rows import BadRows
@@ -111,7 +112,7 @@ def advanced(snapshot: Snapshot, source: Source) -> Snapshot:
     return replace(from_the_top, structures=snapshot.structures, earlier=snapshot).run()
 
 
-@dataclass(frozen=True)
+@record()
 class _Pass:
     """A pass that has to start again returns the pass to try in its place."""
 

@@ -1,12 +1,11 @@
 """A snapshot: a file's bytes up to some size, and the structures built from them. It never changes."""
 
-from dataclasses import dataclass
-
+from csvindex.records import record
 from csvindex.rows.file import IndexedFile
 from csvindex.snapshot.structure import AccessStructure
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Snapshot(IndexedFile):
     structures: tuple[AccessStructure, ...]
     memory_limit: int | None = None  # The limit also applies to refreshing and saving.

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from csvindex.dialect.file_format import FileFormat
 from csvindex.dialect.names import Column
 from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
+from csvindex.records import record
 from csvindex.scan.chunks import Rows
 from csvindex.schema.cell_types import AS_DATES, AS_NUMBERS, DATE, EXACT, TEXT, CellType
 from csvindex.schema.findings import Findings
@@ -30,7 +30,7 @@ _ASCII_COPIES, _UNICODE_COPIES = 8, 20
 _LONG_CELL_BYTES = 64 << 10
 
 
-@dataclass(frozen=True)
+@record()
 class StoredSpec:
     """A spec without a column stores the rows' offsets and all the table's `types`. Others have their own."""
 
@@ -93,7 +93,7 @@ class StoredSink:
         self.pager.flush()
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class StoredColumn:
     spec: StoredSpec
     file_format: FileFormat

@@ -2,19 +2,19 @@
 
 import contextlib
 import os
-import re
 import threading
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
 from csvindex.errors import MissingExtraError, OptionError, import_extra
+from csvindex.regexes import regex
 from csvindex.source.urls import Access, protocols_of, shown, with_colons_hidden
 
 _WHOLE_FILE_CACHES = {"filecache", "simplecache"}
 _BLOCK_CACHES = {"blockcache", "cached"}
 _CACHES = _WHOLE_FILE_CACHES | _BLOCK_CACHES
-_INNER_BLOCK_CACHE = re.compile(r"(?<=::)(?:blockcache|cached)(?:://)?::")
+_INNER_BLOCK_CACHE = regex(r"(?<=::)(?:blockcache|cached)(?:://)?::")
 _COLONS = "\ue000\ue001"  # Private-use characters, which no name has.
 
 _locks_of_shared_handles: dict[int, threading.RLock] = {}  # By process, as a fork may inherit a held lock.

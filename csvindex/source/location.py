@@ -6,7 +6,6 @@ import posixpath
 import re
 import stat
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from xxhash import xxh3_64_hexdigest
@@ -21,6 +20,8 @@ from csvindex.errors import (
     StaleIndexError,
     message_of,
 )
+from csvindex.records import record
+from csvindex.regexes import regex
 from csvindex.source.base import Source
 from csvindex.source.codecs import SIGNATURE_BYTES, ZIP, packing_of
 from csvindex.source.fingerprint import Fingerprint
@@ -31,7 +32,7 @@ PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
 
 STANDARD_INPUT = "-"
-_THROUGH_ZIP = re.compile(r"(.*?://.*?/.*?\.zip)/(.*)", re.IGNORECASE | re.DOTALL)
+_THROUGH_ZIP = regex(r"(.*?://.*?/.*?\.zip)/(.*)", re.IGNORECASE | re.DOTALL)
 
 
 def path_text(path: PathLike) -> str:
@@ -71,7 +72,7 @@ def checked_storage_options(storage_options: StorageOptions) -> dict[str, Any]:
     return dict(storage_options)
 
 
-@dataclass(frozen=True)
+@record()
 class Location:
     path: str  # Absolute, so that a change of the working folder does no harm.
     name: str  # As the user wrote it.

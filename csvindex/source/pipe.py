@@ -8,10 +8,11 @@ import select
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 from csvindex.errors import FileError, file_error
+from csvindex.records import record
 from csvindex.source.base import Source
 from csvindex.source.codecs import SIGNATURE_BYTES, ZIP, codec_of
 from csvindex.source.codecs.decoder import Decoder, Text
@@ -47,7 +48,7 @@ class _MemoryFile(Source):
         """Its bytes belong to the piece."""
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Piece(Location):
     content: bytes | None = field(default=None, repr=False)  # None if it is in the temporary file at `path`.
     has_more: bool = False

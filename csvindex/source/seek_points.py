@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_128_hexdigest
 
+from csvindex.records import record
 from csvindex.source.checksums import Checksums
 from csvindex.source.codecs.decoder import Point
 from csvindex.storage.container import Part
@@ -16,7 +16,7 @@ from csvindex.storage.container import Part
 _PART_NAMES = ("offsets", "bits", "window_ends", "windows")
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class SeekPoints:
     """The arrays are used in place, even in a mapped file."""
 

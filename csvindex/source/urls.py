@@ -1,32 +1,35 @@
 """Telling URLs from paths, and keeping their credentials out of sight."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
-_URL = re.compile(r"(?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+://")
-_LINK = re.compile(rf"::(?={_URL.pattern})")  # fsspec chains file systems with "::". Any other is in a name.
-_MEMBER = re.compile(r"(?:[\w+.-]+::)*(?:zip|tar|libarchive|dir|reference)://.*?(?=::)")
+from csvindex.records import record
+from csvindex.regexes import regex
+
+_URL = regex(r"(?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+://")
+_LINK = regex(rf"::(?={_URL.pattern})")  # fsspec chains file systems with "::". Any other is in a name.
+_MEMBER = regex(r"(?:[\w+.-]+::)*(?:zip|tar|libarchive|dir|reference)://.*?(?=::)")
 
 # In these URLs, what stands before an "@" says where the file is, and is no login.
-_NO_LOGIN = re.compile(
+_NO_LOGIN = regex(
     r"(?:zip|tar|libarchive|dir|file|local|memory|reference|git|github)://"
     r"|(?:abfss?|wasbs?|az|oci|ocilake|hf)://[^/:@]*@"
     r"|s3a?://arn:"
 )
 # A login ends at the last "@" before the path. Only its password may hold a "?".
-_LOGIN = re.compile(r"[^/?:]*:(?!\d+\?)[^/]*@|[^/?]*@")
-_HOST_AND_COLON = re.compile(r"[^/?:\[]*:(?:(?P<port>\d{1,5})(?=[/?]|\Z))?")
+_LOGIN = regex(r"[^/?:]*:(?!\d+\?)[^/]*@|[^/?]*@")
+_HOST_AND_COLON = regex(r"[^/?:\[]*:(?:(?P<port>\d{1,5})(?=[/?]|\Z))?")
 _MAX_PORT = 65535
 # "me:12/34@host/a.csv" is also a valid host, port and path, and "me:p@s/s@host/a.csv" a login, host and path.
-_POSSIBLE_LOGIN = re.compile(r"(?!localhost:|[\d.]+:)[^/?:\[]*:[^/?]*/[^?]*@(?=[\w.\[\]:-]+/)")
+_POSSIBLE_LOGIN = regex(r"(?!localhost:|[\d.]+:)[^/?:\[]*:[^/?]*/[^?]*@(?=[\w.\[\]:-]+/)")
 
-_PARAMETER = re.compile(r"\?([\w.%&-]+)=")
-_QUERY_NAME = re.compile(r"sig|token|key|secret|pass|cred|auth|versionid", re.IGNORECASE)
-_GLOB_END = re.compile(r"(?:\*|\.(?:csv|tsv|tab|psv|txt|dat|gz|gzip|bgz|bz2|xz|zst|zip))\Z", re.IGNORECASE)
+_PARAMETER = regex(r"\?([\w.%&-]+)=")
+_QUERY_NAME = regex(r"sig|token|key|secret|pass|cred|auth|versionid", re.IGNORECASE)
+_GLOB_END = regex(r"(?:\*|\.(?:csv|tsv|tab|psv|txt|dat|gz|gzip|bgz|bz2|xz|zst|zip))\Z", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@record()
 class Access:
     """Everything needed to open a URL, including credentials. It must never be saved or shown."""
 

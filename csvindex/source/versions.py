@@ -1,19 +1,20 @@
 """What a store's tags and times can promise about a file's content."""
 
 import contextlib
-import re
 import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import Any
 
+from csvindex.regexes import regex
+
 _ETAGS = ("ETag", "etag")
 _CONTENT_TAGS = ("generation", "md5Hash", "Content-MD5", "Digest", "sha")
 _TIMES = ("mtime", "LastModified", "last_modified", "Last-Modified", "modify", "updated", "created")
-_S3_HASH = re.compile(r'"?[0-9a-f]{32}(-\d+)?"?')
-_FTP_SECOND = re.compile(r"\d{14}")
-_FTP_MINUTE = re.compile(r"[A-Z][a-z]{2} \d\d? \d\d:\d\d")
+_S3_HASH = regex(r'"?[0-9a-f]{32}(-\d+)?"?')
+_FTP_SECOND = regex(r"\d{14}")
+_FTP_MINUTE = regex(r"[A-Z][a-z]{2} \d\d? \d\d:\d\d")
 _TICK_SECONDS = 2
 _ZONE_STEP_SECONDS = 15 * 60
 _MAX_ZONE_SECONDS = 15 * 3600

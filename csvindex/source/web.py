@@ -11,9 +11,10 @@ from typing import Any
 import aiohttp
 from fsspec.implementations.http import HTTPFileSystem
 
+from csvindex.regexes import regex
 from csvindex.source.faults import UnusableReplyError
 
-_CONTENT_RANGE = re.compile(r"bytes[ =]?(\d+)-\d+/(\d+|\*)", re.IGNORECASE)
+_CONTENT_RANGE = regex(r"bytes[ =]?(\d+)-\d+/(\d+|\*)", re.IGNORECASE)
 _VERSION_HEADERS = ("ETag", "Content-MD5", "Digest", "Last-Modified", "Date")
 _RANGE_PAST_THE_END = 416
 

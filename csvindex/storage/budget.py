@@ -16,6 +16,7 @@ import numpy as np
 from csvindex.errors import CsvIndexError, OptionError, option, phrase, warn
 from csvindex.native.memory import with_room
 from csvindex.native.primitives import Bytes
+from csvindex.regexes import regex
 from csvindex.storage.mappings import forget, recycle_working_space, releasable
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ _BYTES_PER_PAGE = 1536  # The objects that describe a stored page are never spil
 _STEP_BYTES = 4 << 20
 SINK_BYTES = 128 << 20  # Even without a limit, a thread makes a run once it has collected this much.
 _RELEASABLE_BYTES = 256 << 10
-_SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", re.ASCII | re.IGNORECASE)
+_SIZE = regex(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", re.ASCII | re.IGNORECASE)
 
 _open_spills: "weakref.WeakSet[Spill]" = weakref.WeakSet()
 

@@ -5,10 +5,11 @@ import re
 from datetime import date, datetime
 
 from csvindex.native.memory import spans_of
+from csvindex.regexes import regex
 from csvindex.values.moments import datetime_of
 from csvindex.values.spelling import NAIVE, ZONED, Evidence, Spelling
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII)
+_ISO = regex(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII)
 
 
 def read_moment(text: str) -> date | None:

@@ -1,9 +1,9 @@
 """How a column spells its numbers, dates and times, and whether its cells leave any doubt about that."""
 
-from dataclasses import dataclass
 from enum import IntFlag
 
 from csvindex.errors import CsvFormatError, option, phrase
+from csvindex.records import record
 
 # The type of a column of times is TIMESTAMP until its cells show which of the other two it is.
 TIMESTAMP, ZONED, NAIVE = TIME_TYPES = ("timestamp", "timestamp in UTC", "timestamp without a zone")
@@ -28,7 +28,7 @@ CURRENCIES = (FIRST_CURRENCY << len(CURRENCY_SIGNS)) - FIRST_CURRENCY
 _POINT_CURRENCIES = 0b1111 * FIRST_CURRENCY  # With the first four signs, a comma separates thousands.
 
 
-@dataclass(frozen=True)
+@record()
 class Spelling:
     decimal: str = "."  # A point or a comma. The other of the two may separate thousands.
     date_format: str | None = None

@@ -1,16 +1,16 @@
 """Which codec some bytes are in. A codec's code and library are imported when it is first met."""
 
 import importlib
-import re
 from typing import TYPE_CHECKING, NamedTuple
 
+from csvindex.regexes import regex
 from csvindex.source.readable import Readable
 
 if TYPE_CHECKING:
     from csvindex.source.codecs.decoder import Decoder
 
 SIGNATURE_BYTES = 10
-ZIP = re.compile(rb"PK(?:\x03\x04|\x05\x06|\x07\x08|00PK\x03\x04)")
+ZIP = regex(rb"PK(?:\x03\x04|\x05\x06|\x07\x08|00PK\x03\x04)")
 SUFFIXES = (".gz", ".gzip", ".bgz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 _STREAMS = (
     (rb"\x1f\x8b\x08", "deflate", "Gzip"),
@@ -18,7 +18,7 @@ _STREAMS = (
     (rb"\xfd7zXZ\x00", "frames", "Xz"),
     (rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", "frames", "Bzip2"),
 )
-_SIGNATURE = re.compile(b"|".join(b"(%s)" % stream[0] for stream in _STREAMS))
+_SIGNATURE = regex(b"|".join(b"(%s)" % stream[0] for stream in _STREAMS))
 
 
 class Packing(NamedTuple):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, cast
 
 from csvindex.errors import CsvFormatError, MissingFileError, either
+from csvindex.regexes import regex
 from csvindex.source.base import Source
 from csvindex.source.codecs import Packing
 from csvindex.source.codecs.decoder import Decoder, Text, damaged, truncated
@@ -30,7 +31,7 @@ _OTHER_METHODS = {
     98: "PPMd",
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
-_NO_TABLE = re.compile(
+_NO_TABLE = regex(
     r"(?:^|/)(?:__MACOSX/|\.|(?:thumbs\.db|desktop\.ini)\Z)"
     r"|(?:^|/)(?:licen[cs]e|copying|copyright|notice|changelog|citation)(?:\.txt)?\Z"
     r"|(?:^|[/_ -])read[_ -]?me(?:[_ -][^/.]*)?(?:\.txt|\.1st)?\Z"
