@@ -2,7 +2,7 @@
 
 from dataclasses import field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import OffsetError
@@ -14,9 +14,6 @@ from csvindex.source.base import Source
 from csvindex.source.fingerprint import Fingerprint
 from csvindex.source.local import LocalFile
 from csvindex.source.location import Location
-
-if TYPE_CHECKING:
-    from csvindex.rows.few import FewRows
 
 
 @record(eq=False)
@@ -58,12 +55,6 @@ class IndexedFile:
     @cached_property
     def whole_rows(self) -> Projection:
         return Projection(self.file_format, None, keeps_extras=True)
-
-    @cached_property
-    def few_rows(self) -> "FewRows":
-        from csvindex.rows.few import FewRows
-
-        return FewRows(self)
 
     def open(self) -> Source:
         """The file, which must still start with the bytes that were indexed."""

@@ -1,8 +1,14 @@
 """A snapshot: a file's bytes up to some size, and the structures built from them. It never changes."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 from csvindex.records import record
 from csvindex.rows.file import IndexedFile
 from csvindex.snapshot.structure import AccessStructure
+
+if TYPE_CHECKING:
+    from csvindex.rows.few import FewRows
 
 
 @record(eq=False)
@@ -16,3 +22,9 @@ class Snapshot(IndexedFile):
     @property
     def doubtful_rows(self) -> int:
         return self.num_doubtful_rows + self.has_doubtful_last_row
+
+    @cached_property
+    def few_rows(self) -> "FewRows":
+        from csvindex.rows.few import FewRows
+
+        return FewRows(self)
