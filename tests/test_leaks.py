@@ -14,10 +14,11 @@ from unittest import mock
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from distributed import Client, LocalCluster
 
-from csvindex import build_dataset, build_index, build_table, col
+from csvindex import build_dataset, build_index, build_table, col, join, open_csv
 from csvindex.columns import candidate_plans, compress
 from csvindex.columns.schemes import SCHEMES
 from csvindex.rows import reader
@@ -136,6 +137,20 @@ def test_arrow(check, write):
                 options = {"columns": COLUMNS, "types": types}
                 yield (source.name, "table", str(types)), index.to_arrow(index.range(), **options)
                 yield (source.name, "stream", str(types)), index.batches(index["t1"], **options).read_all()
+
+    check(make)
+
+
+def test_scans_for_other_engines_and_joins(check):
+    def make(path, _):
+        relation, keys = open_csv(path, threads=1), pa.table({"team": ["t1", "none"]})
+        for way in ("scan", "saved"):
+            rows = relation.to_dataset()
+            yield (way, "all"), rows.to_table(COLUMNS)
+            yield (way, "some"), rows.to_table(COLUMNS, pc.field("team") == "t1")
+            yield (way, "join"), join(keys, relation, "team", how="left", columns=COLUMNS[2:], types=TYPES)
+            saved = build_table(path, index=["team"], store=COLUMNS, threads=1).save()
+        saved.unlink()
 
     check(make)
 
