@@ -103,7 +103,7 @@ class Sieve:
         plan = sifting.plan
         self._sifting, self._candidates = sifting, candidates
         self._readers = {read: CellReader(file_format, at) for read, at in sifting.positions.items()}
-        self.offsets = KeptOffsets(plan.keeps_offsets, plan.limit)
+        self.offsets = KeptOffsets(plan.keeps_offsets, plan.limit, keeps_few=not plan.outlet)
         self.accumulator = plan.accumulator and plan.accumulator.emptied()
         self.findings = dict.fromkeys(sifting.positions, Findings())
         self.samples = {read: Sample() for read in plan.sampled if read in sifting.positions}

@@ -159,9 +159,9 @@ def union(grid: Grid, many: Iterable[Hits]) -> Hits:
 class KeptOffsets:
     """The offsets of a growing set of rows, as narrow gaps. Many are kept only if they are required."""
 
-    def __init__(self, is_required: bool, limit: int | None = None) -> None:
+    def __init__(self, is_required: bool, limit: int | None = None, *, keeps_few: bool = True) -> None:
         self._is_required, self.limit = is_required, limit
-        self._pieces: list[tuple[int, Any]] | None = []
+        self._pieces: list[tuple[int, Any]] | None = [] if keeps_few else None
         self.count = 0
         self.last = _NOTHING
 

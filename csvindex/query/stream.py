@@ -7,14 +7,17 @@ import atexit
 import contextlib
 import copy
 import dataclasses
-import functools
 import itertools
 import queue
 import threading
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from csvindex.errors import CsvIndexError, held_warnings, warn
+from csvindex.native.memory import Spans, joined
 from csvindex.query.accumulators import Accumulator
 from csvindex.query.bind import Binder
 from csvindex.query.expressions import Expression
@@ -23,14 +26,24 @@ from csvindex.query.holdings import Holdings
 from csvindex.query.plan import ALWAYS, NEVER, Plan, Read
 from csvindex.query.run import Found, Outcome
 from csvindex.query.search import Question
+from csvindex.schema.cell_types import TEXT
 from csvindex.schema.findings import Findings, Shown
 from csvindex.schema.vectors import Vector
 
 _SMALL_FILE_BYTES = 4 << 20  # Such files are read side by side, and each is handed over whole.
 _WAIT_SECONDS = 0.05
 _PATIENCE_SECONDS = 2.0  # How long a reader who stops waits for the engine's warnings.
+_EXIT_SECONDS = 0.3
 
 Columns = list[Vector]
+
+
+def _own_copy(vector: Vector) -> Vector:
+    if vector.kind != TEXT:
+        return vector.copied()
+    bounds = np.zeros(vector.size + 1, np.int64)  # Starts and ends share it, as they outweigh short texts.
+    np.cumsum(vector.values.ends - vector.values.starts, out=bounds[1:])
+    return vector._replace(values=Spans(joined(vector.values), bounds[:-1], bounds[1:]))
 
 
 class _Batches(Accumulator):
@@ -39,7 +52,7 @@ class _Batches(Accumulator):
         self.count = 0  # It includes the rows that were handed over.
 
     def add(self, *vectors: Vector) -> None:
-        self.waiting.append([vector.copied() for vector in vectors])
+        self.waiting.append(list(map(_own_copy, vectors)))
         self.count += vectors[0].size
 
     def merge(self, later: Self) -> None:
@@ -66,7 +79,8 @@ class _Flow(Question):
         )
         super().__init__(scope, [column_of(scope.files, read.column) for read in reads], None)
         self._fixed, self._reads, self._hand_over = types, reads, hand_over
-        self._num_given = 0  # Of the part that is being read.
+        self._num_given = 0  # The rows that have left the part that is being read.
+        self._first, self._num_seen = None, 0  # The first of its accumulators, and how many there were.
 
     def run(self, condition: Expression | None, explain: Callable[[str], object]) -> None:
         types = self.new_types()
@@ -89,7 +103,9 @@ class _Flow(Question):
                         explain(f"{parts[number].location.name}: " * self._files.is_many + note)
                     for warning in outcome.warnings:
                         warn(warning)
-                    if self._is_enough([outcome.accumulator], [], outcome.shown):
+                    if not self._hand_over([]):
+                        self._check(outcome.shown)
+                    if self._is_enough([outcome.accumulator], []):
                         return
                     self._num_given = 0
 
@@ -123,23 +139,17 @@ class _Flow(Question):
         for read, own in shown.items():
             self._fixed.check(read, own.certain | own.last_row)
 
-    def _is_enough(
-        self,
-        accumulators: Sequence[Any],
-        findings: Iterable[Mapping[Read, Findings]],
-        shown: Mapping[Read, Shown] | None = None,
-    ) -> bool:
+    def _is_enough(self, accumulators: Sequence[Any], findings: Sequence[Mapping[Read, Findings]]) -> bool:
         """Hand over the waiting rows. The accumulators are all those of this attempt at a part so far."""
         if self._hand_over([]):
             return True
-        each = list(findings)
-        for read in self._reads:
-            if own := [one[read] for one in each if read in one]:
-                self._fixed.check(read, functools.reduce(Findings.__or__, own))
-        self._check(shown or {})
+        first = min(self._num_seen, len(accumulators) - 1) if accumulators[0] is self._first else 0
+        self._first, self._num_seen = accumulators[0], len(accumulators)
+        for read, own in (pair for each in findings[first:] for pair in each.items()):
+            self._fixed.check(read, own)
         fresh, end = [], sum(one.count for one in accumulators)
-        waiting = [columns for one in accumulators for columns in one.waiting]
-        for one in accumulators:
+        waiting = [columns for one in accumulators[first:] for columns in one.waiting]
+        for one in accumulators[first:]:
             one.waiting = []
         # A part starts again if a saved file proves damaged, and the rows that have left must not come twice.
         num_new, self._num_given = end - self._num_given, max(end, self._num_given)
@@ -150,20 +160,79 @@ class _Flow(Question):
         return self._hand_over(fresh[::-1])
 
 
-_running: dict[threading.Thread, threading.Event] = {}
+class _Stream:
+    """The thread that runs a flow, and the queue to its reader."""
+
+    def __init__(self) -> None:
+        self._handed: queue.Queue[list[Columns] | BaseException | None] = queue.Queue(1)
+        self._warnings: list[str] = []
+        self.is_stopped = False
+        self.reader = threading.get_ident()
+
+    def start(self, run: Callable[[], None]) -> None:
+        self._thread = threading.Thread(target=self._run, args=(run,), daemon=True)
+        self._thread.start()
+
+    def _run(self, run: Callable[[], None]) -> None:
+        try:
+            with held_warnings() as held:
+                run()
+            self._warnings = held
+            self.hand_over(None)
+        except BaseException as error:
+            self.hand_over(error)
+
+    def hand_over(self, item: Any) -> bool:
+        """Returns whether the reader has stopped."""
+        while item != [] and not self.is_stopped:
+            with contextlib.suppress(queue.Full):
+                self._handed.put(item, timeout=_WAIT_SECONDS)
+                break
+        return self.is_stopped
+
+    def __iter__(self) -> Iterator[Columns]:
+        item: Any = []
+        while item is not None:
+            is_alive, self.reader = self._thread.is_alive(), threading.get_ident()
+            if isinstance(item, BaseException):
+                raise item
+            if self.is_stopped or not (item or is_alive or self._handed.qsize()):
+                raise CsvIndexError("the scan was stopped, as its process is ending or was forked.")
+            if item:
+                yield item.pop(0)
+                continue
+            with contextlib.suppress(queue.Empty):
+                item = self._handed.get(timeout=_WAIT_SECONDS)
+
+    def close(self) -> None:
+        """The engine stops at its next stretch, and then says what it has met so far."""
+        if self.is_stopped:
+            return
+        self.is_stopped = True
+        with contextlib.suppress(queue.Empty):
+            self._handed.get_nowait()  # That wakes the thread.
+        if self._thread.is_alive() and self._thread is not threading.current_thread():
+            self._thread.join(_PATIENCE_SECONDS)
+        for warning in dict.fromkeys(self._warnings):
+            warn(warning)
 
 
-def _stop(thread: threading.Thread, stopped: threading.Event, seconds: float) -> None:
-    stopped.set()
-    if thread.is_alive() and thread is not threading.current_thread():
-        thread.join(seconds)
+_open: set[_Stream] = set()
+
+
+def stop_streams(*, waits: bool = False) -> None:
+    for stream in list(_open):
+        if waits:
+            stream.close()
+        stream.is_stopped = True
 
 
 @atexit.register
-def stop_streams(seconds: float = _PATIENCE_SECONDS) -> None:
-    """Another engine's thread may be waiting for rows, and must be out of Python before Python ends."""
-    for thread, stopped in list(_running.items()):
-        _stop(thread, stopped, seconds)
+def _before_exit() -> None:
+    """Another engine's thread aborts the process if it enters Python too late, so it gets time to give up."""
+    stop_streams()
+    if any(stream.reader != threading.get_ident() for stream in list(_open)):
+        time.sleep(_EXIT_SECONDS)
 
 
 def streamed(
@@ -173,53 +242,13 @@ def streamed(
     explain: Callable[[str], object] = lambda note: None,
 ) -> Generator[Columns, None, None]:
     """The condition names only columns that are among the reads. Text lies back to back in its buffer."""
-    handed: queue.Queue[list[Columns] | BaseException | None] = queue.Queue(1)
-    stopped, warnings = threading.Event(), list[str]()
-
-    def hand_over(item: Any) -> bool:
-        while item != [] and not stopped.is_set():
-            with contextlib.suppress(queue.Full):
-                handed.put(item, timeout=_WAIT_SECONDS)
-                break
-        return stopped.is_set()
-
-    def run() -> None:
-        try:
-            with held_warnings() as held:
-                _Flow(types, reads, hand_over).run(condition, explain)
-            warnings.extend(held)
-            hand_over(None)
-        except BaseException as error:
-            hand_over(error)
-        finally:
-            del _running[thread]
-
-    thread = threading.Thread(target=run, daemon=True)
-    _running[thread] = stopped
-    thread.start()
+    _open.add(stream := _Stream())
+    stream.start(lambda: _Flow(types, reads, stream.hand_over).run(condition, explain))
     try:
-        while True:
-            is_alive = thread.is_alive()
-            try:
-                item = handed.get(timeout=_WAIT_SECONDS)
-            except queue.Empty:
-                if is_alive and not stopped.is_set():
-                    continue
-                raise CsvIndexError("the scan was stopped, as its process is ending or was forked.") from None
-            if isinstance(item, BaseException):
-                raise item
-            if item is None:
-                return
-            while item:
-                yield item.pop(0)
+        yield from stream
     except KeyboardInterrupt:
-        stopped.set()
+        stream.is_stopped = True
         raise
     finally:
-        if not stopped.is_set():
-            stopped.set()
-            with contextlib.suppress(queue.Empty):
-                handed.get_nowait()  # That wakes the thread.
-            _stop(thread, stopped, _PATIENCE_SECONDS)
-            for warning in dict.fromkeys(warnings):
-                warn(warning)
+        _open.discard(stream)
+        stream.close()

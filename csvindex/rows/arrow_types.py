@@ -158,11 +158,13 @@ def arrow_array(arrow: Any, vector: Vector, own_type: Any) -> Any:
     """It takes over the vector's memory. Text must lie back to back."""
     values = vector.values
     if vector.kind == TEXT:
-        bounds = np.append(values.starts[:1], values.ends)
-        if bounds[-1] > MAX_TEXT_BYTES:
+        if (end := values.ends[-1]) > MAX_TEXT_BYTES:
             raise CsvFormatError("a cell is longer than Arrow's text can be (2 GiB). Leave its column out.")
-        values.data[bounds[-1] :] = 0  # A copy spills the next cells there.
-        buffers = [bounds.astype(np.int32), values.data]
+        values.data[end:] = 0  # A copy spills the next cells there.
+        buffers = [
+            np.concatenate([values.starts[:1], values.ends], dtype=np.int32, casting="unsafe"),
+            values.data,
+        ]
     elif arrow.types.is_decimal(own_type):
         wide = np.empty((len(values), 2), np.int64)
         np.multiply(values, POWERS_OF_TEN[own_type.scale - vector.scale], out=wide[:, 0])

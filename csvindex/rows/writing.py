@@ -110,14 +110,8 @@ def write_rows(request: RowRequest, target: Any, style: Style, progress: bool) -
 def write_columns(stream: Any, names: Sequence[str], batches: Iterable[Sequence[Spans]], style: Style) -> int:
     """For rows that no file has. A batch has the cells of each column. Returns the number of rows."""
     leads = style.leads(field_names(names, 0))
-    chunks = (
-        (
-            count,
-            style.lines(Cells(*cells, np.arange(count + 1) * len(names)), count, int(cells.ends[-1]), leads),
-        )
-        for columns in batches
-        for count, cells in _row_by_row(columns)
-    )
+    blocks = (block for columns in batches for block in _row_by_row(columns))
+    chunks = ((count, style.lines(cells, count, size, leads)) for cells, count, size in blocks)
     first, num_rows = list(itertools.islice(chunks, 1)), 0  # An early error leaves no header behind.
     for count, content in style.finished(itertools.chain([style.header(names)], first, chunks)):
         write_to_stream(stream, [content])
@@ -125,12 +119,14 @@ def write_columns(stream: Any, names: Sequence[str], batches: Iterable[Sequence[
     return num_rows
 
 
-def _row_by_row(columns: Sequence[Spans]) -> Iterator[tuple[int, Spans]]:
-    """Blocks of rows, each with its own copy of the cells. The columns may name one long cell many times."""
-    cells = concatenated(columns)
-    numbers = np.arange(len(cells.starts)).reshape(len(columns), -1).T
-    for rows in runs_of(sum(own.ends - own.starts + 16 for own in columns), _BLOCK_BYTES):
-        yield rows.stop - rows.start, packed(picked(cells, numbers[rows].ravel()))
+def _row_by_row(columns: Sequence[Spans]) -> Iterator[tuple[Cells, int, int]]:
+    """Blocks of rows with their number and size. Each cell is copied, as the columns may repeat one."""
+    width = len(columns)
+    for rows in runs_of(sum(own.ends - own.starts for own in columns) + 16 * width, _BLOCK_BYTES):
+        text, *bounds = concatenated([packed(picked(own, rows)) for own in columns])
+        starts, ends = (own.reshape(width, -1).T.ravel() for own in bounds)
+        count = rows.stop - rows.start
+        yield Cells(text, starts, ends, np.arange(count + 1) * width), count, int(ends[-1])
 
 
 def _batch_lines(projection: Projection, leads: Spans | None, style: Style, batch: Batch) -> Any:

@@ -24,7 +24,7 @@ from csvindex.source.checksums import BLOCK_BYTES
 
 MIN_RANGE_BYTES = 1 << 20  # A smaller range does not repay its thread.
 MIN_SPLIT_BYTES = 16 << 20  # Splitting less does not repay a new sink, whose keys must be merged later.
-_FIRST_STRETCH_BYTES, _LONGEST_STRETCH_BYTES = 256 << 10, 64 << 20
+_FIRST_STRETCH_BYTES, _LONGEST_STRETCH_BYTES = 256 << 10, 32 << 20  # The second is for every four threads.
 _SHARE_BYTES = 8 << 20  # Of a stream. Less would not repay a new sink either.
 _MAX_SHARERS = 8
 _MAX_RANGES = 1024  # Each has a sink to be kept and merged.
@@ -189,13 +189,19 @@ def _read_on(
 
 
 def scan_until(
-    is_enough: Callable[[list[AnySink]], bool], job: ScanJob, start: int, end: int, *more: Any
+    is_enough: Callable[[list[AnySink]], bool],
+    job: ScanJob,
+    start: int,
+    end: int,
+    make_sink: Callable[[], AnySink],
+    threads: int,
+    *more: Any,
 ) -> tuple[Scanned[AnySink], bool]:
     """As `scan`, in ever longer stretches. Returns also whether it stopped early, as the sinks had enough."""
     sinks, step, stop = list[AnySink](), _FIRST_STRETCH_BYTES, start
     while True:
-        stop, step = min(end, stop + step), min(4 * step, _LONGEST_STRETCH_BYTES)
-        scanned: Scanned[AnySink] = scan(job, start, stop, *more)
+        stop, step = min(end, stop + step), min(4 * step, _LONGEST_STRETCH_BYTES * max(1, threads // 4))
+        scanned: Scanned[AnySink] = scan(job, start, stop, make_sink, threads, *more)
         sinks = scanned.sinks = sinks + scanned.sinks
         end = min(end, job.source.size)
         # A CR at the very end may be half of a line break.

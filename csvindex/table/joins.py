@@ -128,7 +128,12 @@ class FrameSide:
         # These have no one spelling as text.
         typed = {kinds.is_floating: "float", kinds.is_decimal: "float", kinds.is_date: "date"}
         typed[kinds.is_timestamp] = TIMESTAMP
-        self.key_types = [next((typed[test] for test in typed if test(key.type)), None) for key in self._keys]
+        self.key_types = [
+            "int"
+            if getattr(key.type, "scale", None) == 0
+            else next((typed[is_] for is_ in typed if is_(key.type)), None)
+            for key in self._keys
+        ]
 
     def batches(self, key_types: Sequence[str]) -> Generator[Left, None, None]:
         keyed = np.flatnonzero(np.all([key.is_valid().to_numpy() for key in self._keys], axis=0))

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -19,6 +20,9 @@ from csvindex.table.relation import Relation, frame_of
 Result = TypeVar("Result")
 
 _BATCH_ROWS = 1 << 16
+_INTERRUPTED = re.compile(
+    r"\A(INTERRUPT|Query interrupted)|\bKeyboardInterrupt\b"
+)  # As DuckDB restates Ctrl-C.
 _SETTINGS = {
     "autoinstall_known_extensions": "false",
     "autoload_known_extensions": "false",
@@ -113,7 +117,7 @@ def answered(
         settings |= {"threads": str(threads)} if threads else {}
         settings |= {"memory_limit": f"{memory_limit}B"} if memory_limit else {}
         connection = stack.enter_context(duckdb.connect(config=settings))
-        stack.callback(stop_streams, 0)  # Closing waits for DuckDB's threads, which may wait for rows.
+        stack.callback(stop_streams)  # Closing waits for DuckDB's threads, which may wait for rows.
         connection.execute(
             "set TimeZone = 'UTC'; set enable_progress_bar = false; set enable_external_access = false"
         )
@@ -126,9 +130,10 @@ def answered(
                     connection.register(path, CsvDataset(frame))
                 answer = connection.sql(query)
                 result = consume(answer.columns, _texts(arrow, answer))
+                stop_streams(waits=True)  # A scan that a limit has left open may have warnings.
                 break
             except (duckdb.Error, arrow.ArrowException, OSError, RuntimeError) as error:
-                if "Interrupt" in str(error) or "Query interrupted" in str(error):
+                if _INTERRUPTED.search(str(error)):
                     raise KeyboardInterrupt from None
                 failed = [frame for frame in frames.values() if frame.error]
                 if not sum(_is_widened(frame, query, error) for frame in failed or frames.values()):

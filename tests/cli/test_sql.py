@@ -87,6 +87,13 @@ def test_a_guess_that_does_not_suit_the_query_is_checked(sql):
     assert sql(f"from '{save('none.csv', [['k']])}' where k = 'x'") == (1, "k\n", "")
 
 
+@pytest.mark.usefixtures("as_if_large")
+def test_a_scan_that_a_limit_ends_still_warns_and_explains(sql):
+    save("a.csv", [["k", "n"], *[["a", 1]] * 9, ["short"], *[["a", 1]] * 300_000])
+    status, _, said = sql("from 'a.csv' limit 10", "--explain")
+    assert status == 0 and "line 11" in said and "a.csv: all rows" in said
+
+
 def test_types_and_explain(sql):
     build_index("firms.csv", "town").save()
     query = "select typeof(staff) t from 'firms.csv', (select 1 from 'b.csv') where town = 'York'"
@@ -116,6 +123,7 @@ def test_types_and_explain(sql):
             ["from 'firms.csv'", "--type", "town=int"],
             "line 2 of firms.csv has 'Leeds' as 'town', which is no int",
         ),
+        (["select 'Interrupted'::int"], "Could not convert"),
         (["select town::int from 'firms.csv'"], "Could not convert"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import gzip
 import operator
 import os
 import random
@@ -357,6 +358,13 @@ def test_a_scan_stays_near_its_reader_and_ends_with_it():
 
 
 @pytest.mark.usefixtures("as_if_large")
+def test_a_compressed_file_streams():
+    Path("a.csv.gz").write_bytes(gzip.compress(Path(late(1, 2)).read_bytes()))
+    batches = list(open_csv("a.csv.gz").to_dataset().to_batches())
+    assert len(batches) > 3 and pa.Table.from_batches(batches) == open_csv("a.csv").to_dataset().to_table()
+
+
+@pytest.mark.usefixtures("as_if_large")
 def test_each_scan_sees_appended_rows_and_warns():
     ours = open_csv(path := save("a.csv", [["k", "n"], *[["a", 1]] * 9])).to_dataset()
     with open(path, "a") as file:
@@ -407,6 +415,7 @@ rows, lazy = relation.to_dataset(), relation.to_polars()
         "reader = rows.scanner().to_reader(); reader.read_next_batch()",
         "answer = duckdb.execute('from rows'); answer.fetchone()",
         "duckdb.sql('from rows a, rows b limit 1').fetchall()",
+        "batches = iter(lazy.collect_batches(chunk_size=1)); next(batches)",
         "lazy.head(1).collect(); lazy.filter(k='a').head(1).collect()",
     ],
 )

@@ -163,10 +163,15 @@ def test_a_frame_s_numbers_dates_and_times_are_keys():
     ten = datetime.datetime(2024, 1, 31, 10, tzinfo=datetime.UTC)
     for name, value in (("x", 1.5), ("x", Decimal("1.5")), ("day", ten.date()), ("at", ten)):
         assert join(pa.table({name: [value, None]}), path, name, how="left")["v"].to_pylist() == ["hit", None]
+    long = save("long.csv", [["id"], [2**60], [2**60 + 1]])
+    assert len(join(pa.table({"id": [Decimal(2**60)]}), long, "id")) == 1
+    assert len(join(pa.table({"id": pa.nulls(30)}), long, "id", how="anti")) == 30
     left = save("b.csv", [["day", "at"], ["2024-01-31", "2024-01-31 10:00"]])
     assert len(join(left, open_csv(path, types={"day": "date"}), "day")) == 1
     with pytest.raises(CsvIndexError, match="zones"):
         join(left, path, "at", key_type="timestamp")
+    with pytest.raises(CsvIndexError, match="zone"):
+        join(pa.table({"at": [ten] * 30}), left, "at")
 
 
 @pytest.mark.parametrize("limit", [2, 1 << 20])
