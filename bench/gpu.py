@@ -9,7 +9,7 @@ import numpy as np
 from bench.common import Setup, best_seconds, section, timed
 from csvindex import build_index
 from csvindex.gpu.device import describe_device, find_cupy
-from csvindex.lists.gpu import MIN_GPU_VALUES
+from csvindex.index.postings import MIN_GPU_VALUES
 
 _HEADINGS = ("column", "layout", "offsets", "CPU", "GPU, first call", "GPU", "GPU, `to_host=False`")
 

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import csv
+import functools
 import os
 import re
 import sys
@@ -35,6 +36,8 @@ _LANGUAGE = """expressions:
 LAYOUTS = ("linked-list", "linked-array", "scary", "scary+")  # `lists/` would import NumPy.
 _NAMED_CHARACTERS = {"tab": "\t", "space": " ", "ctrl-a": "\x01", "^a": "\x01", "\\\\": "\\"}
 _MASKED_DASHES = "\0dashes"  # No real argument holds a NUL.
+# argparse makes a formatter to check each flag. Without a width, that would import shutil and its codecs.
+_UNSEEN = functools.partial(argparse.HelpFormatter, width=80)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -89,7 +92,8 @@ def _thread_count(text: str) -> int:
 
 def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     """Left alone, argparse refuses a KEY, or the COLUMN of `info`, that comes after a flag."""
-    parser, arguments = make_parser(), sys.argv[1:] if arguments is None else list(arguments)
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    parser = _make_parser(arguments)
     args, rest = parser.parse_known_args(_with_masked_dashes(arguments))
     end = rest.index("--") if "--" in rest else len(rest)
     words = [_text(word.replace(_MASKED_DASHES, "--")) for word in rest[:end] + rest[end + 1 :]]
@@ -116,12 +120,13 @@ def glob_hint(args: argparse.Namespace) -> str:
     return f" {column} is a file, and {args.command} takes only one FILE. {remedy}"
 
 
-def make_parser() -> argparse.ArgumentParser:
+def _make_parser(arguments: list[str]) -> argparse.ArgumentParser:
+    """To save time, only a command that the arguments name gets the flags that commands share."""
     parser = _Parser(
         prog="csvindex",
         description="Find rows in a CSV file by the value of a column, through a compressed index.",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        formatter_class=_UNSEEN,
         allow_abbrev=False,  # An abbreviation would stop working when a flag is added.
     )
     parser.add_argument("--version", action="version", version=f"csvindex {__version__}")
@@ -134,7 +139,9 @@ def make_parser() -> argparse.ArgumentParser:
         file_help: str | None = "a CSV file, plain or compressed, or its URL; - is standard input",
     ) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
-        command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False, formatter_class=_UNSEEN
+        )
         if file_help:
             command.add_argument("file", metavar="FILE", help=file_help)
         return command
@@ -192,7 +199,7 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument("--plot", metavar="OUT.png", help="also draw them (needs the 'plot' extra)")
 
     query = add("query", "print, count or sum the rows that meet a condition", any_input)
-    query.epilog, query.formatter_class = _LANGUAGE, argparse.RawDescriptionHelpFormatter
+    query.epilog = _LANGUAGE
     query.add_argument("more_files", metavar="FILE", nargs="*", help="more files, folders or globs")
 
     join = add("join", "print the rows of one file beside those of another that have the same key", None)
@@ -239,12 +246,14 @@ def make_parser() -> argparse.ArgumentParser:
             "--explain", action="store_true", help="say on standard error how it was answered"
         )
 
-    for command in (get, between, query, join):
-        _add_output_flags(command, sums=command is query, has_one_source=command is not join)
-    for command in (get, between, counts, build, info, compare):
-        _add_index_flags(command, chooses_layout=command is not compare)
-    for command in (get, between, counts, build, info, compare, query, join, sql):
+    for command in (command for name, command in commands.choices.items() if name in arguments):
+        if command in (get, between, query, join):
+            _add_output_flags(command, sums=command is query, has_one_source=command is not join)
+        if command in (get, between, counts, build, info, compare):
+            _add_index_flags(command, chooses_layout=command is not compare)
         _add_read_flags(command)
+        command.formatter_class = argparse.HelpFormatter
+    parser.formatter_class = query.formatter_class = argparse.RawDescriptionHelpFormatter
     return parser
 
 

@@ -27,6 +27,9 @@ from csvindex.storage.mappings import frugal_mapping
 if TYPE_CHECKING:
     from csvindex.storage.budget import Budget
 
+# An estimate, not a measurement: fewer offsets would not repay starting CUDA and crossing the bus.
+MIN_GPU_VALUES = 1 << 24
+
 _SIZE_RATIO = 8  # A segment is left alone once it is this many times all that follows it.
 _SMALL_SEGMENT_ROWS = 4096  # Always merged.
 
@@ -178,9 +181,9 @@ class Postings:
 
 
 def decoded(job: Job, device: str = "auto") -> Int64s:
-    if device == "cpu":
+    if device == "cpu" or (device == "auto" and job.num_values < MIN_GPU_VALUES):
         return job.on_cpu()
-    from csvindex.index.gpu_decoding import decode  # A single lookup should not wait for this import.
+    from csvindex.index.gpu_decoding import decode  # A small job should not wait for this import.
 
     return decode(job, device)
 

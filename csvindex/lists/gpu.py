@@ -27,9 +27,6 @@ from csvindex.packing.varint import read_varint
 SOURCE = Path(__file__).with_name("unpack.cu")
 KERNELS = {SCARY: "unpack_scary", SCARY_PLUS: "unpack_scary_plus"}
 
-# An estimate, not a measurement: fewer offsets would not repay starting CUDA and crossing the bus.
-MIN_GPU_VALUES = 1 << 24
-
 _LANES, _WARPS_PER_THREAD_BLOCK = 32, 8
 _MIN_WINDOW_VALUES = 1 << 8
 _MAX_WINDOW_VALUES = 1 << 24  # Keeps a launch far below the limit of a grid.
@@ -41,13 +38,13 @@ _turns: dict[int, threading.Lock] = {}  # Jobs take turns on a device: each plan
 
 
 def repays_gpu(layout: Layout, num_values: int, num_lists: int, *, sort: bool) -> bool:
-    """Whether a job is worth sending to the GPU.
+    """Whether a large job is worth sending to the GPU.
 
     Short lists leave most lanes idle, and take longer to describe than to decode. They repay it only if the
     result must also be sorted.
     """
     is_dense = num_values >= BLOCK_VALUES * num_lists
-    return layout in KERNELS and num_values >= MIN_GPU_VALUES and (is_dense or sort)
+    return layout in KERNELS and (is_dense or sort)
 
 
 class BlockTable(NamedTuple):

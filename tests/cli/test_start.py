@@ -66,6 +66,12 @@ def test_a_saved_get_imports_nothing_that_builds_scans_or_detects(saved_get):
     }
 
 
+def test_a_small_query_of_a_saved_index_imports_nothing_for_a_gpu(saved_get):
+    imported = imported_by("query", saved_get[1], "--where", "bin >= 'B1'")
+    assert "csvindex.index.postings" in imported
+    assert not imported & {"csvindex.index.gpu_decoding", "csvindex.lists.gpu", "cupy"}
+
+
 @pytest.mark.parametrize(("variables", "expected"), [({}, ["1", "None"]), ({THREADS: "2"}, ["2", "2"])])
 def test_the_command_starts_no_blas_threads_unless_told_to(saved_get, variables, expected):
     script = SPY_ON_NUMPY + RUN + f"print(*seen, os.environ.get('{THREADS}'))"

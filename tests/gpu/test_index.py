@@ -14,7 +14,7 @@ import pytest
 from csvindex import build_index, load_index
 from csvindex.errors import CorruptIndexError, CsvIndexWarning, DeviceError
 from csvindex.gpu.device import describe_device
-from csvindex.lists import gpu
+from csvindex.index import postings
 from tests.oracle import LAYOUTS, expected_index
 
 pytestmark = pytest.mark.kernels
@@ -43,7 +43,7 @@ def index(path):
 
 @pytest.fixture
 def all_is_large(monkeypatch):
-    monkeypatch.setattr(gpu, "MIN_GPU_VALUES", 1)
+    monkeypatch.setattr(postings, "MIN_GPU_VALUES", 1)
 
 
 def check(answer, path, keys=KEYS):
@@ -74,7 +74,7 @@ def test_only_gpu_gives_device_arrays(cupy, index, path, all_is_large, device):
 
 
 def test_auto_takes_the_gpu_from_a_size_on(cupy, index, monkeypatch):
-    monkeypatch.setattr(gpu, "MIN_GPU_VALUES", index.count("k0"))
+    monkeypatch.setattr(postings, "MIN_GPU_VALUES", index.count("k0"))
     index.lookup_many(["k1"]), index.lookup("k0"), index.prefix("k2")
     assert not cupy.launches
     index.lookup_many(["k0"])

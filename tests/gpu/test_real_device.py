@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from csvindex import build_index
 from csvindex.gpu.device import find_cupy
-from csvindex.lists import SCARY, SCARY_PLUS, gpu
+from csvindex.index import postings
+from csvindex.lists import SCARY, SCARY_PLUS
 from tests.gpu.cases import CASES, check_decodes, request_for
 from tests.oracle import LAYOUTS, expected_index
 
@@ -56,5 +57,5 @@ def test_a_real_file_from_threads_with_their_own_streams(real_cupy, fielding, la
 
     with ThreadPoolExecutor(3) as pool:
         assert all(offsets.get().tolist() == expected for offsets in pool.map(look_up, range(3)))
-    monkeypatch.setattr(gpu, "MIN_GPU_VALUES", 1)
+    monkeypatch.setattr(postings, "MIN_GPU_VALUES", 1)
     assert index.range().tolist() == sorted(expected)
