@@ -26,7 +26,7 @@ class Frame:
         self.reads = {name: Read(name, declared.get(name)) for name in names}
         self.types = FixedTypes(scope_now, scope, self.reads.values())
         self.explain: Callable[[str], object] = lambda note: None
-        self.error: BaseException | None = None  # That of the last scan to fail, before an engine rewords it.
+        self.error: Exception | None = None  # That of the last scan to fail, before an engine rewords it.
 
     def schema(self, names: Iterable[str] | None = None) -> Any:
         reads = map(self.reads.__getitem__, self.reads if names is None else names)
@@ -46,7 +46,7 @@ class Frame:
                 for vectors in stream:
                     arrays = map(functools.partial(arrow_array, self.arrow), vectors, schema.types)
                     yield self.arrow.RecordBatch.from_arrays(list(arrays), schema=schema)
-        except (Exception, KeyboardInterrupt) as error:
+        except Exception as error:
             self.error = error
             raise
 

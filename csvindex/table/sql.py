@@ -4,9 +4,9 @@ import contextlib
 import functools
 import json
 import os
-import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,9 +20,6 @@ from csvindex.table.relation import Relation, frame_of
 Result = TypeVar("Result")
 
 _BATCH_ROWS = 1 << 16
-_INTERRUPTED = re.compile(
-    r"\A(INTERRUPT|Query interrupted)|\bKeyboardInterrupt\b"
-)  # As DuckDB restates Ctrl-C.
 _SETTINGS = {
     "autoinstall_known_extensions": "false",
     "autoload_known_extensions": "false",
@@ -117,24 +114,29 @@ def answered(
         settings |= {"threads": str(threads)} if threads else {}
         settings |= {"memory_limit": f"{memory_limit}B"} if memory_limit else {}
         connection = stack.enter_context(duckdb.connect(config=settings))
-        stack.callback(stop_streams)  # Closing waits for DuckDB's threads, which may wait for rows.
+        # DuckDB overlooks Ctrl-C while it waits for rows, so this thread stays free to stop it.
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        stack.callback(stop_streams)
+        stack.callback(connection.interrupt)
         connection.execute(
             "set TimeZone = 'UTC'; set enable_progress_bar = false; set enable_external_access = false"
         )
         frames = {path: frame_of(relation_of(path), "sql") for path in _paths_in(connection, query)}
+
+        def attempt() -> Result:
+            answer = connection.sql(query)
+            return consume(answer.columns, _texts(arrow, answer))
+
         while True:
             notes: list[str] = []
             try:
                 for path, frame in frames.items():
                     frame.error, frame.explain = None, functools.partial(_note, notes, path)
                     connection.register(path, CsvDataset(frame))
-                answer = connection.sql(query)
-                result = consume(answer.columns, _texts(arrow, answer))
+                result = pool.submit(attempt).result()
                 stop_streams(waits=True)  # A scan that a limit has left open may have warnings.
                 break
-            except (duckdb.Error, arrow.ArrowException, OSError, RuntimeError) as error:
-                if _INTERRUPTED.search(str(error)):
-                    raise KeyboardInterrupt from None
+            except (duckdb.Error, arrow.ArrowException, OSError) as error:
                 failed = [frame for frame in frames.values() if frame.error]
                 if not sum(_is_widened(frame, query, error) for frame in failed or frames.values()):
                     raise (failed and failed[0].error) or _restated(error) from None

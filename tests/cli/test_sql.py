@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import duckdb
 import pytest
 
 from csvindex import build_index
@@ -152,8 +151,6 @@ def test_a_pipe_can_be_read_twice():
     "query", ["select sum(v) from 'a.csv'", "from 'a.csv'", "from 'a.csv' where k = 'none'"]
 )
 def test_ctrl_c_is_quiet(query):
-    if "none" in query and duckdb.__version__ < "2":
-        pytest.skip("this DuckDB looks for Ctrl-C only when it gets rows")
     late(1, 2)
     code = """if True:
         import sys, time
