@@ -96,7 +96,7 @@ def _members(base: Location, wanted: Sequence[str]) -> list[str] | None:
     with archive:
         glob, folder = _Glob.of(wanted), inside[1].removesuffix("_")
         paths = [path.removeprefix(folder) for path in tables_in(archive) if path.startswith(folder)]
-    return [path for path in paths if glob.after(path).is_met]
+    return [path for path in paths if path in wanted or glob.after(path).is_met]
 
 
 def _files(base: Location, glob: _Glob, is_kept: Callable[[str], bool]) -> list[str]:

@@ -16,12 +16,13 @@ from csvindex.catalog.saved import (
 )
 from csvindex.dialect.names import Column, field_names, resolve_column
 from csvindex.dialect.options import read_options
-from csvindex.errors import ColumnNotFoundError, CorruptIndexError, StaleIndexError
+from csvindex.errors import ColumnNotFoundError, CorruptIndexError, StaleIndexError, held_warnings, warn
 from csvindex.index.api import Index, build_index
 from csvindex.records import record
 from csvindex.snapshot.refresh import SnapshotHolder
 from csvindex.snapshot.saving import default_path
 from csvindex.snapshot.snapshot import Snapshot
+from csvindex.source.base import SeekingFault
 from csvindex.source.location import Location
 from csvindex.storage.container import NewerFormatError, OtherKindError
 
@@ -45,7 +46,13 @@ class WantedIndex:
             "progress": keeper.progress,
             "memory_limit": keeper.memory_limit,
         }
-        return build_index(self.location, column, **running | self.reading | self.shape | overrides)  # type: ignore[arg-type]
+        options: dict[str, Any] = running | self.reading | self.shape | overrides
+        try:
+            with held_warnings() as warnings:
+                return build_index(self.location, column, **options)  # type: ignore[arg-type]
+        finally:  # The command asks such an index only about its keys.
+            for warning in (one for one in warnings if not isinstance(one, SeekingFault)):
+                warn(warning)
 
     def ask(
         self, question: Callable[[Index], Answer], path: str | None, *, adopts_key_type: bool = False

@@ -90,6 +90,8 @@ def _local_pattern(location: Location) -> Pattern:
 
 
 def _is_local_folder(location: Location) -> bool:
+    if location.name.endswith(os.sep) and not WILDCARD.search(location.name) and location.in_archive():
+        return True
     if _CSV_LIKE.search(location.name) or WILDCARD.search(location.name):
         return os.path.isdir(location.path)  # A refusal is reported when it is opened or matched.
     status = local_status(location)

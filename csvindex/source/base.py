@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from csvindex.source.seek_points import SeekPoints
 
 
+class SeekingFault(str):
+    """A warning that rows are slow to fetch by offset."""
+
+
 class Source(ABC):
     """An open CSV file, readable at any offset and from any thread."""
 
@@ -48,8 +52,7 @@ class Source(ABC):
         """
         yield self.reach(end)
 
-    def seeking_fault(self) -> str | None:
-        """Why rows are slow to fetch by offset, if they are."""
+    def seeking_fault(self) -> SeekingFault | None:
         return None
 
     def take_in_appended(self) -> None:  # noqa: B027 (most sources have it all from the start)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterator
 
 from csvindex.errors import StaleIndexError
 from csvindex.source.ahead import latest_of
-from csvindex.source.base import Source
+from csvindex.source.base import SeekingFault, Source
 from csvindex.source.checksums import shrank
 from csvindex.source.codecs import Packing
 from csvindex.source.codecs.decoder import Decoder, Text
@@ -59,11 +59,11 @@ class Unpacked(Source):
         self._survey_to(end // self._block_bytes)
         return min(end, self.size)
 
-    def seeking_fault(self) -> str | None:
+    def seeking_fault(self) -> SeekingFault | None:
         is_far = self.seek_bytes > (_LONG_BYTES if self.seek_bytes == self.size else _FAR_BYTES)
         if not is_far or not (command := self._packing.codec.seekable_by):
             return None
-        return (
+        return SeekingFault(
             f"{self.name} has {self.seek_bytes >> 20:,} MiB of text in one piece of {self.codec_name}, so "
             f"each fetch decompresses all of that up to its last row. Compress the text with `{command}` to "
             "make it seekable."

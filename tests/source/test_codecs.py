@@ -191,12 +191,13 @@ def test_threads_share_a_stream_when_one_falls_behind(write, short_memory, monke
 
 
 @pytest.mark.parametrize(("packer", "command"), [("zstd", "pzstd"), ("xz", "xz --block-size")])
-def test_only_a_build_warns_of_one_long_frame(write, monkeypatch, packer, command):
+def test_only_a_build_warns_of_one_long_frame(run, write, monkeypatch, packer, command):
     monkeypatch.setattr(unpacked, "_LONG_BYTES", len(TEXT) - 1)
     path = write(PACKERS[packer](TEXT))
     with pytest.warns(CsvIndexWarning, match=command):
         build_index(path, "key")
-    assert open_csv(path).where().count() == 20_000
+    assert command in run("build", path, "id")[2]
+    assert run("counts", path, "key")[2] == run("get", path, "key", "k7")[2] == ""
     for seekable in ("zip", "bzip2", *MANY_FRAMES):
         build_index(write(PACKERS[seekable](TEXT)), "key")
 

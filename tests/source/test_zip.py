@@ -52,6 +52,7 @@ def test_the_error_for_several_tables_has_commands_that_work(run, write):
     [
         ("one.zip/data/b.txt", "2"),
         ("one.zip/*", "1"),
+        ("one.zip/data/", "3"),
         ("one.zip/**/*.csv", "13"),
         ("one.zip/data/*", "23"),
         ("*.zip/data/c.csv", "33"),
@@ -66,6 +67,10 @@ def test_a_path_or_a_glob_leads_through_an_archive(write, tmp_path, place, path,
         write(content, name)
         fsspec.filesystem("memory").pipe(f"{tmp_path}/{name}", content)
     assert values(f"{'memory://' * (place == 'url')}{tmp_path}/{path}") == list(wanted)
+
+
+def test_a_member_may_have_a_wildcard_in_its_name(write):
+    assert values(write(zipped({"a[1].csv": A, "b.csv": B}), "a.zip") / "a[1].csv") == ["1"]
 
 
 def test_each_member_has_its_own_saved_index_beside_the_archive(run, write, tmp_path):
@@ -144,7 +149,7 @@ def test_what_cannot_be_read_is_refused_by_name(write, content, words):
 
 
 def test_a_missing_member_is_named_with_those_that_are_there(write):
-    with pytest.raises(MissingFileError, match=r"has no member b\.csv\. It holds 'a\.csv'"):
+    with pytest.raises(MissingFileError, match=r"has no member 'b\.csv'\. It holds 'a\.csv'"):
         build_index(write(zipped(MANY), "a.zip") / "b.csv", "k")
 
 

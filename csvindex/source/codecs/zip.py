@@ -66,7 +66,7 @@ class Member(Source):
 
     def __init__(self, archive: Source, path: str, name: str) -> None:
         if path not in (directory := _directory(archive)):
-            raise MissingFileError(f"{archive.name} has no member {path}. " + _choice(archive, directory))
+            raise MissingFileError(f"{archive.name} has no member {path!r}. " + _choice(archive, directory))
         codec, self._start, end, listed = _packing(archive, directory[path])
         self._archive, self.name, self.size = archive, name, end - self._start
         self.version, self.merge_gap = archive.version, archive.merge_gap
