@@ -124,7 +124,7 @@ class Job:
     plan: Plan
 
 
-@dataclass
+@dataclass(repr=False, eq=False)
 class Outcome:
     found: Found | None = None
     accumulator: Accumulator | None = None

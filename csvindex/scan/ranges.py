@@ -38,7 +38,7 @@ class Sink(Protocol):
 AnySink = TypeVar("AnySink", bound=Sink)
 
 
-@dataclass
+@dataclass(repr=False, eq=False)
 class Scanned(Generic[AnySink]):
     sinks: list[AnySink]  # The finished rows, range by range.
     resume: int  # Where the finished rows end.
