@@ -94,6 +94,10 @@ class CsvDataset(pyarrow.dataset.FileSystemDataset):
         form, files = pyarrow.dataset.IpcFileFormat(), _as_one_file(frame)
         super().__init__([form.make_fragment("rows", files)], frame.schema(), form, files)
 
+    @property
+    def files(self) -> list[str]:
+        return [part.location.path for part in self._frame.types.scope_now().files.parts]
+
     def filter(self, expression: Any) -> "CsvDataset":
         narrower = CsvDataset(self._frame, self._and(expression))
         narrower._scan_options = {"filter": narrower._wanted}

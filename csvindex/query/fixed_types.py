@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Iterable
 
 from csvindex.catalog.files import Files
 from csvindex.dialect.names import shown as quoted
-from csvindex.errors import ColumnNotFoundError, CsvFormatError, held_warnings, option, phrase
-from csvindex.native.memory import Spans
+from csvindex.errors import ColumnNotFoundError, CsvFormatError, held_warnings, option, phrase, warn
+from csvindex.native.memory import Spans, concatenated, spans_of
 from csvindex.query.accumulators import Values
 from csvindex.query.expressions import Expression, col
 from csvindex.query.first_types import sampled_cells
@@ -17,7 +17,7 @@ from csvindex.query.plan import Read
 from csvindex.query.run import Access
 from csvindex.query.scope import Scope
 from csvindex.query.search import Question
-from csvindex.schema.cell_types import AS_TIMES, EXACT, FLOAT, TEXT, CellType
+from csvindex.schema.cell_types import AS_NUMBERS, AS_TIMES, EXACT, FLOAT, TEXT, CellType
 from csvindex.schema.findings import Findings, Shown, Sign
 from csvindex.schema.first_cells import TOP_BYTES
 from csvindex.schema.resolver import Resolver, shown_by, shown_in
@@ -111,6 +111,40 @@ class FixedTypes:
         blank = {read: Resolver(one.column, TEXT) for read in reads if (one := self.resolvers[read]).is_blank}
         self.resolvers |= blank
         return bool(blank)
+
+    def warn_of_numbers_in_text(self, reads: Iterable[Read]) -> None:
+        """For columns that inference left as text, although most of their first cells are numbers."""
+        texts = [read for read in reads if read.reading is None and self.resolvers[read].is_text]
+        if not texts:
+            return
+        scope = self.scope_now()
+        cells, types = (
+            sampled_cells(scope.files, [read.column for read in texts]),
+            question_about(scope, texts).new_types(),
+        )
+        for name, batches in cells.items():
+            numbers = CellType.first_guess(AS_NUMBERS, types.column(name))
+            parsed = numbers.parse(concatenated([spans_of([]), *batches]))
+            num_bad, num_null = (
+                0 if mask is None else mask.sum() for mask in (parsed.unreadable, parsed.nulls)
+            )
+            if len(parsed.values) - num_null <= num_bad:
+                continue
+
+            def has_one(
+                cells: Spans, numbers: CellType = numbers
+            ) -> bool:  # Codes such as 007 are meant as text.
+                return numbers.finds_misfit(cells) or bool(numbers.parse(cells).findings.evidence & MONEY)
+
+            is_code = parsed.findings.evidence & Evidence.LEADING_ZEROS
+            if not is_code and (cell := types.first_cell(name, has_one)):
+                warn(
+                    f"{quoted(name)} is text, as {cell.told()}, so it sorts by its spelling and has no sum. "
+                    + phrase(
+                        "Name its type in `types`, and either a missing value in `null_values` or "
+                        "`on_bad_row='skip'` to make nulls of the cells that do not fit."
+                    )
+                )
 
     def _proved(self, reads: Collection[Read]) -> Resolvers:
         if not reads:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 from csvindex.catalog.saved import Keeper
+from csvindex.dialect.names import field_names
 from csvindex.errors import import_extra
 from csvindex.query.fixed_types import FixedTypes, column_of
 from csvindex.query.plan import Read
@@ -18,27 +19,32 @@ from csvindex.schema.cell_types import TEXT
 
 
 class Frame:
-    def __init__(self, scope_now: Callable[[], Scope], purpose: str) -> None:
+    def __init__(self, scope_now: Callable[[], Scope], purpose: str, *, trims_names: bool = False) -> None:
         self.arrow, scope = import_extra("pyarrow", "arrow", purpose), scope_now()
         self._files, names = scope.files, scope.files.header.names
         keeper = Keeper(scope.say or (lambda note: None), False, memory_limit=scope.crew.memory_limit)
         declared = saved_types(scope.files, set(names) - scope.declared.keys(), keeper) | dict(scope.declared)
-        self.reads = {name: Read(name, declared.get(name)) for name in names}
+        shown = field_names([name.strip() for name in names], 0) if trims_names else names
+        self.reads = {own: Read(name, declared.get(name)) for own, name in zip(shown, names, strict=True)}
         self.types = FixedTypes(scope_now, scope, self.reads.values())
         self.explain: Callable[[str], object] = lambda note: None
         self.error: Exception | None = None  # That of the last scan to fail, before an engine rewords it.
 
     def schema(self, names: Iterable[str] | None = None) -> Any:
-        reads = map(self.reads.__getitem__, self.reads if names is None else names)
+        reads = self.reads if names is None else {name: self.reads[name] for name in names}
         return self.arrow.schema(
-            [(read.column, arrow_type(self.arrow, self.types.like(read), read.reading)) for read in reads]
+            [
+                (name, arrow_type(self.arrow, self.types.like(read), read.reading))
+                for name, read in reads.items()
+            ]
         )
 
     def batches(self, names: Sequence[str], wanted: Node | None) -> Generator[Any, None, None]:
         """At least the rows that the filter keeps. `names` has its columns too."""
         reads, schema = [self.reads[name] for name in names], self.schema(names)
         kinds = {
-            read.column: (column_of(self._files, read.column), self.types.like(read).kind) for read in reads
+            name: (column_of(self._files, read.column), self.types.like(read).kind)
+            for name, read in zip(names, reads, strict=True)
         }
         condition = wanted and or_none(functools.partial(narrowing, wanted, kinds))
         try:

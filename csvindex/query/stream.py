@@ -16,6 +16,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from csvindex.catalog.files import Part
+from csvindex.dialect.head import head_of
 from csvindex.errors import CsvIndexError, held_warnings, warn
 from csvindex.native.memory import Spans, joined
 from csvindex.query.accumulators import Accumulator
@@ -58,6 +60,13 @@ class _Batches(Accumulator):
     def merge(self, later: Self) -> None:
         self.waiting += later.waiting
         self.count += later.count
+
+
+def _may_change_dialect(part: Part) -> bool:
+    """Whether rows far down could make a first pass start again, and read the earlier ones otherwise."""
+    if part.top is None or part.top.head.may_be_unquoted:
+        return True
+    return part.top.is_borrowed and head_of(part.location, part.options, part.wanted) != part.top.head
 
 
 class _Flow(Question):
@@ -119,14 +128,8 @@ class _Flow(Question):
                     self._check({read: holdings.shown(at, plan.types[read], only_tests=False) or Shown()})
             return holdings is not None
 
-        if (
-            not access.use(check_pages)
-            and part.top
-            and (part.top.is_borrowed or part.top.head.may_be_unquoted)
-        ):
-            (first,) = self.outcomes(
-                Plan({}, frozenset(), NEVER), [number]
-            )  # Its last rows can change its dialect.
+        if not access.use(check_pages) and _may_change_dialect(part):
+            (first,) = self.outcomes(Plan({}, frozenset(), NEVER), [number])
             assert first.found
             found[number] = first.found._replace(offsets=None)
             for warning in first.warnings:

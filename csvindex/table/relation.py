@@ -113,10 +113,10 @@ def scope_of(relation: Relation, wanted: Iterable[Column] = ()) -> Scope:
     return selected_for(relation, None, map(col, wanted))[0]._search.scope
 
 
-def frame_of(relation: Relation, purpose: str) -> "Frame":
+def frame_of(relation: Relation, purpose: str, *, trims_names: bool = False) -> "Frame":
     from csvindex.query.frames import Frame
 
-    return Frame(lambda: scope_of(relation), purpose)
+    return Frame(lambda: scope_of(relation), purpose, trims_names=trims_names)
 
 
 def selected_by_keys(relation: Relation, request: "KeyRequest") -> Selection | None:

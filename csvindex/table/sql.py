@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ import numpy as np
 from csvindex.errors import OptionError, import_extra
 from csvindex.native.memory import Spans, padded
 from csvindex.query.frames import Frame
+from csvindex.query.plan import Read
 from csvindex.query.stream import stop_streams
 from csvindex.table.relation import Relation, frame_of
 
@@ -81,6 +83,12 @@ def _texts(arrow: Any, answer: Any) -> Iterator[list[Spans]]:
             yield columns
 
 
+def _named(frame: Frame, query: str) -> list[Read]:
+    """The columns that the query seems to name, of those whose types were guessed."""
+    guessed = ((name, read) for name, read in frame.reads.items() if name and not read.reading)
+    return [read for name, read in guessed if re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", query)]
+
+
 def _is_widened(frame: Frame, query: str, error: Exception) -> bool:
     """A guessed type can fail in a scan, or earlier, if DuckDB finds that it does not suit its use."""
     misfits, frame.types.misfits = frame.types.misfits, set()
@@ -88,7 +96,7 @@ def _is_widened(frame: Frame, query: str, error: Exception) -> bool:
         return frame.types.widen(misfits)
     if not any(f"{kind} Error" in str(error) for kind in ("Binder", "Conversion")):
         return False
-    named = [read for name, read in frame.reads.items() if not read.reading and name.lower() in query.lower()]
+    named = _named(frame, query)
     return frame.types.widen(named) or frame.types.make_blanks_text(named)
 
 
@@ -121,11 +129,18 @@ def answered(
         connection.execute(
             "set TimeZone = 'UTC'; set enable_progress_bar = false; set enable_external_access = false"
         )
-        frames = {path: frame_of(relation_of(path), "sql") for path in _paths_in(connection, query)}
+        frames = {
+            path: frame_of(relation_of(path), "sql", trims_names=True)
+            for path in _paths_in(connection, query)
+        }
 
         def attempt() -> Result:
             answer = connection.sql(query)
             return consume(answer.columns, _texts(arrow, answer))
+
+        def advise() -> None:
+            for frame in frames.values():
+                frame.types.warn_of_numbers_in_text(_named(frame, query))
 
         while True:
             notes: list[str] = []
@@ -139,7 +154,9 @@ def answered(
             except (duckdb.Error, arrow.ArrowException, OSError) as error:
                 failed = [frame for frame in frames.values() if frame.error]
                 if not sum(_is_widened(frame, query, error) for frame in failed or frames.values()):
+                    advise()
                     raise (failed and failed[0].error) or _restated(error) from None
+        advise()
     return result, notes
 
 

@@ -93,6 +93,24 @@ def test_a_scan_that_a_limit_ends_still_warns_and_explains(sql):
     assert status == 0 and "line 11" in said and "a.csv: all rows" in said
 
 
+def test_names_are_trimmed(sql):
+    save("a.csv", [["k ", " n", "n"], ["a", 1, 2], ["b", 3, 4]])
+    assert sql("select k, n_2 from 'a.csv' where n = 3") == (0, "k,n_2\nb,4\n", "")
+
+
+def test_numbers_that_are_text_get_a_warning(sql):
+    save("a.csv", [["n", "paid", "zip"], [9, "$9", "01234"], [10, "$10", "98765"], ["?!", "$1", "12345"]])
+    status, _, said = sql("select sum(n) from 'a.csv'")
+    assert status == 2 and "'n' is text, as line 4 of a.csv has '?!'" in said
+    assert "'paid' is text, as line 2 of a.csv has '$9'" in sql("select max(paid) from 'a.csv'")[2]
+    mended = ["--type", "paid=decimal", "--null-values", "?!"]
+    assert sql("select sum(n), max(paid), min(zip) from 'a.csv'", *mended, "--omit-header") == (
+        0,
+        "19,10,01234\n",
+        "",
+    )
+
+
 def test_types_and_explain(sql):
     build_index("firms.csv", "town").save()
     query = "select typeof(staff) t from 'firms.csv', (select 1 from 'b.csv') where town = 'York'"

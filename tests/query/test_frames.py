@@ -224,6 +224,7 @@ def test_the_rest_of_a_dataset_works():
         ours.count_rows(large),
         ours.filter(large).count_rows(pc.field("k") == "k0"),
     ) == (10, 3, 1)
+    assert ours.files == [os.path.abspath("a.csv")]
     assert ours.head(2) == whole[:2] and ours.take([3]) == whole[3:4] and ours.head(0) == whole[:0]
     assert [len(batch) for batch in ours.to_batches(batch_size=4)] == [4, 4, 2]
     assert ours.to_table({"twice": pc.field("n") * 2}, large)["twice"].to_pylist() == [14, 16, 18]
