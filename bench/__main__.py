@@ -17,7 +17,14 @@ from bench.common import ROOT, Setup, program, timed, wrapped
 
 # For each page, its sections. A section's function returns the Markdown for the region of the same name.
 PAGES = {
-    "benchmarks": {"waiting": "waiting:report", "peers": "peers:report", "queries": "tables:queries"},
+    "benchmarks": {
+        "waiting": "waiting:report",
+        "scans": "questions:scans",
+        "engines": "questions:engines",
+        "cold": "questions:cold",
+        "peers": "peers:report",
+        "queries": "tables:queries",
+    },
     "measurements": {
         "building": "peers:building",
         "cores": "cores:report",

@@ -58,7 +58,9 @@ def _forms(setup: Setup) -> str:
         "CRLF": lambda: path.write_bytes(plain.read_bytes().replace(b"\n", b"\r\n")),
         "Semicolons": lambda: path.write_bytes(plain.read_bytes().replace(b",", b";")),
         "Every field quoted": lambda: frame.sink_csv(path, quote_style="always"),
-        "One stray quote": lambda: path.write_bytes(plain.read_bytes().replace(b",NONE,", b',5" NONE,', 1)),
+        "A stray quote in every fourth row": lambda: path.write_bytes(
+            plain.read_bytes().replace(b",NONE,", b',5" NONE,')
+        ),
         "UTF-16": lambda: path.write_bytes(plain.read_text().encode("utf-16")),
     }
     build_plain, build_form = (functools.partial(build_index, file, "l_shipmode") for file in (plain, path))

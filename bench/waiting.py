@@ -71,10 +71,9 @@ def _python(*statements: str) -> Command:
     return [sys.executable, "-c", "; ".join(["import polars as pl", *statements])]
 
 
-def _csvindex_frame(job: Job, call: str) -> Command:
-    rows = f"index.to_arrow(index.lookup({job.key!r}), types='infer')"
+def _csvindex_frame(opening: str, start_of_call: str) -> Command:
     return _python(
-        "import csvindex", f"index = csvindex.{call}", f"frame = pl.from_arrow({rows}, rechunk=False)"
+        "import csvindex", opening, f"frame = pl.from_arrow({start_of_call}types='infer'), rechunk=False)"
     )
 
 
@@ -103,7 +102,10 @@ def _on_the_csv(job: Job) -> dict[str, Command]:
     header = ",".join(whole_file(job.column.path).column_names) + "\n"
     query = job.select(f"read_csv('{path}')")
     return {
-        "csvindex": _csvindex_frame(job, f"build_index({path!r}, {name!r})"),
+        "csvindex": _csvindex_frame(
+            f"hits = csvindex.open_csv({path!r}).where(csvindex.col({name!r}) == {job.key!r})",
+            "hits.to_arrow(",
+        ),
         "ripgrep": _piped_frame(ripgrep, header),
         "Polars": _python(f"frame = pl.scan_csv({path!r}).{matches}.collect(engine='streaming')"),
         "DuckDB": _python("import duckdb", f"duckdb.sql({_NO_BAR!r})", f"frame = duckdb.sql({query!r}).pl()"),
@@ -122,7 +124,9 @@ def _on_saved_files(setup: Setup, job: Job) -> dict[str, Command]:
             "SQLite": sqlite_shell,
         }
     return {
-        "csvindex": _csvindex_frame(job, f"load_index({index!r})"),
+        "csvindex": _csvindex_frame(
+            f"index = csvindex.load_index({index!r})", f"index.to_arrow(index.lookup({job.key!r}), "
+        ),
         "DuckDB": _python(
             f"import duckdb; db = duckdb.connect({duckdb!r}, read_only=True)",
             f"db.sql({_NO_BAR!r})",

@@ -1,7 +1,6 @@
 """Compiling every kernel of the package for a wheel: `python -m csvindex.native.precompile FOLDER`.
 
-Code that the folder already has for these very sources is kept. It prints what it could not compile, and
-leaves that to be compiled at its first use.
+Code that the folder already has for these very sources is kept. A kernel that cannot be compiled is an error.
 """
 
 import importlib
@@ -49,11 +48,8 @@ def _compile(names: list[str]) -> dict[str, bytes]:
                 continue
             objects = compiler.compile_kernel(kernels[name], targets.LEVELS)
         except Exception as error:
-            print(f"csvindex: {name} could not be compiled: {error}", file=sys.stderr)
-        else:
-            files |= {
-                f"{level.name}/{name}": code for level, code in zip(targets.LEVELS, objects, strict=True)
-            }
+            raise RuntimeError(f"{name} could not be compiled: {error}") from None
+        files |= {f"{level.name}/{name}": code for level, code in zip(targets.LEVELS, objects, strict=True)}
     return files
 
 
