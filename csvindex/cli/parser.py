@@ -120,7 +120,20 @@ def glob_hint(args: argparse.Namespace) -> str:
     return f" {column} is a file, and {args.command} takes only one FILE. {remedy}"
 
 
-def _make_parser(arguments: list[str]) -> argparse.ArgumentParser:
+class _PrintCompletion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, args: object, shell: Any, flag: Any = None) -> None:
+        import shtab
+
+        whole: Any = _make_parser(None)
+        for command in whole._subparsers._group_actions[0].choices.values():
+            for action in command._actions:
+                if action.metavar in ("FILE", "PATH", "LEFT", "RIGHT"):
+                    action.complete = shtab.FILE
+        print(shtab.complete(whole, shell))
+        parser.exit()
+
+
+def _make_parser(arguments: list[str] | None) -> argparse.ArgumentParser:
     """To save time, only a command that the arguments name gets the flags that commands share."""
     parser = _Parser(
         prog="csvindex",
@@ -130,6 +143,12 @@ def _make_parser(arguments: list[str]) -> argparse.ArgumentParser:
         allow_abbrev=False,  # An abbreviation would stop working when a flag is added.
     )
     parser.add_argument("--version", action="version", version=f"csvindex {__version__}")
+    parser.add_argument(
+        "--completion",
+        action=_PrintCompletion,
+        choices=("bash", "zsh"),
+        help="print a script for Tab completion",
+    )
     parser.set_defaults(pipe=None, file="")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -246,7 +265,7 @@ def _make_parser(arguments: list[str]) -> argparse.ArgumentParser:
             "--explain", action="store_true", help="say on standard error how it was answered"
         )
 
-    for command in (command for name, command in commands.choices.items() if name in arguments):
+    for command in (one for name, one in commands.choices.items() if arguments is None or name in arguments):
         if command in (get, between, query, join):
             _add_output_flags(command, sums=command is query, has_one_source=command is not join)
         if command in (get, between, counts, build, info, compare):

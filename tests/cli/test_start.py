@@ -89,3 +89,20 @@ def test_a_program_that_calls_main_keeps_its_settings(saved_get):
 
 def test_the_command_offers_every_layout():
     assert tuple(lists.LAYOUTS) == parser.LAYOUTS
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("ra", "range"),
+        ("get --keys-f", "--keys-from"),
+        ("query --format js", "jsonl"),
+        ("get sa", "sales.csv"),
+    ],
+)
+def test_bash_completes_commands_flags_choices_and_files(write, typed, offered):
+    script = subprocess.check_output([sys.executable, "-m", "csvindex", "--completion", "bash"], text=True)
+    script += f"\nCOMP_WORDS=(csvindex {typed}); COMP_CWORD={len(typed.split())}\n"
+    script += '_shtab_csvindex; echo "${COMPREPLY[@]}"'
+    folder = write("k\n", "sales.csv").parent
+    assert subprocess.check_output(["bash"], input=script, text=True, cwd=folder) == offered + "\n"

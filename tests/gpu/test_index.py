@@ -86,6 +86,7 @@ def test_auto_leaves_short_lists_to_the_cpu(cupy, write, all_is_large):
     assert len(index.lookup_many(list(index))[0]) == 100 and not cupy.launches
 
 
+@pytest.mark.filterwarnings("ignore:.*is ordered as text")
 def test_ranges_and_prefixes(cupy, index, path, all_is_large):
     append(path, rows(300, 1))
     index.refresh()
