@@ -97,6 +97,13 @@ def test_a_member_is_stale_only_if_it_changed_itself(write):
         index.rows("x")
 
 
+def test_an_index_does_not_serve_another_member_of_the_same_size(write, monkeypatch):
+    monkeypatch.setattr("csvindex.source.local._version", lambda status: "old enough to have one")
+    path = write(zipped({"a.csv": A, "b.csv": B}, zipfile.ZIP_STORED), "twins.zip")
+    with pytest.raises(StaleIndexError):
+        load_index(build_index(path / "a.csv", "k").save(), source=path / "b.csv")
+
+
 def test_a_dataset_of_members(write, tmp_path):
     dataset = build_dataset(write(zipped(MANY), "a.zip") / "**", "k")
     assert len(dataset.rows("x")) == 3 and str(dataset.index_dir).startswith(str(tmp_path / ".csvindex"))
@@ -140,8 +147,10 @@ def with_method(number):
         (zipped({"a.csv": A, "./a.csv": B}), "is there 2 times"),
         (zipped({"[Content_Types].xml": "", "xl/workbook.xml": ""}), "workbook"),
         (zipped({"a.csv.zip": zipped({"a.csv": A})}), "inside compressed data"),
+        (zipped({"a.csv": A}) + zipped({"b.csv": B}), "two were joined"),
+        (zipped({"b.zip": zipped({"b.csv": B}), "a.csv": A * 99}, zipfile.ZIP_STORED)[:600], "cut short"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_what_cannot_be_read_is_refused_by_name(write, content, words):
     with pytest.raises(CsvFormatError, match=words):

@@ -17,8 +17,10 @@ from csvindex.source.codecs.deflate import Deflated
 from csvindex.source.codecs.frames import Bzip2, Xz, Zstd
 
 _LOCAL_HEADER = struct.Struct("<4s22x2H")  # Its signature, and the sizes of its name and its extra field.
+_END = struct.Struct("<10xH4xI2x")  # The members' count and the directory's place. `zipfile` checks neither.
+_MAX_END_BYTES = _END.size + (1 << 16)  # That record ends an archive, and may have so long a comment.
+_MAX_MARKER_BYTES = 4  # An archive that was meant to be split starts with a marker.
 _IS_ENCRYPTED, _IS_UTF8 = 1, 0x800
-_MAX_END_BYTES = 22 + (1 << 16)  # The record that ends an archive, with the longest comment.
 _NUM_NAMED = 10
 _MAX_KEPT = 8
 _OTHER_METHODS = {
@@ -69,8 +71,8 @@ class Member(Source):
             raise MissingFileError(f"{archive.name} has no member {path!r}. " + _choice(archive, directory))
         codec, self._start, end, listed = _packing(archive, directory[path])
         self._archive, self.name, self.size = archive, name, end - self._start
-        self.version, self.merge_gap = archive.version, archive.merge_gap
-        self.packing = Packing(codec, 0, self.size, listed)
+        self.version = archive.version and f"{archive.version}@{self._start}"  # It vouches for no other.
+        self.packing, self.merge_gap = Packing(codec, 0, self.size, listed), archive.merge_gap
 
     def read(self, offset: int, num_bytes: int) -> bytes:
         return self._archive.read(self._start + offset, max(0, min(num_bytes, self.size - offset)))
@@ -143,7 +145,7 @@ def _directory(archive: Source) -> Directory:
         return directory
     file = _File(archive)
     try:
-        members = zipfile.ZipFile(cast(Any, file)).infolist()
+        members = (parsed := zipfile.ZipFile(cast(Any, file))).infolist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError, struct.error) as error:
         if file.failure:
             raise file.failure from None
@@ -151,7 +153,10 @@ def _directory(archive: Source) -> Directory:
             raise truncated(archive.name, "the directory that ends a zip archive is missing") from None
         raise damaged(archive.name, "zip", f"its directory cannot be read ({error})") from None
     tail = archive.read(start := max(0, archive.size - _MAX_END_BYTES), archive.size - start)
-    count = int.from_bytes(tail.rpartition(b"PK\x05\x06")[2][6:8], "little")  # `zipfile` ignores it.
+    count, place = _END.unpack_from(tail, tail.rfind(b"PK\x05\x06", 0, 4 - _END.size))
+    if place != 0xFFFFFFFF and (parsed.start_dir - place) % (1 << 32) > _MAX_MARKER_BYTES:
+        fault = "it ends with another archive's directory, as if it were cut short or two were joined"
+        raise damaged(archive.name, "zip", fault)
     if count not in (len(members) & 0xFFFF, 0xFFFF):
         raise damaged(archive.name, "zip", f"its directory lists {len(members):,} of {count:,} members")
     directory = {}
