@@ -31,7 +31,7 @@ from csvindex.rows import excerpt
 from csvindex.scan import ranges
 from csvindex.snapshot.sinks import Sinks
 from csvindex.source import pipe, unpacked
-from csvindex.source.codecs.frames import Zstd
+from csvindex.source.codecs import frames
 from csvindex.source.location import Location
 from tests.oracle import records
 from tests.source.packers import MANY_FRAMES, ONE_FRAME, PACKERS, STREAMS, zstd
@@ -93,6 +93,19 @@ def test_blocks_are_points_in_each_frame(write):
     assert_starts_at_each_point(write((WRITTEN / "blocks.csv.xz").read_bytes() * 2), WRITTEN_TEXT * 2, 14)
     text = LONG_TEXT[:2_400_000]
     assert assert_starts_at_each_point(write(STREAMS["bzip2"](text)), text, 22) == set(range(8))
+
+
+def test_a_false_bzip2_mark_is_no_point_even_if_two_reads_share_the_true_one():
+    """A block lists the bytes that it uses, and for these letters that list spells a mark."""
+    text = bytes(random.Random(0).choices(b"BCGIOQSTWZ]^acfgiklo", k=150_000))
+    packed, points = STREAMS["bzip2"](text), set()
+    false, true, _, _ = frames._marks_in(packed, 0)
+    for cut in (len(packed) - 1, *range(true // 8, false // 8)):
+        decoder = frames.Bzip2("a.bz2", iter([packed[:cut], packed[cut:]]), 0)
+        decoder.spacing = 1000
+        assert b"".join(iter(lambda own=decoder: own.read(50_000), b"")) == text
+        points.add(tuple(point.bit for point in decoder.all_points(None)))
+    assert points == {(0, true)}
 
 
 @pytest.mark.parametrize("packer", PACKERS)
@@ -332,7 +345,7 @@ def test_a_pipe_that_stays_open_ends_at_the_limit(run, tmp_path, packer):
 
 
 @pytest.mark.parametrize(
-    ("packer", "module"), [("zstd", Zstd._module_name), ("xz", "lzma"), ("bzip2", "bz2")]
+    ("packer", "module"), [("zstd", frames.Zstd._module_name), ("xz", "lzma"), ("bzip2", "bz2")]
 )
 def test_a_missing_module_is_named(write, monkeypatch, packer, module):
     path = write(STREAMS[packer](TEXT))

@@ -161,7 +161,7 @@ class Bzip2(_Frames):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._marks: list[int] = []  # Their bits in the chunk at hand, descending.
-        self._searched_chunk: object = None
+        self._searched, self._searched_end = b"", 0
         self._blocks: dict[int, list[tuple[int, int]]] = {}  # By their frame's start: offset and bit.
 
     def _new_frame(self, module: Any) -> tuple[Any, type[Exception]]:
@@ -180,13 +180,16 @@ class Bzip2(_Frames):
             bits = self._held << 8 * len(given) | int.from_bytes(given)
             self._held = bits & (1 << self._held_bits) - 1
             return (bits >> self._held_bits).to_bytes(len(given))
-        if self.spacing and self._input() and self._searched_chunk is not self._chunk:
-            self._searched_chunk, self._marks = self._chunk, _marks_in(bytes(self._chunk), self._chunk_start)
+        if self.spacing and self._input() and self._searched_end <= self._position:
+            # Two chunks may share a mark. Were it missed, a false one after it would pass for the block's.
+            self._searched = self._searched[-_BZIP2_MARK_BYTES:] + self._chunk
+            self._searched_end = self._chunk_start + len(self._chunk)
+            self._marks = _marks_in(self._searched, self._searched_end - len(self._searched))
         return super()._feed(min(most_bytes, self._to_next_mark))
 
     @property
     def _to_next_mark(self) -> int:
-        return self._marks[-1] // 8 + _BZIP2_MARK_BYTES - self._position if self._marks else sys.maxsize
+        return self._marks[-1] // 8 + 1 + _BZIP2_MARK_BYTES - self._position if self._marks else sys.maxsize
 
     def _step(self, most_bytes: int) -> Text:
         is_at_mark = self._to_next_mark <= 0
@@ -203,7 +206,7 @@ class Bzip2(_Frames):
 
 
 def _marks_in(chunk: bytes, position: int) -> list[int]:
-    """A mark that two chunks share is missed, and its block is then reached from the one before."""
+    """The bits of those marks whose seven bytes are all in the chunk, descending."""
     marks = []
     for shift in range(8):
         middle, found = (_BZIP2_MARK << 8 - shift).to_bytes(_BZIP2_MARK_BYTES + 1)[1:-1], 0
