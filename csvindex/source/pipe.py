@@ -13,6 +13,7 @@ from typing import Any
 
 from csvindex.errors import FileError, file_error
 from csvindex.records import record
+from csvindex.regexes import regex
 from csvindex.source.base import Source
 from csvindex.source.codecs import SIGNATURE_BYTES, ZIP, codec_of
 from csvindex.source.codecs.decoder import Decoder, Text
@@ -23,10 +24,18 @@ _FIRST_BYTES = 1 << 20
 _MOST_BYTES = 16 << 20
 # A slow writer's rows are answered after so long. The first ones wait longer, as they decide the dialect.
 _FIRST_SECONDS, _LATER_SECONDS = 2.0, 0.2
+_LAST_BREAK = regex(rb"\r(\0{0,3})(\n\0{0,3})?\Z")
 
 
 class MoreIsNeededError(Exception):
     """A piece of a pipe cannot be answered without all that follows it."""
+
+
+def _ends_inside_line_break(blocks: list[bytes]) -> bool:
+    """In UTF-16 and UTF-32 a line feed has several bytes, and the zeros before it tell how many."""
+    if not (match := _LAST_BREAK.search(b"".join(block[-8:] for block in blocks[-8:]))):
+        return False
+    return not match[2] or sum(map(len, blocks)) % (len(match[1]) + 1) > 0
 
 
 class _MemoryFile(Source):
@@ -54,6 +63,10 @@ class Piece(Location):
     has_more: bool = False
     skipped_bytes: int = 0  # What the earlier pieces had after the top.
     skipped_lines: int = 0
+    is_zip: bool = False  # Any other codec has been decoded on the way.
+
+    def open(self, *known: Any, **options: Any) -> Source:
+        return Location.open(self, *known, **options) if self.is_zip else self.open_stored()
 
     def open_stored(self) -> Source:
         source = (
@@ -102,10 +115,8 @@ class Pipe(contextlib.ExitStack):
             start.append(block)
             size, deadline = size + len(block), deadline or time.monotonic() + seconds
             least_lines -= block.count(b"\n") if least_lines > 0 else 0
-            # A piece must not end between the two halves of a line break.
-            if b"\r" not in block[-4:].strip(b"\0")[-1:] and (
-                size >= self._step or (least_lines <= 0 and self._is_late(deadline))
-            ):
+            is_due = size >= self._step or (least_lines <= 0 and self._is_late(deadline))
+            if is_due and not _ends_inside_line_break(start):
                 has_more = True
                 break
         self._step = min(2 * self._step, _MOST_BYTES)
@@ -121,7 +132,7 @@ class Pipe(contextlib.ExitStack):
             self._text = iter(functools.partial(self._decoder.read, _FIRST_BYTES), b"")
         piece = self._read_on(Piece(os.devnull, self.name), [], _FIRST_SECONDS, 2)
         if ZIP.match(top):  # Only its end says which members it has.
-            return self.with_the_rest(piece)
+            return self.with_the_rest(replace(piece, is_zip=True))
         return piece
 
     def after(self, piece: Piece, top_end: int, rows_end: int, num_lines: int) -> Piece:
@@ -133,11 +144,11 @@ class Pipe(contextlib.ExitStack):
             following, [piece.content[:top_end], piece.content[rows_end:]], _LATER_SECONDS, 0
         )
 
-    def with_the_rest(self, piece: Piece | None = None) -> Piece:
+    def with_the_rest(self, piece: Piece) -> Piece:
         """This piece and all that follows, in a file that has no name on disk, so even a kill removes it."""
         import tempfile
 
-        folder, piece = os.environ.get("TMPDIR") or tempfile.gettempdir(), piece or Piece("", self.name)
+        folder = os.environ.get("TMPDIR") or tempfile.gettempdir()
         try:
             copy = self.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))  # noqa: SIM115
             for block in itertools.chain([piece.content or b""], self._text):

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import gzip
 import io
 import random
 import subprocess
@@ -59,6 +60,22 @@ def test_pieces_answer_as_a_file_does(run, piped, write, seed):
             continue
         expected = run(command, write(content), *arguments)
         assert piped(content, command, *arguments, piece_bytes=rng.randrange(150, 900)) == expected, arguments
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_no_piece_ends_inside_a_line_break(monkeypatch, encoding):
+    content = ("ab\r\n" * 9).encode(encoding)
+    monkeypatch.setattr(pipe.Pipe, "_stored_blocks", lambda self: (bytes([byte]) for byte in content))
+    monkeypatch.setattr(pipe.Pipe, "_is_late", lambda self, deadline: False)
+    for size in range(10, len(content)):
+        monkeypatch.setattr(pipe, "_FIRST_BYTES", size)
+        piece = pipe.Pipe("-").first().content
+        assert size <= len(piece) < size + 8 and not piece.decode(encoding, "ignore").endswith("\r")
+
+
+def test_a_pipe_is_decompressed_only_once(piped):
+    status, _, err = piped(gzip.compress(gzip.compress(b"k,v\na,1\n")), "get", "k", "a")
+    assert status == 2 and "inside compressed data" in err
 
 
 def test_a_message_counts_the_lines_of_earlier_pieces(piped):
