@@ -80,7 +80,8 @@ class RowReader:
         if self._num_batches > 1 or (self._num_batches and file.location.is_remote):
             file.check()
         if self._first_invalid < sys.maxsize:
-            file_format, place = file.file_format, f"the row at byte {self._first_invalid:,}"
+            file_format = file.file_format
+            place = f"the row at byte {self.source.skipped_bytes + self._first_invalid:,}"
             encoding, guessed = file_format.head.dialect.encoding, file_format.options.encoding is None
             warn(invalid_text_message(file_format.file_name, place, encoding, guessed))
 

@@ -25,7 +25,7 @@ class Source(ABC):
     seek_points: "SeekPoints | None" = None
     seek_bytes = 0  # The most text that has to be decoded to come to an offset.
     has_more = False  # Whether it is a piece of a pipe that goes on, so that its last row is unfinished.
-    skipped_lines = 0  # The lines that earlier pieces of that pipe had.
+    skipped_lines = skipped_bytes = 0  # What the earlier pieces of that pipe had.
 
     @abstractmethod
     def read(self, offset: int, num_bytes: int) -> bytes:

@@ -24,6 +24,7 @@ _FIRST_BYTES = 1 << 20
 _MOST_BYTES = 16 << 20
 # A slow writer's rows are answered after so long. The first ones wait longer, as they decide the dialect.
 _FIRST_SECONDS, _LATER_SECONDS = 2.0, 0.2
+_PLAIN_LINES = 10  # So many without a usual delimiter are no banner. `tail -f` starts with as many.
 _LAST_BREAK = regex(rb"\r(\0{0,3})(\n\0{0,3})?\Z")
 
 
@@ -73,7 +74,14 @@ class Piece(Location):
             LocalFile(self.path, self.name) if self.content is None else _MemoryFile(self.name, self.content)
         )
         source.has_more, source.skipped_lines = self.has_more, self.skipped_lines
+        source.skipped_bytes = self.skipped_bytes
         return source
+
+
+def _has_rows(text: bytes) -> bool:
+    """Whether it has more than the title or the remarks that a writer may print before it sets to work."""
+    lines = [line for line in text.split(b"\n")[:-1] if not line.startswith(b"#")]
+    return len(lines) >= _PLAIN_LINES or sum(not set(line).isdisjoint(b",;\t|") for line in lines) > 1
 
 
 class Pipe(contextlib.ExitStack):
@@ -108,14 +116,14 @@ class Pipe(contextlib.ExitStack):
             return not (has_input or select.select([self._stream], [], [], seconds)[0])
         return False
 
-    def _read_on(self, piece: Piece, start: list[bytes], seconds: float, least_lines: int) -> Piece:
+    def _read_on(self, piece: Piece, start: list[bytes], seconds: float, *, has_rows: bool) -> Piece:
         """It takes a full step, or what comes within so many seconds of the first bytes."""
         size, has_more, deadline = 0, False, 0.0
         for block in map(bytes, self._text):
             start.append(block)
             size, deadline = size + len(block), deadline or time.monotonic() + seconds
-            least_lines -= block.count(b"\n") if least_lines > 0 else 0
-            is_due = size >= self._step or (least_lines <= 0 and self._is_late(deadline))
+            has_rows = has_rows or (b"\n" in block and _has_rows(b"".join(start)))
+            is_due = size >= self._step or (has_rows and self._is_late(deadline))
             if is_due and not _ends_inside_line_break(start):
                 has_more = True
                 break
@@ -130,7 +138,7 @@ class Pipe(contextlib.ExitStack):
         if codec := codec_of(top):
             self._decoder = codec(self.name, blocks, 0)
             self._text = iter(functools.partial(self._decoder.read, _FIRST_BYTES), b"")
-        piece = self._read_on(Piece(os.devnull, self.name), [], _FIRST_SECONDS, 2)
+        piece = self._read_on(Piece(os.devnull, self.name), [], _FIRST_SECONDS, has_rows=False)
         if ZIP.match(top):  # Only its end says which members it has.
             return self.with_the_rest(replace(piece, is_zip=True))
         return piece
@@ -141,7 +149,7 @@ class Pipe(contextlib.ExitStack):
         counts = piece.skipped_bytes + rows_end - top_end, piece.skipped_lines + num_lines
         following = replace(piece, skipped_bytes=counts[0], skipped_lines=counts[1])
         return self._read_on(
-            following, [piece.content[:top_end], piece.content[rows_end:]], _LATER_SECONDS, 0
+            following, [piece.content[:top_end], piece.content[rows_end:]], _LATER_SECONDS, has_rows=True
         )
 
     def with_the_rest(self, piece: Piece) -> Piece:

@@ -158,6 +158,22 @@ def test_a_slow_pipe_is_answered_as_its_rows_come():
         assert (process.stdout.read(), process.wait()) == (b"b,34\n", 0)
 
 
+@pytest.mark.parametrize(
+    "banner", [b"Monthly sales report\nMade by the exporter\n", b"# tool, version 2\n# host, port\n"]
+)
+def test_a_pause_after_a_banner_does_not_make_it_the_header(piped, monkeypatch, banner):
+    monkeypatch.setattr(pipe.Pipe, "_is_late", lambda *_: True)
+    monkeypatch.setattr(
+        pipe.Pipe, "_stored_blocks", lambda _: iter([banner, b"k,v,w\n" + b"a,1,x\nb,2,y\n" * 4])
+    )
+    assert piped(b"", "get", "0", "b")[:2] == (0, "k,v,w\n" + "b,2,y\n" * 4)
+
+
+def test_a_warning_counts_the_bytes_of_earlier_pieces(piped):
+    content = b"k,v\n" + b"a,1\n" * 200 + b"b,caf\xe9\n"
+    assert f"the row at byte {content.index(b'b')}:" in piped(content, "get", "k", "b")[2]
+
+
 def test_an_endless_pipe_ends_at_the_limit():
     command = [sys.executable, "-m", "csvindex", "get", "-", "k", "b", "--limit", "2"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
