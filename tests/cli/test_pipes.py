@@ -15,8 +15,6 @@ import pytest
 
 from csvindex.source import pipe
 
-pytestmark = pytest.mark.kernels
-
 
 @pytest.fixture
 def piped(run, monkeypatch):

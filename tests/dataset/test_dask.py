@@ -37,8 +37,6 @@ from tests.dataset.files import KEYS, assert_right, saved_indexes, write_day
 from tests.dataset.overlap import PATIENCE, asked_during_refresh, change_every_file
 from tests.oracle import contents, expected_index
 
-pytestmark = pytest.mark.kernels
-
 
 def test_workers_build_and_answer_as_one_process_does(client, folder, days, tmp_path, monkeypatch):
     alone = build_dataset(folder, "key", index_dir=tmp_path / "alone")

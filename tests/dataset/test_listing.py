@@ -24,8 +24,6 @@ from csvindex import CsvIndexError, CsvIndexWarning, StaleIndexError, build_data
 from csvindex.catalog.globbing import matching_files
 from csvindex.source.location import Location
 
-pytestmark = pytest.mark.kernels
-
 TEXT = b"key\nx\n"
 NAMES = ["top.csv", "a/1.csv", "b/1.csv", "b/2.txt", "b/.3.csv", "b/c/4.csv", ".d/5.csv", "e.csv/b/6.csv"]
 GLOBS = ["*", "**", "*/*", "*/1.csv", "**/*.csv", "**/b/**", "**/**/[14].csv", "?/c/*", ".*/*", "*/.*", "**v"]

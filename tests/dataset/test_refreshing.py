@@ -14,8 +14,6 @@ from csvindex.dataset import api
 from tests.dataset.files import assert_right, write_day
 from tests.dataset.overlap import asked_during_refresh, change_every_file, paused_refresh
 
-pytestmark = pytest.mark.kernels
-
 
 @pytest.mark.parametrize("method", ["count", "lookup", "rows"])
 def test_a_reader_whose_indexes_were_replaced_gets_the_new_state(folder, days, monkeypatch, method):

@@ -8,8 +8,6 @@ from csvindex import CsvIndexWarning, build_dataset, build_index, build_table, c
 from csvindex.cli import main
 from csvindex.index.segment import Segment
 
-pytestmark = pytest.mark.kernels
-
 HOURS = [f"2024-05-{day:02}T{hour:02}:00:00Z" for day in (1, 2, 3) for hour in (0, 12)]
 MINUTES = [f"2024-05-0{1 + n // 1440}T{n // 60 % 24:02}:{n % 60:02}" for n in range(9000)]
 

@@ -9,8 +9,6 @@ from csvindex import CsvIndexWarning, build_index, build_table, col, open_csv
 from csvindex.btree.directory import Directory
 from csvindex.keys.text_order import Sample
 
-pytestmark = pytest.mark.kernels
-
 
 def column_of(write, *cells):
     return write("n,x\n" + "".join(f"{number},{cell}\n" for number, cell in enumerate(cells)))

@@ -23,8 +23,6 @@ from csvindex.cli import main
 from csvindex.query import hits as hit_sets
 from csvindex.query import search
 
-pytestmark = pytest.mark.kernels
-
 FIRMS = "id,town,staff\nA1,Leeds,4\nA2,York,9\nA3, Leeds,30\nA4,Hull,\n"
 
 

@@ -19,8 +19,6 @@ from csvindex import CsvIndexError, StaleIndexError, build_dataset, build_index,
 from csvindex.source.remote import RemoteFile
 from tests.oracle import contents, grouped, records
 
-pytestmark = pytest.mark.kernels
-
 SECRET = "hunter2-very-secret"
 TEXT = b"id,key,note\n" + b"".join(b"%d,k%d,%x\n" % (row, row % 50, 7**row % 2**200) for row in range(3000))
 

@@ -18,8 +18,6 @@ from csvindex import build_index
 from csvindex.source.location import Location
 from tests.oracle import contents
 
-pytestmark = pytest.mark.kernels
-
 LONG_AGO = 1_000_000_000
 
 

@@ -15,8 +15,6 @@ import pytest
 from csvindex import StaleIndexError, build_index
 from tests.source.test_remote import SECRET, TEXT, assert_fails_discreetly, assert_reads_as
 
-pytestmark = pytest.mark.kernels
-
 CHANGED = TEXT.replace(b"k7,", b"k8,").replace(b"k9,", b"k7,")
 HUGE = 1 << 30
 

@@ -4,8 +4,6 @@ import pytest
 
 from csvindex import CsvIndexWarning, build_table, col
 
-pytestmark = pytest.mark.kernels
-
 each_way = pytest.mark.parametrize("way", [{"store": ["paid"]}, {"index": ["paid"]}, {}], ids=str)
 
 
