@@ -156,10 +156,12 @@ class Pipe(contextlib.ExitStack):
         """This piece and all that follows, in a file that has no name on disk, so even a kill removes it."""
         import tempfile
 
+        if piece.content is None:
+            return piece
         folder = os.environ.get("TMPDIR") or tempfile.gettempdir()
         try:
             copy = self.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))  # noqa: SIM115
-            for block in itertools.chain([piece.content or b""], self._text):
+            for block in itertools.chain([piece.content], self._text):
                 while block:
                     block = block[copy.write(block) :]
         except FileError:

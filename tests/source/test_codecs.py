@@ -325,6 +325,12 @@ def test_a_pipe_is_a_stream_unless_it_is_a_zip_archive(run, monkeypatch, packer)
     assert status == 2 and "standard input is truncated" in err
 
 
+@pytest.mark.parametrize("packer", ["zip", "zstd"])
+def test_a_pipe_may_be_one_of_several_inputs(run, write, monkeypatch, packer):
+    given(monkeypatch, PACKERS[packer](b"k,v\na,1\n"))
+    assert run("join", "-", write(b"k,w\na,2\n"), "--on", "k") == (0, "k,v,w\na,1,2\n", "")
+
+
 @pytest.mark.parametrize("packer", STREAMS)
 def test_a_pipe_that_stays_open_ends_at_the_limit(run, tmp_path, packer):
     os.mkfifo(path := tmp_path / "pipe")
