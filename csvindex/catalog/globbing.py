@@ -13,7 +13,7 @@ import stat
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from csvindex.errors import MissingFileError, file_error
+from csvindex.errors import CsvFormatError, MissingFileError, file_error
 from csvindex.native.threads import run_pooled
 from csvindex.records import record
 from csvindex.regexes import regex
@@ -83,7 +83,9 @@ def matching_files(base: Location, wanted: Sequence[str], is_kept: Callable[[str
     paths = _files(base, _Glob.of(wanted), is_kept)
     for match in filter(None, map(_THROUGH_ZIP.fullmatch, wanted)):
         for archive in _files(base, _Glob.of([match[1]]), bool):
-            paths += [f"{archive}/{path}" for path in _members(base.child(archive), [match[2]]) or ()]
+            if (members := _members(location := base.child(archive), [match[2]])) is None:
+                raise CsvFormatError(f"{location.name} is not a zip archive. Copy it again, or remove it.")
+            paths += [f"{archive}/{path}" for path in members]
     return paths
 
 

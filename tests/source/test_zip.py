@@ -69,6 +69,14 @@ def test_a_path_or_a_glob_leads_through_an_archive(write, tmp_path, place, path,
     assert values(f"{'memory://' * (place == 'url')}{tmp_path}/{path}") == list(wanted)
 
 
+@pytest.mark.parametrize("content", [b"", b"<html>Not found</html>"])
+def test_a_glob_does_not_pass_over_a_failed_download(write, tmp_path, content):
+    write(zipped(MANY), "1.zip")
+    write(content, "2.zip")
+    with pytest.raises(CsvFormatError, match=r"2\.zip is not a zip archive"):
+        values(tmp_path / "*.zip/a.csv")
+
+
 def test_a_member_may_have_a_wildcard_in_its_name(write):
     assert values(write(zipped({"a[1].csv": A, "b.csv": B}), "a.zip") / "a[1].csv") == ["1"]
 
@@ -129,9 +137,9 @@ def test_the_archive_is_never_overwritten(write):
             overwrite(path)
 
 
-def with_method(number):
+def with_listed_byte(place, number):
     content = bytearray(zipped({"a.csv": A}))
-    content[content.index(b"PK\x01\x02") + 10] = number
+    content[content.index(b"PK\x01\x02") + place] = number
     return bytes(content)
 
 
@@ -140,8 +148,9 @@ def with_method(number):
     [
         ((WRITTEN / "encrypted.zip").read_bytes(), "'data/a.csv' is encrypted"),
         (zipped({"a.csv": A}, zipfile.ZIP_LZMA), "'a.csv' is compressed with LZMA"),
-        (with_method(9), "Deflate64"),
-        (with_method(77), "method 77"),
+        (with_listed_byte(10, 9), "Deflate64"),
+        (with_listed_byte(10, 77), "method 77"),
+        (with_listed_byte(41, 0xA1), "symbolic link"),
         (zipped({}), "no table. It is empty"),
         (zipped({"a.pdf": A}), "no table. It holds 'a.pdf'"),
         (zipped({"a.csv": A, "./a.csv": B}), "is there 2 times"),
@@ -150,7 +159,7 @@ def with_method(number):
         (zipped({"a.csv": A}) + zipped({"b.csv": B}), "two were joined"),
         (zipped({"b.zip": zipped({"b.csv": B}), "a.csv": A * 99}, zipfile.ZIP_STORED)[:600], "cut short"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_read_is_refused_by_name(write, content, words):
     with pytest.raises(CsvFormatError, match=words):

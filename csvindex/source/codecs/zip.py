@@ -3,6 +3,7 @@
 import io
 import re
 import shlex
+import stat
 import struct
 import zipfile
 from collections.abc import Callable, Iterable
@@ -187,6 +188,8 @@ def _packing(archive: Source, namesakes: list[zipfile.ZipInfo]) -> Packing:
         raise CsvFormatError(f"{subject} is there {len(namesakes)} times. Unpack the one that you mean.")
     if member.flag_bits & _IS_ENCRYPTED:
         raise CsvFormatError(f"{subject} is encrypted. Unpack it with its password first.")
+    if stat.S_ISLNK(member.external_attr >> 16):
+        raise CsvFormatError(f"{subject} is a symbolic link. Name the member that it points to.")
     if method not in _CODECS:
         raise CsvFormatError(
             f"{subject} is compressed with {_OTHER_METHODS.get(method, f'method {method}')}, which cannot be "
