@@ -7,6 +7,7 @@ import functools
 import os
 import sys
 from collections.abc import Generator, Iterator, Sequence
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
 
 HOWS = ("inner", "left", "semi", "anti")
 _PIECE_CELLS, _PIECE_BYTES = 1 << 19, 8 << 20
+_FLOAT_DIGITS = 15  # Decimals of no more digits have floats of their own.
 
 Key = Column | Sequence[Column]
 
@@ -97,6 +99,10 @@ class FileSide:
                 num_bytes = sum(len(one.values.data) + 16 * size for one in vectors if one.kind == TEXT)
                 yield Left(size, keyed, encode, vectors[: len(self.names)], num_bytes)
 
+    def has_long_decimals(self, left: Left, part: int) -> bool:
+        key = left.rows[self.names.index(self._keys[part])].at(left.keyed)
+        return bool((np.abs(key.values) >= 10**_FLOAT_DIGITS).any())
+
     def taken(self, arrow: Any, kept: list[tuple[Any, Int64s]]) -> list[Any]:
         from csvindex.rows.arrow_types import arrow_array, arrow_type
 
@@ -123,10 +129,14 @@ class FrameSide:
                 "Relation or a path."
             )
         self.names, kinds = self._table.column_names, arrow.types
+        plain = {arrow.string_view(): arrow.large_string(), arrow.binary_view(): arrow.large_binary()}
+        for at, field in enumerate(self._table.schema):
+            if field.type in list(plain):  # Arrow cannot take rows from views.
+                self._table = self._table.set_column(at, field.name, self._table[at].cast(plain[field.type]))
         keys = map(self._table.column, map(ColumnFinder(self.names, "the left frame").position, on))
         self._keys = [key.cast(key.type.value_type) if kinds.is_dictionary(key.type) else key for key in keys]
         # These have no one spelling as text.
-        typed = {kinds.is_floating: "float", kinds.is_decimal: "float", kinds.is_date: "date"}
+        typed = {kinds.is_floating: "float", kinds.is_decimal: "decimal", kinds.is_date: "date"}
         typed[kinds.is_timestamp] = TIMESTAMP
         self.key_types = [
             "int"
@@ -139,6 +149,10 @@ class FrameSide:
         keyed = np.flatnonzero(np.all([key.is_valid().to_numpy() for key in self._keys], axis=0))
         keys = [key.take(keyed) if len(keyed) < len(key) else key for key in self._keys]
         yield Left(len(self._table), keyed, functools.partial(_encoded, keys), None)
+
+    def has_long_decimals(self, left: Left, part: int) -> bool:
+        keys = self._keys[part].unique().drop_null().to_pylist()
+        return any(Decimal(f"{key:.{_FLOAT_DIGITS - 1}e}") != key for key in keys)
 
     def taken(self, arrow: Any, kept: list[tuple[Any, Int64s]]) -> list[Any]:
         return self._table.take(np.concatenate([np.empty(0, np.int64), *(rows for _, rows in kept)])).columns
@@ -160,6 +174,7 @@ class Join:
     ) -> None:
         check_choice("how", how, HOWS)
         self._left, self._how = left, how
+        self._rounded: list[int] = []  # The parts of the key whose decimals become floats unasked.
         if right_on is not None and (len(right_on) != len(left.key_types) or not right_on):
             raise OptionError(
                 option("on")
@@ -174,7 +189,10 @@ class Join:
             scope = scope_of(right, right_on)
             if key_type is None:
                 named = (scope.declared.get(scope.files.name_of(column)) for column in right_on)
-                each = (own or other for own, other in zip(named, left.key_types, strict=True))
+                each = [own or other for own, other in zip(named, left.key_types, strict=True)]
+                self._rounded = [
+                    at for at, name in enumerate(each) if name == left.key_types[at] == "decimal"
+                ]
                 key_type = tuple("float" if name == "decimal" else name for name in each)
             column = right_on if len(right_on) > 1 else right_on[0]
             self.right = Right(scope, index_spec(column, key_type=key_type, match=match))
@@ -187,7 +205,15 @@ class Join:
 
     def _matched(self) -> Generator[tuple[Left, Any], None, None]:
         with contextlib.closing(self._left.batches(self.right.spec.keys.types)) as batches:
-            yield from self.right.matched(batches)
+            yield from self.right.matched(map(self._checked, batches))
+
+    def _checked(self, left: Left) -> Left:
+        if any(self._left.has_long_decimals(left, part) for part in self._rounded):
+            raise OptionError(
+                f"the left side's key has decimals of over {_FLOAT_DIGITS} digits, which floats cannot tell "
+                "apart. Pass " + option("key_type", "float") + " to round them, or join them as text."
+            )
+        return left
 
     def counts(self) -> Iterator[int]:
         return (int(output_counts(*both, self._how).sum()) for both in self._matched())

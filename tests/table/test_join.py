@@ -174,6 +174,26 @@ def test_a_frame_s_numbers_dates_and_times_are_keys():
         join(pa.table({"at": [ten] * 30}), left, "at")
 
 
+def test_decimals_that_floats_would_confuse_are_refused():
+    long = ["123456789012345.678", "123456789012345.679"]
+    path = save("a.csv", [["x", "v"], [long[0], "a"], [long[1], "b"], ["1.5", "c"]])
+    for left in (pa.table({"x": [Decimal(long[0]), None]}), open_csv(path, types={"x": "decimal"})):
+        with pytest.raises(CsvIndexError, match=r"over 15 digits.*key_type='float'"):
+            join(left, path, "x")
+        assert join(left, path, "x", key_type="float").columns[-1].to_pylist()[:2] == ["a", "b"]
+    short = open_csv(save("b.csv", [["x", "w"], ["1.50", 1], ["", 2]]), types={"x": "decimal"})
+    for left in (pa.table({"x": pa.array([Decimal("1.5")], pa.decimal128(38, 18))}), short):
+        assert join(left, path, "x")["v"].to_pylist() == ["c"]
+
+
+def test_a_frame_may_hold_views():
+    left = pa.table(
+        {"k": pa.array(["b", None], pa.string_view()), "raw": pa.array([b"x", b""], pa.binary_view())}
+    )
+    joined = join(left, save("a.csv", [["k", "v"], ["b", 1]]), "k", how="left")
+    assert joined.to_pydict() == {"k": ["b", None], "raw": [b"x", b""], "v": ["1", None]}
+
+
 @pytest.mark.parametrize("limit", [2, 1 << 20])
 def test_all_the_files_decide_how_a_key_is_spelled(limit, monkeypatch):
     monkeypatch.setattr(matches, "_SCANNED_ROWS", limit)
