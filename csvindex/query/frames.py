@@ -3,12 +3,13 @@
 import contextlib
 import functools
 import itertools
+import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 from csvindex.catalog.saved import Keeper
 from csvindex.dialect.names import field_names
-from csvindex.errors import import_extra
+from csvindex.errors import MissingExtraError, import_extra
 from csvindex.query.fixed_types import FixedTypes, column_of
 from csvindex.query.plan import Read
 from csvindex.query.pushdown import Node, narrowing, of_polars, or_none
@@ -16,6 +17,8 @@ from csvindex.query.scope import Scope, saved_types
 from csvindex.query.stream import streamed
 from csvindex.rows.arrow_types import arrow_array, arrow_type
 from csvindex.schema.cell_types import TEXT
+
+_OLDEST_POLARS = 1, 34  # Some earlier ones drop a filter that they cannot serialise, without a word.
 
 
 class Frame:
@@ -29,6 +32,7 @@ class Frame:
         self.types = FixedTypes(scope_now, scope, self.reads.values())
         self.explain: Callable[[str], object] = lambda note: None
         self.error: Exception | None = None  # That of the last scan to fail, before an engine rewords it.
+        self.scanned: set[str] = set()  # The columns that any scan was asked for.
 
     def schema(self, names: Iterable[str] | None = None) -> Any:
         reads = self.reads if names is None else {name: self.reads[name] for name in names}
@@ -42,6 +46,7 @@ class Frame:
     def batches(self, names: Sequence[str], wanted: Node | None) -> Generator[Any, None, None]:
         """At least the rows that the filter keeps. `names` has its columns too."""
         reads, schema = [self.reads[name] for name in names], self.schema(names)
+        self.scanned.update(names)
         kinds = {
             name: (column_of(self._files, read.column), self.types.like(read).kind)
             for name, read in zip(names, reads, strict=True)
@@ -65,6 +70,11 @@ class Frame:
 
 def lazy_frame(frame: Frame) -> Any:
     polars = import_extra("polars", "polars", "to_polars")
+    if tuple(map(int, re.findall(r"\d+", polars.__version__))) < _OLDEST_POLARS:
+        raise MissingExtraError(
+            f"Polars {polars.__version__} is too old for to_polars, as it can lose a scan's filter. "
+            "Run: pip install --upgrade 'csvindex[polars]'"
+        )
     from polars.io.plugins import register_io_source
 
     def converted(batch: Any) -> Any:

@@ -116,7 +116,7 @@ def of_arrow(arrow: Any, expression: Any, columns: Collection[str]) -> tuple[Nod
 def _arrow_call(function: str, operands: list[Node]) -> Node:
     options = operands.pop().operands[0] if operands and operands[-1].symbol == "options" else {}
     if function == "if_else" and operands[2] == Node("constant", (None,)):  # DuckDB wraps `in` so.
-        return operands[1]
+        return Node("&", (operands[1],))  # It has more nulls, so it may stand for a test but for no column.
     if function == "is_in":
         return Node("isin", (operands[0], Node("constant", tuple(options["value_set"]))))
     if function == "is_null" and not options.get("nan_is_null"):

@@ -4,9 +4,8 @@ import contextlib
 import functools
 import json
 import os
-import re
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -53,9 +52,17 @@ def _table_names(tree: Any, own: frozenset[str] = frozenset()) -> Iterator[str]:
     yield from _table_names([branch for key, branch in tree.items() if key != "cte_map"], own)
 
 
-def _paths_in(connection: Any, query: str) -> list[str]:
+def _parsed(connection: Any, query: str) -> tuple[list[str], set[str]]:
+    """The paths that the query names, and its columns in lower case."""
     ((text,),) = connection.execute("select json_serialize_sql(?::varchar)", [query]).fetchall()
-    tree = json.loads(text)
+    columns: set[str] = set()
+
+    def noted(node: dict[str, Any]) -> dict[str, Any]:
+        names = [*node.get("column_names", [])[-1:], *node.get("using_columns", [])]
+        columns.update(map(str.lower, names))
+        return node
+
+    tree = json.loads(text, object_hook=noted)
     if tree["error"] and tree.get("error_type") == "parser":
         raise OptionError(f"the query is not valid SQL: {tree['error_message']}.")
     if tree["error"] or len(tree["statements"]) != 1:
@@ -66,7 +73,7 @@ def _paths_in(connection: Any, query: str) -> list[str]:
             raise OptionError(
                 f"DuckDB takes {path!r} and {paths[path.lower()]!r} for one name. Start one of them with ./"
             )
-    return list(paths.values())
+    return list(paths.values()), columns
 
 
 def _texts(arrow: Any, answer: Any) -> Iterator[list[Spans]]:
@@ -83,20 +90,18 @@ def _texts(arrow: Any, answer: Any) -> Iterator[list[Spans]]:
             yield columns
 
 
-def _named(frame: Frame, query: str) -> list[Read]:
-    """The columns that the query seems to name, of those whose types were guessed."""
-    guessed = ((name, read) for name, read in frame.reads.items() if name and not read.reading)
-    return [read for name, read in guessed if re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", query)]
+def _guessed(frame: Frame, columns: Collection[str]) -> list[Read]:
+    return [read for name, read in frame.reads.items() if not read.reading and name.lower() in columns]
 
 
-def _is_widened(frame: Frame, query: str, error: Exception) -> bool:
+def _is_widened(frame: Frame, columns: Collection[str], error: Exception) -> bool:
     """A guessed type can fail in a scan, or earlier, if DuckDB finds that it does not suit its use."""
     misfits, frame.types.misfits = frame.types.misfits, set()
     if misfits or frame.error:
         return frame.types.widen(misfits)
     if not any(f"{kind} Error" in str(error) for kind in ("Binder", "Conversion")):
         return False
-    named = _named(frame, query)
+    named = _guessed(frame, columns)
     return frame.types.widen(named) or frame.types.make_blanks_text(named)
 
 
@@ -129,10 +134,8 @@ def answered(
         connection.execute(
             "set TimeZone = 'UTC'; set enable_progress_bar = false; set enable_external_access = false"
         )
-        frames = {
-            path: frame_of(relation_of(path), "sql", trims_names=True)
-            for path in _paths_in(connection, query)
-        }
+        paths, columns = _parsed(connection, query)
+        frames = {path: frame_of(relation_of(path), "sql", trims_names=True) for path in paths}
 
         def attempt() -> Result:
             answer = connection.sql(query)
@@ -140,7 +143,7 @@ def answered(
 
         def advise() -> None:
             for frame in frames.values():
-                frame.types.warn_of_numbers_in_text(_named(frame, query))
+                frame.types.warn_of_numbers_in_text(_guessed(frame, columns))
 
         while True:
             notes: list[str] = []
@@ -150,10 +153,13 @@ def answered(
                     connection.register(path, CsvDataset(frame))
                 result = pool.submit(attempt).result()
                 stop_streams(waits=True)  # A scan that a limit has left open may have warnings.
-                break
+                # DuckDB answers some tests from the type alone, as no int is half of 3.
+                unread = columns - {name.lower() for frame in frames.values() for name in frame.scanned}
+                if not sum(frame.types.widen(_guessed(frame, unread)) for frame in frames.values()):
+                    break
             except (duckdb.Error, arrow.ArrowException, OSError) as error:
                 failed = [frame for frame in frames.values() if frame.error]
-                if not sum(_is_widened(frame, query, error) for frame in failed or frames.values()):
+                if not sum(_is_widened(frame, columns, error) for frame in failed or frames.values()):
                     advise()
                     raise (failed and failed[0].error) or _restated(error) from None
         advise()

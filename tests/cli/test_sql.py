@@ -76,6 +76,15 @@ def test_a_narrow_guess_is_widened_before_anything_is_printed(sql, first, cell, 
     assert sql("select count(*) n from 'a.csv' x join 'a.csv' y using (v) where x.k = 'b'")[1] == "n\n1\n"
 
 
+@pytest.mark.parametrize(
+    ("first", "cell", "test"),
+    [(1, "1.5", "V * 2 = 3"), ("2024-01-01", "2024-01-02 12:00", "a.v = timestamp '2024-01-02 12:00'")],
+)
+def test_a_guess_that_alone_would_answer_is_checked(sql, first, cell, test):
+    late(first, cell)
+    assert sql(f"select k from 'a.csv' a where {test}") == (0, "k\nb\n", "")
+
+
 def test_a_guess_that_does_not_suit_the_query_is_checked(sql):
     late(12345, "AB1")
     assert (

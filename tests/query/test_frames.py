@@ -23,7 +23,7 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 
-from csvindex import CsvFormatError, CsvIndexWarning, build_index, build_table, open_csv
+from csvindex import CsvFormatError, CsvIndexError, CsvIndexWarning, build_index, build_table, open_csv
 from csvindex.errors import CorruptIndexError
 from csvindex.query import arrow_dataset, frames, from_pages, stream
 from csvindex.scan import ranges
@@ -205,6 +205,18 @@ def test_a_filter_in_an_unknown_form_is_only_slower(notes):
         assert relation.to_dataset().to_table(["id"], pc.field("n") == 7)["id"].to_pylist() == wanted
         assert relation.to_polars().filter(n=7).collect()["id"].to_list() == wanted
     assert [note for note in notes if "using" not in note] == ["all rows"] * 2
+
+
+def test_a_choice_of_a_column_or_null_is_not_that_column():
+    relation, whole = stocked("scan", random.Random(1))
+    wanted = pc.if_else(pc.field("id") > 9, pc.field("n"), pa.scalar(None, pa.int64())).is_null()
+    assert relation.to_dataset().to_table(["id"], wanted) == whole.filter(wanted).select(["id"])
+
+
+def test_a_polars_that_can_lose_filters_is_refused(monkeypatch):
+    monkeypatch.setattr(pl, "__version__", "1.20.0")
+    with pytest.raises(CsvIndexError, match=r"Polars 1\.20\.0 is too old"):
+        open_csv(save("a.csv", [["k"], ["a"]])).to_polars()
 
 
 @pytest.mark.parametrize("name", ["two\nlines", "it's", "x'\nfield_ref: 'k", "long" * 99, "a.b", "", "^k.*$"])
