@@ -16,7 +16,7 @@ import pytest
 from csvindex import CorruptIndexError, CsvFormatError, StaleIndexError, build_index, load_index
 from csvindex.dialect.head import head_of
 from csvindex.dialect.options import read_options
-from csvindex.source.codecs import zlib_calls
+from csvindex.source.codecs import deflate, zlib_calls
 from csvindex.source.local import LocalFile
 from csvindex.source.location import Location
 from csvindex.storage.container import read_container
@@ -239,6 +239,14 @@ def test_threads_and_forks_fetch_the_same_rows(write):
     child.start()
     child.join()
     assert child.exitcode == 0
+
+
+def test_starting_a_decoder_holds_no_lock_that_a_fork_could_inherit(monkeypatch):
+    both, stream = threading.Barrier(2, timeout=10), deflate.Stream
+    monkeypatch.setattr(deflate, "Stream", lambda bits: (both.wait(), stream(bits))[1])
+    with ThreadPoolExecutor(2) as pool:
+        texts = pool.map(lambda text: deflate.Gzip("", iter([gzip.compress(text)]), 0).read(9), [b"a", b"b"])
+    assert list(texts) == [b"a", b"b"]
 
 
 def test_an_interrupt_ends_the_stream(write, monkeypatch):

@@ -1,6 +1,6 @@
 """Deflate, as gzip and zip hold it. Decoding can start at any block, given the 32 KiB of text before it."""
 
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +18,9 @@ class Gzip(Decoder):
     _trailer_bytes = 8
     _is_entered = False  # Then zlib has not seen the member's header, and will leave its trailer unread.
 
-    @cached_property
-    def _stream(self) -> Stream:
-        return Stream(_RAW)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._stream = Stream(_RAW)
 
     def enter(self, point: Point) -> None:
         self._is_in_frame = self._is_entered = True
