@@ -76,6 +76,14 @@ def _parsed(connection: Any, query: str) -> tuple[list[str], set[str]]:
     return list(paths.values()), columns
 
 
+def _without_semicolons(duckdb: Any, query: str) -> str:
+    """DuckDB 2 wraps a query in another, and keeps a semicolon that a comment follows."""
+    starts = {start for start, _ in duckdb.tokenize(query)}
+    return bytes(
+        byte for at, byte in enumerate(query.encode()) if byte != ord(";") or at not in starts
+    ).decode()
+
+
 def _texts(arrow: Any, answer: Any) -> Iterator[list[Spans]]:
     """The values as DuckDB spells them. A null is an empty cell."""
     spelled = answer.project(", ".join(f"#{at + 1}::varchar as c{at}" for at in range(len(answer.columns))))
@@ -138,7 +146,7 @@ def answered(
         frames = {path: frame_of(relation_of(path), "sql", trims_names=True) for path in paths}
 
         def attempt() -> Result:
-            answer = connection.sql(query)
+            answer = connection.sql(_without_semicolons(duckdb, query))
             return consume(answer.columns, _texts(arrow, answer))
 
         def advise() -> None:

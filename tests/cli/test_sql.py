@@ -48,6 +48,10 @@ def test_with_clauses_hide_paths_only_where_they_hold(sql):
     )
 
 
+def test_a_comment_may_follow_the_semicolon(sql):
+    assert sql("select 'é;' a from 'firms.csv' limit 1; -- one; no more")[:2] == (0, "a\né;\n")
+
+
 def test_output(sql):
     query = "select town, null a, '=' || chr(9) a, sum(staff) from 'firms.csv' group by all order by 4"
     assert sql(query)[1] == "town,a,a,sum(staff)\nYork,,=\t,9\nLeeds,,=\t,34\n"
