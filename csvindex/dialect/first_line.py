@@ -2,6 +2,8 @@
 
 It is data if it is like the rows below it. But figures name columns too: years, days, positions and
 measuring points do. Those stand in order, or are of another kind than the values below them.
+Where the figures could be either, the likelier reading comes with a warning. Nothing tells a line of words
+from names, so it is the header, with a warning only if its words or codes are like those below.
 """
 
 import enum

@@ -2,6 +2,8 @@
 
 Most of them also stand inside ordinary values, so even rows alone do not prove one. It takes a wanted name,
 a wanted position that the file would otherwise lack, or a table with columns of figures.
+Where one is only likely, the file stays one column, with a warning. Without a header any of them is a guess,
+and warns too.
 """
 
 import re

@@ -1,5 +1,9 @@
 """Decoding packed lists into offsets on a GPU: what stays there, and how a job is cut to fit.
 
+The lists are uploaded compressed, because the bus is slow: the studies that Fang et al. cite put the
+transfer at 15-90% of a GPU query's time. Lists that lie inside a key page would not fill a warp, so the
+CPU decodes those. A warp for each block lets one long list keep the device as busy as many lists do.
+
 The result is made one window at a time. In a window, each list that reaches into it is a piece, and
 each block of a piece gets a warp. The kernels are in `unpack.cu`.
 """

@@ -1,4 +1,8 @@
-"""The warning for a spreadsheet's last row of totals, which doubles a sum."""
+"""The warning for a spreadsheet's last row of totals, which doubles a sum.
+
+The last row with a value is taken for one if that value is the sum of those above it, and it has a label,
+or an empty first cell, or adds up too many values for chance. Rows of notes may follow it.
+"""
 
 import contextlib
 import functools
