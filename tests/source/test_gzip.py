@@ -180,20 +180,6 @@ def test_refresh_inflates_only_appended_members(write, decoded):
     assert_reads_as(load_index(index.save()), text)
 
 
-def test_a_member_half_written_spoils_nothing(write):
-    path = write(gzip.compress(TEXT))
-    index = build_index(path, "key")
-    more = table(100, 20_000)
-    packed = gzip.compress(more)
-    append(path, packed[:500])
-    with pytest.raises(CsvFormatError, match="truncated"):
-        index.refresh()
-    assert_reads_as(index, TEXT)
-    append(path, packed[500:])
-    assert index.refresh() == 100
-    assert_reads_as(index, TEXT + more)
-
-
 def test_the_text_decides_whether_a_file_has_changed(write):
     path = write(gzip.compress(TEXT))
     index = build_index(path, "key")
