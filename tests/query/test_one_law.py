@@ -16,7 +16,6 @@ from csvindex import CsvFormatError, build_dataset, build_index, build_table, co
 from tests.oracle import small_chunks
 
 pytestmark = [
-    pytest.mark.kernels,
     pytest.mark.filterwarnings("ignore:.*(ordered as text|row of totals|and not null)"),
 ]
 
