@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from csvindex.catalog.headers import Top, options_of_many, tops_of
@@ -15,7 +14,7 @@ from csvindex.dialect.head import KnownTop, top_of
 from csvindex.dialect.names import Column, ColumnFinder, loose
 from csvindex.dialect.options import Head, ReadOptions, read_options
 from csvindex.errors import CsvFormatError, CsvIndexError, OptionTypeError, option, warn
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.rows.combined import CombinedHeader, folder_values
 from csvindex.source.location import Location, PathLike, StorageOptions
 

@@ -17,7 +17,7 @@ from csvindex.errors import MissingFileError, either
 from csvindex.index.arguments import index_spec
 from csvindex.index.inverted import IndexSpec
 from csvindex.keys.format import KeyFormat
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.source.location import Location, StorageOptions, on_disk
 from csvindex.source.urls import is_url
 from csvindex.storage.container import SUFFIX, read_container, write_container
@@ -99,7 +99,7 @@ class Manifest:
             recipe = dataclasses.replace(recipe, options=dataclasses.replace(recipe.options, header=True))
         return recipe == self.recipe
 
-    @functools.cached_property
+    @cached_property
     def keys(self) -> KeyFormat:
         """As in the recipe, but a timestamp's type also says whether the files' times have zones."""
         keys = self.recipe.spec.keys

@@ -120,8 +120,11 @@ def _moved(offsets: Offsets, num_bytes: int) -> Offsets:
 def _suggest_building(args: argparse.Namespace, columns: list[str]) -> None:
     if columns and not getattr(args, "more_files", None):
         flags = "".join(f" {flag}" for flag in _flags(args))
-        words = shlex.join([args.file, getattr(args, "column", None) or columns[0]])
-        say(f"that was a scan. To make the next answer quick, run: csvindex build {words}{flags}")
+        column = getattr(args, "column", None) or columns[0]
+        is_dashed = column.startswith("-") or args.file.startswith("-")
+        words = shlex.join([args.file, column])
+        ending = f"{flags} -- {words}" if is_dashed else f" {words}{flags}"
+        say(f"that was a scan. To make the next answer quick, run: csvindex build{ending}")
 
 
 def _flags(args: argparse.Namespace) -> list[str]:

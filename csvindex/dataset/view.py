@@ -24,7 +24,7 @@ from csvindex.index.api import Index
 from csvindex.index.formula_keys import FORMULAS
 from csvindex.keys.format import ByteRange
 from csvindex.native.primitives import Int64s
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.rows.combined import CombinedHeader
 from csvindex.rows.offsets import Offsets
 
@@ -96,18 +96,18 @@ class View:
                 limit = None if limit is None else limit - count
         return found
 
-    @functools.cached_property
+    @cached_property
     def formula_parts(self) -> tuple[int, ...]:
         """The first part of the key, if some file's bounds allow keys that are written ="007"."""
         bounds = self.manifest.summaries.bounds
         may_have = any(low < FORMULAS[1] and high >= FORMULAS[0] for low, high in bounds)
         return (0,) if may_have and self.manifest.keys.types[0] == "text" else ()
 
-    @functools.cached_property
+    @cached_property
     def members_by_path(self) -> dict[str, Member]:
         return {member.entry.location.path: member for member in self.members}
 
-    @functools.cached_property
+    @cached_property
     def header(self) -> CombinedHeader:
         headers = [(entry.location.path, entry.columns) for entry in self.manifest.entries]
         return CombinedHeader.of(headers, roots_of(self.manifest.patterns))

@@ -1,12 +1,12 @@
 """A file's format: all that it takes to read its rows."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 from csvindex.dialect.encodings import decode
 from csvindex.dialect.names import Column, ColumnFinder, field_names
 from csvindex.dialect.options import Head, ReadOptions
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.values.spelling import MixedCellsError, Spelling, likely, settle
 
 

@@ -3,9 +3,9 @@
 import operator
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 
 from csvindex.errors import ColumnNotFoundError, OptionTypeError, phrase
+from csvindex.records import cached_property
 
 Column = str | int  # A name, or a position from 0.
 ColumnTypes = Mapping[str, str] | Mapping[int, str] | Mapping[Column, str]

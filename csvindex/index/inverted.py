@@ -18,7 +18,7 @@ from csvindex.index.postings import Postings
 from csvindex.index.segment import Segment, Sizes
 from csvindex.keys.format import KeyFormat
 from csvindex.lists import LAYOUTS
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.schema.findings import Findings, Sign
 from csvindex.storage.container import Part, fields_of
 from csvindex.values.spelling import TIMESTAMP, Spelling
@@ -76,18 +76,18 @@ class InvertedIndex:
     def needs_preview(self) -> bool:
         return set(self.spec.keys.types) != {"text"}
 
-    @functools.cached_property
+    @cached_property
     def keys(self) -> KeyFormat:
         """As in the spec, but a timestamp's type also says whether the cells have zones."""
         parts = zip(self.spec.keys.types, self.spellings, strict=True)
         types = tuple(spelling.time_type if name == TIMESTAMP else name for name, spelling in parts)
         return dataclasses.replace(self.spec.keys, types=types)
 
-    @functools.cached_property
+    @cached_property
     def formula_parts(self) -> tuple[int, ...]:
         return formula_parts(self.spec.keys, self.postings)
 
-    @functools.cached_property
+    @cached_property
     def names(self) -> list[str]:
         names = field_names(self.file_format.head.columns, max(self.columns) + 1)
         return [names[column] for column in self.columns]
@@ -106,11 +106,11 @@ class InvertedIndex:
             for column, key_type, shown in parts
         )
 
-    @functools.cached_property
+    @cached_property
     def _finished_findings(self) -> Findings:
         return self.known_findings or self._findings_of(self.postings.finished)
 
-    @functools.cached_property
+    @cached_property
     def key_findings(self) -> Findings:
         """Whether its text keys are plain whole numbers. A saved index has that on record."""
         return self._finished_findings | self._findings_of(

@@ -22,6 +22,7 @@ from csvindex.keys.text import FORMULAS
 from csvindex.lists.layout import Layout
 from csvindex.native.memory import Spans, concatenated, packed, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s
+from csvindex.records import cached_property
 from csvindex.storage.mappings import frugal_mapping
 
 if TYPE_CHECKING:
@@ -142,7 +143,7 @@ class Postings:
             return _keys_of(self.segments[0])
         return (key for key, _ in itertools.groupby(heapq.merge(*map(_keys_of, self.segments))))
 
-    @functools.cached_property
+    @cached_property
     def num_keys(self) -> int:
         total = sum(segment.sizes.num_keys for segment in self.segments)
         for number, segment in enumerate(self.segments[1:], 1):

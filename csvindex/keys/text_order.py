@@ -7,7 +7,7 @@ largest to the smallest. Either way a bound must be written like the cells. A sa
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from csvindex.errors import Message, phrase, warn
 from csvindex.native.jit import kernel
 from csvindex.native.memory import Spans, picked, spans_of, strings_of
 from csvindex.native.primitives import Int64s, below_mask
+from csvindex.records import cached_property
 from csvindex.regexes import regex
 from csvindex.values.cells import is_null
 

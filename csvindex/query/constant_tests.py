@@ -15,7 +15,7 @@ from csvindex.errors import OptionTypeError, phrase
 from csvindex.packing.bitmaps import Mask
 from csvindex.query.domains import as_date, key_domain, listed_values, suits, value_set, vector_domain
 from csvindex.query.expressions import PATTERNS, Expression, is_parsed, shown
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.schema.cell_types import AS_DATES, AS_NUMBERS, AS_TIMES, EXACT, TEXT
 from csvindex.schema.vectors import Vector
 from csvindex.values.value_set import ValueSet
@@ -34,18 +34,18 @@ class ConstantTest:
     constants: tuple[Any, ...]
     is_negated: bool
 
-    @functools.cached_property
+    @cached_property
     def known(self) -> tuple[Any, ...]:
         """The constants that are not null."""
         if type(None) not in self._types:
             return self.constants
         return tuple(filter(functools.partial(operator.is_not, None), self.constants))
 
-    @functools.cached_property
+    @cached_property
     def _types(self) -> set[type]:
         return set(map(type, self.constants))
 
-    @functools.cached_property
+    @cached_property
     def only_type(self) -> type | None:
         """`int` or `str`, if a long list has constants of only that type. Such a list is taken in bulk."""
         types = self._types - {type(None)}
@@ -74,7 +74,7 @@ class ConstantTest:
                     + phrase("or name the column's type in `types`.")
                 )
 
-    @functools.cached_property
+    @cached_property
     def wanted(self) -> str | None:
         """How a column of text has to be read, if the constants are no text."""
         types = self._types - {type(None)}
@@ -92,7 +92,7 @@ class ConstantTest:
         sides = {"<": [False], ">=": [False], "<=": [True], ">": [True], "between": [False, True]}
         return list(zip(self.constants, sides.get(self.symbol, ()), strict=False))
 
-    @functools.cached_property
+    @cached_property
     def wants_text(self) -> bool:
         """Whether the constants alone show that a column of unknown type is to be read as text."""
         texts = (constant for constant in self.known if isinstance(constant, str))
@@ -142,7 +142,7 @@ class ConstantTests:
         listed = (test.known for test in self.each if test.symbol in ("==", "!=", "isin"))
         return list(itertools.islice(itertools.chain.from_iterable(listed), _FEW_CONSTANTS))
 
-    @functools.cached_property
+    @cached_property
     def outdo_floats(self) -> bool:
         return any(test.outdoes_floats for test in self.each)
 
@@ -151,7 +151,7 @@ class ConstantTests:
         is_any = not self._needs_all or len(self.each) == 1
         return is_any and all(test.symbol in ("==", "isin") and not test.is_negated for test in self.each)
 
-    @functools.cached_property
+    @cached_property
     def _pattern(self) -> Any:
         from csvindex.query.patterns import Pattern
 

@@ -4,7 +4,6 @@ import datetime
 import re
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,6 +13,7 @@ from csvindex.index.arguments import checked_column
 from csvindex.index.bulk_keys import listed_keys
 from csvindex.index.key_columns import one_column
 from csvindex.keys.codec import is_null
+from csvindex.records import cached_property
 from csvindex.values.moments import FIRST_MICROS, LAST_MICROS, datetime_of, is_day, span_of
 from csvindex.values.spelling import NAIVE
 

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from csvindex.native.primitives import Int64s
 from csvindex.packing.bitmaps import Mask, all_bits, count_bits, num_words, rows_of, set_bits
+from csvindex.records import cached_property
 from csvindex.rows.offsets import Offsets
 
 if TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """A scan for keys, which are read and compared exactly as an index does it."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from csvindex.native.memory import Spans
 from csvindex.native.primitives import Int64s
 from csvindex.query.from_file import Sieve, Sifting
 from csvindex.query.plan import KeyTest
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.rows.offsets import Offsets
 from csvindex.scan.chunks import Rows
 from csvindex.schema.cell_types import EXACT

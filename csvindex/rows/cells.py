@@ -1,7 +1,6 @@
 """Gathered rows, cut into cells by the scanner's marks."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from csvindex.native.primitives import (
     trailing_zeros,
     without_lowest_one,
 )
+from csvindex.records import cached_property
 from csvindex.scan.cells import unquoted
 from csvindex.scan.states import is_break
 from csvindex.scan.syntax import NONE, Syntax

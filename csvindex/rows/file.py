@@ -1,12 +1,11 @@
 """A CSV file as it was indexed. Rows can be read from it for as long as those bytes stay unchanged."""
 
 from dataclasses import field, replace
-from functools import cached_property
 from typing import Any, Self
 
 from csvindex.dialect.file_format import FileFormat
 from csvindex.errors import OffsetError
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.rows.cells import Projection
 from csvindex.rows.gather import Extent
 from csvindex.scan.syntax import Syntax

@@ -12,6 +12,7 @@ from csvindex.dialect.encodings import invalid_text_message
 from csvindex.errors import warn
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.native.threads import run_ahead
+from csvindex.records import cached_property
 from csvindex.rows.cells import Batch, Cells, Projection, cut_rows
 from csvindex.rows.file import IndexedFile
 from csvindex.rows.gather import NO_ROOM, NOT_A_ROW, OUT_OF_RANGE, READ_FAILED, SPARE_BYTES, gather_from_file
@@ -209,7 +210,7 @@ class RowReader:
             return self._sweeper.excerpt.gather(offsets, self._batch_bytes)
         return self._windows.gather(offsets, self._batch_bytes, as_stored=as_stored)
 
-    @functools.cached_property
+    @cached_property
     def _windows(self) -> "Windows":
         from csvindex.rows.windows import Windows
 

@@ -8,7 +8,6 @@ them all.
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from csvindex.keys.text import compacted
 from csvindex.native.memory import Spans, picked
 from csvindex.native.primitives import PADDING, Bytes, Int64s
 from csvindex.packing.bitmaps import Mask, spread
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.schema.cell_types import FLOAT, TEXT
 from csvindex.schema.vectors import Vector, joined, trimmed
 from csvindex.storage.budget import Budget, Output

@@ -1,9 +1,8 @@
 """A snapshot: a file's bytes up to some size, and the structures built from them. It never changes."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.rows.file import IndexedFile
 from csvindex.snapshot.structure import AccessStructure
 

@@ -1,6 +1,5 @@
 """The places in a compressed file where decoding can start."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_128_hexdigest
 
-from csvindex.records import record
+from csvindex.records import cached_property, record
 from csvindex.source.checksums import Checksums
 from csvindex.source.codecs.decoder import Point
 from csvindex.storage.container import Part
@@ -46,12 +45,12 @@ class SeekPoints:
     def _parts(self) -> list[Part]:
         return [getattr(self, name) for name in _PART_NAMES]
 
-    @functools.cached_property
+    @cached_property
     def digest(self) -> str:
         """A hash of the archive, which a copy shares."""
         return xxh3_128_hexdigest(self.archive.digests.verified().data)
 
-    @functools.cached_property
+    @cached_property
     def widest_gap(self) -> int:
         return int(np.diff(self.offsets.verified(), append=self.size).max(initial=0))
 

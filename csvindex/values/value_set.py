@@ -3,7 +3,6 @@
 import itertools
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from csvindex.native.primitives import Int64s, item, shift_right
 from csvindex.native.sorting import sort_integers
 from csvindex.native.wrapping import wrapping_subtract
 from csvindex.packing.bitmaps import Mask
+from csvindex.records import cached_property
 
 INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1
 _FEW_EDGES = 24  # So many passes over the values still beat a search for each.

@@ -36,9 +36,9 @@ _OTHER_METHODS = {
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 _NO_TABLE = regex(
     r"(?:^|/)(?:__MACOSX/|\.|(?:thumbs\.db|desktop\.ini)\Z)"
-    r"|(?:^|/)(?:licen[cs]e|copying|copyright|notice|changelog|citation)(?:\.txt)?\Z"
+    r"|(?:^|/)(?:licen[cs]e|copying|copyright|notice|changelog)(?:\.txt)?\Z"
     r"|(?:^|[/_ -])read[_ -]?me(?:[_ -][^/.]*)?(?:\.txt|\.1st)?\Z"
-    r"|\.(?:md|rst|pdf|html?|rtf|docx?|od[st]|xlsx?|xml|json|ya?ml|png|jpe?g|gif|svg|md5|sha\d+|py|r|sql)\Z",
+    r"|\.(?:md|rst|pdf|html?|rtf|docx?|od[st]|xlsx?|xml|json|ya?ml|png|jpe?g|gif|svg|cff|md5|sha\d+|py|r|sql)\Z",
     re.IGNORECASE,
 )
 
