@@ -123,10 +123,11 @@ def local_status(location: Location) -> os.stat_result | None:
 def _local_files(
     folder: Location, glob: _Glob, is_kept: Callable[[str], bool], above: tuple[os.stat_result, ...]
 ) -> Iterator[str]:
-    for name in _local_names(folder, glob):
+    for name, is_plain_file in _local_names(folder, glob).items():
         rest = glob.after(name)
         is_match = rest.is_met and is_kept(name)
-        if not is_match and not rest.next_parts:
+        if is_plain_file or not (is_match or rest.next_parts):
+            yield from [name] * is_match
             continue
         child = folder.child(name)
         status = local_status(child)
@@ -141,15 +142,16 @@ def _local_files(
                 yield from (f"{name}/{path}" for path in paths)
 
 
-def _local_names(folder: Location, glob: _Glob) -> set[str]:
-    """A name without wildcards needs no right to list its folder."""
-    names = {part for part in glob.next_parts if not WILDCARD.search(part)}
-    if names != glob.next_parts:
+def _local_names(folder: Location, glob: _Glob) -> dict[str, bool]:
+    """Each with whether it is surely a plain file. A name without wildcards needs no right to list."""
+    names = {part: False for part in glob.next_parts if part and not WILDCARD.search(part)}
+    if any(map(WILDCARD.search, glob.next_parts)):
         try:
-            names.update(os.listdir(folder.path))
+            with os.scandir(folder.path) as entries:
+                names |= {entry.name: entry.is_file(follow_symlinks=False) for entry in entries}
         except OSError as error:
             raise file_error(error, "list", folder.name) from None
-    return names - {""}
+    return names
 
 
 class _Subfolder(NamedTuple):

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from csvindex.dialect import encodings, misreads, signatures
 from csvindex.dialect.detect import DELIMITERS, detect, is_rare
 from csvindex.dialect.directives import head_of_log
@@ -68,11 +70,19 @@ class KnownTop(NamedTuple):
             or b"\0" in sample
             or _WORDS_ABOVE_FIGURES.match(sample, len(self.content))
             or (b"'" in sample and re.search(rb"'(?<=[\r\n%s]')" % marks, sample))
-            or (b'"' in sample and re.search(rb'"(?<=[ %s] ")(?![\r\n%s])' % (marks, marks), sample))
+            or _has_spaced_quote(sample, dialect.delimiter_marks.encode())
             or (not sample.isascii() and encodings.decode(sample, "utf-8", False, False)[1])
         ):
             return None
         return self._replace(is_borrowed=True)
+
+
+def _has_spaced_quote(sample: bytes, marks: bytes) -> bool:
+    """Whether a quote may open after a delimiter and a space. A regular expression is far slower."""
+    text = np.frombuffer(sample, np.uint8)
+    quotes = np.flatnonzero(text[2:-1] == ord(DEFAULT_QUOTE)) + 2
+    spaced = quotes[text[quotes - 1] == ord(" ")].tolist()
+    return any(sample[at - 2] in b" " + marks and sample[at + 1] not in b"\r\n" + marks for at in spaced)
 
 
 def top_of(

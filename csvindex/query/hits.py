@@ -176,17 +176,15 @@ class KeptOffsets:
         offsets = offsets if self.limit is None else offsets[: self.limit - self.count]
         self._count(len(offsets), offsets)
         if self._pieces is not None and len(offsets):
-            gaps = np.diff(offsets)
+            gaps = offsets[1:] - offsets[:-1]
+            widest = int(np.bitwise_or.reduce(gaps))  # It is negative if any gap is.
             self._pieces.append(
-                (
-                    int(offsets[0]),
-                    gaps if gaps.min(initial=0) < 0 else gaps.astype(np.min_scalar_type(gaps.max(initial=0))),
-                )
+                (int(offsets[0]), gaps if widest < 0 else gaps.astype(np.min_scalar_type(widest)))
             )
 
     def _count(self, count: int, last: Int64s) -> None:
         self.count += count
-        self.last = np.append(self.last, last[-LAST_ROWS:])[-LAST_ROWS:]
+        self.last = np.concatenate([self.last, last[-LAST_ROWS:]])[-LAST_ROWS:]
         if self.count > FEW_OFFSETS and not self._is_required:
             self._pieces = None
 

@@ -29,7 +29,8 @@ from csvindex.source.pipe import MoreIsNeededError
 if TYPE_CHECKING:
     from csvindex.query.accumulators import Accumulator
 
-# Such files take turns, each on all the threads, so that Ctrl-C ends them soon.
+_SMALL_FILE_BYTES = 192 << 10  # Such files take turns, as threads would only wait for each other's Python.
+# Such files take turns too, each on all the threads, so that Ctrl-C ends them soon.
 _LARGE_FILE_BYTES = 256 << 20
 # A wrong guess of a type can cause any of these, so they are raised only once the types are proved.
 _DOUBTFUL_ERRORS = (OptionError, OptionTypeError, SumOverflowError, CsvFormatError)
@@ -233,6 +234,12 @@ class Question:
         own = dataclasses.replace(
             crew, client=None, threads=threads, progress=crew.progress and len(numbers) == 1
         )
+        if (
+            not crew.client
+            and all(0 < size < _SMALL_FILE_BYTES for size in sizes)
+            and not self._files.parts[0].location.is_remote
+        ):
+            threads = crew.threads_for_each(1)
         opened = {} if crew.client else self._opened
         jobs = [Job(self._access(number, found, own, opened.get(number)), plan) for number in numbers]
         return crew.in_order(run_job, jobs, lambda job: job.access.part.location.name, threads)

@@ -28,10 +28,17 @@ def announce_if_cold(descriptor: int, offsets: Int64s, reach: int) -> None:
 
 
 def _is_cold(descriptor: int, offsets: Int64s) -> bool:
-    """Timing a few reads works on every file system, and a wrong answer costs only time."""
-    for offset in offsets[:: -max(_READS_PER_PROBE, -(-len(offsets) // _MAX_PROBES))].tolist():
+    probes = offsets[:: -max(_READS_PER_PROBE, -(-len(offsets) // _MAX_PROBES))].tolist()
+    return any(_has_to_wait(descriptor, offset) for offset in probes)
+
+
+def _has_to_wait(descriptor: int, offset: int) -> bool:
+    try:
+        os.preadv(descriptor, [bytearray(1)], offset, os.RWF_NOWAIT)
+    except BlockingIOError:
+        return True
+    except (AttributeError, OSError):  # Then a read is timed, although a wait for the GIL looks the same.
         start = perf_counter_ns()
         os.pread(descriptor, 1, offset)
-        if perf_counter_ns() - start > _SLOW_NS:
-            return True
+        return perf_counter_ns() - start > _SLOW_NS
     return False

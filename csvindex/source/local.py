@@ -79,7 +79,7 @@ def _version(status: os.stat_result) -> str | None:
     tick_ns = _FINE_TICK_NS if status.st_ctime_ns % _SECOND_NS else _COARSE_TICK_NS
     if abs(time.time_ns() - status.st_ctime_ns) < tick_ns:
         return None
-    return "{}:{}:{}:{}".format(*stamp_of(status))
+    return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
 
 
 def folder_error(name: str) -> FolderError:

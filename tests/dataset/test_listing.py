@@ -192,7 +192,7 @@ def test_a_link_to_a_folder_above_is_not_followed_round(logs):
     assert sorted(found) == ["a/1.csv", "b/1.csv", "other/1.csv"]
 
 
-@pytest.mark.parametrize("function", ["listdir", "stat"])
+@pytest.mark.parametrize("function", ["scandir", "stat"])
 @pytest.mark.parametrize("wanted", ["?/*.csv", "**/1.csv"])
 def test_an_unreadable_local_subfolder(logs, tmp_path, monkeypatch, wanted, function):
     dataset = build_dataset(logs / wanted, "key", index_dir=tmp_path / "index")

@@ -1,5 +1,6 @@
 """A cold disk is told of all the reads first. The tests say what is cold, and time nothing."""
 
+import errno
 import itertools
 import os
 
@@ -15,10 +16,21 @@ TEXT = "k,v\n" + "".join(f"{number % 1000},{number:060}\n" for number in range(5
 
 @pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="this system takes no such advice")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_rows_are_announced_only_if_reads_are_slow(write, monkeypatch, encoding):
+@pytest.mark.parametrize("can_tell", [True, False])
+def test_rows_are_announced_only_if_reads_are_slow(write, monkeypatch, encoding, can_tell):
     index, announced = build_index(write(TEXT.encode(encoding)), "k"), []
     offsets, wanted = index.lookup("7")[::-1], [f"{number:060}" for number in range(49_007, 0, -1000)]
     monkeypatch.setattr(os, "posix_fadvise", lambda _, start, size, advice: announced.append((start, size)))
+    preadv = os.preadv
+
+    def probed(descriptor, buffers, offset, flags=0):
+        if flags and not can_tell:
+            raise OSError(errno.EOPNOTSUPP, "")
+        if flags and read_ns > 1000:
+            raise BlockingIOError
+        return preadv(descriptor, buffers, offset)
+
+    monkeypatch.setattr(os, "preadv", probed)
     for read_ns in (1000, 100_000):
         assert not announced
         monkeypatch.setattr(cold, "perf_counter_ns", itertools.count(0, read_ns).__next__)
